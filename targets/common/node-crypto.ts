@@ -8,6 +8,7 @@ import {
   createPublicKey,
   diffieHellman,
   randomBytes,
+  type KeyObject,
 } from 'node:crypto';
 import {
   NO_BYTES,
@@ -20,6 +21,9 @@ import {
 import { xeddsaSigner, xeddsaVerify } from './xeddsa.ts';
 
 const AEAD_OPTIONS = { authTagLength: TAG_BYTES };
+const CURVE = { kty: 'OKP', crv: 'X25519' };
+/** What precedes an X25519 secret in DER (RFC 8410). */
+const PKCS8_PREFIX = Buffer.from('302e020100300506032b656e04220420', 'hex');
 
 export const nodeCrypto: Crypto = {
   hasAesHardware: false,
@@ -39,10 +43,19 @@ function base64url(bytes: Uint8Array): string {
   return Buffer.from(bytes).toString('base64url');
 }
 
-// Keys go in as JWK, since OpenSSL 3 takes many times longer to decode DER than to use the key.
+/** As JWK where possible, since OpenSSL 3.0 takes many times longer to decode DER than to use the key. */
+function importSecret(secret: Uint8Array): KeyObject {
+  try {
+    return createPrivateKey({ format: 'jwk', key: { ...CURVE, d: base64url(secret), x: '' } });
+  } catch {
+    // Node 26 wants the public half in a JWK, and that is not known yet.
+    const key = Buffer.concat([PKCS8_PREFIX, secret]);
+    return createPrivateKey({ format: 'der', type: 'pkcs8', key });
+  }
+}
+
 function privateKey(secret: Uint8Array): PrivateKey {
-  const curve = { kty: 'OKP', crv: 'X25519' };
-  const key = createPrivateKey({ format: 'jwk', key: { ...curve, d: base64url(secret), x: '' } });
+  const key = importSecret(secret);
   const { x = '' } = createPublicKey(key).export({ format: 'jwk' });
   let signer: ReturnType<typeof xeddsaSigner> | undefined;
   return {
@@ -51,7 +64,7 @@ function privateKey(secret: Uint8Array): PrivateKey {
       try {
         const publicKey = createPublicKey({
           format: 'jwk',
-          key: { ...curve, x: base64url(other) },
+          key: { ...CURVE, x: base64url(other) },
         });
         return diffieHellman({ privateKey: key, publicKey });
       } catch {
