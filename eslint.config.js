@@ -3,7 +3,7 @@ import globals from 'globals';
 import typescript from 'typescript-eslint';
 
 export default typescript.config(
-  { ignores: ['dist'] },
+  { ignores: ['dist', '.cache', 'firmware-out'] },
   js.configs.recommended,
   {
     languageOptions: { globals: globals.node },

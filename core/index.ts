@@ -43,6 +43,7 @@ export * from './uci/index.ts';
 export * from './commands/diagnostics.ts';
 export * from './commands/status.ts';
 export { peerAddressType } from './config/peers.ts';
+export { SectionReader } from './config/section-reader.ts';
 export * from './config/sections.ts';
 export { readArgs } from './kernel/command.ts';
 export { formatLogEntry, type LogEntry } from './kernel/log.ts';

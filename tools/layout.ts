@@ -2,8 +2,15 @@
 import { realpathSync } from 'node:fs';
 import { dirname } from 'node:path';
 
+/** Small, so that it starts quickly. It loads the program only when it needs to. */
 export const COMMAND_FILE = 'weft.cjs';
-export const ADDON_FILE = `weft-linux-${process.arch}.node`;
+export const PROGRAM_FILE = 'program.cjs';
+export const LICENCES_FILE = 'LICENSES.txt';
+export const ADDON_FILE = addonFileFor(process.arch);
+
+export function addonFileFor(nodeArch: string): string {
+  return `weft-linux-${nodeArch}.node`;
+}
 
 /** The running command, behind any link to it. */
 export function commandPath(): string {

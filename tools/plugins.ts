@@ -1,4 +1,4 @@
-/** The plugins in the bundle. UCI says which of them run. */
+/** The plugins in the bundle; UCI says which of them run. A firmware build replaces this file. */
 import type { Plugin } from '../core/index.ts';
 import { dht } from '../plugins/dht/index.ts';
 import { regex } from '../plugins/regex/index.ts';

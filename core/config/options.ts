@@ -9,6 +9,8 @@ export const MAX_LIST_ITEMS = 1024;
 export interface ValueType<T> {
   /** For the reference: "number from 1 to 10". */
   readonly name: string;
+  /** All the values, where they are few. For completion. */
+  readonly choices?: readonly string[];
   /** Throws a UsageError. The result must be plain data, since configs are compared as JSON. */
   parse(text: string): T;
 }
@@ -137,6 +139,7 @@ export const types = {
   },
   oneOf: <const Word extends string>(...words: readonly Word[]): ValueType<Word> => ({
     name: words.join(', '),
+    choices: words,
     parse(value) {
       if (words.includes(value as Word)) return value as Word;
       throw new UsageError(

@@ -123,6 +123,10 @@ export class Alarm {
     };
   }
 
+  get isSet(): boolean {
+    return this.cancelTimer !== undefined;
+  }
+
   /** Replaces any earlier setting. */
   set(delayMs: number): void {
     this.cancelTimer?.();

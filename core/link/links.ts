@@ -89,6 +89,13 @@ export class Links implements LinkEvents {
     }
   }
 
+  /** For when the network has changed: a peer that did not answer before may now. */
+  redial(): void {
+    for (const { link, dialer } of this.peers.values()) {
+      if (!link.isUp) dialer?.restart();
+    }
+  }
+
   addCommunicator(scope: Scope, communicator: Communicator): CommunicatorPort {
     const refresh = (): void => {
       for (const { link, dialer } of [...this.peers.values()]) {

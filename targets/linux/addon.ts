@@ -3,7 +3,7 @@ import { constants } from 'node:os';
 import { messageOf, type CipherName } from '../../core/index.ts';
 
 /** Changes whenever a call does; `addon/module.c` has the same number. */
-const ABI_VERSION = 1;
+const ABI_VERSION = 2;
 
 /** The most packets that one call takes. */
 export const MAX_BATCH = 128;
@@ -109,6 +109,14 @@ export interface Addon {
     table: Table,
     count: number,
   ): number;
+
+  /**
+   * Before leaving root: keeps this thread's capabilities over the change, and makes sure that it
+   * never gains one outside `kept`, which has a bit for each.
+   */
+  privilegesLimit(kept: number): Result;
+  /** After leaving root: this thread has exactly these capabilities. */
+  privilegesRaise(kept: number): Result;
 }
 
 export function loadAddon(file: string): Addon {

@@ -63,6 +63,25 @@ export function createFile(path: string, content: Uint8Array): boolean {
   return isCreated;
 }
 
+/** Makes the file as `createFile` does, or else replaces it. */
+export function writeFile(path: string, content: Uint8Array): void {
+  if (!createFile(path, content)) replaceFile(path, content);
+}
+
+export function moveFile(from: string, to: string): void {
+  fs.renameSync(from, to);
+  syncFolderOf(to);
+}
+
+export function removeFile(path: string): void {
+  fs.rmSync(path, { force: true });
+  syncFolderOf(path);
+}
+
+function syncFolderOf(path: string): void {
+  synced(fs.openSync(dirname(path), 'r'), () => {});
+}
+
 function writeBeside(
   path: string,
   content: Uint8Array,
@@ -83,7 +102,7 @@ function writeBeside(
     } finally {
       fs.rmSync(draft, { force: true });
     }
-    synced(fs.openSync(dirname(path), 'r'), () => {});
+    syncFolderOf(path);
   } catch (error) {
     throw new Error(`cannot write ${path}: ${causeOf(error)}`, { cause: error });
   }

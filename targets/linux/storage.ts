@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { MAX_STORED_BYTES, type Storage } from '../../core/index.ts';
-import { causeOf, codeOf, createFile, readLimited, replaceFile } from './files.ts';
+import { causeOf, codeOf, readLimited, writeFile } from './files.ts';
 
 /** One file a name. The folder is made when it is first needed. */
 export function folderStorage(folder: string): Storage {
@@ -13,8 +13,6 @@ export function folderStorage(folder: string): Storage {
         throw new Error(`cannot read ${join(folder, name)}: ${causeOf(error)}`, { cause: error });
       }
     },
-    write(name, bytes) {
-      if (!createFile(join(folder, name), bytes)) replaceFile(join(folder, name), bytes);
-    },
+    write: (name, bytes) => writeFile(join(folder, name), bytes),
   };
 }

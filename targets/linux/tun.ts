@@ -25,7 +25,7 @@ const CREATE_FAILURES: Reasons = {
   ENOENT: NO_DRIVER,
   ENODEV: NO_DRIVER,
   ENXIO: NO_DRIVER,
-  EACCES: NO_PRIVILEGE,
+  EACCES: `${NO_PRIVILEGE}, and let the user open ${CLONE_DEVICE} (chmod 666)`,
   EPERM: NO_PRIVILEGE,
   EBUSY: 'the name is in use; stop the program that holds it, or choose another name',
 };

@@ -283,4 +283,14 @@ test('a flood of initiations costs bounded work and memory, gets no larger reply
   assert.ok(victim.counter('link.cookies_sent') > 1000);
 });
 
+test('told that the network changed, a node dials at once, however long it has waited', async () => {
+  const { net, a, b } = pair({ password: PASSWORD });
+  await net.boot();
+  net.setLink(a, b, { loss: 1 });
+  await net.advance(300_000);
+  net.setLink(a, b, { loss: 0 });
+  a.node.links.redial();
+  assert.ok((await net.timeUntil(() => isLinked(a, b))) <= 200);
+});
+
 test.run();

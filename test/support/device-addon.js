@@ -2,6 +2,7 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { loadAddon } from '../../targets/linux/addon.ts';
 import { buildAddon } from '../../tools/build/addon.ts';
 
@@ -9,5 +10,5 @@ export const scratchFolder = mkdtempSync(join(tmpdir(), 'weft-addon-'));
 process.on('exit', () => rmSync(scratchFolder, { recursive: true, force: true }));
 
 export const addonFile = join(scratchFolder, 'weft.node');
-buildAddon(addonFile);
+buildAddon(fileURLToPath(new URL('../..', import.meta.url)), addonFile);
 export const addon = loadAddon(addonFile);

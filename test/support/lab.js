@@ -1,5 +1,6 @@
 /** Real daemons, run by the built command. */
 import { spawnSync } from 'node:child_process';
+import { chmodSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import * as assert from 'uvu/assert';
 import { peersCommand, pingCommand } from '../../core/index.ts';
@@ -19,6 +20,18 @@ export const onLoopback = (lab, count) =>
 export const inNamespaces = (lab, count) =>
   Array.from({ length: count }, () => new LabRouter(lab, lab.addNamespace(), WEFT));
 export const startAll = (routers) => Promise.all(routers.map((router) => router.start()));
+
+/**
+ * A router in a namespace, whose daemon can give up root. Its commands get a /dev/net/tun of their
+ * own that all may open, as the services arrange.
+ */
+export function forNobody(lab, command = WEFT) {
+  const device = 'mount -t tmpfs tmpfs /dev/net && mknod -m 666 /dev/net/tun c 10 200';
+  const wrapped = ['sh', '-c', `${device} && exec "$@"`, 'sh', ...command];
+  const router = new LabRouter(lab, lab.addNamespace(), wrapped);
+  [lab.folder, router.folder].forEach((folder) => chmodSync(folder, 0o711));
+  return router;
+}
 
 export function weftSync(...args) {
   return spawnSync(WEFT[0], [WEFT[1], ...args], { encoding: 'utf8' });
@@ -52,5 +65,6 @@ export async function startIperf(from, to, ...options) {
     '--json',
     ...options,
   );
-  return { report: output.then(JSON.parse) };
+  // The server must have let go of its port before another starts.
+  return { report: output.then(JSON.parse).finally(() => server.stop()) };
 }

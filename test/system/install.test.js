@@ -1,9 +1,10 @@
 /** The package, installed outside the checkout. */
-import { chmodSync, cpSync, existsSync, mkdirSync } from 'node:fs';
+import { createHash } from 'node:crypto';
+import { chmodSync, cpSync, existsSync, mkdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
-import { ROOT, inLab } from '../support/lab.js';
+import { ROOT, WEFT, inLab } from '../support/lab.js';
 import { needingRoot } from '../support/needs.js';
 
 const NPM = ['npm', '--prefer-offline', '--no-audit', '--no-fund'];
@@ -14,6 +15,12 @@ async function assertDemo(lab, mode, ...command) {
   assert.equal(result.hops, result.nodes.slice(1));
   assert.equal(result.providers, result.nodes.slice(2));
   assert.ok(result.forwarded >= 6);
+}
+
+async function builtPackage(lab, ...command) {
+  const args = ['firmware', 'build', '--target', 'openwrt-x86_64', '--out', `${lab.folder}/out`];
+  const { files } = JSON.parse(await lab.loopback.output(...command, ...args, '--json'));
+  return createHash('sha256').update(readFileSync(files[0])).digest('hex');
 }
 
 async function install(lab, source) {
@@ -51,13 +58,14 @@ async function freshRepository(lab) {
 }
 
 needingRoot(test)(
-  'from npm pack, it runs the demo: with TUN as root, and on loopback as nobody',
+  'from npm pack, it builds the same firmware, and runs the demo as root and as nobody',
   inLab(async (lab) => {
     const [{ filename }] = JSON.parse(
       await lab.loopback.output(...NPM, 'pack', ROOT, '--json', '--pack-destination', lab.folder),
     );
     const weft = await install(lab, join(lab.folder, filename));
     await assertDemo(lab, 'tun', weft);
+    assert.equal(await builtPackage(lab, weft), await builtPackage(lab, ...WEFT));
     chmodSync(lab.folder, 0o755);
     await assertDemo(
       lab,

@@ -55,6 +55,8 @@ function signatures(fd, cipher, watch) {
     tunConfigure: [name, integer(1400, 0, 65535), bytes(16), integer(8, 0, 128)],
     tunRead: [descriptor, flag, ...batch, callback],
     tunWrite: [descriptor, flag, ...batch],
+    privilegesLimit: [integer(0, 0, 2 ** 31 - 1)],
+    privilegesRaise: [integer(0, 0, 2 ** 31 - 1)],
   };
 }
 
@@ -151,7 +153,7 @@ test('a missing compiler, a missing file and another ABI are each explained', ()
   const { env } = process;
   process.env = { ...env, CC: join(scratchFolder, 'no-compiler') };
   try {
-    assert.throws(() => buildAddon(file), /was not found; install gcc or clang/);
+    assert.throws(() => buildAddon(process.cwd(), file), /was not found; install gcc or clang/);
   } finally {
     process.env = env;
   }

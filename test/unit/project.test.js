@@ -24,11 +24,13 @@ function importsOf(file, text) {
 function isAllowed(file, { target, isTypeOnly }, manifests) {
   const [layer, folder] = file.split('/');
   const [targetLayer, targetFolder] = target.split('/');
-  if (target.startsWith('node:')) return layer === 'targets';
+  const isOnNode = layer === 'targets' || layer === 'firmware';
+  if (target.startsWith('node:')) return isOnNode;
   if (!['core', 'plugins', 'targets', 'firmware', 'tools', 'test'].includes(targetLayer)) {
-    return layer === 'targets' || !isBuiltin(target);
+    return isOnNode || !isBuiltin(target);
   }
   if (layer === 'core') return targetLayer === 'core';
+  if (layer === 'firmware') return targetLayer === layer || targetLayer === 'targets';
   if (target === 'core/index.ts') return true;
   if (layer !== targetLayer) return false;
   if (layer === 'targets' || folder === targetFolder) return true;
@@ -47,7 +49,7 @@ const violations = (file, text, manifests = MANIFESTS) =>
     .map(({ target }) => `${file} imports ${target}`);
 
 test('each layer imports only what it may', () => {
-  const files = ['core', 'plugins', 'targets']
+  const files = ['core', 'plugins', 'targets', 'firmware']
     .flatMap((layer) =>
       readdirSync(join(ROOT, layer), { recursive: true }).map((file) => join(layer, file)),
     )
@@ -79,6 +81,7 @@ test('the layer check catches what it should', () => {
   assert.is(count('plugins/a/x.ts', "import type { Y } from '../b/y.ts';"), 0);
   assert.is(count('plugins/b/x.ts', "import type { Y } from '../a/y.ts';"), 1);
   assert.is(count('targets/linux/x.ts', "await import('../../tools/y.ts');"), 1);
+  assert.is(count('firmware/x.ts', "import '../tools/y.ts'; import '../targets/y.ts';"), 1);
 });
 
 test('docs/reference.md is what the declarations give (`npm run reference` writes it)', async () => {

@@ -1,40 +1,61 @@
-/** Compiles the native addon. Set CC to cross-compile; it may hold arguments. */
+/** Compiles the native addon. */
 import { execFileSync } from 'node:child_process';
-import { mkdirSync, readdirSync } from 'node:fs';
+import { mkdirSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { readTree, type File } from '../../firmware/tree.ts';
 
-const SOURCE_FOLDER = fileURLToPath(new URL('../../targets/linux/addon/', import.meta.url));
+const SOURCE_FOLDER = 'targets/linux/addon';
 
-const COMPILE_FLAGS = ['-std=gnu11', '-O2', '-Wall', '-Wextra', '-Werror', '-fvisibility=hidden'];
+const COMPILE_FLAGS = ['-std=gnu11', '-O2', '-Wall', '-Wextra', '-fvisibility=hidden'];
 const DEFINES = ['-D_GNU_SOURCE', '-DNAPI_VERSION=8'];
 /** The addon names no library and no symbol of one libc, so it loads under glibc and musl alike. */
 const NO_LIBC_FLAGS = ['-nostdlib', '-fno-stack-protector', '-U_FORTIFY_SOURCE'];
 /** Binding at once makes a missing symbol an error on loading, instead of a crash later. */
 const LINK_FLAGS = ['-shared', '-fPIC', '-s', '-Wl,-z,now', '-Wl,-z,relro', '-Wl,-z,noexecstack'];
 
-export function buildAddon(outFile: string): void {
-  const [compiler, ...compilerArguments] = (process.env.CC?.trim() || 'cc').split(/\s+/);
-  const headers = createRequire(import.meta.url)('node-api-headers') as { include_dir: string };
-  const sources = readdirSync(SOURCE_FOLDER)
-    .filter((name) => name.endsWith('.c'))
-    .sort()
-    .map((name) => join(SOURCE_FOLDER, name));
-  const flags = [...COMPILE_FLAGS, ...DEFINES, ...NO_LIBC_FLAGS, ...LINK_FLAGS];
+export const ADDON_FLAGS = [...COMPILE_FLAGS, ...DEFINES, ...NO_LIBC_FLAGS, ...LINK_FLAGS];
+
+interface Compiling {
+  /** Weft's sources. */
+  readonly root: string;
+  /** It may hold arguments. */
+  readonly compiler: string;
+  /** What to install if the compiler is missing. */
+  readonly remedy: string;
+}
+
+/** For this machine, with CC if that is set. A warning is an error here. */
+export function buildAddon(root: string, outFile: string): void {
+  const compiler = `${process.env.CC?.trim() || 'cc'} -Werror`;
+  compileAddon({ root, compiler, remedy: 'install gcc or clang, or set CC to one' }, outFile);
+}
+
+export function compileAddon({ root, compiler, remedy }: Compiling, outFile: string): void {
+  const [program, ...args] = compiler.trim().split(/\s+/);
+  const sources = readTree(join(root, SOURCE_FOLDER))
+    .filter(({ path }) => path.endsWith('.c'))
+    .map(({ path }) => join(root, SOURCE_FOLDER, path));
+  // Some ARM chips cannot divide; libgcc does it for them, and is linked in.
+  const inputs = ['-I', headerFolder(root), ...sources, '-lgcc'];
 
   mkdirSync(dirname(outFile), { recursive: true });
   try {
-    execFileSync(
-      compiler,
-      [...compilerArguments, ...flags, '-I', headers.include_dir, '-o', outFile, ...sources],
-      { stdio: 'pipe' },
-    );
+    execFileSync(program, [...args, ...ADDON_FLAGS, '-o', outFile, ...inputs], { stdio: 'pipe' });
   } catch (cause) {
-    if ((cause as NodeJS.ErrnoException).code !== 'ENOENT') throw cause;
-    throw new Error(
-      `the C compiler "${compiler}" was not found; install gcc or clang, or set CC to one`,
-      { cause },
-    );
+    const { code, stderr } = cause as NodeJS.ErrnoException & { stderr?: Buffer };
+    const problem = code ? 'was not found' : `failed:\n${String(stderr).trim()}\n`;
+    throw new Error(`the C compiler "${program}" ${problem}; ${remedy}`, { cause });
   }
+}
+
+/** With Node-API's headers, so that they compile anywhere. */
+export function addonSources(root: string): File[] {
+  const headers = readTree(headerFolder(root)).filter(({ path }) => /^\w+\.h$/.test(path));
+  return [...readTree(join(root, SOURCE_FOLDER)), ...headers];
+}
+
+function headerFolder(root: string): string {
+  const require = createRequire(join(root, 'package.json'));
+  return (require('node-api-headers') as { include_dir: string }).include_dir;
 }

@@ -6,7 +6,8 @@ import type { Options } from '../../core/index.ts';
 import { COMMANDS } from '../cli/commands.ts';
 import { SECTION_TYPES } from '../cli/config-view.ts';
 import type { LocalCommand } from '../cli/local-command.ts';
-import { usageOf } from '../cli/parser.ts';
+import { isFlag, usageOf } from '../cli/parser.ts';
+import { FIRMWARE_OPTIONS } from '../firmware/manifest.ts';
 import { MANIFESTS } from '../plugins.ts';
 
 function optionTable(options: Options, nameOf = (name: string): string => name): string {
@@ -21,12 +22,10 @@ function optionTable(options: Options, nameOf = (name: string): string => name):
 }
 
 function describeCommand(command: LocalCommand): string[] {
-  const isFlag = (name: string): boolean =>
-    command.args[name].form !== 'required' && name !== command.trailing;
   return [
     `### \`weft ${usageOf(command)}\``,
     `${command.summary}.`,
-    optionTable(command.args, (name) => (isFlag(name) ? `--${name}` : name)),
+    optionTable(command.args, (name) => (isFlag(command, name) ? `--${name}` : name)),
   ];
 }
 
@@ -46,6 +45,10 @@ export function referencePage(): Promise<string> {
       `${summary} ${runsByDefault ? 'Runs' : 'Does not run'} by default.`,
       optionTable(options),
     ]),
+    '## Firmware manifests',
+    '### `config firmware`',
+    'Only in a [manifest](firmware.md#the-manifest), whose other sections are the preset config.',
+    optionTable(FIRMWARE_OPTIONS),
     '## Commands',
     'Each takes `--config FILE` and `--json`. Exit status: 0 done, 1 failed, 2 wrong usage or config.',
     ...COMMANDS.flatMap(describeCommand),

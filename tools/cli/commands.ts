@@ -7,67 +7,81 @@ import {
   statusCommand,
   traceCommand,
   type Command,
+  type Manifest,
 } from '../../core/index.ts';
+import { completionCommand } from '../console/completion.ts';
+import { shellCommand } from '../console/shell.ts';
+import { topCommand } from '../console/top.ts';
+import {
+  applyCommand,
+  confirmCommand,
+  reloadCommand,
+  rollbackCommand,
+} from '../daemon/commands.ts';
 import { callDaemon } from '../daemon/control-client.ts';
-import { reloadCommand } from '../daemon/reload.ts';
-import { demoCommand } from '../lab/demo.ts';
-import { mapCommand } from '../map/command.ts';
+import { doctorCommand } from '../doctor/command.ts';
 import { MANIFESTS } from '../plugins.ts';
-import { simCommand } from '../sim/command.ts';
+import { backupCommand, restoreCommand } from './backup-commands.ts';
 import * as config from './config-commands.ts';
+import { PLUGIN_COMMANDS, WORKSTATION_COMMANDS } from './extras.ts';
 import type { LocalCommand } from './local-command.ts';
 import { idCommand, initCommand, runCommand } from './node-commands.ts';
 import { inviteCommand, joinCommand } from './peering-commands.ts';
 import * as plugin from './plugin-commands.ts';
-import { explainCommand, policyCommand } from './regex-commands.ts';
 
 function inDaemon(command: Command): LocalCommand {
   return {
     ...command,
     run: (_args, invocation) =>
-      callDaemon(invocation.config.controlSocket(), command, invocation.raw, invocation.emit),
+      callDaemon(invocation.config.controlSocket(), command, invocation.raw, invocation),
   };
 }
 
-/** These stand in front of a plugin's command of the same name, and do more with its result. */
-const FRONTS: readonly LocalCommand[] = [mapCommand];
+/** A local command stands in front of the daemon's of the same name, and does more with its result. */
+function commandsOf({ name, commands = [] }: Manifest): LocalCommand[] {
+  const local = PLUGIN_COMMANDS[name] ?? [];
+  const plain = commands.filter((command) => !local.some((front) => front.name === command.name));
+  return [...plain.map(inDaemon), ...local];
+}
+
+/** Those of a router with these plugins. */
+export function routerCommands(manifests: readonly Manifest[]): LocalCommand[] {
+  return [
+    initCommand,
+    idCommand,
+    runCommand,
+    inviteCommand,
+    joinCommand,
+    ...[
+      statusCommand,
+      peersCommand,
+      pingCommand,
+      traceCommand,
+      statsCommand,
+      logCommand,
+      reloadCommand,
+    ].map(inDaemon),
+    topCommand,
+    doctorCommand,
+    shellCommand,
+    ...manifests.flatMap(commandsOf),
+    config.checkCommand,
+    config.dumpCommand,
+    config.getCommand,
+    config.setCommand,
+    config.addCommand,
+    config.deleteCommand,
+    ...[applyCommand, confirmCommand, rollbackCommand].map(inDaemon),
+    plugin.listCommand,
+    plugin.enableCommand,
+    plugin.disableCommand,
+    backupCommand,
+    restoreCommand,
+    completionCommand,
+  ];
+}
 
 export const COMMANDS: readonly LocalCommand[] = [
-  initCommand,
-  idCommand,
-  runCommand,
-  inviteCommand,
-  joinCommand,
-  ...[
-    statusCommand,
-    peersCommand,
-    pingCommand,
-    traceCommand,
-    statsCommand,
-    logCommand,
-    reloadCommand,
-  ].map(inDaemon),
-  ...MANIFESTS.flatMap(({ commands }) => commands ?? []).map(
-    (command) => FRONTS.find(({ name }) => name === command.name) ?? inDaemon(command),
-  ),
-  explainCommand,
-  policyCommand,
-  config.checkCommand,
-  config.dumpCommand,
-  config.getCommand,
-  config.setCommand,
-  config.addCommand,
-  config.deleteCommand,
-  plugin.listCommand,
-  plugin.enableCommand,
-  plugin.disableCommand,
-  simCommand,
-  demoCommand,
+  ...routerCommands(MANIFESTS),
+  ...WORKSTATION_COMMANDS,
 ];
-
-export const GROUPS: Readonly<Record<string, string>> = {
-  dht: 'Store and find values and keys',
-  regex: 'Look into patterns',
-  config: 'Check, read and edit the config file',
-  plugin: 'List, enable and disable plugins',
-};

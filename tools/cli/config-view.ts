@@ -4,6 +4,7 @@ import {
   PASSWORD_OPTIONS,
   peerAddressType,
   peerOptions,
+  type Manifest,
   type Options,
   type SectionType,
   type dumpUci,
@@ -13,18 +14,22 @@ import { MANIFESTS } from '../plugins.ts';
 export type DumpedSection = ReturnType<typeof dumpUci>['sections'][number];
 
 /** Every section type but `plugin`. */
-export const SECTION_TYPES: ReadonlyMap<string, SectionType> = new Map([
-  ['node', { summary: 'This node.', options: NODE_OPTIONS }],
-  ['password', { summary: 'Lets others peer with this node.', options: PASSWORD_OPTIONS }],
-  [
-    'peer',
-    {
-      summary: 'A node that this one dials, and that may dial it with no password.',
-      options: peerOptions(peerAddressType(MANIFESTS)),
-    },
-  ],
-  ...MANIFESTS.flatMap(({ sections }) => Object.entries(sections ?? {})),
-]);
+export function sectionTypesOf(manifests: readonly Manifest[]): ReadonlyMap<string, SectionType> {
+  return new Map([
+    ['node', { summary: 'This node.', options: NODE_OPTIONS }],
+    ['password', { summary: 'Lets others peer with this node.', options: PASSWORD_OPTIONS }],
+    [
+      'peer',
+      {
+        summary: 'A node that this one dials, and that may dial it with no password.',
+        options: peerOptions(peerAddressType(manifests)),
+      },
+    ],
+    ...manifests.flatMap(({ sections }) => Object.entries(sections ?? {})),
+  ]);
+}
+
+export const SECTION_TYPES = sectionTypesOf(MANIFESTS);
 
 export function declaredOptions(type: string, name: string | null): Options {
   const declaration =

@@ -6,6 +6,13 @@ export interface Invocation<Event> {
   readonly config: ConfigFile;
   /** The arguments as they were given. */
   readonly raw: Args;
+  readonly json: boolean;
+  /** All that this build offers here. */
+  readonly commands: readonly LocalCommand[];
+  /** Ctrl-C, where that does not end the process. */
+  readonly signal: AbortSignal;
+  /** Standard input, to its end. */
+  readInput(this: void, maxBytes: number): Promise<Buffer>;
   emit(this: void, event: Event): void;
   /** These two go to stderr. */
   progress(this: void, message: string): void;
@@ -20,6 +27,10 @@ export interface LocalCommand<
 > extends Command<Declared, Result, Event> {
   /** Its output is for scripts and files, so long lines stay whole. */
   readonly isVerbatim?: boolean;
+  /** It is not offered in `weft shell`, which may be all that a remote user is trusted with. */
+  readonly needsFullShell?: boolean;
+  /** Where `isFailure` cannot say it. */
+  exitStatus?(result: Result): number;
   run(args: Values<Declared>, invocation: Invocation<Event>): Result | Promise<Result>;
 }
 

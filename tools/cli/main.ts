@@ -1,51 +1,39 @@
-/** The `weft` command. */
-import { UsageError, messageOf, printable, readArgs, wrap } from '../../core/index.ts';
-import { ConfigFile } from '../daemon/config-file.ts';
-import { parseArguments, type Parsed } from './parser.ts';
+/** The `weft` command. Scripts poll the status, so that is answered without loading the program. */
+import { createRequire } from 'node:module';
+import { peersCommand, statsCommand, statusCommand, type Command } from '../../core/index.ts';
+import { ConfigReader, DEFAULT_CONFIG } from '../daemon/config-reader.ts';
+import { callDaemon } from '../daemon/control-client.ts';
+import { PROGRAM_FILE, commandPath } from '../layout.ts';
+import { Exit, print, printJson, report } from './output.ts';
+import type * as Program from './program.ts';
 
-const Exit = { Done: 0, Failed: 1, Usage: 2 } as const;
+const QUICK_COMMANDS: readonly Command[] = [statusCommand, peersCommand, statsCommand];
 
-/** Much of what is shown comes from other nodes, so all of it is made harmless here. */
-function print(stream: NodeJS.WriteStream, text: string, isVerbatim = false): void {
-  if (text !== '') stream.write(`${isVerbatim ? printable(text) : wrap(printable(text))}\n`);
+/** Undefined for all but the plainest forms; the program's parser takes the others. */
+function parseQuick(argv: readonly string[]): { command: Command; configPath: string } | undefined {
+  const rest = [...argv];
+  const flag = rest.indexOf('--config');
+  const configPath = flag < 0 ? DEFAULT_CONFIG : rest.splice(flag, 2).at(1);
+  const words = rest.filter((word) => word !== '--json');
+  const command = QUICK_COMMANDS.find(({ name }) => words.length === 1 && words[0] === name);
+  return command && configPath && !configPath.startsWith('-') ? { command, configPath } : undefined;
 }
 
-/** Valid JSON may hold what a terminal acts on; escaped, it means the same. */
-function printJson(value: unknown): void {
-  const escape = (character: string): string =>
-    `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
-  process.stdout.write(
-    `${JSON.stringify(value).replace(/[\x7f-\x9f\u2028-\u202e\u2066-\u2069]/g, escape)}\n`,
-  );
-}
-
-async function execute({ command, args, configPath, json }: Parsed): Promise<number> {
-  const values = readArgs(command.args, args);
-  const result = await command.run(values, {
-    config: new ConfigFile(configPath),
-    raw: Object.fromEntries(args),
-    progress: (message) => print(process.stderr, message),
-    warn: (message) => print(process.stderr, `warning: ${message}`),
-    emit(event) {
-      if (json && command.isEndless?.(values)) printJson(event);
-      else if (!json && command.showEvent) print(process.stdout, command.showEvent(event));
-    },
-  });
-  if (json) printJson(result);
-  else print(process.stdout, command.show(result), command.isVerbatim);
-  return command.isFailure?.(result) ? Exit.Failed : Exit.Done;
-}
-
-async function main(): Promise<number> {
-  try {
-    const parsed = parseArguments(process.argv.slice(2));
-    return parsed ? await execute(parsed) : Exit.Done;
-  } catch (error) {
-    print(process.stderr, `weft: ${messageOf(error)}`);
-    return error instanceof UsageError ? Exit.Usage : Exit.Failed;
+async function main(argv: readonly string[]): Promise<number> {
+  const quick = parseQuick(argv);
+  if (!quick) {
+    const program = createRequire(commandPath())(`./${PROGRAM_FILE}`) as typeof Program;
+    return program.main(argv);
   }
+  const { command, configPath } = quick;
+  const result = await callDaemon(new ConfigReader(configPath).controlSocket(), command);
+  if (argv.includes('--json')) printJson(result);
+  else print(process.stdout, command.show(result));
+  return Exit.Done;
 }
 
 // As in `weft log | head`.
 process.stdout.on('error', () => process.exit(Exit.Done));
-void main().then((status) => (process.exitCode = status));
+void main(process.argv.slice(2))
+  .catch(report)
+  .then((status) => (process.exitCode = status));

@@ -5,11 +5,15 @@ import {
   NODE_OPTIONS,
   addSection,
   encodeUci,
+  option,
+  optional,
   parseUci,
   table,
+  types,
   type NodeId,
 } from '../../core/index.ts';
-import { DEFAULT_CONFIG, type ConfigFile } from '../daemon/config-file.ts';
+import type { ConfigFile } from '../daemon/config-file.ts';
+import { DEFAULT_CONFIG } from '../daemon/config-reader.ts';
 import { runDaemon } from '../daemon/daemon.ts';
 import { createFile } from '../../targets/linux/files.ts';
 import { createKey, readKey } from '../daemon/key-file.ts';
@@ -36,11 +40,8 @@ export const initCommand = defineLocalCommand({
   summary: 'Make the key and the config file where missing',
   args: {},
   run(_args, { config }) {
-    const isConfigNew = createFile(config.path, initialConfig(config));
-    const { key_file } = config.node();
-    const isKeyNew = createKey(key_file);
-    const created = [...(isConfigNew ? [config.path] : []), ...(isKeyNew ? [key_file] : [])];
-    return { ...named(readKey(key_file).id), created };
+    const created = createMissing(config);
+    return { ...named(readKey(config.node().key_file).id), created };
   },
   show: (result: Named & { created: string[] }) =>
     [...result.created.map((path) => `Made ${path}`), showNamed(result)].join('\n'),
@@ -57,16 +58,30 @@ export const idCommand = defineLocalCommand({
 export const runCommand = defineLocalCommand({
   name: 'run',
   summary: 'Run the daemon in the foreground',
-  args: {},
-  async run(_args, { config }) {
-    await runDaemon(config);
+  args: {
+    init: option(types.boolean, '0', 'First make the key and the config file where missing.'),
+    user: optional(
+      types.text(32),
+      'Give up root for this user, keeping only rights over the network.',
+    ),
+  },
+  needsFullShell: true,
+  async run({ init, user }, { config, progress }) {
+    if (init) createMissing(config).forEach((path) => progress(`Made ${path}`));
+    await runDaemon(config, user);
     return null;
   },
   show: () => '',
 });
 
+function createMissing(config: ConfigFile): string[] {
+  const isConfigNew = createFile(config.path, initialConfig(config.path));
+  const { key_file } = config.node();
+  return [...(isConfigNew ? [config.path] : []), ...(createKey(key_file) ? [key_file] : [])];
+}
+
 /** A config in another place keeps its files beside it, so that it needs no root and meets no other node. */
-function initialConfig({ path }: ConfigFile): Uint8Array {
+export function initialConfig(path: string): Uint8Array {
   const stem = basename(path).replace(/(?<=.)\.(conf|uci|cfg)$/, '');
   const isSystem = resolve(path) === DEFAULT_CONFIG;
   const place = (

@@ -2,9 +2,16 @@
 import yargs, { type Argv } from 'yargs';
 import { COLUMNS, UsageError, didYouMean, types, type Option } from '../../core/index.ts';
 import { version } from '../../package.json';
-import { DEFAULT_CONFIG } from '../daemon/config-file.ts';
-import { COMMANDS, GROUPS } from './commands.ts';
+import { DEFAULT_CONFIG } from '../daemon/config-reader.ts';
 import type { LocalCommand } from './local-command.ts';
+
+const GROUPS: Readonly<Record<string, string>> = {
+  dht: 'Store and find values and keys',
+  regex: 'Look into patterns',
+  config: 'Check, read, edit and apply the config file',
+  plugin: 'List, enable and disable plugins',
+  firmware: 'Build packages and images',
+};
 
 export interface Parsed {
   readonly command: LocalCommand;
@@ -14,7 +21,11 @@ export interface Parsed {
 }
 
 /** Undefined when yargs has answered by itself, with help or the version. */
-export function parseArguments(argv: readonly string[]): Parsed | undefined {
+export function parseArguments(
+  argv: readonly string[],
+  commands: readonly LocalCommand[],
+  configPath = DEFAULT_CONFIG,
+): Parsed | undefined {
   let parsed: Parsed | undefined;
   const add = (parser: Argv, command: LocalCommand): Argv =>
     parser.command(
@@ -40,17 +51,17 @@ export function parseArguments(argv: readonly string[]): Parsed | undefined {
     .usage('weft [--config FILE] [--json] COMMAND')
     .option('config', {
       type: 'string',
-      default: DEFAULT_CONFIG,
+      default: configPath,
       requiresArg: true,
       describe: 'The config file',
     })
     .option('json', { type: 'boolean', describe: 'Print the result as one JSON value' });
 
-  for (const word of new Set(COMMANDS.map(({ name }) => name.split(' ')[0]))) {
-    const members = COMMANDS.filter(({ name }) => name.split(' ')[0] === word);
+  for (const word of new Set(commands.map(({ name }) => name.split(' ')[0]))) {
+    const members = commands.filter(({ name }) => name.split(' ')[0] === word);
     if (members[0].name === word) add(root, members[0]);
     else {
-      root.command(word, GROUPS[word] ?? `Commands of ${word}`, (group) =>
+      root.command(word, summaryOfGroup(word), (group) =>
         members.reduce(add, group).demandCommand(),
       );
     }
@@ -63,10 +74,19 @@ export function parseArguments(argv: readonly string[]): Parsed | undefined {
     .wrap(COLUMNS)
     .exitProcess(false)
     .fail((message) => {
-      throw new UsageError(explain(message, argv));
+      throw new UsageError(explain(message, argv, commands));
     })
     .parseSync();
   return parsed;
+}
+
+export function summaryOfGroup(word: string): string {
+  return GROUPS[word] ?? `Commands of ${word}`;
+}
+
+/** Whether an argument is given as `--name`, rather than by position. */
+export function isFlag({ args, trailing }: LocalCommand, name: string): boolean {
+  return args[name].form !== 'required' && name !== trailing;
 }
 
 export function usageOf({ name, args, trailing }: LocalCommand): string {
@@ -115,17 +135,21 @@ function collect(command: LocalCommand, given: Record<string, unknown> & { _: un
   };
 }
 
-function explain(message: string, argv: readonly string[]): string {
+function explain(
+  message: string,
+  argv: readonly string[],
+  commands: readonly LocalCommand[],
+): string {
   const words = argv.filter((word, i) => !word.startsWith('-') && argv[i - 1] !== '--config');
-  const command = COMMANDS.find(({ name }) => `${words.join(' ')} `.startsWith(`${name} `));
+  const command = commands.find(({ name }) => `${words.join(' ')} `.startsWith(`${name} `));
   if (command) {
     return `${message}\nUsage: weft ${usageOf(command)}; see \`weft ${command.name} --help\`.`;
   }
 
-  const group = COMMANDS.some(({ name }) => name.startsWith(`${words[0]} `)) ? `${words[0]} ` : '';
-  const choices = COMMANDS.filter(({ name }) => name.startsWith(group)).map(
-    ({ name }) => name.slice(group.length).split(' ')[0],
-  );
+  const group = commands.some(({ name }) => name.startsWith(`${words[0]} `)) ? `${words[0]} ` : '';
+  const choices = commands
+    .filter(({ name }) => name.startsWith(group))
+    .map(({ name }) => name.slice(group.length).split(' ')[0]);
   const word = words.at(group ? 1 : 0);
   const problem =
     word === undefined

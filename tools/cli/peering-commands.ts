@@ -1,7 +1,6 @@
 /** `invite` on one node and `join` on another make them peers. */
 import { randomBytes } from 'node:crypto';
 import { networkInterfaces } from 'node:os';
-import { text as readAll } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import {
   MAX_PEER_ADDRESSES,
@@ -25,7 +24,7 @@ import {
 import { nodeCrypto } from '../../targets/common/node-crypto.ts';
 import { callDaemon, ignoreAbsence } from '../daemon/control-client.ts';
 import { readKey } from '../daemon/key-file.ts';
-import { reloadCommand } from '../daemon/reload.ts';
+import { reloadCommand } from '../daemon/commands.ts';
 import { MANIFESTS } from '../plugins.ts';
 import {
   MAX_INVITATION_LENGTH,
@@ -111,9 +110,11 @@ export const joinCommand = defineLocalCommand({
     ),
     timeout: option(types.number(0, 600), '10', 'Seconds to wait for the link.'),
   },
-  async run(args, { config: file }): Promise<Joined> {
+  async run(args, { config: file, readInput, signal }): Promise<Joined> {
     const invitation = parseInvitation(
-      args.invitation === '-' ? await readAll(process.stdin) : args.invitation,
+      args.invitation === '-'
+        ? String(await readInput(2 * MAX_INVITATION_LENGTH))
+        : args.invitation,
     );
     const id = NodeId.fromKey(nodeCrypto, invitation.key);
     if (!id) throw new UsageError("the invitation's key has no mesh address");
@@ -132,7 +133,7 @@ export const joinCommand = defineLocalCommand({
     );
 
     const isLive = await callDaemon(node.control_socket, reloadCommand).catch(ignoreAbsence);
-    if (isLive) await awaitLink(node.control_socket, id, args.timeout);
+    if (isLive) await awaitLink(node.control_socket, id, args.timeout, signal);
     return { ...named(id), state: isLive ? 'up' : 'saved' };
   },
   show: ({ address, state }: Joined) =>
@@ -148,11 +149,16 @@ function withoutPeer(file: UciFile, id: NodeId): UciFile {
   return old ? withoutPeer(deleteSection(file, old), id) : file;
 }
 
-async function awaitLink(socket: string, id: NodeId, seconds: number): Promise<void> {
+async function awaitLink(
+  socket: string,
+  id: NodeId,
+  seconds: number,
+  signal: AbortSignal,
+): Promise<void> {
   const deadline = performance.now() + seconds * 1000;
   let peer: PeerStatus | undefined;
   do {
-    await sleep(POLL_MS);
+    await sleep(POLL_MS, undefined, { signal });
     peer = (await callDaemon(socket, peersCommand)).find(({ address }) => address === id.address);
     if (peer?.state === 'up') return;
   } while (performance.now() < deadline && !peer?.error?.startsWith('refused'));

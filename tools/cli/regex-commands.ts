@@ -25,7 +25,7 @@ interface Explained {
   }[];
 }
 
-export const explainCommand = defineLocalCommand({
+const explainCommand = defineLocalCommand({
   name: 'regex explain',
   summary: "Show a pattern's automaton, as it would be published",
   args: {
@@ -54,7 +54,7 @@ export const explainCommand = defineLocalCommand({
   isVerbatim: true,
 });
 
-export const policyCommand = defineLocalCommand({
+const policyCommand = defineLocalCommand({
   name: 'regex policy',
   summary: 'Print the pattern for an exit policy',
   args: {
@@ -131,3 +131,5 @@ function toDot({ entries, blocks }: Explained): string {
   const starts = entries.map(({ prefix, block }) => edge('start', node(block), prefix));
   return `digraph pattern {\n${['rankdir=LR;', 'start [shape=point];', ...starts, ...lines].map((line) => `  ${line}\n`).join('')}}`;
 }
+
+export const commands = [explainCommand, policyCommand];

@@ -1,43 +1,28 @@
-import { dirname, resolve } from 'node:path';
 import {
   ConfigError,
   MAX_UCI_BYTES,
-  UciError,
   UsageError,
   checkConfig,
   encodeUci,
   formatProblem,
-  nodeConfigOf,
-  parseUci,
-  readUci,
   type Config,
-  type NodeConfig,
   type UciFile,
 } from '../../core/index.ts';
 import { nodeCrypto } from '../../targets/common/node-crypto.ts';
+import { replaceFile, withLock } from '../../targets/linux/files.ts';
 import { MANIFESTS } from '../plugins.ts';
-import { causeOf, codeOf, readLimited, replaceFile, withLock } from '../../targets/linux/files.ts';
+import { ConfigReader } from './config-reader.ts';
 
-export const DEFAULT_CONFIG = '/etc/config/weft';
+export interface Loaded {
+  readonly config: Config;
+  readonly warnings: string[];
+}
 
-/** The config file on disk. */
-export class ConfigFile {
-  constructor(readonly path: string) {}
-
-  parse(): UciFile {
-    try {
-      return readUci(readLimited(this.path, MAX_UCI_BYTES));
-    } catch (error) {
-      if (error instanceof UciError) throw new ConfigError(this.path, [error]);
-      const remedy =
-        codeOf(error) === 'ENOENT' ? '. `weft init` makes it; --config names another.' : '';
-      throw new UsageError(`cannot read ${this.path}: ${causeOf(error)}${remedy}`);
-    }
-  }
-
+/** The config file on disk, checked and edited by the plugins' declarations. */
+export class ConfigFile extends ConfigReader {
   /** Throws a ConfigError that lists every problem. */
-  load(): { config: Config; warnings: string[] } {
-    const file = this.parse();
+  load(bytes = this.read()): Loaded {
+    const file = this.parse(bytes);
     const { config, problems } = checkConfig(file, MANIFESTS, nodeCrypto);
     if (problems.length > 0) throw new ConfigError(this.path, problems);
     return {
@@ -48,30 +33,6 @@ export class ConfigFile {
 
   warningsOf(file: UciFile): string[] {
     return file.warnings.map((warning) => formatProblem(this.path, warning));
-  }
-
-  /** The node section, whatever is wrong with the other sections. */
-  node(): NodeConfig {
-    return this.withFullPaths(nodeConfigOf(this.parse()));
-  }
-
-  /** Even from a file that is not valid UCI: its owner then needs `status` and `log` all the more. */
-  controlSocket(): string {
-    try {
-      return this.node().control_socket;
-    } catch (error) {
-      if (!(error instanceof ConfigError)) throw error;
-      const text = Buffer.from(readLimited(this.path, MAX_UCI_BYTES)).toString();
-      const lines = text.match(/^\s*option\s+['"]?control_socket\b.*$/gm);
-      // A guess might reach another node's daemon.
-      if (!lines && this.path !== DEFAULT_CONFIG) throw error;
-      try {
-        const salvaged = parseUci(['config node', ...(lines ?? [])].join('\n'));
-        return this.withFullPaths(nodeConfigOf(salvaged)).control_socket;
-      } catch {
-        throw error;
-      }
-    }
   }
 
   /** Refuses a change that adds a problem. A file that has some already may be mended in steps. */
@@ -97,15 +58,5 @@ export class ConfigFile {
       if (after.text !== before.text) replaceFile(this.path, bytes);
       return after;
     });
-  }
-
-  private withFullPaths(node: NodeConfig): NodeConfig {
-    const folder = dirname(this.path);
-    return {
-      ...node,
-      key_file: resolve(folder, node.key_file),
-      state_dir: resolve(folder, node.state_dir),
-      control_socket: resolve(folder, node.control_socket),
-    };
   }
 }

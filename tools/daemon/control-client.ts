@@ -7,12 +7,18 @@ const MAX_REPLY_LENGTH = 64 << 20;
 
 export class DaemonAbsent extends Error {}
 
+interface Listener<Event> {
+  emit?(this: void, event: Event): void;
+  /** Ends the command. */
+  readonly signal?: AbortSignal;
+}
+
 /** Runs one command in the daemon that listens at `path`. */
 export function callDaemon<Result, Event>(
   path: string,
   command: Command<Options, Result, Event>,
   args: Args = {},
-  onEvent?: (event: Event) => void,
+  { emit, signal }: Listener<Event> = {},
 ): Promise<Result> {
   checkSocketPath(path);
   return new Promise((resolve, reject) => {
@@ -20,14 +26,17 @@ export function callDaemon<Result, Event>(
     socket.write(
       `${JSON.stringify({ version: CONTROL_API_VERSION, command: command.name, args })}\n`,
     );
+    const hangUp = (): void => void socket.destroy();
+    signal?.addEventListener('abort', hangUp);
     socket.on('error', (error) => reject(explain(path, error)));
-    socket.on('close', () =>
-      reject(new Error('the daemon closed the connection; has it stopped?')),
-    );
+    socket.on('close', () => {
+      signal?.removeEventListener('abort', hangUp);
+      reject(new Error('the daemon closed the connection; has it stopped?'));
+    });
 
     readLines(socket, MAX_REPLY_LENGTH, (line) => {
       const reply = JSON.parse(line) as Reply;
-      if ('event' in reply) return onEvent?.(reply.event as Event);
+      if ('event' in reply) return emit?.(reply.event as Event);
       if ('result' in reply) resolve(reply.result as Result);
       else reject(new (reply.error.usage ? UsageError : Error)(reply.error.message));
       socket.destroy();
@@ -38,7 +47,7 @@ export function callDaemon<Result, Event>(
 function explain(path: string, error: Error): Error {
   if (['ENOENT', 'ECONNREFUSED'].includes(codeOf(error))) {
     return new DaemonAbsent(
-      `the daemon is not running: nothing answers at ${path}. Start it with \`weft run\`.`,
+      `the daemon is not running: nothing answers at ${path}. Start the service, or \`weft run\`.`,
     );
   }
   return new Error(`cannot reach the daemon at ${path}: ${causeOf(error)}`);

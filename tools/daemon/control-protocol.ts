@@ -1,19 +1,12 @@
 /** The control API: one JSON request on a Unix socket, answered by lines of JSON. */
 import type { Socket } from 'node:net';
-import * as v from 'valibot';
 import { UsageError } from '../../core/index.ts';
 
 /** Linux's limit on the path of a socket. */
 const MAX_SOCKET_PATH_BYTES = 107;
 
-const Scalar = v.union([v.string(), v.number(), v.boolean()]);
-
-export const Request = v.object({
-  version: v.number(),
-  command: v.string(),
-  args: v.optional(v.record(v.string(), v.union([Scalar, v.array(Scalar)])), {}),
-});
-export type Args = v.InferOutput<typeof Request>['args'];
+type Scalar = string | number | boolean;
+export type Args = Record<string, Scalar | Scalar[]>;
 
 /** Any number of events, then a result or an error. */
 export type Reply =

@@ -9,7 +9,7 @@ import {
   type Scope,
   type WeftNode,
 } from '../../core/index.ts';
-import { Request, checkSocketPath, readLines, type Reply } from './control-protocol.ts';
+import { checkSocketPath, readLines, type Reply } from './control-protocol.ts';
 import { causeOf } from '../../targets/linux/files.ts';
 
 const MAX_CLIENTS = 64;
@@ -17,6 +17,14 @@ const MAX_REQUEST_LENGTH = 256 << 10;
 const REQUEST_WITHIN_MS = 10_000;
 /** A client that reads no events is cut off at this much. */
 const MAX_UNREAD_BYTES = 1 << 20;
+
+const Scalar = v.union([v.string(), v.number(), v.boolean()]);
+
+const Request = v.object({
+  version: v.number(),
+  command: v.string(),
+  args: v.optional(v.record(v.string(), v.union([Scalar, v.array(Scalar)])), {}),
+});
 
 /** Serves the node's commands on a socket that only its owner can open, until the node stops. */
 export async function serveControl(node: WeftNode, path: string): Promise<void> {
@@ -42,7 +50,8 @@ export async function serveControl(node: WeftNode, path: string): Promise<void> 
   scope.defer(() => server.close());
 }
 
-async function clearStaleSocket(path: string): Promise<void> {
+/** Throws if a daemon answers there. */
+export async function clearStaleSocket(path: string): Promise<void> {
   const stats = lstatSync(path, { throwIfNoEntry: false });
   if (!stats) return;
   if (!stats.isSocket()) {

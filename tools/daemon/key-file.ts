@@ -16,25 +16,34 @@ import { causeOf, codeOf, createFile, readLimited } from '../../targets/linux/fi
 
 const MAX_KEY_FILE_BYTES = 1024;
 
-export function readKey(path: string): { secret: Uint8Array; id: NodeId } {
-  let text: string;
+export interface Key {
+  readonly secret: Uint8Array;
+  readonly id: NodeId;
+}
+
+export function readKey(path: string): Key {
+  let bytes: Uint8Array;
   try {
-    text = Buffer.from(readLimited(path, MAX_KEY_FILE_BYTES)).toString().trim();
+    bytes = readLimited(path, MAX_KEY_FILE_BYTES);
   } catch (error) {
     const remedy = codeOf(error) === 'ENOENT' ? '. `weft init` makes one.' : '';
     throw new UsageError(`cannot read the key ${path}: ${causeOf(error)}${remedy}`);
   }
   try {
-    if (!/^[0-9a-f]{64}$/i.test(text)) {
-      throw new Error('it must hold 64 hexadecimal digits, as ASCII');
-    }
-    const secret = fromHex(text);
-    return { secret, id: identityOf(nodeCrypto, secret).id };
+    return parseKey(bytes);
   } catch (error) {
     throw new UsageError(
       `${path}: ${messageOf(error)}. Restore it, or move it away and run \`weft init\`.`,
     );
   }
+}
+
+export function parseKey(bytes: Uint8Array): Key {
+  const text = Buffer.from(bytes).toString().trim();
+  if (!/^[0-9a-f]{64}$/i.test(text))
+    {throw new Error('it must hold 64 hexadecimal digits, as ASCII');}
+  const secret = fromHex(text);
+  return { secret, id: identityOf(nodeCrypto, secret).id };
 }
 
 /** Returns false, changing nothing, if there is a key already. */

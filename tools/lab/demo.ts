@@ -27,6 +27,7 @@ export const demoCommand = defineLocalCommand({
   name: 'demo',
   summary: 'Run a small private mesh, send traffic through it, and clean up',
   args: {},
+  needsFullShell: true,
   run: (_args, { emit }) => Lab.with((lab) => demonstrate(lab, emit)),
   showEvent: (text: string) => text,
   show: ({ forwarded }: Demonstrated) =>

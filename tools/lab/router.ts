@@ -15,6 +15,9 @@ import type { Args } from '../daemon/control-protocol.ts';
 import { createKey, readKey } from '../daemon/key-file.ts';
 import { eventually, type Job, type Lab, type Outcome, type Place, type Plug } from './lab.ts';
 
+/** It may be running on an emulated CPU. */
+const START_WITHIN_MS = 60_000;
+
 type Settings = Record<string, string | string[]>;
 
 /** One Weft daemon in a lab, with its own key and UCI file. */
@@ -76,21 +79,23 @@ export class LabRouter {
     return plugs;
   }
 
-  launch(): Job {
-    return (this.daemon = this.spawn('run'));
+  launch(...flags: string[]): Job {
+    return (this.daemon = this.spawn('run', ...flags));
   }
 
   /** Resolves when every plugin has been tried. */
-  async start(): Promise<void> {
-    const daemon = this.launch();
-    await eventually('the daemon to start', async () => {
-      if (daemon.child.exitCode !== null) throw new Error(daemon.stderr);
+  async start(...flags: string[]): Promise<void> {
+    const daemon = this.launch(...flags);
+    const hasEnded = (): boolean => daemon.child.exitCode !== null;
+    const hasTriedAll = async (): Promise<boolean> => {
       const { plugins } = await this.call(statusCommand);
       return (
         plugins.length > 0 &&
         plugins.every(({ state }) => state === 'running' || state === 'failed')
       );
-    });
+    };
+    await eventually('the daemon to start', () => hasEnded() || hasTriedAll(), START_WITHIN_MS);
+    if (hasEnded()) throw new Error(`the daemon ended: ${(await daemon.done).stderr}`);
   }
 
   spawn(...args: string[]): Job {

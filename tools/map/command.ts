@@ -48,7 +48,7 @@ interface Report {
   toText(): string;
 }
 
-export const mapCommand = defineLocalCommand({
+const mapCommand = defineLocalCommand({
   name: 'map',
   summary: 'Map the network, or measure it',
   args: ARGS,
@@ -68,6 +68,8 @@ export const mapCommand = defineLocalCommand({
   show: (report: Report) => report.toText(),
 });
 
+export const commands = [mapCommand];
+
 function chooseFormat(args: Values<typeof ARGS>, { warn }: Invocation<never>): Format {
   const format = args.format ?? FORMAT_BY_EXTENSION[extname(args.out ?? '').toLowerCase()];
   if (args.stats && (format === 'dot' || format === 'html')) {
@@ -79,8 +81,11 @@ function chooseFormat(args: Values<typeof ARGS>, { warn }: Invocation<never>): F
   return format ?? 'text';
 }
 
-async function gather(timeout: number, { config, warn }: Invocation<never>): Promise<NetworkGraph> {
-  const gathered = await callDaemon(config.controlSocket(), gatherCommand, { timeout });
+async function gather(
+  timeout: number,
+  { config, warn, signal }: Invocation<never>,
+): Promise<NetworkGraph> {
+  const gathered = await callDaemon(config.controlSocket(), gatherCommand, { timeout }, { signal });
   const { nodes, edges, complete } = gathered;
   if (!complete) {
     warn(

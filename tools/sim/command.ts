@@ -23,6 +23,7 @@ const SCENARIOS: Record<string, Scenario> = {
 
 export const simCommand = defineLocalCommand({
   name: 'sim',
+  needsFullShell: true,
   summary: 'Simulate a network of real nodes on virtual time',
   args: {
     topology: optional(types.path, 'A graph file, or line:N, ring:N, grid:WxH or scale-free:N.'),

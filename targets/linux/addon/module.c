@@ -1,21 +1,32 @@
 #include "module.h"
 
 /* ../addon.ts has the same number. */
-enum { ABI_VERSION = 1 };
+enum { ABI_VERSION = 2 };
 
 static const struct entry {
   const char *name;
   exported *function;
 } ENTRIES[] = {
-    {"cipherCreate", cipher_create}, {"cipherSeal", cipher_seal},
-    {"cipherOpen", cipher_open},     {"cipherDestroy", cipher_destroy},
-    {"watch", watch_start},          {"unwatch", watch_stop},
-    {"addressParse", address_parse}, {"addressHost", address_host},
-    {"addressPort", address_port},   {"udpOpen", udp_open},
-    {"udpProbeGso", udp_probe_gso},  {"udpEnableGro", udp_enable_gro},
-    {"udpSend", udp_send},           {"udpRead", udp_read},
-    {"tunAttach", tun_attach},       {"tunConfigure", tun_configure},
-    {"tunRead", tun_read},           {"tunWrite", tun_write},
+    {"cipherCreate", cipher_create},
+    {"cipherSeal", cipher_seal},
+    {"cipherOpen", cipher_open},
+    {"cipherDestroy", cipher_destroy},
+    {"watch", watch_start},
+    {"unwatch", watch_stop},
+    {"addressParse", address_parse},
+    {"addressHost", address_host},
+    {"addressPort", address_port},
+    {"udpOpen", udp_open},
+    {"udpProbeGso", udp_probe_gso},
+    {"udpEnableGro", udp_enable_gro},
+    {"udpSend", udp_send},
+    {"udpRead", udp_read},
+    {"tunAttach", tun_attach},
+    {"tunConfigure", tun_configure},
+    {"tunRead", tun_read},
+    {"tunWrite", tun_write},
+    {"privilegesLimit", privileges_limit},
+    {"privilegesRaise", privileges_raise},
 };
 
 static napi_value dispatch(napi_env env, napi_callback_info info) {

@@ -10,3 +10,4 @@ exported watch_start, watch_stop;
 exported address_parse, address_host, address_port;
 exported udp_open, udp_probe_gso, udp_enable_gro, udp_send, udp_read;
 exported tun_attach, tun_configure, tun_read, tun_write;
+exported privileges_limit, privileges_raise;

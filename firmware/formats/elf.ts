@@ -1,0 +1,70 @@
+/** The little that packaging must know of a little-endian program or library. */
+
+const Segment = { Load: 1, Dynamic: 2, Interpreter: 3 };
+const Dynamic = { Needed: 1, Strings: 5 };
+
+/** Where the fields lie: in the file's header, and in a segment's. */
+const LAYOUTS = {
+  32: { word: 4, segments: 28, sections: 32, counts: 42, offset: 4, address: 8, size: 16 },
+  64: { word: 8, segments: 32, sections: 40, counts: 54, offset: 8, address: 16, size: 32 },
+};
+
+export interface Elf {
+  readonly machine: number;
+  /** The dynamic loader's path. A static program and a library have none. */
+  readonly interpreter?: string;
+  readonly needed: readonly string[];
+  /** Without what is never loaded: symbols and debugging data. */
+  stripped(): Buffer;
+}
+
+/** Undefined for anything else, and for a file that is cut short. */
+export function parseElf(bytes: Buffer): Elf | undefined {
+  if (bytes.toString('latin1', 0, 4) !== '\x7fELF' || bytes[5] !== 1) return undefined;
+  try {
+    return parse(bytes, LAYOUTS[bytes[4] === 1 ? 32 : 64]);
+  } catch (error) {
+    if (error instanceof RangeError) return undefined;
+    throw error;
+  }
+}
+
+function parse(bytes: Buffer, layout: (typeof LAYOUTS)[32]): Elf {
+  const word = (at: number): number =>
+    layout.word === 4 ? bytes.readUInt32LE(at) : Number(bytes.readBigUInt64LE(at));
+  const text = (at: number): string => bytes.toString('latin1', at, bytes.indexOf(0, at));
+
+  const segments = Array.from({ length: bytes.readUInt16LE(layout.counts + 2) }, (_, i) => {
+    const at = word(layout.segments) + i * bytes.readUInt16LE(layout.counts);
+    const [offset, address, size] = [layout.offset, layout.address, layout.size].map((field) =>
+      word(at + field),
+    );
+    return { type: bytes.readUInt32LE(at), offset, address, size };
+  });
+  const end = Math.max(...segments.map(({ offset, size }) => offset + size));
+  if (end > bytes.length) throw new RangeError('a segment is cut short');
+
+  const dynamic = segments.find(({ type }) => type === Segment.Dynamic) ?? { offset: 0, size: 0 };
+  const entries = Array.from({ length: dynamic.size / (2 * layout.word) }, (_, i) => {
+    const at = dynamic.offset + 2 * i * layout.word;
+    return { tag: word(at), value: word(at + layout.word) };
+  });
+  const strings = entries.find(({ tag }) => tag === Dynamic.Strings)?.value ?? 0;
+  const home = segments.findLast(
+    ({ type, address }) => type === Segment.Load && address <= strings,
+  );
+  const stringsAt = home ? strings - home.address + home.offset : 0;
+  const interpreter = segments.find(({ type }) => type === Segment.Interpreter);
+
+  return {
+    machine: bytes.readUInt16LE(18),
+    interpreter: interpreter && text(interpreter.offset),
+    needed: entries
+      .filter(({ tag }) => tag === Dynamic.Needed)
+      .map(({ value }) => text(stringsAt + value)),
+    stripped: () =>
+      Buffer.from(bytes.subarray(0, end))
+        .fill(0, layout.sections, layout.sections + layout.word)
+        .fill(0, layout.counts + 6, layout.counts + 10),
+  };
+}

@@ -1,0 +1,42 @@
+/** What every package format is made from. */
+import type { File } from '../tree.ts';
+
+export const MAINTAINER = 'The Weft project';
+
+export interface Package {
+  readonly name: string;
+  /** Three numbers. */
+  readonly version: string;
+  /** Tells builds of one version apart. */
+  readonly release: number;
+  readonly arch: string;
+  /** One line. */
+  readonly description: string;
+  readonly licence: string;
+  readonly depends: readonly string[];
+  /** The account that it runs under. */
+  readonly user?: string;
+  readonly files: readonly File[];
+  /** Absolute paths of the files that the owner may edit. */
+  readonly conffiles: readonly string[];
+  /** Any of postinst, prerm and postrm. */
+  readonly scripts: readonly File[];
+  /** The date of every file, in seconds. */
+  readonly mtime: number;
+}
+
+export function openwrtVersion({ version, release }: Package): string {
+  return `${version}-r${release}`;
+}
+
+/** A control file as dpkg and opkg read it. Empty fields are left out. */
+export function stanza(fields: Readonly<Record<string, string | number | undefined>>): string {
+  return Object.entries(fields)
+    .filter(([, value]) => value !== undefined && value !== '')
+    .map(([name, value]) => `${name}: ${value}\n`)
+    .join('');
+}
+
+export function lines(texts: readonly string[]): string {
+  return texts.map((text) => `${text}\n`).join('');
+}

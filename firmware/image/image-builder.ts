@@ -1,0 +1,108 @@
+/** Drives OpenWrt's Image Builder, which knows each device's flash layout. */
+import { spawnSync } from 'node:child_process';
+import { copyFileSync, existsSync, mkdirSync, readFileSync, readdirSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { codeOf } from '../../targets/linux/files.ts';
+import { apk } from '../formats/apk.ts';
+import { ipk } from '../formats/ipk.ts';
+import { lines } from '../formats/package.ts';
+import type { Contents } from '../packages/contents.ts';
+import { openwrtPackages } from '../packages/openwrt.ts';
+import { inScratchFolder } from '../programs.ts';
+import { PRIVATE, file, writeTree } from '../tree.ts';
+import { copyOwnerFiles, type Additions } from './owner-files.ts';
+
+/** Its Makefile pastes what it is given into shell commands. */
+const SAFE_PATH = /^[\w/.+-]+$/;
+const EARLIER_PACKAGE = /^weft(-runtime)?[_-]\d.*\.(ipk|apk)$/;
+/** On x86, the whole disk's image is what sysupgrade takes. */
+const UPGRADE_IMAGES = [/sysupgrade/, /squashfs-(combined|sdcard)/, /combined|sdcard/];
+
+export interface ImageBuilder {
+  readonly folder: string;
+  readonly arch: string;
+  readonly usesApk: boolean;
+}
+
+export interface ImageOrder extends Additions {
+  readonly profile: string;
+  readonly packages: readonly string[];
+}
+
+/** Undefined if the folder holds no Image Builder. */
+export function openImageBuilder(folder: string): ImageBuilder | undefined {
+  if (!['Makefile', '.config'].every((name) => existsSync(join(folder, name)))) return undefined;
+  const settings = readFileSync(join(folder, '.config'), 'utf8');
+  const arch = /^CONFIG_TARGET_ARCH_PACKAGES="(.+)"$/m.exec(settings)?.[1];
+  return arch ? { folder, arch, usesApk: /^CONFIG_USE_APK=y$/m.test(settings) } : undefined;
+}
+
+/** Returns the files that it put into `out`; the image for sysupgrade comes first. */
+export function buildOpenwrtImage(
+  builder: ImageBuilder,
+  contents: Contents,
+  order: ImageOrder,
+  out: string,
+): string[] {
+  return inScratchFolder((scratch) => {
+    if (!SAFE_PATH.test(scratch)) {
+      throw new Error(`the Image Builder cannot work in ${scratch}; set TMPDIR to a plainer path`);
+    }
+    const [files, images] = [join(scratch, 'files'), join(scratch, 'images')];
+    const keys = file('etc/dropbear/authorized_keys', lines(order.sshKeys), PRIVATE);
+    writeTree(files, order.sshKeys.length > 0 ? [keys] : []);
+    copyOwnerFiles(order, files);
+    addPackages(builder, contents);
+
+    const wanted = new Set(['weft', contents.runtime ? 'weft-runtime' : 'node', ...order.packages]);
+    make(builder, {
+      PROFILE: order.profile,
+      PACKAGES: [...wanted].join(' '),
+      FILES: files,
+      BIN_DIR: images,
+    });
+    return collect(images, out);
+  });
+}
+
+function addPackages({ folder, usesApk }: ImageBuilder, contents: Contents): void {
+  const shelf = join(folder, 'packages');
+  const packs = openwrtPackages(contents).map((pack) => (usesApk ? apk(pack).file : ipk(pack)));
+  mkdirSync(shelf, { recursive: true });
+  // One from an earlier build with a higher number would win.
+  for (const name of readdirSync(shelf).filter((one) => EARLIER_PACKAGE.test(one))) {
+    rmSync(join(shelf, name));
+  }
+  writeTree(shelf, packs);
+}
+
+function make({ folder }: ImageBuilder, variables: Record<string, string>): void {
+  const args = Object.entries(variables).map(([name, value]) => `${name}=${value}`);
+  // Its output goes to stderr, which leaves stdout to the result.
+  const { error, status } = spawnSync('make', ['image', ...args], {
+    cwd: folder,
+    stdio: ['ignore', 2, 2],
+  });
+  if (codeOf(error) === 'ENOENT') throw new Error('make was not found; install it');
+  if (status !== 0) {
+    throw new Error(
+      `the Image Builder failed; its last lines above say why. \`make info\` in ${folder} lists the profiles.`,
+    );
+  }
+}
+
+function collect(images: string, out: string): string[] {
+  const entries = existsSync(images) ? readdirSync(images, { withFileTypes: true }) : [];
+  const names = entries.flatMap((entry) => (entry.isFile() ? [entry.name] : [])).sort();
+  const upgrade = UPGRADE_IMAGES.flatMap((kind) => names.filter((name) => kind.test(name))).at(0);
+  if (!upgrade) {
+    throw new Error(
+      "the Image Builder made no sysupgrade image. It leaves out one that is too big for the device's " +
+        'flash: drop packages, or choose another device.',
+    );
+  }
+  return [...new Set([upgrade, ...names])].map((name) => {
+    copyFileSync(join(images, name), join(out, name));
+    return join(out, name);
+  });
+}

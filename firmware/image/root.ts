@@ -1,0 +1,75 @@
+/** The two file trees of the x86 image: the one that finds the disk, and the one on it. */
+import { chmodSync, lstatSync, mkdirSync, symlinkSync } from 'node:fs';
+import { join } from 'node:path';
+import { X86_64 } from '../../targets/builds.ts';
+import { cpio } from '../formats/cpio.ts';
+import { parseElf } from '../formats/elf.ts';
+import { lines } from '../formats/package.ts';
+import { gzip } from '../formats/tar.ts';
+import { configFile, programFiles, template, type Contents } from '../packages/contents.ts';
+import { runProgram } from '../programs.ts';
+import { PRIVATE, PROGRAM, file, under, writeTree, type File } from '../tree.ts';
+import type { Debian } from './debian.ts';
+import { BOOT_MODULES, ROOT_MODULES, type Kernel } from './kernel.ts';
+import { copyOwnerFiles, type Additions } from './owner-files.ts';
+
+const EMPTY_FOLDERS = ['proc', 'sys', 'dev', 'rom', 'data', 'tmp', 'var', 'etc/dropbear'];
+
+export interface Ingredients extends Additions {
+  readonly contents: Contents;
+  readonly debian: Debian;
+  readonly kernel: Kernel;
+}
+
+export function initramfs(ingredients: Ingredients): Buffer {
+  const { contents, kernel } = ingredients;
+  const files = [
+    ...basics(ingredients),
+    ...template(contents, 'initramfs'),
+    ...kernel.modules(BOOT_MODULES),
+  ];
+  return gzip(cpio(files, contents.mtime));
+}
+
+export function layOutRoot(ingredients: Ingredients, root: string): void {
+  const { contents, debian, kernel, sshKeys } = ingredients;
+  writeTree(root, [
+    ...basics(ingredients),
+    ...template(contents, 'image'),
+    ...kernel.modules(ROOT_MODULES),
+    ...debian.program('sbin/dropbear', 'dropbear-bin'),
+    ...under('usr', [...programFiles(contents), ...(contents.runtime?.files ?? [])]),
+    configFile(contents),
+    file('root/.ssh/authorized_keys', lines(sshKeys), PRIVATE),
+  ]);
+  for (const folder of EMPTY_FOLDERS.map((name) => join(root, name))) {
+    mkdirSync(folder);
+    chmodSync(folder, PROGRAM);
+  }
+  copyOwnerFiles(ingredients, root);
+
+  // Last, so that no file of the owner's is written through a link.
+  const link = (path: string, target: string): void => {
+    const place = join(root, path);
+    if (!lstatSync(place, { throwIfNoEntry: false })) symlinkSync(target, place);
+  };
+  const applets = runProgram('busybox-static', [busyboxPath(debian), '--list']);
+  for (const applet of String(applets).trim().split('\n')) link(`bin/${applet}`, 'busybox');
+  link('etc/resolv.conf', '/var/run/resolv.conf');
+  link('run', 'var/run');
+}
+
+function busyboxPath(debian: Debian): string {
+  return debian.locate('bin/busybox', 'busybox-static');
+}
+
+function basics({ contents, debian }: Ingredients): File[] {
+  const busybox = debian.read('bin/busybox', 'busybox-static');
+  const elf = parseElf(busybox);
+  if (elf?.machine !== X86_64.machine || elf.interpreter) {
+    throw new Error(
+      `${busyboxPath(debian)} is not a static x86-64 program; install busybox-static`,
+    );
+  }
+  return [file('bin/busybox', busybox, PROGRAM), ...template(contents, 'image-common')];
+}

@@ -1,0 +1,37 @@
+/* Carries a few capabilities over the change from root to another user. */
+#include "host.h"
+#include "module.h"
+
+#include <sys/prctl.h>
+
+#include <linux/capability.h>
+
+napi_value privileges_limit(struct call *call) {
+  uint64_t kept = arg_int(call, 0, INT32_MAX);
+  if (call->failed)
+    return NULL;
+
+  int result = 0;
+  for (int capability = 0; capability < 64 && result == 0; capability++) {
+    bool is_held = SYSCALL(prctl, PR_CAPBSET_READ, capability) == 1;
+    if (is_held && !(kept >> capability & 1))
+      result = SYSCALL(prctl, PR_CAPBSET_DROP, capability);
+  }
+  if (result == 0)
+    result = SYSCALL(prctl, PR_SET_NO_NEW_PRIVS, 1);
+  if (result == 0)
+    result = SYSCALL(prctl, PR_SET_KEEPCAPS, 1);
+  return new_int(call, result);
+}
+
+napi_value privileges_raise(struct call *call) {
+  uint32_t kept = arg_int(call, 0, INT32_MAX);
+  if (call->failed)
+    return NULL;
+
+  struct __user_cap_header_struct header = {.version = _LINUX_CAPABILITY_VERSION_3};
+  struct __user_cap_data_struct sets[_LINUX_CAPABILITY_U32S_3] = {
+      {.effective = kept, .permitted = kept},
+  };
+  return new_int(call, SYSCALL(capset, &header, sets));
+}

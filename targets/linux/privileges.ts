@@ -1,0 +1,54 @@
+/** Giving up root, all but the rights over the network. */
+import { readFileSync } from 'node:fs';
+import { UsageError, messageOf } from '../../core/index.ts';
+import { errnoName, type Addon, type Result } from './addon.ts';
+
+/** Bits in a set of capabilities. */
+export const Capability = { BindLowPorts: 1 << 10, NetAdmin: 1 << 12, NetRaw: 1 << 13 } as const;
+
+/** A reload may name another device or port, so these are needed for as long as the node runs. */
+const KEPT = Capability.BindLowPorts | Capability.NetAdmin | Capability.NetRaw;
+
+export interface Account {
+  readonly name: string;
+  readonly uid: number;
+  readonly gid: number;
+}
+
+export function accountOf(name: string): Account {
+  const entry = readFileSync('/etc/passwd', 'utf8')
+    .split('\n')
+    .map((line) => line.split(':'))
+    .find(([user]) => user === name);
+  if (!entry) {
+    throw new UsageError(`/etc/passwd has no user "${name}"; add one, or leave out --user`);
+  }
+  return { name, uid: Number(entry[2]), gid: Number(entry[3]) };
+}
+
+/** Those of the first 31 capabilities that this process can use. */
+export function ownCapabilities(): number {
+  const hex = /^CapEff:\s*(\w+)/m.exec(readFileSync('/proc/self/status', 'latin1'))?.[1] ?? '0';
+  return Number(BigInt(`0x${hex}`) & 0x7fffffffn);
+}
+
+/** Only the main thread keeps anything; without the addon, none does. */
+export function dropPrivileges({ name, uid, gid }: Account, addon: Addon | undefined): void {
+  const kept = KEPT & ownCapabilities();
+  const check = (result: Result = 0): void => {
+    if (result < 0) throw new Error(errnoName(result));
+  };
+  try {
+    check(addon?.privilegesLimit(kept));
+    process.setgroups!([]);
+    process.setgid!(gid);
+    process.setuid!(uid);
+    check(addon?.privilegesRaise(kept));
+  } catch (cause) {
+    throw new Error(
+      `cannot become user ${name} (${messageOf(cause)}); ` +
+        'that needs CAP_SETUID, CAP_SETGID and CAP_SETPCAP',
+      { cause },
+    );
+  }
+}

@@ -1,0 +1,156 @@
+import { chmodSync, existsSync, readFileSync, readdirSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import {
+  MAX_STORED_BYTES,
+  UsageError,
+  equalBytes,
+  messageOf,
+  option,
+  required,
+  types,
+  utf8,
+} from '../../core/index.ts';
+import { causeOf, createFile, readLimited, writeFile } from '../../targets/linux/files.ts';
+import type { ConfigFile } from '../daemon/config-file.ts';
+import { filesOf, hiddenBeside } from '../daemon/config-keeper.ts';
+import { parseKey, readKey } from '../daemon/key-file.ts';
+import { isStateFile } from '../daemon/state-folder.ts';
+import {
+  MAX_BACKUP_BYTES,
+  STATE_NAME,
+  decodeBackup,
+  encodeBackup,
+  type Backup,
+  type BackupJson,
+} from './backup-file.ts';
+import { defineLocalCommand } from './local-command.ts';
+import { named, type Named } from './node-commands.ts';
+
+export const backupCommand = defineLocalCommand({
+  name: 'backup',
+  summary: 'Save the key, the config and the state in one file',
+  args: {
+    file: required(types.path, 'Where to write it, or - for stdout.'),
+    force: option(types.boolean, '0', 'Replace the file if it exists.'),
+  },
+  needsFullShell: true,
+  isVerbatim: true,
+  run({ file, force }, { config }): BackupJson | (Named & { file: string }) {
+    const { key_file, state_dir } = config.node();
+    const { id } = readKey(key_file);
+    const backup = encodeBackup({
+      key: readFileSync(key_file),
+      config: config.read(),
+      state: readState(state_dir),
+    });
+    const bytes = utf8(`${JSON.stringify(backup)}\n`);
+    if (bytes.length > MAX_BACKUP_BYTES) {
+      throw new Error(`${state_dir} holds more than a backup can: ${MAX_BACKUP_BYTES} bytes`);
+    }
+    if (file === '-') return backup;
+    if (!createFile(file, bytes)) {
+      if (!force) throw new Error(`${file} exists; --force replaces it`);
+      if (!statSync(file).isFile())
+        {throw new UsageError(`${file} is not a plain file; - means stdout`);}
+      chmodSync(file, 0o600);
+      writeFile(file, bytes);
+    }
+    return { ...named(id), file };
+  },
+  show: (result) =>
+    'file' in result
+      ? `Wrote ${result.file}. It holds the private key: keep it secret.`
+      : JSON.stringify(result),
+});
+
+function readState(folder: string): Backup['state'] {
+  const entries = existsSync(folder) ? readdirSync(folder, { withFileTypes: true }) : [];
+  return entries
+    .filter((entry) => entry.isFile() && STATE_NAME.test(entry.name) && isStateFile(entry.name))
+    .map(({ name }) => ({ name, bytes: readLimited(join(folder, name), MAX_STORED_BYTES) }));
+}
+
+interface Restored extends Named {
+  written: string[];
+  /** Copies of the files that were replaced. */
+  kept: string[];
+}
+
+export const restoreCommand = defineLocalCommand({
+  name: 'restore',
+  summary: 'Put back the key, the config and the state from a backup',
+  args: {
+    file: required(types.path, 'The backup, or - for stdin.'),
+    force: option(types.boolean, '0', 'Go on even if this node has another key now.'),
+  },
+  needsFullShell: true,
+  async run({ file, force }, { config, readInput, warn }): Promise<Restored> {
+    const backup = decodeBackup(file === '-' ? await readInput(MAX_BACKUP_BYTES) : read(file));
+    const { id } = parseKey(backup.key);
+    const { key_file, state_dir } = config.node(backup.config);
+    if (existsSync(filesOf(config.path).rollback)) {
+      throw new Error('a config is on trial; run `weft config confirm` or `rollback` first');
+    }
+    const keysNow = [key_file, ...keyInUse(config)];
+    if (!force && keysNow.some((path) => differs(path, backup.key))) {
+      throw new Error(
+        `this node has another key; --force makes it ${id.address}, and keeps a copy of the old key`,
+      );
+    }
+
+    const files: [string, Uint8Array][] = [
+      [key_file, backup.key],
+      ...backup.state.map(({ name, bytes }): [string, Uint8Array] => [
+        join(state_dir, name),
+        bytes,
+      ]),
+      [config.path, backup.config],
+    ];
+    const kept = files.filter((entry) => differs(...entry)).map(([path]) => keepCopy(path));
+    const changed = files.filter(([path, bytes]) => !existsSync(path) || differs(path, bytes));
+    for (const [path, bytes] of changed) writeFile(path, bytes);
+    try {
+      config.load();
+    } catch (error) {
+      warn(`mend the config before the daemon starts:\n${messageOf(error)}`);
+    }
+    return { ...named(id), written: changed.map(([path]) => path), kept };
+  },
+  show: ({ address, written, kept }: Restored) =>
+    [
+      ...kept.map((path) => `Kept ${path}`),
+      ...written.map((path) => `Wrote ${path}`),
+      written.length > 0
+        ? `This node is ${address} once the daemon restarts.`
+        : 'The files are as in the backup already.',
+    ].join('\n'),
+});
+
+function read(path: string): Uint8Array {
+  try {
+    return readLimited(path, MAX_BACKUP_BYTES);
+  } catch (error) {
+    throw new UsageError(`cannot read ${path}: ${causeOf(error)}`);
+  }
+}
+
+/** The config may be missing or broken: that is when people restore. */
+function keyInUse(config: ConfigFile): string[] {
+  try {
+    return [config.node().key_file];
+  } catch {
+    return [];
+  }
+}
+
+function differs(path: string, bytes: Uint8Array): boolean {
+  return existsSync(path) && !equalBytes(read(path), bytes);
+}
+
+/** Never over an earlier copy. */
+function keepCopy(path: string): string {
+  for (let number = 1; ; number++) {
+    const copy = hiddenBeside(path, `old${number}`);
+    if (createFile(copy, read(path))) return copy;
+  }
+}

@@ -1,0 +1,82 @@
+/** A backup: JSON that holds each file's exact bytes in base64, and a checksum of them all. */
+import { createHash } from 'node:crypto';
+import * as v from 'valibot';
+import { UsageError } from '../../core/index.ts';
+
+const FORMAT = 'weft backup';
+const VERSION = 1;
+
+export const MAX_BACKUP_BYTES = 32 << 20;
+/** No folder, and nothing hidden. */
+export const STATE_NAME = /^\w[\w.-]{0,99}$/;
+
+export interface Backup {
+  readonly key: Uint8Array;
+  readonly config: Uint8Array;
+  readonly state: readonly { readonly name: string; readonly bytes: Uint8Array }[];
+}
+
+const Header = v.object({ format: v.literal(FORMAT), version: v.number() });
+
+const Body = v.object({
+  key: v.string(),
+  config: v.string(),
+  state: v.array(v.tuple([v.pipe(v.string(), v.regex(STATE_NAME)), v.string()])),
+  sha256: v.string(),
+});
+
+export type BackupJson = v.InferOutput<typeof Header> & v.InferOutput<typeof Body>;
+
+export function encodeBackup(backup: Backup): BackupJson {
+  const text = (bytes: Uint8Array): string => Buffer.from(bytes).toString('base64');
+  const files = {
+    key: text(backup.key),
+    config: text(backup.config),
+    state: backup.state.map(({ name, bytes }): [string, string] => [name, text(bytes)]),
+  };
+  return { format: FORMAT, version: VERSION, ...files, sha256: checksumOf(files) };
+}
+
+export function decodeBackup(file: Uint8Array): Backup {
+  if (file.length > MAX_BACKUP_BYTES) {
+    throw new UsageError(`a backup has at most ${MAX_BACKUP_BYTES} bytes`);
+  }
+  const json = parseJson(file);
+  if (!v.is(Header, json)) {
+    throw new UsageError('this is not a backup that `weft backup` made, or it is cut short');
+  }
+  if (json.version > VERSION) {
+    throw new UsageError(
+      `the backup has format ${json.version}, and this Weft reads up to ${VERSION}; upgrade Weft`,
+    );
+  }
+  if (!v.is(Body, json) || json.sha256 !== checksumOf(json)) {
+    throw new UsageError('the backup is damaged; use another copy');
+  }
+  const bytes = (text: string): Uint8Array => new Uint8Array(Buffer.from(text, 'base64'));
+  return {
+    key: bytes(json.key),
+    config: bytes(json.config),
+    state: json.state.map(([name, text]) => ({ name, bytes: bytes(text) })),
+  };
+}
+
+/** PowerShell saves what it captures as UTF-16, and Notepad adds a byte-order mark. */
+function parseJson(file: Uint8Array): unknown {
+  const isUtf16 = file[0] === 0xff && file[1] === 0xfe;
+  try {
+    return JSON.parse(
+      Buffer.from(file)
+        .toString(isUtf16 ? 'utf16le' : 'utf8')
+        .trim(),
+    );
+  } catch {
+    return undefined;
+  }
+}
+
+function checksumOf({ key, config, state }: Omit<v.InferOutput<typeof Body>, 'sha256'>): string {
+  return createHash('sha256')
+    .update(JSON.stringify([key, config, state]))
+    .digest('hex');
+}

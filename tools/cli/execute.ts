@@ -1,0 +1,41 @@
+import { UsageError, readArgs } from '../../core/index.ts';
+import { ConfigFile } from '../daemon/config-file.ts';
+import type { Invocation } from './local-command.ts';
+import { Exit, print, printJson } from './output.ts';
+import type { Parsed } from './parser.ts';
+
+export type Setting = Pick<Invocation<unknown>, 'commands' | 'signal' | 'readInput'>;
+
+/** Runs a command and prints its result. Returns the exit status. */
+export async function execute(
+  { command, args, configPath, json }: Parsed,
+  setting: Setting,
+): Promise<number> {
+  const values = readArgs(command.args, args);
+  const result = await command.run(values, {
+    ...setting,
+    config: new ConfigFile(configPath),
+    raw: Object.fromEntries(args),
+    json,
+    progress: (message) => print(process.stderr, message),
+    warn: (message) => print(process.stderr, `warning: ${message}`),
+    emit(event) {
+      if (json && command.isEndless?.(values)) printJson(event);
+      else if (!json && command.showEvent) print(process.stdout, command.showEvent(event));
+    },
+  });
+  if (json) printJson(result);
+  else print(process.stdout, command.show(result), command.isVerbatim);
+  return command.exitStatus?.(result) ?? (command.isFailure?.(result) ? Exit.Failed : Exit.Done);
+}
+
+export async function readStandardInput(maxBytes: number): Promise<Buffer> {
+  const chunks: Buffer[] = [];
+  let length = 0;
+  for await (const chunk of process.stdin as AsyncIterable<Buffer>) {
+    length += chunk.length;
+    if (length > maxBytes) throw new UsageError(`the input is longer than ${maxBytes} bytes`);
+    chunks.push(chunk);
+  }
+  return Buffer.concat(chunks);
+}

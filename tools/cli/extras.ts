@@ -1,0 +1,15 @@
+/** The commands that not every bundle has. A firmware build replaces this file. */
+import { commands as firmware } from '../firmware/commands.ts';
+import { demoCommand } from '../lab/demo.ts';
+import { commands as routing } from '../map/command.ts';
+import { simCommand } from '../sim/command.ts';
+import type { LocalCommand } from './local-command.ts';
+import { commands as regex } from './regex-commands.ts';
+
+/** By plugin: the commands that come with it, but run outside the daemon. */
+export const PLUGIN_COMMANDS: Readonly<Record<string, readonly LocalCommand[]>> = {
+  routing,
+  regex,
+};
+
+export const WORKSTATION_COMMANDS: readonly LocalCommand[] = [...firmware, simCommand, demoCommand];

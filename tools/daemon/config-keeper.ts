@@ -1,0 +1,57 @@
+/** All that a running daemon does with its config file. */
+import { copyFileSync, existsSync, realpathSync } from 'node:fs';
+import { basename, dirname, join } from 'node:path';
+import { moveFile, removeFile, writeFile } from '../../targets/linux/files.ts';
+import type { ConfigReader } from './config-reader.ts';
+
+export interface ConfigKeeper {
+  read(): Promise<Uint8Array>;
+  /** What was read last is what runs now. */
+  adopt(): Promise<void>;
+  /** Writes what runs to the rollback file. */
+  saveRollback(): Promise<void>;
+  dropRollback(): Promise<void>;
+  /** The rollback file becomes the config again, and the config becomes the rejected file. */
+  rollBack(): Promise<void>;
+}
+
+/** OpenWrt takes every other name in /etc/config for a config. */
+export function hiddenBeside(path: string, suffix: string): string {
+  return join(dirname(path), `.${basename(path)}.${suffix}`);
+}
+
+/** The real file, behind any link, and those that a trial puts beside it. */
+export function filesOf(path: string): { config: string; rollback: string; rejected: string } {
+  const config = existsSync(path) ? realpathSync(path) : path;
+  return {
+    config,
+    rollback: hiddenBeside(config, 'rollback'),
+    rejected: hiddenBeside(config, 'rejected'),
+  };
+}
+
+/** A power cut at any point leaves it to be done again. */
+export function rollBackFile(path: string): void {
+  const { config, rollback, rejected } = filesOf(path);
+  try {
+    copyFileSync(config, rejected);
+  } catch {
+    // A full disk must not keep the owner locked out.
+  }
+  moveFile(rollback, config);
+}
+
+/** For a daemon that can reach the file by itself. */
+export function ownKeeper(file: ConfigReader, atStart: Uint8Array): ConfigKeeper {
+  const { rollback } = filesOf(file.path);
+  let lastRead = atStart;
+  let running = atStart;
+  const attempt = <T>(step: () => T): Promise<T> => Promise.resolve().then(step);
+  return {
+    read: () => attempt(() => (lastRead = file.read())),
+    adopt: () => attempt(() => void (running = lastRead)),
+    saveRollback: () => attempt(() => writeFile(rollback, running)),
+    dropRollback: () => attempt(() => removeFile(rollback)),
+    rollBack: () => attempt(() => rollBackFile(file.path)),
+  };
+}

@@ -1,0 +1,150 @@
+/** A firmware manifest: a config file for the device, with one more section for the build. */
+import { dirname, resolve } from 'node:path';
+import {
+  ConfigError,
+  MAX_UCI_BYTES,
+  SectionReader,
+  UsageError,
+  checkConfig,
+  describeUnknownPlugin,
+  formatProblem,
+  formatUci,
+  list,
+  option,
+  optional,
+  parseUci,
+  types,
+  type Manifest,
+  type UciFile,
+  type ValueType,
+  type Values,
+} from '../../core/index.ts';
+import { nodeCrypto } from '../../targets/common/node-crypto.ts';
+import { causeOf, readLimited } from '../../targets/linux/files.ts';
+import { initialConfig } from '../cli/node-commands.ts';
+import { ConfigReader, DEFAULT_CONFIG } from '../daemon/config-reader.ts';
+import { MANIFESTS } from '../plugins.ts';
+
+/** `own-preset` looks for its first word. */
+const PRESET_MARK =
+  '# Preset: the first boot removes this line, so that no upgrade replaces the file.';
+
+function matching(name: string, pattern: RegExp, example: string): ValueType<string> {
+  return {
+    name,
+    parse(text) {
+      if (pattern.test(text)) return text;
+      throw new UsageError(`"${text.slice(0, 40)}" is not a ${name}, such as ${example}`);
+    },
+  };
+}
+
+const pluginName: ValueType<string> = {
+  name: 'plugin',
+  parse(name) {
+    if (MANIFESTS.some((manifest) => manifest.name === name)) return name;
+    throw new UsageError(describeUnknownPlugin(name, MANIFESTS));
+  },
+};
+
+const formatVersion: ValueType<number> = {
+  name: 'whole number',
+  parse(text) {
+    if (types.integer(1, 1000).parse(text) === 1) return 1;
+    throw new UsageError(`the manifest has format ${text}, and this Weft reads 1; upgrade Weft`);
+  },
+};
+
+export const profileName = matching('profile name', /^\w[\w.,+-]{0,99}$/, 'glinet_gl-mt6000');
+
+export const FIRMWARE_OPTIONS = {
+  version: option(formatVersion, '1', 'The format of this file.'),
+  plugin: list(
+    pluginName,
+    MANIFESTS.map(({ name }) => name),
+    'The plugins to bundle.',
+  ),
+  package: list(
+    matching('package name', /^-?\w[\w.+-]{0,99}$/, 'luci or -ppp'),
+    [],
+    "For the Image Builder: more of OpenWrt's packages; a leading - leaves one out.",
+  ),
+  files: optional(types.path, "For images: a folder to lay over the root, from the manifest's."),
+  ssh_key: list(
+    matching(
+      'public SSH key',
+      /^([ -~]* )?(ssh|ecdsa|sk)-[\w@.-]+ AAAA[\w+/=]+( \P{Cc}*)?$/u,
+      'ssh-ed25519 AAAA...',
+    ),
+    [],
+    'For images: a line of authorized_keys for root.',
+  ),
+};
+
+export interface FirmwareManifest extends Values<typeof FIRMWARE_OPTIONS> {
+  readonly plugins: readonly Manifest[];
+  /** What the device gets as /etc/config/weft. */
+  readonly config: string;
+  readonly warnings: readonly string[];
+}
+
+/** With no file: every plugin, and the config that `weft init` would make. */
+export function readManifest(path: string | null): FirmwareManifest {
+  const file = path === null ? parseUci('') : new ConfigReader(path).parse(read(path));
+  const reader = new SectionReader();
+  const [section, second] = file.sections.filter(({ type }) => type === 'firmware');
+  if (second)
+    {reader.complain(
+      second.line,
+      `a second firmware section; the first is on line ${section.line}.`,
+    );}
+  const values = reader.read(FIRMWARE_OPTIONS, section);
+  const plugins = MANIFESTS.filter(({ name }) => values.plugin.includes(name));
+  const preset = { ...file, sections: file.sections.filter(({ type }) => type !== 'firmware') };
+
+  const fail = (): never => {
+    throw new ConfigError(path ?? '', reader.problems);
+  };
+  for (const lack of unmetNeeds(plugins)) reader.complain(section.line, lack);
+  if (reader.problems.length > 0) fail();
+  const { config, problems } = checkConfig(preset, plugins, nodeCrypto);
+  if (reader.problems.push(...problems) > 0) fail();
+
+  const hasSecrets = config.passwords.length > 0 || config.peers.some(({ password }) => password);
+  return {
+    ...values,
+    files: values.files && resolve(dirname(path ?? ''), values.files),
+    plugins,
+    config: configOf(preset),
+    warnings: [
+      ...file.warnings.map((warning) => formatProblem(path ?? '', warning)),
+      ...(hasSecrets ? ['the preset holds passwords, so keep what is built private'] : []),
+    ],
+  };
+}
+
+function read(path: string): Uint8Array {
+  try {
+    return readLimited(path, MAX_UCI_BYTES);
+  } catch (error) {
+    throw new UsageError(`cannot read the manifest ${path}: ${causeOf(error)}`);
+  }
+}
+
+function unmetNeeds(plugins: readonly Manifest[]): string[] {
+  return plugins.flatMap(({ name, requires = [] }) =>
+    requires.flatMap((service) => {
+      const providers = MANIFESTS.filter(({ provides }) => provides?.includes(service));
+      if (providers.some((provider) => plugins.includes(provider))) return [];
+      return `plugin "${name}" needs "${providers[0].name}"; add: list plugin '${providers[0].name}'`;
+    }),
+  );
+}
+
+/** As `uci` would write it, so that what an editor added does not reach the device. */
+function configOf(preset: UciFile): string {
+  const stock = Buffer.from(initialConfig(DEFAULT_CONFIG)).toString();
+  if (preset.sections.length === 0) return stock;
+  const hasNode = preset.sections.some(({ type }) => type === 'node');
+  return `${PRESET_MARK}\n${hasNode ? '' : stock}${formatUci(preset)}`;
+}

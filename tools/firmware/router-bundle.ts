@@ -1,0 +1,67 @@
+/** The bundle for a device: only the chosen plugins, and none of the workstation's commands. */
+import type { File } from '../../firmware/tree.ts';
+import { bundle } from '../build/bundle.ts';
+
+/** The sources of the commands that come with a plugin: the entry, and all that counts as theirs. */
+const LOCAL_COMMANDS: Readonly<Record<string, { entry: string; prefix: string } | undefined>> = {
+  routing: { entry: 'tools/map/command.ts', prefix: 'tools/map/' },
+  regex: { entry: 'tools/cli/regex-commands.ts', prefix: 'tools/cli/regex-' },
+};
+
+export interface Part {
+  name: string;
+  bytes: number;
+}
+
+export interface RouterBundle {
+  readonly files: File[];
+  readonly plugins: Part[];
+  /** The rest of the bundle. */
+  readonly parts: Part[];
+}
+
+export async function routerBundle(root: string, names: readonly string[]): Promise<RouterBundle> {
+  const { files, bytesBySource } = await bundle({
+    root,
+    shortensNames: true,
+    replacements: {
+      'tools/plugins.ts': pluginsSource(names),
+      'tools/cli/extras.ts': extrasSource(names),
+    },
+  });
+  const sizes = new Map<string, number>();
+  for (const [path, bytes] of bytesBySource) {
+    const owner = ownerOf(path, names);
+    sizes.set(owner, (sizes.get(owner) ?? 0) + bytes);
+  }
+  const part = (name: string): Part => ({ name, bytes: sizes.get(name) ?? 0 });
+  return { files, plugins: names.map(part), parts: ['core', 'command', 'libraries'].map(part) };
+}
+
+function ownerOf(path: string, plugins: readonly string[]): string {
+  const prefixesOf = (name: string): string[] =>
+    [`plugins/${name}/`].concat(LOCAL_COMMANDS[name]?.prefix ?? []);
+  const plugin = plugins.find((name) => prefixesOf(name).some((one) => path.startsWith(one)));
+  if (plugin) return plugin;
+  if (/^(core|targets)\//.test(path)) return 'core';
+  return /^tools\/|^package\.json/.test(path) ? 'command' : 'libraries';
+}
+
+function pluginsSource(names: readonly string[]): string {
+  return [
+    ...names.map((name) => `import { ${name} } from '../plugins/${name}/index.ts';`),
+    `export const PLUGINS = [${names.join(', ')}];`,
+    'export const MANIFESTS = PLUGINS.map((plugin) => plugin.manifest);',
+  ].join('\n');
+}
+
+function extrasSource(names: readonly string[]): string {
+  const having = names.filter((name) => LOCAL_COMMANDS[name]);
+  return [
+    ...having.map(
+      (name) => `import { commands as ${name} } from '../../${LOCAL_COMMANDS[name]!.entry}';`,
+    ),
+    `export const PLUGIN_COMMANDS = { ${having.join(', ')} };`,
+    'export const WORKSTATION_COMMANDS = [];',
+  ].join('\n');
+}
