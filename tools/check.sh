@@ -4,15 +4,27 @@ set -eu
 cd "$(dirname "$0")/.."
 PATH=$PATH:/usr/sbin:/sbin
 
-# Each command that the tests run, with the Debian package that has it.
+# Each command or file that the tests use, with the Debian package that has it.
 needed='cc:gcc readelf:binutils git:git ip:iproute2 ping:iputils-ping iperf3:iperf3 nft:nftables
-  unshare:util-linux mount:mount clang-format:clang-format'
+  unshare:util-linux mount:mount clang-format:clang-format /usr/include/linux/if_tun.h:libc6-dev
+  make:make shellcheck:shellcheck groff:groff-base tmux:tmux signify-openbsd:signify-openbsd
+  systemd-analyze:systemd ssh:openssh-client dropbear:dropbear-bin
+  aarch64-linux-gnu-gcc:gcc-aarch64-linux-gnu arm-linux-gnueabihf-gcc:gcc-arm-linux-gnueabihf
+  /usr/aarch64-linux-gnu/include/stdio.h:libc6-dev-arm64-cross
+  /usr/arm-linux-gnueabihf/include/stdio.h:libc6-dev-armhf-cross
+  /usr/aarch64-linux-gnu/lib/libstdc++.so.6:libstdc++6-arm64-cross
+  /usr/arm-linux-gnueabihf/lib/libstdc++.so.6:libstdc++6-armhf-cross
+  /usr/arm-linux-gnueabihf/lib/libatomic.so.1:libatomic1-armhf-cross
+  /usr/lib/x86_64-linux-gnu/libatomic.so.1:libatomic1
+  qemu-aarch64:qemu-user qemu-system-x86_64:qemu-system-x86
+  /usr/share/doc/busybox-static:busybox-static mksquashfs:squashfs-tools mke2fs:e2fsprogs
+  mkfs.fat:dosfstools mcopy:mtools syslinux:syslinux /usr/lib/syslinux/mbr:syslinux-common
+  /usr/lib/systemd/boot/efi/systemd-bootx64.efi:systemd-boot-efi'
 
 missing=
 for pair in $needed; do
-  command -v "${pair%%:*}" >/dev/null || missing="$missing ${pair#*:}"
+  [ -e "${pair%%:*}" ] || command -v "${pair%%:*}" >/dev/null || missing="$missing ${pair#*:}"
 done
-[ -e /usr/include/linux/if_tun.h ] || missing="$missing libc6-dev"
 
 if [ -n "$missing" ]; then
   if [ "$(id -u)" != 0 ] || ! command -v apt-get >/dev/null; then
@@ -25,8 +37,15 @@ if [ -n "$missing" ]; then
 fi
 
 [ -n "$(find node_modules/.package-lock.json -newer package-lock.json 2>/dev/null)" ] || npm ci
+# The linters use one core, so the downloads take the other.
+sh tools/test-inputs.sh &
+fetching=$!
+trap 'kill $fetching 2>/dev/null' EXIT
 npm run --silent build
 npm run --silent lint
 clang-format --dry-run --Werror targets/linux/addon/*.[ch]
+grep -rl --exclude=Makefile '^#!/bin/' .ci firmware/files tools/*.sh | xargs shellcheck
 npm run --silent types
+wait $fetching
+trap - EXIT
 npm run --silent test:only
