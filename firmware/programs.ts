@@ -21,8 +21,9 @@ export function runProgram(
     throw new Error(`${program} was not found; on Debian, install ${debianPackage}`);
   }
   if (error) throw error;
-  if (status !== 0)
-    {throw new Error(`${program} failed: ${String(stderr).trim() || String(stdout)}`);}
+  if (status !== 0) {
+    throw new Error(`${program} failed: ${String(stderr).trim() || String(stdout)}`);
+  }
   return stdout;
 }
 

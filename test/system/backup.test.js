@@ -46,7 +46,7 @@ test(
     const bytes = Buffer.from('x');
     const escaping = encodeBackup({ key: bytes, config: bytes, state: [{ name: '../x', bytes }] });
     for (const [content, message] of [
-      [text.slice(0, 100), 'cut short'],
+      [text.slice(0, 100), 'not a backup'],
       [text.replace(/("config": ?")./, '$1A'), 'damaged'],
       [text.replace(/("version": ?)1/, '$12'), 'upgrade Weft'],
       [JSON.stringify(escaping), 'damaged'],

@@ -25,6 +25,15 @@ async function install(lab, target, node) {
   return join(root, 'usr');
 }
 
+/** Those that neither Node nor every libc has. */
+function foreignSymbols(listing) {
+  const common =
+    /^(napi_|uv_|EVP_|ERR_|mem(cpy|cmp|set|move)$|(calloc|free|syscall|__errno_location)$)/;
+  return [...listing.matchAll(/ UND (\S+)/g)]
+    .map(([, name]) => name)
+    .filter((name) => !common.test(name));
+}
+
 async function assertExchanges(lab, command, nodeVersion) {
   const [native] = inNamespaces(lab, 1);
   const other = forNobody(lab, command);
@@ -55,6 +64,13 @@ for (const [target, cpu, emulator] of [
     inLab(async (lab) => {
       const usr = await install(lab, target, `node-${cpu}/bin/node`);
       const runtime = join(usr, 'lib/weft-runtime');
+      const symbols = await lab.loopback.output(
+        'readelf',
+        '-W',
+        '--dyn-syms',
+        join(usr, `lib/weft/weft-linux-${cpu}.node`),
+      );
+      assert.equal(foreignSymbols(symbols), []);
       const loader = readdirSync(join(runtime, 'lib')).find((name) => name.startsWith('ld-'));
       assert.match(readFileSync(join(runtime, 'node'), 'utf8'), loader);
       const node = [join(runtime, 'lib', loader), '--library-path', join(runtime, 'lib')];

@@ -8,6 +8,7 @@ import { cached, firmware, needingCached, writeManifest } from '../support/firmw
 import { eventually, inLab, inNamespaces, json, untilReaches } from '../support/lab.js';
 
 const GATEWAY = '10.76.0.1';
+const PASSWORD = 'On-the-r00f';
 /** Every instruction is emulated. */
 const PATIENCE_MS = 180_000;
 
@@ -30,9 +31,13 @@ class Box {
     return match;
   }
 
-  async logIn() {
+  async logIn(password) {
     await this.expect(/login: $/);
     this.qemu.child.stdin.write('root\n');
+    if (password) {
+      await this.expect(/Password: $/);
+      this.qemu.child.stdin.write(`${password}\n`);
+    }
     await this.expect(/# /);
   }
 
@@ -102,6 +107,8 @@ needingCached(test, 'kernel')(
     assert.match(await box.type('grep ^Uid /proc/$(cat /run/weft.pid)/status'), /^Uid:\s+100\s/);
     assert.match(await box.type('grep " /rom " /proc/mounts'), 'squashfs ro');
 
+    await box.type(`yes ${PASSWORD} | passwd && sync`);
+
     const ssh = (key, command, ...options) =>
       far.place.run(
         ...['timeout', '180', 'ssh', '-F', 'none', '-i', key.path, '-o', 'BatchMode=yes'],
@@ -121,7 +128,7 @@ needingCached(test, 'kernel')(
 
     await box.qemu.stop('SIGKILL');
     box = new Box(near.place, image);
-    await box.logIn();
+    await box.logIn(PASSWORD);
     await box.untilDaemonRuns();
     const sectorsWritten = () => box.type("sync; awk '{ print $7 }' /sys/block/vda/stat");
     const atStart = await sectorsWritten();

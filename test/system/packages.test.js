@@ -149,6 +149,7 @@ test(
       [2, /format 2.*upgrade Weft/, manifest('config firmware\n option version 2')],
       [2, /not a package name/, manifest("config firmware\n list package 'a;reboot'")],
       [2, /not a public SSH key/, manifest("config firmware\n list ssh_key '-----BEGIN'")],
+      [2, /has no sections/, manifest('')],
       [2, /cannot read the manifest/, [...X86, '--manifest', out]],
       [2, /not a feed key.*keygen/, [...X86, '--sign', WEFT[1]]],
       [1, /"no-cc" was not found.*gcc-arm-linux-gnueabihf/, [...arm, '--cc', 'no-cc']],

@@ -3,6 +3,7 @@ import { cpus, release } from 'node:os';
 import { table } from '../../core/index.ts';
 import { measureOutage } from './healing.ts';
 import { measure, type Figures } from './measure.ts';
+import { measureStartup, type Startup } from './startup.ts';
 import { nebula, weft, wireguardGo, yggdrasil, type Contestant } from './tunnels.ts';
 
 const standard = weft('Weft');
@@ -41,7 +42,11 @@ function row(figures: Figures): string[] {
   ];
 }
 
-function verdicts(results: readonly Figures[], outages: ReadonlyMap<string, number>): string[][] {
+function verdicts(
+  results: readonly Figures[],
+  outages: ReadonlyMap<string, number>,
+  startup?: Startup,
+): string[][] {
   const of = (name: string, relays: number): Figures | undefined =>
     results.find((figures) => figures.name === name && figures.relays === relays);
   const ratio = (relays: number): number =>
@@ -55,6 +60,12 @@ function verdicts(results: readonly Figures[], outages: ReadonlyMap<string, numb
     ['Resident at peak, MiB', worst('peakMib'), 'at most', 80],
     ['First ping, ms', worst('firstPingMs'), 'at most', 1000],
     ['Outage on a ring, ms', Number(outages.get('Weft')), 'at most', 1500],
+    [
+      'weft status, times bare Node',
+      startup ? startup.statusMs / startup.bareMs : NaN,
+      'at most',
+      2,
+    ],
   ];
   return targets
     .filter(([, value]) => !Number.isNaN(value))
@@ -70,7 +81,7 @@ if (process.getuid?.() !== 0) {
 const wanted = process.argv.slice(2).map((word) => new RegExp(word, 'i'));
 console.log(`${cpus().length} x ${cpus()[0].model}, Linux ${release()}, Node ${process.version}`);
 
-const isWanted = ({ name }: Contestant): boolean =>
+const isWanted = ({ name }: Pick<Contestant, 'name'>): boolean =>
   wanted.length === 0 || wanted.some((pattern) => pattern.test(name));
 const results: Figures[] = [];
 for (const [contestant, relays] of HEATS) {
@@ -83,6 +94,7 @@ for (const contestant of [standard, yggdrasil].filter(isWanted)) {
   console.error(`cutting a ring of ${contestant.name}`);
   outages.set(contestant.name, await measureOutage(contestant));
 }
+const startup = isWanted({ name: 'Weft status' }) ? await measureStartup() : undefined;
 const headings = [
   ['', '', '', 'TCP', 'CPU', '64 B UDP', 'Ping', 'First', 'Idle', 'Peak'],
   ['', 'Version', 'Relays', 'Mbit/s', 's/GB', 'k/s', 'ms', 'ping ms', 'MiB', 'MiB'],
@@ -91,4 +103,8 @@ console.log(`\n${table([...headings, ...results.map(row)])}\n`);
 console.log(
   table([...outages].map(([name, ms]) => [`Outage on a ring, ${name}`, `${ms.toFixed(0)} ms`])),
 );
-console.log(`\n${table(verdicts(results, outages))}`);
+if (startup) {
+  const { statusMs, bareMs } = startup;
+  console.log(`weft status ${statusMs.toFixed(1)} ms, bare Node ${bareMs.toFixed(1)} ms`);
+}
+console.log(`\n${table(verdicts(results, outages, startup))}`);

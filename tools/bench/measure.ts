@@ -91,7 +91,7 @@ async function iperf(
   return report?.end.sum_received ?? { bytes: NaN, seconds: NaN };
 }
 
-function median(values: readonly number[]): number {
+export function median(values: readonly number[]): number {
   return [...values].sort((a, b) => a - b)[values.length >> 1];
 }
 

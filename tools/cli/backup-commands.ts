@@ -50,8 +50,9 @@ export const backupCommand = defineLocalCommand({
     if (file === '-') return backup;
     if (!createFile(file, bytes)) {
       if (!force) throw new Error(`${file} exists; --force replaces it`);
-      if (!statSync(file).isFile())
-        {throw new UsageError(`${file} is not a plain file; - means stdout`);}
+      if (!statSync(file).isFile()) {
+        throw new UsageError(`${file} is not a plain file; - means stdout`);
+      }
       chmodSync(file, 0o600);
       writeFile(file, bytes);
     }

@@ -43,7 +43,9 @@ export function decodeBackup(file: Uint8Array): Backup {
   }
   const json = parseJson(file);
   if (!v.is(Header, json)) {
-    throw new UsageError('this is not a backup that `weft backup` made, or it is cut short');
+    throw new UsageError(
+      'this is not a backup that `weft backup` made, or it was altered or cut short',
+    );
   }
   if (json.version > VERSION) {
     throw new UsageError(

@@ -40,8 +40,9 @@ export function readKey(path: string): Key {
 
 export function parseKey(bytes: Uint8Array): Key {
   const text = Buffer.from(bytes).toString().trim();
-  if (!/^[0-9a-f]{64}$/i.test(text))
-    {throw new Error('it must hold 64 hexadecimal digits, as ASCII');}
+  if (!/^[0-9a-f]{64}$/i.test(text)) {
+    throw new Error('it must hold 64 hexadecimal digits, as ASCII');
+  }
   const secret = fromHex(text);
   return { secret, id: identityOf(nodeCrypto, secret).id };
 }

@@ -18,8 +18,9 @@ export function handOverState(folder: string, { name, uid, gid }: Account): stri
     const entries = readdirSync(folder);
     const { uid: owner, mode } = statSync(folder);
     const isShared = (mode & 0o002) !== 0 || !entries.every(isStateFile);
-    if (owner !== uid && isShared)
-      {return problem('it is shared; give state_dir a folder of its own');}
+    if (owner !== uid && isShared) {
+      return problem('it is shared; give state_dir a folder of its own');
+    }
 
     chownSync(folder, uid, gid);
     for (const path of entries.filter(isStateFile).map((entry) => join(folder, entry))) {

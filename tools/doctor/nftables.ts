@@ -70,8 +70,9 @@ function holds(match: unknown, port: number): boolean | undefined {
   const left = JSON.stringify(match.left);
   if (/"protocol":"(tcp|icmp|icmpv6|sctp)"/.test(left)) return false;
   const isProtocol = /"(l4proto|nexthdr)"|"field":"protocol"/.test(left);
-  if (left.includes('concat') || (!isProtocol && !left.includes('"field":"dport"')))
-    {return undefined;}
+  if (left.includes('concat') || (!isProtocol && !left.includes('"field":"dport"'))) {
+    return undefined;
+  }
   if (typeof match.right === 'string' && match.right.startsWith('@')) return undefined;
   return contains(match.right, isProtocol ? 'udp' : port) === (match.op === '==');
 }

@@ -14,9 +14,9 @@ export async function checkPorts({ config, daemon }: Patient): Promise<Finding[]
   for (const address of addresses) {
     const obstacle = bound.includes(address) ? undefined : await obstacleTo(address);
     if (obstacle) problems.push(obstacle);
-    else if (daemon && !bound.includes(address))
-      {problems.push(`the daemon has not bound ${address}`);}
-    else working.push(address);
+    else if (daemon && !bound.includes(address)) {
+      problems.push(`the daemon has not bound ${address}`);
+    } else working.push(address);
   }
   const judge = working.length > 0 ? warn : fail;
   const remedy = 'free the port, or `weft config set udp.listen IP:PORT`; then `weft reload`';

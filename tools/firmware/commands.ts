@@ -11,8 +11,9 @@ const keygenCommand = defineLocalCommand({
   args: { file: required(types.path, 'Where to write it. It is never replaced.') },
   needsFullShell: true,
   run({ file }) {
-    if (!createFile(file, utf8(generateFeedKey())))
-      {throw new Error(`${file} exists; it is unchanged`);}
+    if (!createFile(file, utf8(generateFeedKey()))) {
+      throw new Error(`${file} exists; it is unchanged`);
+    }
     return { file };
   },
   show: ({ file }: { file: string }) => `Made ${file}. Keep it secret, and give it to --sign.`,

@@ -91,13 +91,17 @@ export interface FirmwareManifest extends Values<typeof FIRMWARE_OPTIONS> {
 /** With no file: every plugin, and the config that `weft init` would make. */
 export function readManifest(path: string | null): FirmwareManifest {
   const file = path === null ? parseUci('') : new ConfigReader(path).parse(read(path));
+  if (path !== null && file.sections.length === 0) {
+    throw new UsageError(`the manifest ${path} has no sections; begin with "config firmware"`);
+  }
   const reader = new SectionReader();
   const [section, second] = file.sections.filter(({ type }) => type === 'firmware');
-  if (second)
-    {reader.complain(
+  if (second) {
+    reader.complain(
       second.line,
       `a second firmware section; the first is on line ${section.line}.`,
-    );}
+    );
+  }
   const values = reader.read(FIRMWARE_OPTIONS, section);
   const plugins = MANIFESTS.filter(({ name }) => values.plugin.includes(name));
   const preset = { ...file, sections: file.sections.filter(({ type }) => type !== 'firmware') };
