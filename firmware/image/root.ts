@@ -40,6 +40,8 @@ export function layOutRoot(ingredients: Ingredients, root: string): void {
     ...debian.program('sbin/dropbear', 'dropbear-bin'),
     ...under('usr', [...programFiles(contents), ...(contents.runtime?.files ?? [])]),
     configFile(contents),
+    // No password, as on OpenWrt. Only the consoles take that: Dropbear is told to take keys alone.
+    file('etc/shadow', 'root::1:0:99999:7:::\n', PRIVATE),
     file('root/.ssh/authorized_keys', lines(sshKeys), PRIVATE),
   ]);
   for (const folder of EMPTY_FOLDERS.map((name) => join(root, name))) {
