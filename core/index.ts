@@ -1,6 +1,7 @@
 /** The one entry to the core, for plugins, targets and tools. */
 
 // Writing a plugin
+export * from './config/addresses.ts';
 export * from './config/options.ts';
 export * from './errors.ts';
 export * from './identity/address.ts';
@@ -17,13 +18,19 @@ export * from './kernel/streaming.ts';
 export * from './kernel/turns.ts';
 export type * from './link/communicator.ts';
 export type { Neighbour, Remote } from './link/link.ts';
+export type { Guest } from './link/newcomers.ts';
+export type { GuestTerms } from './link/peer.ts';
+export { SITE_OPTIONS } from './link/site.ts';
 export * from './mesh/contact.ts';
 export { MAX_HOPS, MAX_PORT } from './mesh/labels.ts';
 export * from './mesh/protocols.ts';
 export * from './mesh/router.ts';
 export { MAX_MESSAGE_BYTES } from './messages/parts.ts';
 export { RequestFailed, defineTopic, ignoreFailure, type Topic } from './messages/topic.ts';
+export type * from './network.ts';
 export * from './packet.ts';
+export * from './stream/connections.ts';
+export * from './stream/listening.ts';
 export * from './util/backoff.ts';
 export * from './util/bytes.ts';
 export { decode, encode, field, type Schema } from './util/cbor.ts';
@@ -41,6 +48,7 @@ export * from './node.ts';
 export * from './platform.ts';
 export * from './uci/index.ts';
 export * from './commands/diagnostics.ts';
+export * from './commands/peers.ts';
 export * from './commands/status.ts';
 export { peerAddressType } from './config/peers.ts';
 export { SectionReader } from './config/section-reader.ts';

@@ -1,5 +1,6 @@
 /** One Weft node: the packet path, and the kernel that runs plugins on it. */
 import { serveDiagnostics } from './commands/diagnostics.ts';
+import { servePeers } from './commands/peers.ts';
 import { serveStatus } from './commands/status.ts';
 import type { Config } from './config/config.ts';
 import { messageOf } from './errors.ts';
@@ -48,6 +49,7 @@ export class WeftNode implements Host {
     this.messages = startMessages(this.runtime, this.mesh);
     this.supervisor = new Supervisor(this, options.plugins);
     serveStatus(this, this.supervisor);
+    servePeers(this);
     serveDiagnostics(this);
   }
 
@@ -75,7 +77,9 @@ export class WeftNode implements Host {
 
   /** Tells the neighbours, so that they route round this node at once. */
   async stop(): Promise<void> {
-    for (const link of this.links.allUp()) link.hangUp('this node is stopping');
+    for (const { link } of this.links.peers.values()) {
+      if (link.isUp) link.hangUp('this node is stopping');
+    }
     // A socket may send only on the next turn of the event loop.
     await this.runtime.scope.sleep(1);
     this.halt();

@@ -1,5 +1,6 @@
 /** All that the kernel and the plugins know of the machine, real or simulated. */
 import type { NodeId } from './identity/identity.ts';
+import type { Network } from './network.ts';
 import type { Packet } from './packet.ts';
 
 export type Cancel = () => void;
@@ -79,66 +80,4 @@ export interface PacketCipher {
   open(packets: readonly Packet[], counters: number[]): void;
   /** Wipes the keys. Sealing or opening afterwards throws. */
   destroy(): void;
-}
-
-/**
- * Devices hand up packets with the headroom and tailroom of a fresh one. Sending never blocks,
- * queues without bound or throws: what does not fit is dropped. A closed device drops everything.
- * Failures to open are Errors whose message names the cause and the remedy.
- */
-export interface Network {
-  openUdp(options: UdpOptions): Promise<UdpSocket>;
-  openTun(options: TunOptions): TunDevice;
-  /** The IP addresses of a host name. Rejects when there are none. */
-  resolve(host: string): Promise<string[]>;
-}
-
-export interface UdpOptions {
-  /** An IP address. An IPv6 socket carries IPv6 only. */
-  readonly host: string;
-  /** 0 for any free port. */
-  readonly port: number;
-  /** Whether to use segmentation and coalescing where the system has them. */
-  readonly offload: boolean;
-  onPackets(this: void, packets: readonly Packet[], from: UdpRemote): void;
-  /** Hears of packets that could not be sent or received. */
-  onDrop(this: void, count: number): void;
-}
-
-export interface UdpSocket {
-  readonly port: number;
-  /** What speeds this socket up, for the status: "batches", "gso", "gro". */
-  readonly features: readonly string[];
-  /** `host` is an IP address of the socket's family; a link-local one ends in `%device`. */
-  remote(host: string, port: number): UdpRemote;
-  close(): void;
-}
-
-/** One far end of a socket. It may be kept, and is usually the same object for a busy sender. */
-export interface UdpRemote {
-  readonly host: string;
-  readonly port: number;
-  send(packets: readonly Packet[]): void;
-}
-
-export interface TunOptions {
-  readonly name: string;
-  readonly mtu: number;
-  /** The device's IPv6 address, 16 bytes. Its prefix is routed to the device. */
-  readonly address: Uint8Array;
-  readonly prefixLength: number;
-  readonly offload: boolean;
-  /** Whole IP packets with finished checksums, whatever the offloads. */
-  onPackets(this: void, packets: readonly Packet[]): void;
-  onDrop(this: void, count: number): void;
-  /** The device is gone or broken. */
-  onError(this: void, error: Error): void;
-}
-
-export interface TunDevice {
-  readonly name: string;
-  /** What speeds this device up, for the status: "tso". */
-  readonly features: readonly string[];
-  write(packets: readonly Packet[]): void;
-  close(): void;
 }

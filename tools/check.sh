@@ -8,7 +8,7 @@ PATH=$PATH:/usr/sbin:/sbin
 needed='cc:gcc readelf:binutils git:git ip:iproute2 ping:iputils-ping iperf3:iperf3 nft:nftables
   unshare:util-linux mount:mount clang-format:clang-format /usr/include/linux/if_tun.h:libc6-dev
   make:make shellcheck:shellcheck groff:groff-base tmux:tmux signify-openbsd:signify-openbsd
-  systemd-analyze:systemd ssh:openssh-client dropbear:dropbear-bin
+  systemd-analyze:systemd ssh:openssh-client dropbear:dropbear-bin openssl:openssl
   aarch64-linux-gnu-gcc:gcc-aarch64-linux-gnu arm-linux-gnueabihf-gcc:gcc-arm-linux-gnueabihf
   /usr/aarch64-linux-gnu/include/stdio.h:libc6-dev-arm64-cross
   /usr/arm-linux-gnueabihf/include/stdio.h:libc6-dev-armhf-cross

@@ -8,6 +8,13 @@ export const PROGRAM_FILE = 'program.cjs';
 export const LICENCES_FILE = 'LICENSES.txt';
 export const ADDON_FILE = addonFileFor(process.arch);
 
+/** Plugins whose libraries are bundled apart, so that nobody else pays for loading them. */
+export const DRIVERS = ['websocket', 'libp2p'] as const;
+
+export function driverFile(plugin: string): string {
+  return `${plugin}.cjs`;
+}
+
 export function addonFileFor(nodeArch: string): string {
   return `weft-linux-${nodeArch}.node`;
 }

@@ -1,11 +1,30 @@
 /** The plugins in the bundle; UCI says which of them run. A firmware build replaces this file. */
 import type { Plugin } from '../core/index.ts';
+import { bootstrap } from '../plugins/bootstrap/index.ts';
 import { dht } from '../plugins/dht/index.ts';
+import { ethernet } from '../plugins/ethernet/index.ts';
+import { libp2p } from '../plugins/libp2p/index.ts';
+import { nat } from '../plugins/nat/index.ts';
 import { regex } from '../plugins/regex/index.ts';
 import { routing } from '../plugins/routing/index.ts';
 import { sampling } from '../plugins/sampling/index.ts';
+import { tcp } from '../plugins/tcp/index.ts';
 import { tun } from '../plugins/tun/index.ts';
 import { udp } from '../plugins/udp/index.ts';
+import { websocket } from '../plugins/websocket/index.ts';
 
-export const PLUGINS: readonly Plugin[] = [udp, routing, tun, dht, regex, sampling];
+export const PLUGINS: readonly Plugin[] = [
+  udp,
+  ethernet,
+  tcp,
+  websocket,
+  libp2p,
+  routing,
+  tun,
+  dht,
+  regex,
+  sampling,
+  nat,
+  bootstrap,
+];
 export const MANIFESTS = PLUGINS.map((plugin) => plugin.manifest);

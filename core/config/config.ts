@@ -65,9 +65,12 @@ export function checkConfig(
     peers: readPeers(reader, ofType('peer'), manifests, crypto),
     passwords: readPasswords(reader, ofType('password')),
     plugins: enabledManifests(reader, file, enabled, manifests).map(
-      ({ name, options, sections }) => ({
+      ({ name, options, sections, whenOnlyDialling }) => ({
         name,
-        options: reader.read(options ?? {}, pluginSection(file, name)),
+        options: {
+          ...reader.read(options ?? {}, pluginSection(file, name)),
+          ...(!pluginSection(file, name) && whenOnlyDialling),
+        },
         sections: Object.fromEntries(
           Object.entries(sections ?? {}).map(([type, declared]) => [
             type,
@@ -93,7 +96,19 @@ export function pluginSection(file: UciFile, name: string): UciSection | undefin
 
 export function isPluginEnabled(file: UciFile, manifest: Manifest): boolean {
   const section = pluginSection(file, manifest.name);
-  return section ? new SectionReader().isEnabled(section) : manifest.runsByDefault === true;
+  if (section) return new SectionReader().isEnabled(section);
+  if (manifest.runsByDefault) return true;
+  return file.sections.some(
+    (other) => callsFor(other, manifest) && new SectionReader().isEnabled(other),
+  );
+}
+
+/** A section of the plugin's own type does, and a peer's address that it dials. */
+function callsFor({ type, options }: UciSection, manifest: Manifest): boolean {
+  const { sections = {}, dials = [], whenOnlyDialling } = manifest;
+  if (type !== 'peer' || !whenOnlyDialling) return Object.hasOwn(sections, type);
+  const addresses = [options.get('address')?.value ?? []].flat();
+  return addresses.some((address) => dials.some(({ prefix }) => address.startsWith(prefix)));
 }
 
 function readNode(reader: SectionReader, file: UciFile): NodeConfig {

@@ -148,6 +148,15 @@ export const types = {
     },
   }),
   path: { ...text(4096), name: 'path' },
+  device: {
+    name: 'interface name',
+    parse(value: string): string {
+      if (/^\w[\w.-]{0,14}$/.test(value)) return value;
+      throw new UsageError(
+        `"${value}" is not an interface name: up to 15 letters, digits, "_", "." and "-"`,
+      );
+    },
+  },
   /** Canonical text. */
   address: {
     name: 'mesh address',

@@ -14,11 +14,13 @@ export interface PeerConfig {
   readonly addresses: readonly string[];
   readonly user?: string;
   readonly password?: string;
+  readonly rateLimit?: number;
 }
 
 export interface PasswordConfig {
   readonly user?: string;
   readonly password: string;
+  readonly rateLimit?: number;
 }
 
 /** The addresses that some plugin in the bundle can dial. */
@@ -69,7 +71,8 @@ export function readPeers(
     if (addresses.length > MAX_PEER_ADDRESSES) {
       reader.complain(section.line, `a peer has at most ${MAX_PEER_ADDRESSES} addresses.`);
     }
-    peers.set(id.address, { id, addresses, user, password });
+    const rateLimit = values.rate_limit ?? twin?.rateLimit;
+    peers.set(id.address, { id, addresses, user, password, rateLimit });
   }
   return [...peers.values()];
 }
@@ -79,8 +82,8 @@ export function readPasswords(
   sections: readonly UciSection[],
 ): PasswordConfig[] {
   return limited(reader, sections).map((section) => {
-    const { user, password } = reader.read(PASSWORD_OPTIONS, section);
-    return { user: user ?? undefined, password };
+    const { user, password, rate_limit } = reader.read(PASSWORD_OPTIONS, section);
+    return { user: user ?? undefined, password, rateLimit: rate_limit ?? undefined };
   });
 }
 

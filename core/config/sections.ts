@@ -15,6 +15,8 @@ const formatVersion: ValueType<number> = {
   },
 };
 
+const kilobits = types.integer(0, 100_000_000);
+
 export const NODE_OPTIONS = {
   version: option(formatVersion, '1', 'The format of this file.'),
   key_file: option(types.path, '/etc/weft/node.key', 'Holds the private key.'),
@@ -31,12 +33,14 @@ export const NODE_OPTIONS = {
     '"auto" uses AES-256-GCM where both ends have hardware for it.',
   ),
   rekey_interval: option(types.integer(1, 600), '600', 'Seconds after which keys are renewed.'),
+  rate_limit: option(kilobits, '0', 'The most kbit/s to and from each peer; 0 for no limit.'),
   addon: option(types.boolean, '1', 'Whether to use the native addon, which TUN needs.'),
 };
 
 export const PASSWORD_OPTIONS = {
   user: optional(types.text(64), 'A name for whoever holds this password.'),
   password: required(types.text(1024), 'The secret that lets another node peer with this one.'),
+  rate_limit: optional(kilobits, "For each who uses it, in place of the node's."),
 };
 
 export const MAX_PEER_ADDRESSES = 8;
@@ -48,4 +52,5 @@ export const peerOptions = (address: ValueType<string>) => ({
   address: list(address, [], 'Where to dial it. Without one, this node waits for its call.'),
   user: optional(types.text(64), 'The user that the peer knows this node as.'),
   password: optional(types.text(1024), "One of the peer's passwords, unless it lists this key."),
+  rate_limit: optional(kilobits, "For this peer, in place of the node's or its password's."),
 });

@@ -16,3 +16,14 @@ export function parseAddress(text: string): Uint8Array {
   }
   return Uint8Array.from(bytes);
 }
+
+/** Whether an IP address, in canonical text, lies in the mesh. */
+export function isMeshHost(host: string): boolean {
+  return host[4] === ':' && /^fc[\da-f]{2}/.test(host);
+}
+
+/** A link that ran through the mesh would keep itself alive, and carry its own packets for ever. */
+export function refuseMeshHost(host: string): void {
+  if (!isMeshHost(host)) return;
+  throw new UsageError(`${host} is inside the mesh; a link needs the peer's address outside it`);
+}

@@ -4,6 +4,8 @@ import { briefBytes, mapKey, writeMapKey } from '../util/bytes.ts';
 import { ADDRESS_BYTES, ADDRESS_PREFIX, formatAddress } from './address.ts';
 import { KEY_BYTES, formatPublicKey } from './key-text.ts';
 
+const SIGNED_PREFIX = 'weft ';
+
 /** A node's public key, and the address that follows from it. */
 export class NodeId {
   private text?: string;
@@ -59,9 +61,14 @@ export function generateSecret(platform: Pick<Platform, 'crypto' | 'randomBytes'
 
 /** What is really signed: a signature for one purpose, named in ASCII, is worthless for any other. */
 export function signedBytes(purpose: string, message: Uint8Array): Uint8Array {
-  const context = `weft ${purpose}\0`;
+  const context = `${SIGNED_PREFIX}${purpose}\0`;
   const bytes = briefBytes(context.length + message.length);
   writeMapKey(bytes, 0, context);
   bytes.set(message, context.length);
   return bytes;
+}
+
+/** Whether the bytes begin as all that `signedBytes` makes do. */
+export function isSignedByWeft(bytes: Uint8Array): boolean {
+  return String.fromCharCode(...bytes.subarray(0, SIGNED_PREFIX.length)) === SIGNED_PREFIX;
 }

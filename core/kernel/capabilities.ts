@@ -1,8 +1,10 @@
 /** What the kernel lends a plugin, if its manifest asks. All of it ends with the plugin's scope. */
-import { NodeId, signedBytes } from '../identity/identity.ts';
+import { NodeId, isSignedByWeft, signedBytes } from '../identity/identity.ts';
 import type { Communicator, CommunicatorPort } from '../link/communicator.ts';
 import type { Neighbour, Remote } from '../link/link.ts';
 import type { Links } from '../link/links.ts';
+import type { Guest } from '../link/newcomers.ts';
+import type { GuestTerms } from '../link/peer.ts';
 import { Contact } from '../mesh/contact.ts';
 import type { Mesh, ProtocolHandler } from '../mesh/mesh.ts';
 import type { Route, Router, RouterPort } from '../mesh/router.ts';
@@ -11,19 +13,22 @@ import type { Messages } from '../messages/messages.ts';
 import type { Handler } from '../messages/server.ts';
 import type { Topic } from '../messages/topic.ts';
 import type { Packet } from '../packet.ts';
-import type { Network } from '../platform.ts';
+import type { Network } from '../network.ts';
 import type { Runtime } from './runtime.ts';
 import type { Scope } from './scope.ts';
+import { scopedNetwork } from './scoped-network.ts';
 import { State } from './state.ts';
 
 export interface Capabilities {
-  /** Sockets, TUN and name lookups. */
+  /** Sockets, devices and name lookups. */
   network: Network;
   links: {
-    /** Those whose links are up. */
+    /** Those whose links are up, shortcuts aside. */
     neighbours(): Neighbour[];
     on(event: 'up' | 'down' | 'measured', listener: (neighbour: Neighbour) => void): void;
     addCommunicator(communicator: Communicator): CommunicatorPort;
+    /** Makes a peer of a node. Undefined if it is one already, or the table is full. */
+    invite(terms: GuestTerms): Guest | undefined;
   };
   /** Single packets between nodes, best effort. */
   mesh: {
@@ -33,6 +38,8 @@ export interface Capabilities {
     /** The node at the end of a route, reached by that route whatever the router prefers. */
     along(route: Route): Remote;
     setRouter(router: Router): RouterPort;
+    /** Calls back, every few seconds, while this node keeps sending to another through relays. */
+    onFlow(listener: (id: NodeId) => void): void;
   };
   /** Nodes to talk to, in a form that can be passed on and that spares a route lookup. */
   contacts: {
@@ -68,6 +75,8 @@ export interface Capabilities {
     hmacSha256(key: Uint8Array, data: Uint8Array): Uint8Array;
     randomBytes(length: number): Uint8Array;
   };
+  /** The node's key as its identity in another protocol. It signs nothing that Weft would accept. */
+  foreignIdentity: { sign(this: void, message: Uint8Array): Uint8Array };
 }
 
 export interface Core {
@@ -87,7 +96,8 @@ export const LENDERS: Lenders = {
   links: ({ links }, scope) => ({
     neighbours: () => links.allUp(),
     on: (event, listener) => links[event].on(scope, listener),
-    addCommunicator: (communicator) => links.addCommunicator(scope, communicator),
+    addCommunicator: (communicator) => links.communicators.add(scope, communicator),
+    invite: (terms) => links.newcomers.invite(scope, terms),
   }),
 
   mesh: ({ mesh }, scope) => ({
@@ -96,6 +106,7 @@ export const LENDERS: Lenders = {
     routeTo: (address) => mesh.routeTo(address),
     along: (route) => mesh.along(route),
     setRouter: (router) => mesh.setRouter(scope, router),
+    onFlow: (listener) => mesh.flows.on(scope, listener),
   }),
 
   contacts: ({ mesh, runtime: { platform, protocol, identity } }, scope) => ({
@@ -128,31 +139,11 @@ export const LENDERS: Lenders = {
     nodeIdOf: (key) => NodeId.fromKey(platform.crypto, key),
     randomBytes: (length) => platform.randomBytes(length),
   }),
-};
 
-function scopedNetwork(network: Network, scope: Scope): Network {
-  const owned = <Device extends { close(): void }>(device: Device): Device => {
-    const close = device.close.bind(device);
-    const disown = scope.defer(close);
-    device.close = () => {
-      disown();
-      close();
-    };
-    return device;
-  };
-  return {
-    resolve: (host) => scope.within(network.resolve(host)),
-    openUdp: (options) =>
-      scope.within(
-        network.openUdp({ ...options, onPackets: scope.guard(options.onPackets) }).then(owned),
-      ),
-    openTun: (options) =>
-      owned(
-        network.openTun({
-          ...options,
-          onPackets: scope.guard(options.onPackets),
-          onError: scope.guard(options.onError),
-        }),
-      ),
-  };
-}
+  foreignIdentity: ({ runtime: { identity } }) => ({
+    sign(message) {
+      if (isSignedByWeft(message)) throw new Error("that message could pass for one of Weft's own");
+      return identity.privateKey.sign(message);
+    },
+  }),
+};

@@ -42,6 +42,8 @@ export interface Manifest {
   readonly sections?: Readonly<Record<string, SectionType>>;
   readonly commands?: readonly Command[];
   readonly dials?: readonly AddressForm[];
+  /** With this, a peer's address starts it even with no section, with these values for its options. */
+  readonly whenOnlyDialling?: Values<Options>;
 }
 
 export function defineManifest<const M extends Manifest>(manifest: M): M {

@@ -1,42 +1,66 @@
 import type { Config } from '../config/config.ts';
-import type { NodeId } from '../identity/identity.ts';
 import type { Runtime } from '../kernel/runtime.ts';
 import { NO_PSK, credentialsFor, type Credentials } from '../secure/credentials.ts';
 import type { Hello, RefusalCode } from '../secure/frames.ts';
 import { mapKey } from '../util/bytes.ts';
+import type { Peer } from './peer.ts';
+import type { BeaconSite } from './site.ts';
 
 /** What a peer showed in its handshake. */
 export type Claim = Pick<Hello, 'user' | 'token'>;
 
-/** Who may peer with this node: listed keys, and whoever knows a password. */
-export class Access {
-  private readonly listed: Set<string>;
-  private readonly passwords = new Map<string, Credentials[]>();
+export interface Admission {
+  readonly psk: Uint8Array;
+  /** The site, if it is the ground. */
+  readonly site?: BeaconSite;
+}
 
-  constructor(runtime: Runtime, { peers, passwords }: Pick<Config, 'peers' | 'passwords'>) {
-    this.listed = new Set(peers.map((peer) => peer.id.address));
-    for (const { user, password } of passwords) {
-      const credentials = credentialsFor(
-        runtime.platform.crypto,
-        runtime.identity.id,
-        password,
-        user,
-      );
+type Password = Credentials & { readonly rateLimit?: number };
+
+/** Who may peer with this node, and with what rights. */
+export class Access {
+  private readonly passwords = new Map<string, Password[]>();
+
+  constructor(
+    { platform, identity }: Runtime,
+    passwords: Config['passwords'],
+    private readonly defaultRateLimit: number,
+  ) {
+    for (const { user, password, rateLimit } of passwords) {
+      const credentials = credentialsFor(platform.crypto, identity.id, password, user);
       const token = mapKey(credentials.token);
-      this.passwords.set(token, [...(this.passwords.get(token) ?? []), credentials]);
+      const alike = this.passwords.get(token) ?? [];
+      this.passwords.set(token, [...alike, { ...credentials, rateLimit }]);
     }
   }
 
-  /** The pre-shared key for this peer, or why it may not peer. */
-  check(peer: NodeId, claim: Claim | undefined): Uint8Array | RefusalCode {
+  /** `here` is the site that the call comes from. One that a site has admitted may call from anywhere. */
+  admit(peer: Peer | undefined, claim: Claim, here?: BeaconSite): Admission | RefusalCode {
     const password = this.passwordFor(claim);
-    if (password) return password.psk;
-    if (this.listed.has(peer.address)) return NO_PSK;
-    return claim?.token ? 'password' : 'unlisted';
+    if (password) return { psk: password.psk };
+    for (const site of [here, peer?.hasBeenUp ? peer.site : undefined]) {
+      if (!site?.admitsStrangers) continue;
+      const psk = site.passwordFor(claim)?.psk ?? (site.options.open ? NO_PSK : undefined);
+      if (psk) return { psk, site };
+    }
+    if (peer?.terms) return { psk: NO_PSK };
+    return claim.token ? 'password' : 'unlisted';
+  }
+
+  /** Undefined where no ground for a link is left. */
+  rightsOf({ config, guest, claim, site }: Peer): 'member' | 'shortcut' | undefined {
+    const isMember = config ?? this.passwordFor(claim) ?? site?.admitsStrangers;
+    if (isMember) return 'member';
+    return guest && (guest.isShortcut ? 'shortcut' : 'member');
+  }
+
+  /** In kbit/s; 0 for none. */
+  rateLimitOf({ config, claim }: Peer): number {
+    return config?.rateLimit ?? this.passwordFor(claim)?.rateLimit ?? this.defaultRateLimit;
   }
 
   /** User names must agree only where both sides give one. */
-  passwordFor(claim: Claim | undefined): Credentials | undefined {
+  passwordFor(claim: Claim | undefined): Password | undefined {
     if (!claim?.token) return undefined;
     return this.passwords
       .get(mapKey(claim.token))

@@ -1,11 +1,11 @@
 import { messageOf } from '../errors.ts';
-import type { Runtime } from '../kernel/runtime.ts';
 import { Alarm, type Scope } from '../kernel/scope.ts';
+import type { Platform } from '../platform.ts';
 import type { Endpoint } from './communicator.ts';
 import type { Link } from './link.ts';
 
 const RETRY_MS = { first: 80, last: 10_000, growth: 1.3 };
-/** A name is looked up again when its answer is this old, for as long as the link stays down. */
+/** A name is looked up again when its answer is this old, for as long as the address does not work. */
 const RESOLVED_FOR_MS = 2000;
 const MAX_ENDPOINTS_PER_ADDRESS = 4;
 /** By then, silence is worth reporting. */
@@ -16,71 +16,97 @@ export interface Dialling {
   onProblem(problem: string): void;
 }
 
-interface Target {
-  readonly address: string;
-  endpoints: Endpoint[];
-  /** Infinity while a lookup is under way. */
-  resolvedAt: number;
-}
-
-/** Calls one configured peer at all of its addresses whenever its link is down, for ever. */
+/** Calls one address of a peer whenever that gives no path, for ever. */
 export class Dialer {
-  private readonly targets: Target[];
+  /** Why it gives none. */
+  problem?: string;
+  endpoints: Endpoint[] = [];
   private readonly alarm: Alarm;
+  private resolvedAt = -Infinity;
+  private isResolving = false;
   private delayMs = RETRY_MS.first;
   private beganAt = 0;
 
   constructor(
-    private readonly runtime: Runtime,
+    private readonly platform: Platform,
     readonly scope: Scope,
     private readonly link: Link,
-    addresses: readonly string[],
+    readonly address: string,
     private readonly dialling: Dialling,
   ) {
-    this.targets = addresses.map((address) => ({ address, endpoints: [], resolvedAt: -Infinity }));
     this.alarm = new Alarm(scope, () => this.attempt());
+    this.restart();
   }
 
   /** Starts over at the fastest pace. */
   restart(afterMs = 0): void {
     this.delayMs = RETRY_MS.first;
-    this.beganAt = this.runtime.platform.now();
-    for (const target of this.targets) target.resolvedAt = -Infinity;
+    this.beganAt = this.platform.now();
+    this.resolvedAt = -Infinity;
     this.alarm.set(afterMs);
   }
 
-  private attempt(): void {
-    if (this.link.isUp) return;
-    const { platform } = this.runtime;
-    const now = platform.now();
-    this.alarm.set(this.delayMs * (0.75 + platform.random() / 2));
-    this.delayMs = Math.min(RETRY_MS.last, this.delayMs * RETRY_MS.growth);
-
-    if (now - this.beganAt > COMPLAIN_AFTER_MS && this.link.problem === undefined) {
-      this.dialling.onProblem('no answer; check its address, its public key and the firewalls');
-    }
-    for (const target of this.targets) {
-      if (now - target.resolvedAt < RESOLVED_FOR_MS) this.call(target);
-      else this.scope.spawn(() => this.resolveAndCall(target));
-    }
+  /** Starts, if it was at rest. */
+  wake(afterMs: number): void {
+    if (!this.alarm.isSet) this.restart(afterMs);
   }
 
-  private async resolveAndCall(target: Target): Promise<void> {
-    target.resolvedAt = Infinity;
+  /** Spare paths are not worth their probes on a metered link. */
+  private get isServed(): boolean {
+    const { isUp, paths } = this.link;
+    return (isUp && paths.isQuiet) || this.endpoints.some((endpoint) => paths.find(endpoint)?.isUp);
+  }
+
+  private attempt(): void {
+    if (this.isServed) return void (this.problem = undefined);
+    const now = this.platform.now();
+    this.alarm.set(this.delayMs * (0.75 + this.platform.random() / 2));
+    this.delayMs = Math.min(RETRY_MS.last, this.delayMs * RETRY_MS.growth);
+
+    if (now - this.beganAt > COMPLAIN_AFTER_MS && this.problem === undefined) {
+      this.problem = 'no answer; check its address, its public key and the firewalls';
+      if (!this.link.isUp && this.link.problem === undefined) this.dialling.onProblem(this.problem);
+    }
+    if (this.isResolving || this.areEndpointsFresh(now)) this.call();
+    else this.scope.spawn(() => this.resolveAndCall());
+  }
+
+  /** A new connection is good for as long as it stays open, however slow its handshake. */
+  private areEndpointsFresh(now: number): boolean {
+    const open = this.endpoints.filter(({ isOpen }) => isOpen);
+    const lifetime = open.some(({ connection }) => connection) ? Infinity : RESOLVED_FOR_MS;
+    return open.length > 0 && now - this.resolvedAt < lifetime;
+  }
+
+  private async resolveAndCall(): Promise<void> {
+    this.isResolving = true;
     try {
-      const endpoints = await this.scope.within(this.dialling.resolve(target.address));
-      target.endpoints = endpoints.slice(0, MAX_ENDPOINTS_PER_ADDRESS);
+      this.take(await this.scope.within(this.dialling.resolve(this.address)));
     } catch (error) {
       if (this.scope.closed) return;
       // The last known endpoints stay: the peer may outlast its name server.
-      if (!this.link.isUp) this.dialling.onProblem(messageOf(error));
+      this.problem = messageOf(error);
+      if (!this.link.isUp) this.dialling.onProblem(this.problem);
+      if (this.endpoints.some(({ connection }) => !connection))
+        this.resolvedAt = this.platform.now();
+    } finally {
+      this.isResolving = false;
     }
-    target.resolvedAt = this.runtime.platform.now();
-    this.call(target);
+    this.call();
   }
 
-  private call(target: Target): void {
-    if (this.link.isUp) return;
-    for (const endpoint of target.endpoints) this.link.keyring.initiate(endpoint);
+  private take(found: Endpoint[]): void {
+    const kept = this.isServed ? this.endpoints : found.slice(0, MAX_ENDPOINTS_PER_ADDRESS);
+    for (const endpoint of [...this.endpoints, ...found]) {
+      if (!kept.includes(endpoint)) endpoint.connection?.close();
+    }
+    this.endpoints = kept;
+    this.resolvedAt = this.platform.now();
+    if (!this.problem?.startsWith('no answer')) this.problem = undefined;
+  }
+
+  private call(): void {
+    if (this.isServed) return;
+    for (const endpoint of this.endpoints) if (endpoint.isOpen) this.link.call(endpoint);
   }
 }

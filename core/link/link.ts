@@ -1,17 +1,20 @@
 import type { NodeId } from '../identity/identity.ts';
+import type { Counter } from '../kernel/counters.ts';
 import type { Scope } from '../kernel/scope.ts';
 import { Packet, forEachRun } from '../packet.ts';
+import type { Platform } from '../platform.ts';
 import { Keyring, type KeyringOwner } from '../secure/keyring.ts';
 import type { SecureLayer } from '../secure/layer.ts';
-import { readUint } from '../util/bytes.ts';
-import type { Endpoint } from './communicator.ts';
-import { LinkMonitor, type Monitored } from './monitor.ts';
+import { TokenBucket } from '../util/token-bucket.ts';
+import type { Connection, Endpoint } from './communicator.ts';
+import { fragment, type Reassembly } from './fragments.ts';
+import { Kind, SEAL_BYTES, isCargo } from './kinds.ts';
+import { OWN, Outbox, isUrgent, type Outlet, type QueueBudget } from './outbox.ts';
+import type { LinkPath } from './path.ts';
+import { Paths, type PathsEvents } from './paths.ts';
 
-/** The first byte inside a link's data frames. */
-export const Kind = { Probe: 1, Answer: 2, Close: 3, Direct: 4, Switched: 5, Broken: 6 } as const;
-
-const ProbeFlag = { Down: 1, Quiet: 2 } as const;
-const PROBE_BYTES = 4;
+/** What arrives may be this far ahead of the rate limit, so that a sender who keeps to it loses nothing. */
+const TOLERANCE = { seconds: 0.25, leastBytes: 16_000 };
 
 /** A node that can be answered: over a link, or back along the path that it used. */
 export interface Remote {
@@ -28,51 +31,99 @@ export interface Neighbour extends Remote {
   readonly rttMs: number | undefined;
   /** The share of round trips that fail, from 0 to 1. */
   readonly loss: number;
+  /** Where its paths that are up lead, as addresses. */
+  readonly addresses: readonly string[];
 }
 
-export interface LinkEvents {
+/** What all links share. */
+export interface LinkHost {
   readonly wantsQuiet: boolean;
+  readonly reassembly: Reassembly;
+  readonly queues: QueueBudget;
+  readonly overRate: Counter;
   onUp(link: Link): void;
   onDown(link: Link): void;
   onMeasured(link: Link): void;
   onMoved(link: Link): void;
+  onPathLost(link: Link): void;
   onRefused(link: Link, reason: string): void;
   onPackets(link: Link, packets: readonly Packet[]): void;
 }
 
-/** The encrypted connection to one neighbour. It outlives keys, endpoints and outages. */
-export class Link implements Neighbour, KeyringOwner<Endpoint>, Monitored {
+/** The encrypted connection to one neighbour. It outlives keys, paths and outages. */
+export class Link implements Neighbour, KeyringOwner<Endpoint>, PathsEvents, Outlet {
   readonly hops = 1;
   readonly keyring: Keyring<Endpoint>;
+  readonly paths: Paths;
   readonly traffic = { sentBytes: 0, receivedBytes: 0 };
+  /** It carries only what its two ends send each other, and the router does not know of it. */
+  isShortcut = false;
+  /** Where the traffic goes, or last went. */
   endpoint?: Endpoint;
   /** Why the link is not up. */
   problem?: string;
-  private readonly monitor: LinkMonitor;
-  private peerWantsQuiet = false;
+  private readonly platform: Platform;
+  private outbox?: Outbox;
+  private intake?: TokenBucket;
+  private limit = 0;
+  private fragmented = 0;
 
   constructor(
     layer: SecureLayer<Endpoint>,
     readonly scope: Scope,
     readonly id: NodeId,
     readonly port: number,
-    private readonly events: LinkEvents,
+    private readonly host: LinkHost,
   ) {
+    this.platform = layer.runtime.platform;
     this.keyring = new Keyring(layer, id, this);
-    this.monitor = new LinkMonitor(layer.runtime.platform, scope, this);
-    scope.defer(() => this.keyring.clear());
+    this.paths = new Paths(this.platform, scope, this);
+    scope.defer(() => {
+      this.keyring.clear();
+      host.reassembly.forget(this);
+    });
   }
 
   get isUp(): boolean {
-    return this.monitor.isUp;
+    return this.paths.active !== undefined;
   }
 
   get rttMs(): number | undefined {
-    return this.monitor.quality.rttMs;
+    return this.paths.active?.monitor.quality.rttMs;
   }
 
   get loss(): number {
-    return this.monitor.quality.loss;
+    return this.paths.active?.monitor.quality.loss ?? 0;
+  }
+
+  get addresses(): string[] {
+    return this.paths.all.filter(({ isUp }) => isUp).map(({ endpoint }) => endpoint.name);
+  }
+
+  get wantsQuiet(): boolean {
+    return this.host.wantsQuiet;
+  }
+
+  get connection(): Connection | undefined {
+    return this.paths.active?.endpoint.connection;
+  }
+
+  /** In kbit/s each way; 0 for none. */
+  limitRate(limit: number): void {
+    if (limit === this.limit) return;
+    this.limit = limit;
+    const perSecond = (limit * 1000) / 8;
+    const burst = Math.max(TOLERANCE.leastBytes, perSecond * TOLERANCE.seconds);
+    this.intake = limit > 0 ? new TokenBucket(this.platform, { perSecond, burst }) : undefined;
+    this.queue.rate = limit > 0 ? perSecond / 1000 : Infinity;
+  }
+
+  /** Tries an endpoint: as one more path if the link is up, and else with a handshake. */
+  call(endpoint: Endpoint): void {
+    if (!this.isUp) return this.keyring.initiate(endpoint);
+    const path = this.paths.find(endpoint);
+    if (!path) this.paths.add(endpoint);
+    else if (!path.isUp) path.challenge();
   }
 
   /** Sends to the neighbour itself. The link's own encryption is then end to end. */
@@ -84,106 +135,127 @@ export class Link implements Neighbour, KeyringOwner<Endpoint>, Monitored {
     this.carry(packets);
   }
 
-  /** Sends packets that begin with their Kind. */
-  carry(packets: readonly Packet[]): void {
-    if (!this.isUp) return;
-    this.monitor.onSent();
-    this.transmit(packets);
+  /** Sends packets that begin with their Kind, and that came in at port `from`. */
+  carry(packets: readonly Packet[], from = OWN): void {
+    if (!this.isUp || packets.length === 0) return;
+    if (this.outbox || this.connection) this.queue.send(packets, from);
+    else this.transmit(packets);
+  }
+
+  transmit(packets: readonly Packet[]): void {
+    const path = this.paths.active;
+    if (!path) return;
+    let largest = 0;
+    for (const { length } of packets) {
+      this.traffic.sentBytes += length;
+      if (length > largest) largest = length;
+    }
+    const fits = path.onSending(largest + SEAL_BYTES);
+    this.keyring.send(fits ? packets : this.inFragments(packets, path.mtu), path.endpoint);
+  }
+
+  sendAside(packet: Packet, endpoint: Endpoint): void {
+    this.traffic.sentBytes += packet.length;
+    this.keyring.sendAside(packet, endpoint, this.paths.active?.endpoint ?? endpoint);
   }
 
   /** Ends the link now, and tells the peer. Only a new handshake brings it back. */
   hangUp(reason: string): void {
-    this.transmit([Packet.of([Kind.Close])]);
+    if (this.endpoint) this.sendAside(Packet.of([Kind.Close]), this.endpoint);
     this.reset(reason);
   }
 
+  /** A handshake does not prove an endpoint, since a copy of its frames could come from anywhere. */
   onKeys(endpoint: Endpoint, isInitiator: boolean): void {
-    this.follow(endpoint);
-    if (this.isUp && isInitiator) this.monitor.probe();
-    this.updatePace();
-    this.monitor.markUp();
+    const path = this.paths.find(endpoint);
+    if (!path) this.paths.add(endpoint);
+    else if (isInitiator || !path.isUp) path.challenge();
   }
 
-  onData(packets: readonly Packet[], endpoint: Endpoint, isNewest: boolean): void {
-    // Only the newest packet moves the link, so a delayed or copied one cannot drag it back.
-    if (isNewest) this.follow(endpoint);
-    for (const packet of packets) this.traffic.receivedBytes += packet.length;
+  onData(packets: readonly Packet[], endpoint: Endpoint): void {
+    if (endpoint.isFor?.(this.id) === false) return;
+    const path = this.paths.find(endpoint) ?? this.paths.add(endpoint);
+    if (!path) return;
     forEachRun(packets, sameKind, (run) => {
-      if (run[0].at(0) < Kind.Direct) {
-        for (const packet of run) this.onControl(packet);
-      } else if (this.isUp) {
-        this.monitor.onReceived();
-        this.events.onPackets(this, run);
+      const kind = run[0].at(0);
+      if (isCargo(kind) || kind === Kind.Fragment) return this.onCargo(run, path);
+      for (const packet of run) {
+        this.traffic.receivedBytes += packet.length;
+        if (kind === Kind.Close) this.reset('it closed the link');
+        else if (!path.scope.closed) this.paths.onControl(packet, path);
       }
     });
   }
 
   onRefused(reason: string): void {
-    this.events.onRefused(this, reason);
+    this.host.onRefused(this, reason);
   }
 
-  sendProbe(sequence: number): void {
-    this.sendControl(Kind.Probe, sequence);
-  }
-
-  onUp(): void {
+  onChosen(before: LinkPath | undefined): void {
+    const { active } = this.paths;
+    if (!active) {
+      this.outbox?.clear();
+      return this.host.onDown(this);
+    }
+    this.endpoint = active.endpoint;
     this.problem = undefined;
-    this.events.onUp(this);
-  }
-
-  onDown(): void {
-    this.problem ??= 'it stopped answering';
-    this.events.onDown(this);
+    if (before) this.host.onMoved(this);
+    else this.host.onUp(this);
+    this.outbox?.drain();
   }
 
   onMeasured(): void {
-    this.events.onMeasured(this);
+    this.host.onMeasured(this);
   }
 
-  private onControl(packet: Packet): void {
-    if (packet.at(0) === Kind.Close) return this.reset('it closed the link');
-    if (packet.length < PROBE_BYTES) return;
-    const flags = packet.at(1);
-    const sequence = readUint(packet.bytes, packet.start + 2, 2);
-    this.peerWantsQuiet = (flags & ProbeFlag.Quiet) !== 0;
-    this.updatePace();
-    // A peer that cannot hear this node must not keep the link up by its probing.
-    if ((flags & ProbeFlag.Down) === 0) this.monitor.onHeard();
-    if (packet.at(0) === Kind.Answer) this.monitor.onAnswer(sequence);
-    else if (packet.at(0) === Kind.Probe) this.answer(sequence, flags);
+  onLost(reason: string): void {
+    if (!this.paths.all.some(({ isUp }) => isUp)) this.problem = reason;
+    this.host.onPathLost(this);
   }
 
-  private answer(sequence: number, flags: number): void {
-    this.sendControl(Kind.Answer, sequence);
-    // The peer hears this node again, so one probe will bring this end up too.
-    if (!this.isUp && (flags & ProbeFlag.Down) === 0 && this.keyring.current) this.monitor.probe();
+  private get queue(): Outbox {
+    return (this.outbox ??= new Outbox(this.platform, this.scope, this.host.queues, this));
   }
 
-  private sendControl(kind: number, sequence: number): void {
-    const flags = (this.isUp ? 0 : ProbeFlag.Down) | (this.events.wantsQuiet ? ProbeFlag.Quiet : 0);
-    this.transmit([Packet.of([kind, flags, sequence >> 8, sequence & 0xff])]);
+  private inFragments(packets: readonly Packet[], mtu: number): Packet[] {
+    return packets.flatMap((packet) =>
+      packet.length + SEAL_BYTES <= mtu
+        ? packet
+        : fragment(packet, this.fragmented++ & 0xffff, mtu),
+    );
   }
 
-  private updatePace(): void {
-    this.monitor.isQuiet = this.events.wantsQuiet || this.peerWantsQuiet;
+  private onCargo(run: readonly Packet[], path: LinkPath): void {
+    let largest = 0;
+    for (const { length } of run) {
+      this.traffic.receivedBytes += length;
+      if (length > largest) largest = length;
+    }
+    path.onReceived(largest + SEAL_BYTES);
+    if (!this.isUp) return;
+    if (run[0].at(0) !== Kind.Fragment) return this.deliver(run);
+    const whole = run.flatMap((piece) => this.host.reassembly.add(this, piece) ?? []);
+    forEachRun(whole, sameKind, (alike) => this.deliver(alike));
   }
 
-  private transmit(packets: readonly Packet[]): void {
-    if (!this.endpoint) return;
-    for (const packet of packets) this.traffic.sentBytes += packet.length;
-    this.keyring.send(packets, this.endpoint);
+  private deliver(run: readonly Packet[]): void {
+    const allowed = this.intake ? run.filter((packet) => this.isWithinRate(packet)) : run;
+    if (allowed.length > 0) this.host.onPackets(this, allowed);
   }
 
-  private follow(endpoint: Endpoint): void {
-    const hasMoved = this.isUp && this.endpoint?.name !== endpoint.name;
-    this.endpoint = endpoint;
-    if (hasMoved) this.events.onMoved(this);
+  /** Control messages for this node itself always pass, so that the link's routes outlive a flood. */
+  private isWithinRate(packet: Packet): boolean {
+    if (packet.at(0) === Kind.Direct && isUrgent(packet)) return true;
+    const isAllowed = this.intake!.take();
+    if (isAllowed) this.intake!.charge(packet.length);
+    else this.host.overRate.add();
+    return isAllowed;
   }
 
   private reset(reason: string): void {
     this.problem = reason;
     this.keyring.clear();
-    this.monitor.stop();
+    this.paths.clear();
   }
 }
 

@@ -1,18 +1,23 @@
-/** The table of links: who is admitted, who is dialled, and which port is whose. */
+/** The table of links: who is in it and why, and which port is whose. */
 import type { Config, PeerConfig } from '../config/config.ts';
 import type { NodeId } from '../identity/identity.ts';
+import type { Counter } from '../kernel/counters.ts';
 import type { Logger } from '../kernel/log.ts';
 import type { Runtime } from '../kernel/runtime.ts';
-import { Alarm, Emitter, type Scope } from '../kernel/scope.ts';
+import { Emitter } from '../kernel/scope.ts';
 import type { Packet } from '../packet.ts';
-import { credentialsFor } from '../secure/credentials.ts';
 import type { Hello, RefusalCode } from '../secure/frames.ts';
 import type { Keyring } from '../secure/keyring.ts';
 import { SecureLayer } from '../secure/layer.ts';
-import { Access, type Claim } from './access.ts';
-import type { Communicator, CommunicatorPort, Endpoint } from './communicator.ts';
-import { Dialer } from './dialer.ts';
-import { Link, type LinkEvents } from './link.ts';
+import { Access, type Admission } from './access.ts';
+import type { Endpoint } from './communicator.ts';
+import { Communicators } from './communicators.ts';
+import { Reassembly } from './fragments.ts';
+import { Link, type LinkHost } from './link.ts';
+import { Newcomers } from './newcomers.ts';
+import type { QueueBudget } from './outbox.ts';
+import { Peer } from './peer.ts';
+import { BeaconSite } from './site.ts';
 
 export const MAX_LINKS = 1024;
 /** How long a silent link keeps its keys, in case the peer turns up at another address. */
@@ -20,126 +25,164 @@ const KEEP_DOWN_MS = 120_000;
 /** Lets a peer that closed the link get on with its restart. */
 const REDIAL_AFTER_MS = 50;
 
-export interface Peer {
-  readonly link: Link;
-  readonly expiry: Alarm;
-  config?: PeerConfig;
-  dialer?: Dialer;
-  claim?: Claim;
-}
-
-export class Links implements LinkEvents {
+export class Links implements LinkHost {
+  /** These three leave shortcuts out. */
   readonly up = new Emitter<[Link]>();
   readonly down = new Emitter<[Link]>();
   readonly measured = new Emitter<[Link]>();
   readonly packets = new Emitter<[Link, readonly Packet[]]>();
   readonly peers = new Map<string, Peer>();
+  readonly layer: SecureLayer<Endpoint>;
+  readonly communicators: Communicators;
+  readonly newcomers: Newcomers;
+  readonly reassembly: Reassembly;
+  readonly queues: QueueBudget;
+  readonly overRate: Counter;
   access: Access;
   wantsQuiet = false;
   private readonly ports: (Link | undefined)[] = [];
-  private readonly communicators = new Set<Communicator>();
-  private readonly layer: SecureLayer<Endpoint>;
   private readonly log: Logger;
   private lastRefusal = '';
 
   constructor(private readonly runtime: Runtime) {
+    const { platform, counters } = runtime;
+    const incomplete = counters.get('link.dropped_incomplete');
     this.log = runtime.log.logger('link');
-    this.access = new Access(runtime, { peers: [], passwords: [] });
+    this.access = new Access(runtime, [], 0);
+    this.communicators = new Communicators(runtime, this);
+    this.newcomers = new Newcomers(runtime, this);
+    this.reassembly = new Reassembly(platform, () => incomplete.add());
+    this.queues = { bytes: 0, dropped: counters.get('link.dropped_queue') };
+    this.overRate = counters.get('link.dropped_over_rate');
     this.layer = new SecureLayer<Endpoint>(runtime, {
       name: 'link',
       reportsUnknownKeys: false,
-      admit: (id, hello) => this.admit(id, hello),
-      accept: (id, hello) => this.accept(id, hello),
+      admit: (id, hello, way) => {
+        const verdict = this.admit(id, hello, way);
+        return typeof verdict === 'string' ? verdict : verdict.psk;
+      },
+      accept: (id, hello, way) => this.accept(id, hello, way),
       onRefused: (id, from, reason) =>
         this.logRefusal(`refused ${id.address} at ${from.name}: ${reason}`),
+      onOtherFrame: (frame, from) => this.newcomers.onBeacon(frame, from),
     });
   }
 
-  /** The link on a port, if it is up. */
+  /** The link on a port, if it is up and may carry others' packets. */
   atPort(port: number): Link | undefined {
     const link = this.ports[port];
-    return link?.isUp ? link : undefined;
+    return link?.isUp && !link.isShortcut ? link : undefined;
   }
 
-  /** The link to an address, if it is up. */
+  /** The link to an address, if it is up. It may be a shortcut. */
   to(address: string): Link | undefined {
     const link = this.peers.get(address)?.link;
     return link?.isUp ? link : undefined;
   }
 
+  /** Shortcuts aside. */
   allUp(): Link[] {
-    return [...this.peers.values()].map(({ link }) => link).filter((link) => link.isUp);
+    return this.ports.flatMap((_, port) => this.atPort(port) ?? []);
+  }
+
+  hasRoomFor({ address }: NodeId): boolean {
+    if (address === this.runtime.identity.id.address) return false;
+    return this.peers.size < MAX_LINKS || this.peers.has(address);
   }
 
   /** Touches only the links that the change concerns. */
-  configure(config: Pick<Config, 'peers' | 'passwords'>): void {
-    this.access = new Access(this.runtime, config);
-    const wanted = new Map(config.peers.map((peer) => [peer.id.address, peer]));
+  configure({ node, peers, passwords }: Config): void {
+    this.access = new Access(this.runtime, passwords, node.rate_limit);
+    const wanted = new Map(peers.map((peer) => [peer.id.address, peer]));
     if (wanted.delete(this.runtime.identity.id.address)) {
       this.log.warn("a peer section names this node's own key; it is ignored");
     }
-    for (const peer of [...this.peers.values()]) {
-      if (wanted.has(peer.link.id.address)) continue;
-      this.assign(peer, undefined);
-      if (typeof this.access.check(peer.link.id, peer.claim) !== 'string') continue;
-      this.remove(peer, 'its password or key was removed');
-    }
-    for (const [address, peerConfig] of wanted) {
-      this.assign(this.peers.get(address) ?? this.add(peerConfig.id), peerConfig);
-    }
+    for (const [address, { id }] of wanted) if (!this.peers.has(address)) this.add(id);
+    for (const [address, peer] of this.peers) this.assign(peer, wanted.get(address));
+    this.reviewAll('its password or key was removed');
   }
 
-  /** For when the network has changed: a peer that did not answer before may now. */
+  /** For when the network has changed: an address that did not answer before may now. */
   redial(): void {
-    for (const { link, dialer } of this.peers.values()) {
-      if (!link.isUp) dialer?.restart();
-    }
+    for (const peer of this.peers.values()) peer.redial();
   }
 
-  addCommunicator(scope: Scope, communicator: Communicator): CommunicatorPort {
-    const refresh = (): void => {
-      for (const { link, dialer } of [...this.peers.values()]) {
-        if (link.isUp && !link.endpoint?.isOpen) link.hangUp('its socket was closed');
-        else if (!link.isUp) dialer?.restart();
-      }
+  reviewAll(reason: string): void {
+    for (const peer of [...this.peers.values()]) this.review(peer, reason);
+  }
+
+  /** Acts on a change in the grounds for a link. If none is left, it ends, for the given reason. */
+  review(peer: Peer, reason: string): void {
+    const { link } = peer;
+    const rights = this.access.rightsOf(peer);
+    if (link.scope.closed) return;
+    if (!rights) return this.remove(peer, reason);
+    peer.update();
+    link.limitRate(this.access.rateLimitOf(peer));
+    if (link.isShortcut === (rights === 'shortcut')) return;
+    link.isShortcut = rights === 'shortcut';
+    if (link.isUp) (link.isShortcut ? this.down : this.up).emit(link);
+    if (link.isUp) this.onMeasured(link);
+  }
+
+  add(id: NodeId): Peer {
+    let port = 0;
+    while (this.ports[port]) port++;
+    const link = new Link(this.layer, this.runtime.scope.child(), id, port, this);
+    const dialling = {
+      resolve: (address: string) => this.communicators.resolve(address, id),
+      onProblem: (problem: string) => this.onRefused(link, problem),
     };
-    this.communicators.add(communicator);
-    scope.defer(() => {
-      this.communicators.delete(communicator);
-      for (const link of this.allUp()) {
-        if (link.endpoint?.name.startsWith(communicator.prefix)) link.hangUp('its plugin stopped');
-      }
+    const peer: Peer = new Peer(this.runtime, link, dialling, () => {
+      if (peer.terms) link.hangUp(link.problem ?? 'it stopped answering');
+      else this.remove(peer, 'it stayed down');
     });
-    refresh();
-    const receive = this.runtime.scope.guard(this.layer.receive.bind(this.layer));
-    return { receive, refresh };
+    this.ports[port] = link;
+    this.peers.set(id.address, peer);
+    return peer;
+  }
+
+  remove({ link }: Peer, reason: string): void {
+    link.hangUp(reason);
+    link.scope.close();
+    this.ports[link.port] = undefined;
+    this.peers.delete(link.id.address);
   }
 
   onUp(link: Link): void {
-    this.peers.get(link.id.address)?.expiry.cancel();
-    this.log.info(`${link.id.address} is up at ${link.endpoint?.name}`);
-    this.up.emit(link);
+    const peer = this.peers.get(link.id.address)!;
+    peer.expiry.cancel();
+    peer.hasBeenUp = true;
+    const kind = link.isShortcut ? ', as a shortcut' : '';
+    this.log.info(`${link.id.address} is up at ${link.endpoint?.name}${kind}`);
+    if (!link.isShortcut) this.up.emit(link);
   }
 
   onDown(link: Link): void {
     const peer = this.peers.get(link.id.address);
     peer?.expiry.set(link.keyring.current ? KEEP_DOWN_MS : 0);
-    peer?.dialer?.restart(REDIAL_AFTER_MS);
+    peer?.redial(REDIAL_AFTER_MS);
+    peer?.guest?.onDown?.();
     this.runtime.counters.get('link.downs').add();
     this.log.info(`${link.id.address} is down: ${link.problem}`);
-    this.down.emit(link);
+    if (!link.isShortcut) this.down.emit(link);
   }
 
   onMeasured(link: Link): void {
-    this.measured.emit(link);
+    if (!link.isShortcut) this.measured.emit(link);
   }
 
   onMoved(link: Link): void {
     this.log.info(`${link.id.address} moved to ${link.endpoint?.name}`);
   }
 
+  onPathLost(link: Link): void {
+    this.peers.get(link.id.address)?.dialers.forEach((dialer) => dialer.wake(REDIAL_AFTER_MS));
+  }
+
   onRefused(link: Link, reason: string): void {
-    if (link.problem !== reason) this.log.warn(`cannot peer with ${link.id.address}: ${reason}`);
+    const isNews = link.problem !== reason && !link.isShortcut;
+    if (isNews) this.log.warn(`cannot peer with ${link.id.address}: ${reason}`);
     link.problem = reason;
   }
 
@@ -147,17 +190,23 @@ export class Links implements LinkEvents {
     this.packets.emit(link, packets);
   }
 
-  private admit(id: NodeId, hello: Hello): Uint8Array | RefusalCode {
-    const verdict = this.access.check(id, hello);
-    const isFull = this.peers.size >= MAX_LINKS && !this.peers.has(id.address);
-    return isFull && typeof verdict !== 'string' ? 'full' : verdict;
+  private admit(id: NodeId, hello: Hello, way: Endpoint): Admission | RefusalCode {
+    if (way.isFor?.(id) === false) return 'identity';
+    const site = way.site instanceof BeaconSite ? way.site : undefined;
+    const verdict = this.access.admit(this.peers.get(id.address), hello, site);
+    return typeof verdict === 'string' || this.hasRoomFor(id) ? verdict : 'full';
   }
 
-  private accept(id: NodeId, hello: Hello): Keyring<Endpoint> | undefined {
+  private accept(id: NodeId, hello: Hello, way: Endpoint): Keyring<Endpoint> | undefined {
     // The config may have changed since the initiation.
-    if (typeof this.admit(id, hello) === 'string') return undefined;
+    const verdict = this.admit(id, hello, way);
+    if (typeof verdict === 'string') return undefined;
     const peer = this.peers.get(id.address) ?? this.add(id);
     peer.claim = hello;
+    // A site whose beacon was only heard is no ground for one that came in on another.
+    if (verdict.site || peer.isStranger) peer.site = verdict.site;
+    this.review(peer, '');
+    if (!peer.link.isUp) peer.expiry.set(KEEP_DOWN_MS);
     return peer.link.keyring;
   }
 
@@ -167,54 +216,19 @@ export class Links implements LinkEvents {
     this.lastRefusal = message;
   }
 
-  private add(id: NodeId): Peer {
-    let port = 0;
-    while (this.ports[port]) port++;
-    const link = new Link(this.layer, this.runtime.scope.child(), id, port, this);
-    const expiry = new Alarm(link.scope, () => {
-      if (peer.config) link.hangUp(link.problem ?? 'it stopped answering');
-      else this.remove(peer, 'it stayed down');
-    });
-    const peer: Peer = { link, expiry };
-    this.ports[port] = link;
-    this.peers.set(id.address, peer);
-    return peer;
-  }
-
-  private remove({ link }: Peer, reason: string): void {
-    link.hangUp(reason);
-    link.scope.close();
-    this.ports[link.port] = undefined;
-    this.peers.delete(link.id.address);
-  }
-
   private assign(peer: Peer, config: PeerConfig | undefined): void {
     const { link, config: before } = peer;
     peer.config = config;
     if (dialKey(before) === dialKey(config)) return;
-    peer.dialer?.scope.close();
-    peer.dialer = undefined;
-    const { crypto } = this.runtime.platform;
-    link.keyring.credentials =
-      config?.password === undefined
-        ? undefined
-        : credentialsFor(crypto, link.id, config.password, config.user);
-    if (before && config) link.hangUp('its peer section changed');
-    if (!link.isUp) link.problem = undefined;
-    if (!config && !link.isUp) peer.expiry.set(0);
-    if (!config?.addresses.length) return;
-
-    peer.dialer = new Dialer(this.runtime, link.scope.child(), link, config.addresses, {
-      resolve: (address) => this.resolve(address),
-      onProblem: (problem) => this.onRefused(link, problem),
-    });
-    peer.dialer.restart();
-  }
-
-  private async resolve(address: string): Promise<Endpoint[]> {
-    const communicator = [...this.communicators].find(({ prefix }) => address.startsWith(prefix));
-    if (!communicator) throw new Error(`no running plugin can dial ${address}`);
-    return communicator.resolve(address);
+    if (before && config && (before.user !== config.user || before.password !== config.password)) {
+      link.hangUp('its peer section changed');
+    }
+    // Being listed let it in with no word of the site's password.
+    if (!config) peer.site = undefined;
+    if (link.isUp) return;
+    link.problem = undefined;
+    if (config) peer.redial();
+    else peer.expiry.set(0);
   }
 }
 

@@ -1,5 +1,5 @@
 /**
- * Probes one link, to measure it and to notice its death. A link is down when a whole train of
+ * Probes one path, to measure it and to notice its death. A path is down when a whole train of
  * probes meets silence, and up again only when a probe is answered, which proves both directions.
  */
 import { Alarm, type Scope } from '../kernel/scope.ts';
@@ -26,9 +26,17 @@ const WARM_UP_PROBES = 12;
 const TRAIN_PROBES = 14;
 const TRAIN_GAP_MS = { busy: 45, idle: 90 };
 const DOWN_GAP_MS = { first: 100, last: 2000 };
+/** With this many unanswered, of which all but the last are overdue, another path is preferred. */
+const SUSPECT_PROBES = 3;
+/** An address that has never answered may be a stranger's, and gets only so many unasked. */
+const CHALLENGES = 5;
 
 export interface Monitored {
-  sendProbe(sequence: number): void;
+  readonly isQuiet: boolean;
+  nextNonce(): number;
+  sendProbe(nonce: number): void;
+  /** A probe is overdue. */
+  onSilence(): void;
   onUp(): void;
   onDown(): void;
   onMeasured(): void;
@@ -36,10 +44,9 @@ export interface Monitored {
 
 export class LinkMonitor {
   isUp = false;
-  isQuiet = false;
-  quality = new LinkQuality();
+  hasBeenUp = false;
+  readonly quality = new LinkQuality();
   private readonly alarm: Alarm;
-  private nextSequence = 0;
   private heardAt = 0;
   private probedAt = 0;
   private busyUntil = -Infinity;
@@ -56,26 +63,13 @@ export class LinkMonitor {
   constructor(
     private readonly platform: Platform,
     scope: Scope,
-    private readonly link: Monitored,
+    private readonly path: Monitored,
   ) {
     this.alarm = new Alarm(scope, () => this.tick());
   }
 
-  /** Both directions were just seen to work. */
-  markUp(): void {
-    this.onHeard();
-    if (this.isUp) return;
-    this.isUp = true;
-    this.quality = new LinkQuality();
-    this.warmUp = this.isQuiet ? 0 : WARM_UP_PROBES;
-    this.probe();
-    this.link.onUp();
-  }
-
-  /** Marks the link down, and leaves off probing. */
-  stop(): void {
-    this.alarm.cancel();
-    this.markDown();
+  get isSuspect(): boolean {
+    return this.unanswered >= SUSPECT_PROBES;
   }
 
   onHeard(): void {
@@ -96,22 +90,38 @@ export class LinkMonitor {
     this.onBatch(this.heardAt);
   }
 
-  onAnswer(sequence: number): void {
-    if (!this.quality.onAnswer(sequence, this.platform.now())) return;
-    this.markUp();
-    this.link.onMeasured();
+  /** False for an answer that this path does not await. */
+  onAnswer(nonce: number): boolean {
+    const wasUp = this.isUp;
+    if (!this.quality.onAnswer(nonce, this.platform.now(), !wasUp)) return false;
+    this.isUp = this.hasBeenUp = true;
+    this.onHeard();
+    if (!wasUp) {
+      this.warmUp = this.path.isQuiet ? 0 : WARM_UP_PROBES;
+      // The peer's end comes up sooner for hearing that this one has.
+      this.probe();
+      this.path.onUp();
+    }
+    this.path.onMeasured();
+    return true;
+  }
+
+  /** Probes now, unless that has just been done. */
+  check(): void {
+    const isRecent = this.platform.now() - this.probedAt < DOWN_GAP_MS.first;
+    if (this.isUp ? this.unanswered === 0 : !isRecent) this.probe();
   }
 
   /** Probes now, out of turn. */
   probe(): void {
-    const sequence = this.nextSequence++ & 0xffff;
+    const nonce = this.path.nextNonce();
     this.probedAt = this.platform.now();
-    this.quality.onProbe(sequence, this.probedAt, this.unanswered);
+    this.quality.onProbe(nonce, this.probedAt, this.unanswered);
     this.unanswered++;
     if (this.warmUp > 0) this.warmUp--;
     this.batchesSinceProbe = 0;
     this.wakeAt(this.probedAt + this.patience());
-    this.link.sendProbe(sequence);
+    this.path.sendProbe(nonce);
   }
 
   private onBatch(now: number): void {
@@ -128,15 +138,20 @@ export class LinkMonitor {
   }
 
   private markDown(): void {
-    if (!this.isUp) return;
     this.isUp = false;
     this.unanswered = 0;
-    this.link.onDown();
+    this.probe();
+    this.path.onDown();
   }
 
   private tick(): void {
-    if (this.isUp && this.unanswered >= TRAIN_PROBES) this.markDown();
-    if (!this.isUp || this.unanswered > 0) return this.probe();
+    if (!this.isUp)
+      return this.hasBeenUp || this.unanswered < CHALLENGES ? this.probe() : undefined;
+    if (this.unanswered >= TRAIN_PROBES) return this.markDown();
+    if (this.unanswered > 0) {
+      this.probe();
+      return this.path.onSilence();
+    }
     const idleAt = this.heardAt + this.pace.idleMs * 0.9;
     const busyAt = this.busyProbeAt();
     if (this.platform.now() >= Math.min(idleAt, busyAt)) return this.probe();
@@ -147,7 +162,7 @@ export class LinkMonitor {
   /** How long to wait for the probe just sent. */
   private patience(): number {
     if (!this.isUp) {
-      const last = this.isQuiet ? QUIET.idleMs : DOWN_GAP_MS.last;
+      const last = this.path.isQuiet ? QUIET.idleMs : DOWN_GAP_MS.last;
       return Math.min(last, DOWN_GAP_MS.first * 1.5 ** this.unanswered);
     }
     const gap = this.probedAt > this.busyUntil ? TRAIN_GAP_MS.idle : TRAIN_GAP_MS.busy;
@@ -170,6 +185,6 @@ export class LinkMonitor {
   }
 
   private get pace(): Pace {
-    return this.isQuiet ? QUIET : NORMAL;
+    return this.path.isQuiet ? QUIET : NORMAL;
   }
 }

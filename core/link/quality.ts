@@ -1,13 +1,16 @@
-/** A link's round-trip time and loss, from the fate of its probes. */
+/** A path's round-trip time and loss, from the fate of its probes. */
 
 const RECENT_SAMPLES = 8;
 const MAX_OUTSTANDING = 32;
 const ASSUMED_RTT_MS = 200;
 const LOST_AFTER_MS = 1000;
+/** Nothing is known yet of how slow the path is. */
+const FIRST_LOST_AFTER_MS = 10_000;
 /** Loss is a mean over about this many probes, begun as if the first few had been answered. */
 const LOSS_MEMORY = { first: 8, most: 48 };
 /** One outage loses a whole train of probes, but says no more about loss than its first few do. */
 const COUNTED_IN_A_ROW = 2;
+const BASE_RISES_OVER = 64;
 
 interface Probe {
   readonly sentAt: number;
@@ -17,6 +20,8 @@ interface Probe {
 export class LinkQuality {
   /** The share of probes that got no answer, from 0 to 1. It covers both directions. */
   loss = 0;
+  /** The round trip with empty queues: it falls at once, and rises slowly. */
+  baseRttMs = 0;
   private readonly recentRtts: number[] = [];
   private readonly outstanding = new Map<number, Probe>();
   private memory = LOSS_MEMORY.first;
@@ -30,27 +35,40 @@ export class LinkQuality {
     return 1.5 * (this.recentRtts.length > 0 ? Math.max(...this.recentRtts) : ASSUMED_RTT_MS);
   }
 
-  onProbe(sequence: number, now: number, unansweredBefore: number): void {
-    const deadline = now - Math.max(LOST_AFTER_MS, 2 * this.answerWithinMs);
+  onProbe(nonce: number, now: number, unansweredBefore: number): void {
+    const isNew = this.recentRtts.length === 0;
+    const deadline =
+      now - Math.max(LOST_AFTER_MS, isNew ? FIRST_LOST_AFTER_MS : 2 * this.answerWithinMs);
     for (const [old, probe] of this.outstanding) {
       if (probe.sentAt > deadline && this.outstanding.size < MAX_OUTSTANDING) break;
       this.outstanding.delete(old);
       if (probe.countsIfLost) this.record(1);
     }
-    this.outstanding.set(sequence, {
+    this.outstanding.set(nonce, {
       sentAt: now,
       countsIfLost: unansweredBefore < COUNTED_IN_A_ROW,
     });
   }
 
-  /** False for an answer that nobody awaits. */
-  onAnswer(sequence: number, now: number): boolean {
-    const probe = this.outstanding.get(sequence);
+  /** False for an answer that nobody awaits. One that `endsOutage` is the first of a new record. */
+  onAnswer(nonce: number, now: number, endsOutage: boolean): boolean {
+    const probe = this.outstanding.get(nonce);
     if (!probe) return false;
-    this.outstanding.delete(sequence);
-    if (this.recentRtts.push(now - probe.sentAt) > RECENT_SAMPLES) this.recentRtts.shift();
+    const rttMs = now - probe.sentAt;
+    if (endsOutage) this.restart(rttMs);
+    this.outstanding.delete(nonce);
+    if (this.recentRtts.push(rttMs) > RECENT_SAMPLES) this.recentRtts.shift();
+    this.baseRttMs = Math.min(rttMs, this.baseRttMs + (rttMs - this.baseRttMs) / BASE_RISES_OVER);
     this.record(0);
     return true;
+  }
+
+  private restart(rttMs: number): void {
+    this.outstanding.clear();
+    this.recentRtts.length = 0;
+    this.loss = 0;
+    this.memory = LOSS_MEMORY.first;
+    this.baseRttMs = rttMs;
   }
 
   private record(lost: 0 | 1): void {

@@ -3,7 +3,8 @@ import type { NodeId } from '../identity/identity.ts';
 import type { Counter } from '../kernel/counters.ts';
 import type { Runtime } from '../kernel/runtime.ts';
 import { Emitter, type Scope } from '../kernel/scope.ts';
-import { Kind, type Link, type Remote } from '../link/link.ts';
+import { Kind, isCargo } from '../link/kinds.ts';
+import type { Link, Remote } from '../link/link.ts';
 import type { Links } from '../link/links.ts';
 import { Packet, forEachRun } from '../packet.ts';
 import type { Contact } from './contact.ts';
@@ -37,10 +38,15 @@ export class Mesh {
   readonly sessions: Sessions;
   /** The links or the router's own routes have changed. */
   readonly changed = new Emitter<[]>();
+  /** This node keeps sending to that one, through relays. */
+  readonly flows = new Emitter<[NodeId]>();
   private readonly waiting: WaitingRoom;
   private readonly handlers = new Map<number, ProtocolHandler>();
   private readonly handshakes = new WeakMap<Session, Handshake>();
-  private readonly counts: Record<'unreachable' | 'unclaimed' | 'deadRoutes', Counter>;
+  private readonly counts: Record<
+    'unreachable' | 'unclaimed' | 'noTransit' | 'deadRoutes',
+    Counter
+  >;
   router?: Router;
 
   constructor(
@@ -59,6 +65,7 @@ export class Mesh {
       },
       onPackets: (packets, from) => this.deliver(packets, from),
       onDeadRoute: (route) => this.reportDead(route),
+      onFlow: (id) => this.flows.emit(id),
     });
     this.waiting = new WaitingRoom(runtime, {
       dispatch: (waiting) => this.dispatch(waiting),
@@ -67,6 +74,7 @@ export class Mesh {
     this.counts = {
       unreachable: runtime.counters.get('mesh.dropped_unreachable'),
       unclaimed: runtime.counters.get('mesh.dropped_unknown_protocol'),
+      noTransit: runtime.counters.get('mesh.dropped_no_transit'),
       deadRoutes: runtime.counters.get('mesh.dead_routes'),
     };
     links.packets.on(runtime.scope, (link, packets) => this.receive(link, packets));
@@ -107,9 +115,9 @@ export class Mesh {
 
   /** The route in use. Neighbours are reached even with no router. */
   routeTo(address: string): Route | undefined {
-    const route = this.router?.route(address);
-    if (route && route.length <= MAX_HOPS) return route;
     const link = this.links.to(address);
+    const route = link?.isShortcut ? undefined : this.router?.route(address);
+    if (route && route.length <= MAX_HOPS) return route;
     return link && [{ port: link.port, node: link.id, cost: 0 }];
   }
 
@@ -223,8 +231,12 @@ export class Mesh {
 
   private receive(link: Link, packets: readonly Packet[]): void {
     const kind = packets[0].at(0);
-    if (kind === Kind.Switched || kind === Kind.Broken) return this.fabric.receive(link, packets);
-    if (kind !== Kind.Direct) return this.counts.unclaimed.add(packets.length);
+    if (!isCargo(kind)) return this.counts.unclaimed.add(packets.length);
+    if (kind !== Kind.Direct) {
+      if (link.isShortcut) this.counts.noTransit.add(packets.length);
+      else this.fabric.receive(link, packets);
+      return;
+    }
     for (const packet of packets) packet.start++;
     forEachRun(packets, sameProtocol, (run) => this.deliver(run, link));
   }

@@ -15,12 +15,15 @@ const WAY_BACK_MS = 5000;
 /** Packets that may wait here for the handshake. Their senders repeat what does not fit. */
 const MAX_HELD = 3;
 const HANDSHAKE_RETRY_MS = 200;
+/** This many batches, control messages aside, make a flow; it is told of only so often. */
+const FLOW = { batches: 5, againAfterMs: 5000 };
 
 export interface SessionEvents {
   pathOf(route: Route): Path;
   onReady(session: Session): void;
   onPackets(packets: readonly Packet[], from: Remote): void;
   onDeadRoute(route: Route): void;
+  onFlow(id: NodeId): void;
 }
 
 /** End-to-end encryption with one node beyond the neighbours. It is tied to no route. */
@@ -37,6 +40,8 @@ export class Session implements KeyringOwner<Path>, Checked {
   private backAt = -Infinity;
   private held: { protocol: number; packet: Packet }[] = [];
   private initiatedAt = -Infinity;
+  private batches = 0;
+  private flowToldAt = -Infinity;
 
   constructor(
     layer: SecureLayer<Path>,
@@ -68,12 +73,17 @@ export class Session implements KeyringOwner<Path>, Checked {
     }
     this.check.onSent(packets.length);
     this.sendBy(this.path, protocol, packets);
+    if (protocol === Protocol.Message || ++this.batches < FLOW.batches) return;
+    if (this.usedAt - this.flowToldAt < FLOW.againAfterMs) return;
+    this.batches = 0;
+    this.flowToldAt = this.usedAt;
+    this.events.onFlow(this.id);
   }
 
   sendBy(path: Path, protocol: number, packets: readonly Packet[]): void {
     this.usedAt = this.clock.now();
     for (const packet of packets) packet.push(protocol);
-    this.keyring.send(packets, path);
+    this.keyring.send(packets, protocol === Protocol.Message ? path.urgent : path);
   }
 
   /** Opens the session by this same path if need be. */

@@ -1,7 +1,8 @@
 /** Forwards packets by the labels that they carry. It keeps nothing about flows or far nodes. */
 import type { Counter } from '../kernel/counters.ts';
 import type { Runtime } from '../kernel/runtime.ts';
-import { Kind, type Link } from '../link/link.ts';
+import { Kind } from '../link/kinds.ts';
+import type { Link } from '../link/link.ts';
 import type { Links } from '../link/links.ts';
 import { Packet, forEachRun, sameField } from '../packet.ts';
 import type { Way } from '../secure/frames.ts';
@@ -23,6 +24,7 @@ const REPORTS_PER_LINK = { perSecond: 200, burst: 400 };
 /** A source route: the port to leave by at each node, this one first. */
 export class Path implements Way {
   private readonly header: Uint8Array;
+  private twin?: Path;
 
   constructor(
     private readonly fabric: Switch,
@@ -30,6 +32,11 @@ export class Path implements Way {
     kind: number = Kind.Switched,
   ) {
     this.header = encodeHeader(kind, ports, fabric.mark);
+  }
+
+  /** The same, for control messages. */
+  get urgent(): Path {
+    return (this.twin ??= new Path(this.fabric, this.ports, Kind.Urgent));
   }
 
   get name(): string {
@@ -94,7 +101,7 @@ export class Switch {
     }
     for (const packet of packets) advance(packet, from.port, this.mark);
     this.counts.forwarded.add(packets.length);
-    to.carry(packets);
+    to.carry(packets, from.port);
   }
 
   private reportBroken(from: Link, port: number, packet: Packet): void {
@@ -111,7 +118,7 @@ export class Switch {
     const length = headerLength(first);
     for (const packet of packets) packet.start += length;
 
-    if (kind === Kind.Switched) {
+    if (kind !== Kind.Broken) {
       this.events.onArrival(packets, new Path(this, back));
     } else if (first.length >= 2) {
       // Relays wrote the way back, so the reporter can blame only a hop at or beyond itself.

@@ -10,6 +10,7 @@ import { readUint32 } from '../util/bytes.ts';
 import { conform, decode, encodeBriefly } from '../util/cbor.ts';
 import { Assembly, Direction, MAX_MESSAGE_BYTES, partCount, toParts, type Part } from './parts.ts';
 import { ReplyEnvelope, RequestFailed, type Topic } from './topic.ts';
+import { Windows } from './windows.ts';
 
 const MAX_OUTSTANDING = 4096;
 const DEFAULT_TIMEOUT_MS = 5000;
@@ -36,6 +37,7 @@ interface Outstanding {
 
 export class MessageClient {
   private readonly outstanding = new Map<number, Outstanding>();
+  private readonly windows = new Windows();
   private lastId: number;
 
   constructor(
@@ -124,7 +126,10 @@ export class MessageClient {
       scope.after(options.timeoutMs ?? DEFAULT_TIMEOUT_MS, () =>
         settle(new RequestFailed('no answer')),
       );
-      if (!scope.closed) attempt(0);
+      if (scope.closed) return;
+      // Waiting would spoil a measurement.
+      if (options.resend === false) attempt(0);
+      else this.windows.enter(scope, address, message.length, () => attempt(0));
     });
   }
 }

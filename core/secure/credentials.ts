@@ -14,6 +14,8 @@ export interface Credentials {
   readonly user?: string;
   readonly token: Uint8Array;
   readonly psk: Uint8Array;
+  /** The responder must know the password too, since its key says nothing of who it is. */
+  readonly isMutual?: boolean;
 }
 
 export function credentialsFor(

@@ -3,7 +3,14 @@ import * as v from 'valibot';
 import type { Packet } from '../packet.ts';
 import { field } from '../util/cbor.ts';
 
-export const Frame = { Initiation: 1, Response: 2, Cookie: 3, Data: 4, UnknownKeys: 5 } as const;
+export const Frame = {
+  Initiation: 1,
+  Response: 2,
+  Cookie: 3,
+  Data: 4,
+  UnknownKeys: 5,
+  Beacon: 6,
+} as const;
 
 /** Every frame starts with its type and an index that the initiator or the receiver chose. */
 export const INDEX_OFFSET = 1;
@@ -46,5 +53,6 @@ export const REFUSALS = {
   unlisted: 'the key is not listed, and no password was given',
   full: 'no room for another',
   twin: 'both nodes have the same key',
+  identity: "the key is not the one that the connection's own identity stands for",
 } as const;
 export type RefusalCode = keyof typeof REFUSALS;

@@ -75,16 +75,19 @@ export class Initiation<W extends Way> implements Slot<W> {
   onResponse(message: Uint8Array, way: W): void {
     if (!this.noise || !this.answers.take()) return;
     // A responder that refuses, or that lists this node's key, answers without the password.
-    const response =
-      (this.credentials && this.noise.readResponse(message, this.credentials.psk)) ??
-      this.noise.readResponse(message, NO_PSK);
+    const proved = this.credentials && this.noise.readResponse(message, this.credentials.psk);
+    const response = proved ?? this.noise.readResponse(message, NO_PSK);
     if (!response) return;
-    const result = this.conclude(response.payload, response.split);
+    const result = this.conclude(response.payload, response.split, proved !== undefined);
     if (typeof result === 'string') this.outcome.onRefused(result);
     else this.outcome.onKeys(result, way);
   }
 
-  private conclude(payload: Uint8Array, split: Split): TrafficKeys | string {
+  private conclude(
+    payload: Uint8Array,
+    split: Split,
+    knowsPassword: boolean,
+  ): TrafficKeys | string {
     const { runtime } = this.layer;
     const versions = decode(Versions, payload);
     if (versions && commonVersion(runtime.protocol, versions) === undefined) {
@@ -94,6 +97,7 @@ export class Initiation<W extends Way> implements Slot<W> {
     if (code !== undefined) {
       return `refused: ${Object.hasOwn(REFUSALS, code) ? REFUSALS[code as RefusalCode] : code}`;
     }
+    if (this.credentials?.isMutual && !knowsPassword) return "it does not know the site's password";
     const welcome = decode(Welcome, payload);
     if (!welcome) return 'its answer is malformed';
     return new TrafficKeys(runtime, split, this.terms, welcome, true);

@@ -16,13 +16,13 @@ const RENEWAL_RETRY_MS = 1000;
 export interface KeyringOwner<W extends Way> {
   /** New keys are in use. An initiator must now send something, for the responder awaits proof. */
   onKeys(way: W, isInitiator: boolean): void;
-  onData(packets: readonly Packet[], way: W, isNewest: boolean): void;
+  onData(packets: readonly Packet[], way: W): void;
   onRefused(reason: string): void;
 }
 
 /** The keys shared with one peer, and the handshake for the next. */
 export class Keyring<W extends Way> implements KeyHolder<W> {
-  credentials?: Credentials;
+  private credentials?: Credentials;
   /** Newest first. */
   private readonly kept: TrafficKeys[] = [];
   private initiation?: Initiation<W>;
@@ -39,15 +39,19 @@ export class Keyring<W extends Way> implements KeyHolder<W> {
   }
 
   /** Seals and sends, unless there are no usable keys. Ageing keys are renewed by the same way. */
-  send(packets: readonly Packet[], way: W): boolean {
-    const now = this.layer.runtime.platform.now();
-    this.discardExpired(now);
-    const keys = this.current;
-    if (!keys) return false;
-    const isSealed = keys.seal(packets);
-    if (isSealed) way.send(packets);
-    if (keys.isDueForRenewal(now)) this.renew(way);
-    return isSealed;
+  send(packets: readonly Packet[], way: W): void {
+    this.sealAndSend(packets, false, way, way);
+  }
+
+  /** For a packet that any amount of traffic may overtake, and whose way may not work. */
+  sendAside(packet: Packet, way: W, renewBy: W): void {
+    this.sealAndSend([packet], true, way, renewBy);
+  }
+
+  /** A handshake that is under way was begun with the old ones, so it ends. */
+  useCredentials(credentials: Credentials | undefined): void {
+    this.credentials = credentials;
+    this.cancelInitiation();
   }
 
   /** Sends a handshake's first message. Retrying is up to the caller. */
@@ -74,9 +78,21 @@ export class Keyring<W extends Way> implements KeyHolder<W> {
   }
 
   clear(): void {
+    this.cancelInitiation();
+    for (const keys of this.kept.splice(0)) this.layer.discard(keys);
+  }
+
+  private cancelInitiation(): void {
     this.initiation?.cancel();
     this.initiation = undefined;
-    for (const keys of this.kept.splice(0)) this.layer.discard(keys);
+  }
+
+  private sealAndSend(packets: readonly Packet[], isAside: boolean, way: W, renewBy: W): void {
+    const now = this.layer.runtime.platform.now();
+    this.discardExpired(now);
+    const keys = this.current;
+    if (keys?.seal(packets, isAside)) way.send(packets);
+    if (keys?.isDueForRenewal(now)) this.renew(renewBy);
   }
 
   private renew(way: W): void {
@@ -90,7 +106,7 @@ export class Keyring<W extends Way> implements KeyHolder<W> {
     this.layer.handshakes.add();
     this.layer.slots.set(keys.localIndex, {
       keys,
-      onData: (packets, way, isNewest) => this.owner.onData(packets, way, isNewest),
+      onData: (packets, way) => this.owner.onData(packets, way),
       onUnknownKeys: (way) => {
         if (keys === this.current) this.renew(way);
       },

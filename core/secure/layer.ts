@@ -33,10 +33,12 @@ export interface Policy<W extends Way> {
   /** Whether to tell a sender that its keys are unknown here, as they are after a restart. */
   readonly reportsUnknownKeys: boolean;
   /** The pre-shared key to answer under, or why not. The hello may be a replay: change nothing. */
-  admit(peer: NodeId, hello: Hello): Uint8Array | RefusalCode;
+  admit(peer: NodeId, hello: Hello, way: W): Uint8Array | RefusalCode;
   onRefused(peer: NodeId, way: W, reason: string): void;
   /** The initiator has proved to be alive. Returns who takes the keys, if anyone still will. */
-  accept(peer: NodeId, hello: Hello): KeyHolder<W> | undefined;
+  accept(peer: NodeId, hello: Hello, way: W): KeyHolder<W> | undefined;
+  /** A short frame of a type that is not this layer's. Returns whether it meant anything. */
+  onOtherFrame?(frame: Packet, way: W): boolean;
 }
 
 export interface KeyHolder<W extends Way> {
@@ -46,8 +48,7 @@ export interface KeyHolder<W extends Way> {
 /** What waits behind an index. */
 export interface Slot<W extends Way> {
   readonly keys?: TrafficKeys;
-  /** `isNewest` is false if a later packet under the same keys came first. */
-  onData?(packets: readonly Packet[], way: W, isNewest: boolean): void;
+  onData?(packets: readonly Packet[], way: W): void;
   onResponse?(message: Uint8Array, way: W): void;
   onCookie?(cookie: Uint8Array, way: W): void;
   onUnknownKeys?(way: W): void;
@@ -115,10 +116,9 @@ export class SecureLayer<W extends Way> {
       }
       return;
     }
-    const newestBefore = slot.keys.newestCounter;
     const packets = slot.keys.open(frames);
     this.rejected.add(frames.length - packets.length);
-    if (packets.length > 0) slot.onData?.(packets, way, slot.keys.newestCounter > newestBefore);
+    if (packets.length > 0) slot.onData?.(packets, way);
   }
 
   private receiveHandshake(index: number, frame: Packet, way: W): void {
@@ -132,7 +132,7 @@ export class SecureLayer<W extends Way> {
       case Frame.UnknownKeys:
         return this.receiveUnknownKeys(index, way);
       default:
-        return this.rejected.add();
+        if (!this.policy.onOtherFrame?.(frame, way)) this.rejected.add();
     }
   }
 

@@ -8,10 +8,6 @@ export class ReplayWindow {
   private readonly ring = new Int32Array(WORDS);
   private newestSeen = -1;
 
-  get newest(): number {
-    return this.newestSeen;
-  }
-
   /** True once for each counter. Call it only for packets that proved genuine. */
   accept(counter: number): boolean {
     const word = counter >> 5;

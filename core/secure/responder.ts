@@ -108,17 +108,17 @@ export class Responder<W extends Way> {
     if (peer.address === identity.id.address) return refuse('twin');
     const hello = decode(Hello, initiation.payload);
     if (!hello) return undefined;
-    const psk = layer.policy.admit(peer, hello);
+    const psk = layer.policy.admit(peer, hello, way);
     if (typeof psk === 'string') return refuse(psk);
 
     const welcome = layer.proposeTerms();
     const response = initiation.respond(layer.ephemeralKey(), psk, encode(welcome));
     const keys = new TrafficKeys(layer.runtime, response.split, welcome, hello, false);
-    this.awaitProof({ id, peer, keys, response: response.message }, hello);
+    this.awaitProof({ id, peer, keys, response: response.message }, hello, way);
     return response.message;
   }
 
-  private awaitProof(offer: Omit<Pending, 'cancelExpiry'>, hello: Hello): void {
+  private awaitProof(offer: Omit<Pending, 'cancelExpiry'>, hello: Hello, origin: W): void {
     const { layer } = this;
     const { id, peer, keys } = offer;
     this.makeRoomFor(peer);
@@ -129,12 +129,12 @@ export class Responder<W extends Way> {
     layer.slots.set(keys.localIndex, {
       keys,
       onData: (packets, way) => {
-        const holder = layer.policy.accept(peer, hello);
+        const holder = layer.policy.accept(peer, hello, origin);
         if (!holder) return this.drop(pending);
         cancelExpiry();
         this.pending.delete(id);
         holder.adopt(keys, way);
-        layer.slots.get(keys.localIndex)?.onData?.(packets, way, true);
+        layer.slots.get(keys.localIndex)?.onData?.(packets, way);
       },
     });
   }

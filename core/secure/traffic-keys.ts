@@ -8,6 +8,11 @@ import { ReplayWindow } from './replay-window.ts';
 
 const RENEW_AFTER_PACKETS = 2 ** 27;
 const REJECT_AFTER_PACKETS = 2 ** 30;
+/**
+ * Packets sent aside count from here, with a replay window of their own: a probe on a slow path
+ * would else be too late for the window that traffic on a fast one has moved on.
+ */
+const FIRST_ASIDE = REJECT_AFTER_PACKETS;
 const REJECT_AFTER_MS = 20 * 60_000;
 
 /** The keys that one handshake gave, with their counters. */
@@ -21,7 +26,9 @@ export class TrafficKeys {
   private readonly window = new ReplayWindow();
   /** The responder renews later, so that the two seldom do it at once. */
   private readonly patience: number;
-  private nextCounter = 0;
+  private asideWindow?: ReplayWindow;
+  private sealed = 0;
+  private sealedAside = 0;
 
   constructor(
     private readonly runtime: Runtime,
@@ -42,13 +49,9 @@ export class TrafficKeys {
     split.receiveKey.fill(0);
   }
 
-  get newestCounter(): number {
-    return this.window.newest;
-  }
-
   isDueForRenewal(now: number): boolean {
     const lifetime = this.runtime.keyPolicy.renewAfterMs * this.patience;
-    return now - this.createdAt > lifetime || this.nextCounter > RENEW_AFTER_PACKETS;
+    return now - this.createdAt > lifetime || this.sealed + this.sealedAside > RENEW_AFTER_PACKETS;
   }
 
   isExpired(now: number): boolean {
@@ -56,11 +59,13 @@ export class TrafficKeys {
   }
 
   /** Turns packets into data frames, unless the nonces are used up. */
-  seal(packets: readonly Packet[]): boolean {
-    let counter = this.nextCounter;
-    if (counter + packets.length > REJECT_AFTER_PACKETS) return false;
+  seal(packets: readonly Packet[], isAside = false): boolean {
+    const used = isAside ? this.sealedAside : this.sealed;
+    if (used + packets.length > REJECT_AFTER_PACKETS) return false;
     // Spent before use: if sealing stops half-way, no nonce can come round again.
-    this.nextCounter += packets.length;
+    if (isAside) this.sealedAside += packets.length;
+    else this.sealed += packets.length;
+    let counter = isAside ? FIRST_ASIDE + used : used;
     this.cipher.seal(packets, counter);
     for (const packet of packets) {
       const header = packet.prepend(DATA_HEADER_BYTES);
@@ -78,16 +83,21 @@ export class TrafficKeys {
     for (const frame of frames) {
       if (frame.length < DATA_HEADER_BYTES + TAG_BYTES) continue;
       const counter = readUint32(frame.bytes, frame.start + PREFIX_BYTES);
-      if (counter >= REJECT_AFTER_PACKETS) continue;
+      if (counter >= FIRST_ASIDE + REJECT_AFTER_PACKETS) continue;
       frame.start += DATA_HEADER_BYTES;
       candidates.push(frame);
       counters.push(counter);
     }
     this.cipher.open(candidates, counters);
-    return candidates.filter((_, i) => counters[i] >= 0 && this.window.accept(counters[i]));
+    return candidates.filter((_, i) => counters[i] >= 0 && this.isNew(counters[i]));
   }
 
   destroy(): void {
     this.cipher.destroy();
+  }
+
+  private isNew(counter: number): boolean {
+    if (counter < FIRST_ASIDE) return this.window.accept(counter);
+    return (this.asideWindow ??= new ReplayWindow()).accept(counter - FIRST_ASIDE);
   }
 }

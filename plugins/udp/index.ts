@@ -7,8 +7,10 @@ import {
   parseHostPort,
   type Communicator,
   type Endpoint,
+  type HostPort,
   type PluginContext,
 } from '../../core/index.ts';
+import { Beacons } from './beacons.ts';
 import { PREFIX, manifest } from './manifest.ts';
 import { Socket, type Wiring } from './socket.ts';
 
@@ -24,6 +26,7 @@ class UdpCommunicator implements Communicator {
   private readonly listeners = new Map<string, Socket | string>();
   /** For dialling where no listener can. */
   private readonly outbound = new Map<4 | 6, Promise<Socket>>();
+  private readonly beacons: Beacons;
   private readonly rebind: Alarm;
   private options: Context['options'];
   private binding: Promise<void> = Promise.resolve();
@@ -41,7 +44,9 @@ class UdpCommunicator implements Communicator {
         received: context.counter('received'),
         dropped: context.counter('dropped'),
       },
+      siteOf: (host) => this.beacons.siteOf(host),
     };
+    this.beacons = new Beacons(this.wiring, context.log);
   }
 
   /** Sockets that stay keep their links. */
@@ -64,14 +69,18 @@ class UdpCommunicator implements Communicator {
     return endpoints;
   }
 
+  async sendShortLived(to: HostPort, hops: number): Promise<void> {
+    (await this.socketFor(to.host)).sendShortLived(to, hops);
+  }
+
   describe(): string {
     const names = [...this.listeners.values()].map((socket) =>
       typeof socket === 'string' ? socket : socket.name,
     );
-    return `${names.join(', ')} (${this.sockets[0]?.features.join(', ') || 'plain'})`;
+    return `${names.join(', ')} (${this.sockets[0]?.features.join(', ') || 'plain'})${this.beacons.describe()}`;
   }
 
-  private get sockets(): Socket[] {
+  get sockets(): Socket[] {
     return [...this.listeners.values()].filter((socket) => socket instanceof Socket);
   }
 
@@ -83,11 +92,13 @@ class UdpCommunicator implements Communicator {
       this.listeners.delete(address);
     }
     this.options = options;
+    this.beacons.yieldTo(options);
     for (const address of options.listen) await this.listen(address);
+    const hasBeacons = await this.beacons.configure(options, this.sockets);
 
     const { sockets } = this;
     if (sockets.length === 0) throw new Error([...this.listeners.values()].map(String).join('; '));
-    if (sockets.length < this.listeners.size) this.rebind.set(REBIND_MS);
+    if (sockets.length < this.listeners.size || !hasBeacons) this.rebind.set(REBIND_MS);
     if (sockets.length !== before.length || before.some(({ isOpen }) => !isOpen)) {
       this.wiring.port.refresh();
     }
@@ -133,5 +144,10 @@ export const udp = definePlugin(manifest, async (context) => {
   const communicator = new UdpCommunicator(context);
   await communicator.configure(context.options);
   context.onReconfigure(({ options }) => communicator.configure(options));
+  context.provide('udp', () => ({
+    listeners: () => communicator.sockets.map(({ host, port }) => ({ host, port })),
+    // An address of a family that the machine lacks cannot be reached in any case.
+    sendShortLived: (to, hops) => void communicator.sendShortLived(to, hops).catch(() => {}),
+  }));
   context.describe(() => communicator.describe());
 });

@@ -1,44 +1,37 @@
 import {
-  UsageError,
+  SITE_OPTIONS,
   defineManifest,
-  formatHostPort,
-  ipFamily,
+  hostPortForm,
   list,
+  listenAddress,
   option,
-  parseHostPort,
   types,
-  type AddressForm,
-  type ValueType,
+  type HostPort,
 } from '../../core/index.ts';
 
 export const PREFIX = 'udp://';
 
-const listenAddress: ValueType<string> = {
-  name: 'IP:PORT',
-  parse(text) {
-    const address = parseHostPort(text);
-    if (ipFamily(address.host)) return formatHostPort(address);
-    throw new UsageError(`"${address.host}" is not an IP address; 0.0.0.0 and [::] mean all`);
-  },
-};
+/** The service "udp": what it takes to get through a NAT. */
+export interface UdpService {
+  listeners(): HostPort[];
+  /** From the socket that links use, sends a datagram that dies after so many hops. */
+  sendShortLived(to: HostPort, hops: number): void;
+}
 
-const peerAddress: AddressForm = {
-  name: `${PREFIX}HOST:PORT`,
-  prefix: PREFIX,
-  parse(text) {
-    const address = parseHostPort(text.slice(PREFIX.length));
-    if (address.port === 0) throw new UsageError('port 0 cannot be dialled');
-    return PREFIX + formatHostPort(address);
-  },
-};
+declare module '../../core/index.ts' {
+  interface Services {
+    udp: UdpService;
+  }
+}
 
 export const manifest = defineManifest({
   name: 'udp',
   api: 1,
   summary: 'Carries links over UDP.',
   runsByDefault: true,
+  provides: ['udp'],
   capabilities: ['network', 'links'],
-  dials: [peerAddress],
+  dials: [hostPortForm(PREFIX)],
   options: {
     listen: list(
       listenAddress,
@@ -46,5 +39,7 @@ export const manifest = defineManifest({
       'Where to listen. Port 0 takes any free one.',
     ),
     offload: option(types.boolean, '1', "Whether to use the kernel's segmentation and coalescing."),
+    ...SITE_OPTIONS,
+    beacon_port: option(types.integer(1, 65_535), '7441', 'The same on all nodes of the site.'),
   },
 });

@@ -6,6 +6,7 @@ import {
   type HostPort,
   type Network,
   type Packet,
+  type Site,
   type UdpRemote,
   type UdpSocket,
 } from '../../core/index.ts';
@@ -15,18 +16,27 @@ export interface Wiring {
   readonly network: Network;
   readonly port: CommunicatorPort;
   readonly counts: Record<'sent' | 'received' | 'dropped', Counter>;
+  siteOf(host: string): Site | undefined;
 }
+
+/** Ethernet's 1500, less IP and UDP. */
+const USUAL_MTU = { ipv4: 1472, ipv6: 1452 };
 
 /** One bound socket, whose far ends are endpoints. */
 export class Socket {
   isOpen = true;
+  readonly name: string;
+  /** It hears only the nodes of the site. */
+  isForSiteOnly = false;
   private lastSender?: UdpEndpoint;
 
   private constructor(
     readonly wiring: Wiring,
     private readonly udp: UdpSocket,
     readonly host: string,
-  ) {}
+  ) {
+    this.name = formatHostPort({ host, port: udp.port });
+  }
 
   static async open(wiring: Wiring, address: HostPort, offload: boolean): Promise<Socket> {
     const udp = await wiring.network.openUdp({
@@ -39,8 +49,8 @@ export class Socket {
     return socket;
   }
 
-  get name(): string {
-    return formatHostPort({ host: this.host, port: this.udp.port });
+  get port(): number {
+    return this.udp.port;
   }
 
   get features(): readonly string[] {
@@ -51,6 +61,10 @@ export class Socket {
     return new UdpEndpoint(this, this.udp.remote(host, port));
   }
 
+  sendShortLived(to: HostPort, hops: number): void {
+    this.udp.sendShortLived?.(to, hops);
+  }
+
   close(): void {
     this.isOpen = false;
     this.udp.close();
@@ -58,6 +72,7 @@ export class Socket {
 
   private receive(packets: readonly Packet[], from: UdpRemote): void {
     if (this.lastSender?.remote !== from) this.lastSender = new UdpEndpoint(this, from);
+    if (this.isForSiteOnly && !this.lastSender.site) return;
     this.wiring.counts.received.add(packets.length);
     this.wiring.port.receive(packets, this.lastSender);
   }
@@ -75,6 +90,18 @@ class UdpEndpoint implements Endpoint {
 
   get origin(): string {
     return this.remote.host;
+  }
+
+  get via(): string {
+    return this.socket.name;
+  }
+
+  get usualMtu(): number {
+    return this.remote.host.includes(':') ? USUAL_MTU.ipv6 : USUAL_MTU.ipv4;
+  }
+
+  get site(): Site | undefined {
+    return this.socket.wiring.siteOf(this.remote.host);
   }
 
   get isOpen(): boolean {

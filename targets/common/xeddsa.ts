@@ -44,16 +44,22 @@ export function xeddsaSigner(
   };
 }
 
+/** The Ed25519 key that verifies an X25519 key's signatures. */
+export function edwardsKeyOf(publicKey: Uint8Array): Uint8Array | undefined {
+  const u = bytesToNumberLE(publicKey);
+  if (u >= Fp.ORDER - 1n) return undefined;
+  return numberToBytesLE(Fp.div(Fp.sub(u, 1n), Fp.add(u, 1n)), 32);
+}
+
 export function xeddsaVerify(
   publicKey: Uint8Array,
   message: Uint8Array,
   signature: Uint8Array,
 ): boolean {
   if (publicKey.length !== 32 || signature.length !== 64) return false;
-  const u = bytesToNumberLE(publicKey);
-  if (u >= Fp.ORDER - 1n) return false;
-  const y = Fp.div(Fp.sub(u, 1n), Fp.add(u, 1n));
-  const x = Buffer.from(numberToBytesLE(y, 32)).toString('base64url');
+  const edwards = edwardsKeyOf(publicKey);
+  if (!edwards) return false;
+  const x = Buffer.from(edwards).toString('base64url');
   try {
     const key = createPublicKey({ format: 'jwk', key: { kty: 'OKP', crv: 'Ed25519', x } });
     return verify(null, message, key, signature);

@@ -3,7 +3,7 @@ import { constants } from 'node:os';
 import { messageOf, type CipherName } from '../../core/index.ts';
 
 /** Changes whenever a call does; `addon/module.c` has the same number. */
-const ABI_VERSION = 2;
+const ABI_VERSION = 3;
 
 /** The most packets that one call takes. */
 export const MAX_BATCH = 128;
@@ -117,6 +117,14 @@ export interface Addon {
   privilegesLimit(kept: number): Result;
   /** After leaving root: this thread has exactly these capabilities. */
   privilegesRaise(kept: number): Result;
+
+  /** Sets the TTL of an IPv4 socket; -1 restores the system's. */
+  udpLimitHops(fd: number, hops: number): Result;
+  /**
+   * Gives a packet socket on a device that is up, and writes its own `sockaddr_ll` into `address`.
+   * `udpSend` and `udpRead` serve it too.
+   */
+  ethernetOpen(device: string, etherType: number, address: Address): Result;
 }
 
 export function loadAddon(file: string): Addon {

@@ -1,6 +1,12 @@
 /** UDP through the addon: a batch for each system call, and a train of packets for each message. */
 import { constants } from 'node:os';
-import type { Packet, UdpOptions, UdpRemote, UdpSocket } from '../../core/index.ts';
+import {
+  Packet,
+  type HostPort,
+  type UdpOptions,
+  type UdpRemote,
+  type UdpSocket,
+} from '../../core/index.ts';
 import { ADDRESS_WORDS, errnoName, type Addon, type Address } from './addon.ts';
 import { describeBatch, table } from './batch.ts';
 import { Descriptor } from './descriptor.ts';
@@ -46,6 +52,13 @@ class NativeSocket implements UdpSocket {
 
   remote(host: string, port: number): UdpRemote {
     return new NativeRemote(this, canonicalHost(host, port, familyOf(this.options.host)), port);
+  }
+
+  sendShortLived({ host, port }: HostPort, hops: number): void {
+    const { addon, descriptor } = this;
+    if (!descriptor.isOpen || addon.udpLimitHops(descriptor.fd, hops) < 0) return;
+    this.remote(host, port).send([Packet.allocate(1)]);
+    addon.udpLimitHops(descriptor.fd, -1);
   }
 
   close(): void {
@@ -145,7 +158,7 @@ class NativeRemote implements UdpRemote {
       // The route's device cannot finish checksums.
       this.segmentLimit = 0;
     } else if (errno === EINVAL || errno === EMSGSIZE) {
-      // Longer than the path's MTU. The kernel fragments single packets only.
+      // Longer than the device's MTU.
       this.segmentLimit = length - 1;
     } else {
       return false;
@@ -156,7 +169,7 @@ class NativeRemote implements UdpRemote {
 }
 
 /** 30 bits, which V8 holds without allocating on any CPU. */
-function hashOf(address: Address): number {
+export function hashOf(address: Address): number {
   let hash = 0;
   for (let i = 0; i < ADDRESS_WORDS; i++) {
     hash = Math.imul(hash ^ address[i], 0x9e3779b1);

@@ -1,26 +1,59 @@
 /** Linux's sockets and devices, through the addon where there is one. */
+import { readFileSync } from 'node:fs';
+import { networkInterfaces } from 'node:os';
 import type { Network } from '../../core/index.ts';
 import type { Addon } from './addon.ts';
+import type * as Libp2pDriver from './drivers/libp2p.ts';
+import type * as WebSocketDriver from './drivers/websocket.ts';
+import { openEthernet } from './ethernet.ts';
+import { fetch, serveHttp } from './http.ts';
 import { openNativeUdp } from './native-udp.ts';
 import { openPlainUdp } from './plain-udp.ts';
 import { Slots } from './slots.ts';
+import { connectTcp, listenTcp } from './tcp.ts';
 import { openTun } from './tun.ts';
 
-export function linuxNetwork(addon: Addon | undefined): Network {
-  if (!addon) return { openUdp: openPlainUdp, openTun: refuseTun, resolve };
+/** Large libraries, each loaded when its plugin first needs it. */
+export interface Drivers {
+  websocket(): typeof WebSocketDriver;
+  libp2p(): typeof Libp2pDriver;
+}
+
+export function linuxNetwork(addon: Addon | undefined, drivers: Drivers): Network {
+  return {
+    ...devices(addon),
+    resolve,
+    localAddresses,
+    defaultGateway,
+    listenTcp,
+    connectTcp,
+    listenWebSocket: (options) => drivers.websocket().listenWebSocket(options),
+    connectWebSocket: (options) => drivers.websocket().connectWebSocket(options),
+    startLibp2p: (options) => drivers.libp2p().startLibp2p(options),
+    fetch,
+    serveHttp,
+  };
+}
+
+function devices(addon: Addon | undefined): Pick<Network, 'openUdp' | 'openTun' | 'openEthernet'> {
+  if (!addon) {
+    return { openUdp: openPlainUdp, openTun: refusing('TUN'), openEthernet: refusing('Ethernet') };
+  }
   const slots = new Slots();
   return {
     openUdp: (options) => new Promise((opened) => opened(openNativeUdp(addon, slots, options))),
     openTun: (options) => openTun(addon, slots, options),
-    resolve,
+    openEthernet: (options) => openEthernet(addon, slots, options),
   };
 }
 
-function refuseTun(): never {
-  throw new Error(
-    'TUN needs the addon, which is not loaded; install the Weft package for this CPU, ' +
-      'or build Weft with a C compiler',
-  );
+function refusing(what: string): () => never {
+  return () => {
+    throw new Error(
+      `${what} needs the addon, which is not loaded; install the Weft package for this CPU, ` +
+        'or build Weft with a C compiler',
+    );
+  };
 }
 
 async function resolve(host: string): Promise<string[]> {
@@ -29,4 +62,17 @@ async function resolve(host: string): Promise<string[]> {
   const { lookup } = await import('node:dns/promises');
   const found = await lookup(host, { all: true });
   return [...new Set(found.map(({ address }) => address))];
+}
+
+function localAddresses(): string[] {
+  return Object.values(networkInterfaces()).flatMap((all = []) =>
+    all.map(({ address }) => address),
+  );
+}
+
+/** The table lists a destination's routes cheapest first, with addresses as little-endian hex. */
+function defaultGateway(): string | undefined {
+  const table = readFileSync('/proc/net/route', 'latin1');
+  const hex = /^\S+\t0{8}\t(?!0{8})(\w{8})(\t\S+){4}\t0{8}\t/m.exec(table)?.[1];
+  return hex && Buffer.from(hex, 'hex').reverse().join('.');
 }

@@ -4,11 +4,15 @@ import type { Platform } from '../../core/index.ts';
 import { nodeCrypto } from '../common/node-crypto.ts';
 import type { Addon } from './addon.ts';
 import { nativePacketCipher } from './native-cipher.ts';
-import { linuxNetwork } from './network.ts';
+import { linuxNetwork, type Drivers } from './network.ts';
 import { folderStorage } from './storage.ts';
 
 /** Without the addon, everything but TUN still works, more slowly. */
-export function linuxPlatform(addon: Addon | undefined, stateFolder: string): Platform {
+export function linuxPlatform(
+  addon: Addon | undefined,
+  stateFolder: string,
+  drivers: Drivers,
+): Platform {
   const startedAt = process.uptime();
   return {
     now: () => (process.uptime() - startedAt) * 1000,
@@ -18,7 +22,7 @@ export function linuxPlatform(addon: Addon | undefined, stateFolder: string): Pl
     },
     randomBytes: (length) => new Uint8Array(randomBytes(length)),
     random: Math.random,
-    network: linuxNetwork(addon),
+    network: linuxNetwork(addon, drivers),
     storage: folderStorage(stateFolder),
     crypto: {
       ...nodeCrypto,

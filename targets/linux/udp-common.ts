@@ -1,6 +1,6 @@
 /** What makes the native and the plain UDP socket behave alike. */
 import { SocketAddress } from 'node:net';
-import type { UdpOptions } from '../../core/index.ts';
+import type { HostPort } from '../../core/index.ts';
 
 /** The most senders that a socket remembers. */
 export const MAX_CACHED_REMOTES = 1024;
@@ -38,9 +38,11 @@ const BIND_FAILURES: Partial<Record<string, string>> = {
 };
 
 /** The error has the errno's name as its `code`, like Node's own. */
-export function bindError({ host, port }: UdpOptions, code: string): Error {
+export function bindError({ host, port }: HostPort, code: string, protocol = 'UDP'): Error {
   const reason = BIND_FAILURES[code] ?? code;
-  return Object.assign(new Error(`cannot listen on ${host} UDP port ${port}: ${reason}`), { code });
+  return Object.assign(new Error(`cannot listen on ${host} ${protocol} port ${port}: ${reason}`), {
+    code,
+  });
 }
 
 /** Starts afresh when full: forged senders cost no memory, and real ones are back in a packet. */

@@ -17,6 +17,22 @@ import type { Datagram, World } from './world.ts';
 const FIRST_FREE_PORT = 49_152;
 const MAX_CACHED_REMOTES = 1024;
 
+function refuse(): never {
+  throw new Error('simulated hosts have UDP and TUN only');
+}
+
+const NOT_SIMULATED = {
+  defaultGateway: () => undefined,
+  openEthernet: refuse,
+  listenTcp: refuse,
+  connectTcp: refuse,
+  listenWebSocket: refuse,
+  connectWebSocket: refuse,
+  startLibp2p: refuse,
+  fetch: refuse,
+  serveHttp: refuse,
+};
+
 /** The system's side of a TUN device. */
 export interface VirtualTun {
   readonly options: TunOptions;
@@ -25,9 +41,15 @@ export interface VirtualTun {
   inject(packet: Uint8Array): void;
 }
 
-export class Host implements Platform, Network {
+export class Host implements Platform {
   readonly crypto: Crypto;
-  readonly network: Network = this;
+  readonly network: Network = {
+    ...NOT_SIMULATED,
+    openUdp: (options) => this.openUdp(options),
+    openTun: (options) => this.openTun(options),
+    resolve: (name) => this.resolve(name),
+    localAddresses: () => [this.ip],
+  };
   /** With 28 bytes of IP and UDP headers for each datagram. */
   sentBytes = 0;
   tun?: VirtualTun;

@@ -20,6 +20,8 @@ export interface Conditions {
   readonly delayMs: number;
   /** The chance that a datagram is lost, from 0 to 1. */
   readonly loss: number;
+  /** Larger IP packets vanish, with no ICMP. */
+  readonly mtu?: number;
 }
 
 export class World {
@@ -30,6 +32,8 @@ export class World {
   conditions: Conditions = { delayMs: 10, loss: 0 };
   /** Sees all that is sent, before any is lost. */
   tap?: (datagram: Datagram) => void;
+  /** Sets some ports apart from the rest. */
+  byPort?: (from: number, to: number) => Partial<Conditions> | undefined;
   private readonly buffers = new Buffers();
   private readonly hosts = new Map<string, Host>();
   private readonly exceptions = new Map<string, Map<string, Conditions>>();
@@ -76,11 +80,14 @@ export class World {
     sent: readonly Packet[],
   ): void {
     if (this.hosts.get(from.ip) !== from) return;
-    const { delayMs, loss } = this.exceptions.get(from.ip)?.get(toIp) ?? this.conditions;
+    const usual = this.exceptions.get(from.ip)?.get(toIp) ?? this.conditions;
+    const special = this.byPort?.(fromPort, toPort);
+    const { delayMs, loss, mtu = Infinity } = special ? { ...usual, ...special } : usual;
     this.tap?.({ fromIp: from.ip, fromPort, toIp, toPort, packets: sent });
     const packets: Packet[] = [];
     for (const packet of sent) {
       from.sentBytes += IP_AND_UDP_BYTES + packet.length;
+      if (IP_AND_UDP_BYTES + packet.length > mtu) continue;
       if (loss === 0 || this.random.next() >= loss) packets.push(this.buffers.copyOf(packet));
     }
     if (packets.length === 0) return;

@@ -14,7 +14,7 @@ import {
   uintBytes,
   utf8,
 } from '../../core/index.ts';
-import { Kind } from '../../core/link/link.ts';
+import { Kind } from '../../core/link/kinds.ts';
 import { Path } from '../../core/mesh/switch.ts';
 import { Net, hopsOf, reaches, rejection } from '../support/net.js';
 
@@ -210,7 +210,7 @@ test('a request that is unknown, malformed, refused or too large fails with its 
 });
 
 test('unfinished requests hold a bounded share of memory', async () => {
-  const net = await Net.line(2).boot();
+  const net = await Net.line(2).withoutDht().boot();
   const [a, b] = net.nodes;
   for (let id = 0; id < 2000; id++) {
     a.node.mesh.send(b.address, Protocol.Message, [

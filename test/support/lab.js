@@ -3,7 +3,7 @@ import { spawnSync } from 'node:child_process';
 import { chmodSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import * as assert from 'uvu/assert';
-import { peersCommand, pingCommand } from '../../core/index.ts';
+import { peersCommand, pingCommand, statusCommand } from '../../core/index.ts';
 import { Lab, eventually } from '../../tools/lab/lab.ts';
 import { LabRouter } from '../../tools/lab/router.ts';
 
@@ -67,4 +67,38 @@ export async function startIperf(from, to, ...options) {
   );
   // The server must have let go of its port before another starts.
   return { report: output.then(JSON.parse).finally(() => server.stop()) };
+}
+
+/** Sends pseudo-random bytes over TCP, and compares their hashes at both ends. */
+export async function assertTransfer(from, to, megabytes) {
+  const sha = "require('crypto').createHash('sha256')";
+  const server = to.place.start(
+    process.execPath,
+    '-e',
+    `const server = require('net').createServer((socket) => {
+      socket.pipe(${sha}).setEncoding('hex').on('data', console.log);
+      server.close();
+    }).listen(5000, '::', () => console.log('listening'));`,
+  );
+  await eventually('the server', () => server.stdout.includes('listening'));
+  const sent = await from.place.output(
+    process.execPath,
+    '-e',
+    `const data = require('crypto').randomBytes(${megabytes} << 20);
+    require('net').connect(5000, '${to.address}').end(data).resume();
+    console.log(${sha}.update(data).digest('hex'));`,
+  );
+  assert.is((await server.done).stdout, `listening\n${sent}`);
+}
+
+export const pathsOf = async (router) =>
+  (await router.call(peersCommand, { verbose: true })).flatMap(({ paths }) => paths);
+
+export const statusOf = async (router, name) =>
+  (await router.call(statusCommand)).plugins.find((plugin) => plugin.name === name);
+
+/** With the kernel's ping, through TUN. */
+export function untilPings(from, to, ...options) {
+  const ping = () => from.place.output('ping', '-nq', '-c1', '-W1', ...options, to.address);
+  return eventually(`a ping to ${to.address}`, ping, 30_000);
 }

@@ -95,16 +95,19 @@ for (const offloads of [
   });
 }
 
-rootTest('packets longer than the path MTU are fragmented; shorter ones go in trains', async () => {
-  const [sender, receiver] = await startPair(1280);
-  await sender('openUdp', { host: '10.0.0.1' });
-  await receiver('openUdp', { host: '10.0.0.2' });
-  await sender('sendUdp', '10.0.0.2', 10, 1400);
-  assert.equal(await receivedBy(receiver, 10), Array(10).fill('1400 from 10.0.0.1'));
-  await sender('sendUdp', '10.0.0.2', 10, 1000);
-  await receivedBy(receiver, 20);
-  assert.is(await sender('udpMessagesSent'), 10 + 1);
-});
+rootTest(
+  'packets longer than the MTU are dropped, not fragmented; shorter ones go in trains',
+  async () => {
+    const [sender, receiver] = await startPair(1280);
+    await sender('openUdp', { host: '10.0.0.1' });
+    await receiver('openUdp', { host: '10.0.0.2' });
+    await sender('sendUdp', '10.0.0.2', 10, 1400);
+    assert.is((await sender('state')).dropped, 10);
+    await sender('sendUdp', '10.0.0.2', 10, 1000);
+    assert.equal(await receivedBy(receiver, 10), Array(10).fill('1000 from 10.0.0.1'));
+    assert.is(await sender('udpMessagesSent'), 1);
+  },
+);
 
 rootTest(
   'link-local addresses carry their interface, and follow it when it is remade',

@@ -12,6 +12,8 @@ import {
   inLab,
   inNamespaces,
   json,
+  pathsOf,
+  untilPings,
   untilReaches,
 } from '../support/lab.js';
 import { needingRoot } from '../support/needs.js';
@@ -49,6 +51,7 @@ needingRoot(test)(
     const [{ device }] = router.cableTo(peer);
     await Promise.all([router.start('--user', 'nobody'), peer.start()]);
     await untilReaches(router, peer);
+    await eventually('the MTU', async () => (await pathsOf(router))[0].mtu === 1472);
     assert.equal(await faultsOf(router), []);
 
     chmodSync(join(router.folder, 'key'), 0o644);
@@ -56,6 +59,8 @@ needingRoot(test)(
     await json(router, 'config', 'set', 'node.log_level', 'warn');
     await follow(router, await onlyFault(router, 'daemon', 'has not applied'));
     router.place.ip('link', 'set', device, 'mtu', '1420');
+    await untilPings(router, peer, '-s', '1332');
+    await eventually('the new MTU', async () => (await pathsOf(router))[0].mtu === 1420 - 28);
     await follow(router, await onlyFault(router, 'mtu', 'room for 1321 bytes'));
     const rules =
       'ct state established accept; iif lo accept; tcp dport 7441 accept; udp dport { 53, 7000-7440 } accept';

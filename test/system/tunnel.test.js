@@ -5,6 +5,7 @@ import { statsCommand, statusCommand } from '../../core/index.ts';
 import { LabRouter } from '../../tools/lab/router.ts';
 import {
   WEFT,
+  assertTransfer,
   eventually,
   inLab,
   inNamespaces,
@@ -22,28 +23,6 @@ const ping = (from, address, ...options) =>
   from.place.run('ping', '-n', '-c1', '-W5', ...options, address);
 const detailOf = async (router, name) =>
   (await router.call(statusCommand)).plugins.find((plugin) => plugin.name === name).detail;
-
-/** Sends pseudo-random bytes over TCP, and compares their hashes at both ends. */
-async function assertTransfer(from, to, megabytes) {
-  const sha = "require('crypto').createHash('sha256')";
-  const server = to.place.start(
-    process.execPath,
-    '-e',
-    `const server = require('net').createServer((socket) => {
-      socket.pipe(${sha}).setEncoding('hex').on('data', console.log);
-      server.close();
-    }).listen(5000, '::', () => console.log('listening'));`,
-  );
-  await eventually('the server', () => server.stdout.includes('listening'));
-  const sent = await from.place.output(
-    process.execPath,
-    '-e',
-    `const data = require('crypto').randomBytes(${megabytes} << 20);
-    require('net').connect(5000, '${to.address}').end(data).resume();
-    console.log(${sha}.update(data).digest('hex'));`,
-  );
-  assert.is((await server.done).stdout, `listening\n${sent}`);
-}
 
 rootTest(
   'ping, iperf3 and a file cross a relay on the fast path, over IPv4 and IPv6',

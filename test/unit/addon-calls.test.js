@@ -57,6 +57,8 @@ function signatures(fd, cipher, watch) {
     tunWrite: [descriptor, flag, ...batch],
     privilegesLimit: [integer(0, 0, 2 ** 31 - 1)],
     privilegesRaise: [integer(0, 0, 2 ** 31 - 1)],
+    udpLimitHops: [descriptor, integer(2, -1, 255)],
+    ethernetOpen: [name, integer(0x88b5, 0x600, 0xffff), address],
   };
 }
 

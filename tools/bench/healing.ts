@@ -1,6 +1,6 @@
 /** How long pings stay away when the link in use, on a ring of four, silently drops everything. */
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Lab, eventually, type Place } from '../lab/lab.ts';
+import { Lab, eventually, type Job, type Place } from '../lab/lab.ts';
 import type { Contestant } from './tunnels.ts';
 
 const SETTLE_MS = 5000;
@@ -36,31 +36,40 @@ export function measureOutage(contestant: Contestant): Promise<number> {
         ),
       );
     const before = [await sentBytes(0), await sentBytes(1)];
-    const pinger = client.start(
-      'ping',
-      '-nD',
-      '-s1000',
-      `-i${INTERVAL}`,
-      `-w${LIMIT_MS / 1000 + 10}`,
-      target,
-    );
+    const pinger = startPinging(client, target);
     await sleep(2000);
     const isFirstInUse = (await sentBytes(0)) - before[0] > (await sentBytes(1)) - before[1];
 
     const { from, to, plugs } = cables[isFirstInUse ? 2 : 3];
     await Promise.all([from, to].map((end) => blackHole(places[end], plugs[0].device)));
-    const replyTimes = (): number[] =>
-      [...pinger.stdout.matchAll(/^\[([\d.]+)\] \d+ bytes/gm)].map(
-        (match) => 1000 * Number(match[1]),
-      );
-    const cutAt = Date.now();
-    await eventually(
-      'pings to return',
-      () => replyTimes().filter((time) => time > cutAt).length > 100,
-      LIMIT_MS,
-    );
-    return Math.max(...replyTimes().map((time, i, times) => time - (times[i - 1] ?? time)));
+    return longestGap(pinger);
   });
+}
+
+export function startPinging(client: Place, target: string): Job {
+  return client.start(
+    'ping',
+    '-nD',
+    '-s1000',
+    `-i${INTERVAL}`,
+    `-w${LIMIT_MS / 1000 + 10}`,
+    target,
+  );
+}
+
+/** Between replies, once they have come back for good after what has just been done. */
+export async function longestGap(pinger: Job): Promise<number> {
+  const replyTimes = (): number[] =>
+    [...pinger.stdout.matchAll(/^\[([\d.]+)\] \d+ bytes/gm)].map(
+      (match) => 1000 * Number(match[1]),
+    );
+  const cutAt = Date.now();
+  await eventually(
+    'pings to return',
+    () => replyTimes().filter((time) => time > cutAt).length > 100,
+    LIMIT_MS,
+  );
+  return Math.max(...replyTimes().map((time, i, times) => time - (times[i - 1] ?? time)));
 }
 
 export function blackHole(place: Place, device: string): Promise<string> {

@@ -1,8 +1,10 @@
 /** Measures Weft beside its peers in one run. Arguments pick contestants by a part of their name. */
 import { cpus, release } from 'node:os';
 import { table } from '../../core/index.ts';
+import { WIRES } from '../lab/wires.ts';
 import { measureOutage } from './healing.ts';
 import { measure, type Figures } from './measure.ts';
+import { measureFailover, measureRoaming } from './paths.ts';
 import { measureStartup, type Startup } from './startup.ts';
 import { nebula, weft, wireguardGo, yggdrasil, type Contestant } from './tunnels.ts';
 
@@ -21,6 +23,10 @@ const HEATS: [Contestant, number][] = [
   [yggdrasil, 0],
   [standard, 1],
   [yggdrasil, 1],
+  [weft('Weft, Ethernet', undefined, WIRES.ethernet), 0],
+  [weft('Weft, TCP', undefined, WIRES.tcp), 0],
+  [weft('Weft, WebSocket', undefined, WIRES.websocket), 0],
+  [weft('Weft, libp2p', undefined, WIRES.libp2p), 0],
   [chacha, 0],
   [noOffload, 0],
   [nebula, 0],
@@ -49,17 +55,23 @@ function verdicts(
 ): string[][] {
   const of = (name: string, relays: number): Figures | undefined =>
     results.find((figures) => figures.name === name && figures.relays === relays);
-  const ratio = (relays: number): number =>
-    Number(of('Weft', relays)?.tcpMbits) / Number(of('Yggdrasil', relays)?.tcpMbits);
+  const ratio = (relays: number, name = 'Weft'): number =>
+    Number(of(name, relays)?.tcpMbits) / Number(of('Yggdrasil', relays)?.tcpMbits);
   const worst = (field: 'idleMib' | 'peakMib' | 'firstPingMs'): number =>
     Math.max(Number(of('Weft', 0)?.[field]), Number(of('Weft', 1)?.[field]));
+  const longest = (kind: string): number =>
+    Math.max(...[...outages].filter(([name]) => name.startsWith(kind)).map(([, ms]) => ms));
   const targets: [string, number, 'at least' | 'at most', number][] = [
     ['TCP between neighbours, times Yggdrasil', ratio(0), 'at least', 2.5],
     ['TCP through a relay, times Yggdrasil', ratio(1), 'at least', 1.3],
+    ['TCP over Ethernet, times Yggdrasil', ratio(0, 'Weft, Ethernet'), 'at least', 1],
+    ['TCP over a TCP link, times Yggdrasil', ratio(0, 'Weft, TCP'), 'at least', 1],
     ['Resident when idle, MiB', worst('idleMib'), 'at most', 60],
     ['Resident at peak, MiB', worst('peakMib'), 'at most', 80],
     ['First ping, ms', worst('firstPingMs'), 'at most', 1000],
-    ['Outage on a ring, ms', Number(outages.get('Weft')), 'at most', 1500],
+    ['Outage on a ring, ms', Number(outages.get('Ring, Weft')), 'at most', 1500],
+    ['Outage when a path dies, ms', longest('Dead path'), 'at most', 1500],
+    ['Outage at a new address, ms', longest('New address'), 'at most', 2000],
     [
       'weft status, times bare Node',
       startup ? startup.statusMs / startup.bareMs : NaN,
@@ -68,7 +80,7 @@ function verdicts(
     ],
   ];
   return targets
-    .filter(([, value]) => !Number.isNaN(value))
+    .filter(([, value]) => Number.isFinite(value))
     .map(([what, value, sense, bound]) => {
       const isMet = sense === 'at least' ? value >= bound : value <= bound;
       return [what, value.toFixed(2), `${sense} ${bound}`, isMet ? 'met' : 'MISSED'];
@@ -92,7 +104,17 @@ for (const [contestant, relays] of HEATS) {
 const outages = new Map<string, number>();
 for (const contestant of [standard, yggdrasil].filter(isWanted)) {
   console.error(`cutting a ring of ${contestant.name}`);
-  outages.set(contestant.name, await measureOutage(contestant));
+  outages.set(`Ring, ${contestant.name}`, await measureOutage(contestant));
+}
+if (isWanted({ name: 'Weft paths' })) {
+  console.error('cutting paths and changing addresses');
+  outages.set('Dead path, UDP to TCP', await measureFailover(WIRES.udp, WIRES.tcp));
+  outages.set(
+    'Dead path, Ethernet to WebSocket',
+    await measureFailover(WIRES.ethernet, WIRES.websocket),
+  );
+  outages.set('New address, UDP', await measureRoaming(WIRES.udp));
+  outages.set('New address, TCP', await measureRoaming(WIRES.tcp));
 }
 const startup = isWanted({ name: 'Weft status' }) ? await measureStartup() : undefined;
 const headings = [
@@ -100,9 +122,7 @@ const headings = [
   ['', 'Version', 'Relays', 'Mbit/s', 's/GB', 'k/s', 'ms', 'ping ms', 'MiB', 'MiB'],
 ];
 console.log(`\n${table([...headings, ...results.map(row)])}\n`);
-console.log(
-  table([...outages].map(([name, ms]) => [`Outage on a ring, ${name}`, `${ms.toFixed(0)} ms`])),
-);
+console.log(table([...outages].map(([name, ms]) => [`Outage: ${name}`, `${ms.toFixed(0)} ms`])));
 if (startup) {
   const { statusMs, bareMs } = startup;
   console.log(`weft status ${statusMs.toFixed(1)} ms, bare Node ${bareMs.toFixed(1)} ms`);

@@ -5,6 +5,7 @@ import { fileURLToPath } from 'node:url';
 import { version } from '../../package.json';
 import { eventually, type Job, type Lab, type Place, type Plug } from '../lab/lab.ts';
 import { LabRouter } from '../lab/router.ts';
+import { WIRES, connect, type Wire } from '../lab/wires.ts';
 import { COMMAND_FILE } from '../layout.ts';
 
 export const WEFT = [
@@ -35,13 +36,19 @@ export interface Contestant {
   prepare(site: Site): Promise<Prepared>;
 }
 
-export function weft(name: string, configure?: (router: LabRouter) => void): Contestant {
+export function weft(
+  name: string,
+  configure?: (router: LabRouter) => void,
+  wire: Wire = WIRES.udp,
+): Contestant {
   return {
     name,
     version,
     prepare({ lab, places, cables }) {
       const routers = places.map((place) => new LabRouter(lab, place, WEFT));
-      for (const { from, to, plugs } of cables) routers[to].dial(routers[from], plugs[0].ipv4);
+      for (const { from, to, plugs } of cables) {
+        connect(wire, routers[to], routers[from], [plugs[1], plugs[0]]);
+      }
       if (configure) routers.forEach(configure);
       const start = (): Promise<Job[]> => Promise.resolve(routers.map((router) => router.launch()));
       return Promise.resolve({ target: routers[routers.length - 1].address, start });

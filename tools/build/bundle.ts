@@ -4,7 +4,7 @@ import { createRequire } from 'node:module';
 import { basename, join, relative, resolve } from 'node:path';
 import type * as Esbuild from 'esbuild';
 import { file, type File } from '../../firmware/tree.ts';
-import { COMMAND_FILE, LICENCES_FILE, PROGRAM_FILE } from '../layout.ts';
+import { COMMAND_FILE, LICENCES_FILE, PROGRAM_FILE, driverFile } from '../layout.ts';
 
 export interface Bundle {
   readonly files: File[];
@@ -22,15 +22,41 @@ interface Bundling {
 }
 
 export async function bundle(bundling: Bundling): Promise<Bundle> {
+  const entries = { [COMMAND_FILE]: 'tools/cli/main.ts', [PROGRAM_FILE]: 'tools/cli/program.ts' };
+  const { scripts, licences, bytesBySource } = await compile(bundling, entries);
+  const files = scripts.map(({ path, text }) =>
+    file(path, path === COMMAND_FILE ? `#!/usr/bin/env node\n${text}` : text),
+  );
+  const own = `== Weft ==\n\n${readFileSync(join(bundling.root, 'LICENSE'), 'utf8')}`;
+  return { files: [...files, file(LICENCES_FILE, [own, ...licences].join('\n'))], bytesBySource };
+}
+
+/** A driver, and the licences of its libraries. */
+export async function bundleDriver(root: string, name: string): Promise<File[]> {
+  const entries = { [driverFile(name)]: `targets/linux/drivers/${name}.ts` };
+  const { scripts, licences } = await compile({ root, shortensNames: true }, entries);
+  return [
+    file(scripts[0].path, scripts[0].text),
+    file(`${name}.${LICENCES_FILE}`, licences.join('\n')),
+  ];
+}
+
+interface Compiled extends Pick<Bundle, 'bytesBySource'> {
+  readonly scripts: readonly { readonly path: string; readonly text: string }[];
+  readonly licences: readonly string[];
+}
+
+/** `entries` gives each output's source. */
+async function compile(bundling: Bundling, entries: Record<string, string>): Promise<Compiled> {
   const root = realpathSync(bundling.root);
   const require = createRequire(join(root, 'package.json'));
   const esbuild = require('esbuild') as typeof Esbuild;
   const { metafile, outputFiles } = await esbuild.build({
     absWorkingDir: root,
-    entryPoints: [
-      { in: 'tools/cli/main.ts', out: basename(COMMAND_FILE, '.cjs') },
-      { in: 'tools/cli/program.ts', out: basename(PROGRAM_FILE, '.cjs') },
-    ],
+    entryPoints: Object.entries(entries).map(([out, source]) => ({
+      in: source,
+      out: basename(out, '.cjs'),
+    })),
     outdir: 'dist',
     outExtension: { '.js': '.cjs' },
     write: false,
@@ -46,6 +72,8 @@ export async function bundle(bundling: Bundling): Promise<Bundle> {
     lineLimit: 500,
     legalComments: 'none',
     metafile: true,
+    // `ws` would use these native helpers if it found them.
+    external: ['bufferutil', 'utf-8-validate'],
     // Its ES module looks for its translations beside itself, which a bundle cannot offer.
     alias: { yargs: require.resolve('yargs') },
     plugins: [replacing(root, bundling.replacements ?? {})],
@@ -57,11 +85,9 @@ export async function bundle(bundling: Bundling): Promise<Bundle> {
       bytesBySource.set(path, (bytesBySource.get(path) ?? 0) + bytesInOutput);
     }
   }
-  const scripts = outputFiles.map(({ path, text }) =>
-    file(basename(path), basename(path) === COMMAND_FILE ? `#!/usr/bin/env node\n${text}` : text),
-  );
+  const scripts = outputFiles.map(({ path, text }) => ({ path: basename(path), text }));
   const used = [...bytesBySource].filter(([, bytes]) => bytes > 0).map(([path]) => path);
-  return { files: [...scripts, file(LICENCES_FILE, licencesOf(root, used))], bytesBySource };
+  return { scripts, licences: licencesOf(root, used), bytesBySource };
 }
 
 function replacing(root: string, replacements: Readonly<Record<string, string>>): Esbuild.Plugin {
@@ -76,16 +102,21 @@ function replacing(root: string, replacements: Readonly<Record<string, string>>)
   };
 }
 
-/** Weft's own, then each library's. */
-function licencesOf(root: string, sources: readonly string[]): string {
+function licencesOf(root: string, sources: readonly string[]): string[] {
   const folders = sources
     .filter((path) => /^\.\.\/|node_modules\//.test(path))
     .flatMap((path) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(resolve(root, path))?.[0] ?? []);
   const libraries = [...new Set(folders)].map((folder) => {
     const name = readdirSync(folder).find((one) => /^licen[cs]e/i.test(one));
-    const text = name ? readFileSync(join(folder, name), 'utf8') : 'See its package.json.';
+    const text = name ? readFileSync(join(folder, name), 'utf8') : licenceNamedIn(folder);
     return `== ${folder.split('node_modules/').at(-1)} ==\n\n${text.trim()}\n`;
   });
-  const own = `== Weft ==\n\n${readFileSync(join(root, 'LICENSE'), 'utf8')}`;
-  return [own, ...[...new Set(libraries)].sort()].join('\n');
+  return [...new Set(libraries)].sort();
+}
+
+function licenceNamedIn(folder: string): string {
+  const { license } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8')) as {
+    license?: string;
+  };
+  return `Licence: ${license}`;
 }

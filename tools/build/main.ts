@@ -5,18 +5,19 @@ import { fileURLToPath } from 'node:url';
 import { messageOf } from '../../core/index.ts';
 import { file, writeTree } from '../../firmware/tree.ts';
 import { COMMANDS } from '../cli/commands.ts';
-import { ADDON_FILE } from '../layout.ts';
+import { ADDON_FILE, DRIVERS } from '../layout.ts';
 import { MANIFESTS } from '../plugins.ts';
 import { buildAddon } from './addon.ts';
-import { bundle } from './bundle.ts';
+import { bundle, bundleDriver } from './bundle.ts';
 import { manPage } from './man-page.ts';
 
 const root = fileURLToPath(new URL('../..', import.meta.url));
 const dist = join(root, 'dist');
 
 const { files } = await bundle({ root, shortensNames: false });
+const drivers = await Promise.all(DRIVERS.map((name) => bundleDriver(root, name)));
 rmSync(dist, { recursive: true, force: true });
-writeTree(dist, [...files, file('weft.1', manPage(COMMANDS, MANIFESTS))]);
+writeTree(dist, [...files, ...drivers.flat(), file('weft.1', manPage(COMMANDS, MANIFESTS))]);
 
 try {
   buildAddon(root, join(dist, ADDON_FILE));

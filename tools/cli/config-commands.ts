@@ -9,6 +9,7 @@ import {
   didYouMean,
   dumpUci,
   findSection,
+  isPluginEnabled,
   list,
   optional,
   required,
@@ -71,7 +72,7 @@ export function editSection(
   edit: (file: UciFile, section: UciSection) => UciFile,
 ): UciFile {
   const type = impliedType(selector);
-  const isOff = MANIFESTS.some(({ name, runsByDefault }) => name === selector && !runsByDefault);
+  const isOff = MANIFESTS.some((one) => one.name === selector && !isPluginEnabled(file, one));
   const complete =
     type && !sectionAt(file, selector)
       ? addSection(file, type, selector, isOff ? [['enabled', '0']] : [])
@@ -124,7 +125,9 @@ export const getCommand = defineLocalCommand({
     const written = section?.options.get(option)?.value;
     if (written !== undefined) return written;
     if (option === 'enabled') {
-      return section || MANIFESTS.some((m) => m.name === selector && m.runsByDefault) ? '1' : '0';
+      return section || MANIFESTS.some((m) => m.name === selector && isPluginEnabled(file, m))
+        ? '1'
+        : '0';
     }
     if (!Object.hasOwn(declared, option)) {
       throw new UsageError(

@@ -21,6 +21,7 @@ import {
 import type { ConfigFile } from './config-file.ts';
 import { filesOf, ownKeeper, rollBackFile } from './config-keeper.ts';
 import { clearStaleSocket, serveControl } from './control-server.ts';
+import { installedDrivers } from './drivers.ts';
 import { isReadableByOthers, readKey } from './key-file.ts';
 import { Reloader } from './reloader.ts';
 import { rootKeeper } from './root-keeper.ts';
@@ -40,7 +41,7 @@ export async function runDaemon(file: ConfigFile, user: string | null): Promise<
   }
   const addon = config.node.addon ? tryAddon(warnings) : undefined;
   const node = new WeftNode({
-    platform: linuxPlatform(addon, state_dir),
+    platform: linuxPlatform(addon, state_dir, installedDrivers()),
     secret,
     plugins: PLUGINS,
   });

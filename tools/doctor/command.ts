@@ -71,7 +71,7 @@ async function askDaemon(socket: string, findings: Finding[]): Promise<RunningDa
   try {
     return {
       status: await callDaemon(socket, statusCommand, {}, { signal }),
-      peers: await callDaemon(socket, peersCommand, {}, { signal }),
+      peers: await callDaemon(socket, peersCommand, { verbose: true }, { signal }),
       process: await callDaemon(socket, processCommand, {}, { signal }),
     };
   } catch (error) {

@@ -29,6 +29,9 @@ import { MANIFESTS } from '../plugins.ts';
 const PRESET_MARK =
   '# Preset: the first boot removes this line, so that no upgrade replaces the file.';
 
+/** For a router, unless its owner asks. */
+const TOO_LARGE = ['libp2p'];
+
 function matching(name: string, pattern: RegExp, example: string): ValueType<string> {
   return {
     name,
@@ -61,7 +64,7 @@ export const FIRMWARE_OPTIONS = {
   version: option(formatVersion, '1', 'The format of this file.'),
   plugin: list(
     pluginName,
-    MANIFESTS.map(({ name }) => name),
+    MANIFESTS.map(({ name }) => name).filter((name) => !TOO_LARGE.includes(name)),
     'The plugins to bundle.',
   ),
   package: list(
@@ -88,7 +91,7 @@ export interface FirmwareManifest extends Values<typeof FIRMWARE_OPTIONS> {
   readonly warnings: readonly string[];
 }
 
-/** With no file: every plugin, and the config that `weft init` would make. */
+/** With no file: the usual plugins, and the config that `weft init` would make. */
 export function readManifest(path: string | null): FirmwareManifest {
   const file = path === null ? parseUci('') : new ConfigReader(path).parse(read(path));
   if (path !== null && file.sections.length === 0) {

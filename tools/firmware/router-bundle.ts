@@ -1,5 +1,6 @@
 /** The bundle for a device: only the chosen plugins, and none of the workstation's commands. */
-import type { File } from '../../firmware/tree.ts';
+import { join } from 'node:path';
+import { readTree, sizeOf, type File } from '../../firmware/tree.ts';
 import { bundle } from '../build/bundle.ts';
 
 /** The sources of the commands that come with a plugin: the entry, and all that counts as theirs. */
@@ -34,8 +35,19 @@ export async function routerBundle(root: string, names: readonly string[]): Prom
     const owner = ownerOf(path, names);
     sizes.set(owner, (sizes.get(owner) ?? 0) + bytes);
   }
-  const part = (name: string): Part => ({ name, bytes: sizes.get(name) ?? 0 });
-  return { files, plugins: names.map(part), parts: ['core', 'command', 'libraries'].map(part) };
+  // Drivers come ready-made, so that the npm package need not depend on their libraries.
+  const built = readTree(join(root, 'dist'));
+  const driverOf = (name: string): File[] =>
+    built.filter(({ path }) => path.startsWith(`${name}.`));
+  const part = (name: string): Part => ({
+    name,
+    bytes: (sizes.get(name) ?? 0) + sizeOf(driverOf(name)),
+  });
+  return {
+    files: [...files, ...names.flatMap(driverOf)],
+    plugins: names.map(part),
+    parts: ['core', 'command', 'libraries'].map(part),
+  };
 }
 
 function ownerOf(path: string, plugins: readonly string[]): string {

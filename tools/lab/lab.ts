@@ -77,6 +77,7 @@ export class Place {
 /** One end of a cable. */
 export interface Plug {
   readonly device: string;
+  readonly mac: string;
   readonly ipv4: string;
   readonly ipv6: string;
 }
@@ -138,8 +139,11 @@ export class Lab {
       const ipv6 = `2001:db8:${number}::${end}`;
       place.ip('address', 'add', `${ipv4}/24`, 'dev', device);
       place.ip('address', 'add', `${ipv6}/64`, 'dev', device, 'nodad');
-      place.ip('link', 'set', device, 'up');
-      return { device, ipv4, ipv6 };
+      const mac = Buffer.of(2, 0, 0, number >> 8, number, end)
+        .toString('hex')
+        .replace(/..\B/g, '$&:');
+      place.ip('link', 'set', device, 'address', mac, 'up');
+      return { device, mac, ipv4, ipv6 };
     };
     return [plug(a, 1), plug(b, 2)];
   }

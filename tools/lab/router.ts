@@ -68,7 +68,10 @@ export class LabRouter {
   }
 
   dial(other: LabRouter, host = '127.0.0.1'): void {
-    const address = `udp://${host}:${other.port}`;
+    this.dialAt(other, `udp://${host}:${other.port}`);
+  }
+
+  dialAt(other: LabRouter, address: string): void {
     this.add('peer', null, { address, public_key: other.id.publicKey, password: other.password });
   }
 

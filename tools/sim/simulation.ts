@@ -32,7 +32,7 @@ export class Simulation {
       others.filter((b) => b < a).map((b): Pair => [a, b]),
     );
     for (const [a, b] of this.links) this.nodes[a].dial(this.nodes[b]);
-    this.setPlugins({ dht: false, regex: false });
+    this.setPlugins({ dht: false, regex: false, nat: false });
   }
 
   get seconds(): number {

@@ -1,7 +1,7 @@
 #include "module.h"
 
 /* ../addon.ts has the same number. */
-enum { ABI_VERSION = 2 };
+enum { ABI_VERSION = 3 };
 
 static const struct entry {
   const char *name;
@@ -27,6 +27,8 @@ static const struct entry {
     {"tunWrite", tun_write},
     {"privilegesLimit", privileges_limit},
     {"privilegesRaise", privileges_raise},
+    {"udpLimitHops", udp_limit_hops},
+    {"ethernetOpen", ethernet_open},
 };
 
 static napi_value dispatch(napi_env env, napi_callback_info info) {

@@ -1,4 +1,4 @@
-/* Opens UDP sockets. */
+/* Opens UDP sockets, and sets their options. */
 #include "udp.h"
 #include "address.h"
 #include "host.h"
@@ -14,6 +14,20 @@ static int set_option(int fd, int level, int name, int value) {
 static void enlarge_buffer(int fd, int forcing_option, int option) {
   if (set_option(fd, SOL_SOCKET, forcing_option, SOCKET_BUFFER_BYTES) < 0)
     set_option(fd, SOL_SOCKET, option, SOCKET_BUFFER_BYTES);
+}
+
+void enlarge_buffers(int fd) {
+  enlarge_buffer(fd, SO_RCVBUFFORCE, SO_RCVBUF);
+  enlarge_buffer(fd, SO_SNDBUFFORCE, SO_SNDBUF);
+}
+
+/* Links find a path's MTU themselves, so IP must neither fragment nor heed ICMP, which anyone can
+ * forge. */
+static void forbid_fragments(int fd, int family) {
+  if (family == AF_INET)
+    set_option(fd, IPPROTO_IP, IP_MTU_DISCOVER, IP_PMTUDISC_PROBE);
+  else
+    set_option(fd, IPPROTO_IPV6, IPV6_MTU_DISCOVER, IPV6_PMTUDISC_PROBE);
 }
 
 static int bind_socket(int fd, union address *address) {
@@ -35,8 +49,8 @@ napi_value udp_open(struct call *call) {
   int fd = SYSCALL(socket, family, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
   if (fd < 0)
     return new_int(call, fd);
-  enlarge_buffer(fd, SO_RCVBUFFORCE, SO_RCVBUF);
-  enlarge_buffer(fd, SO_SNDBUFFORCE, SO_SNDBUF);
+  enlarge_buffers(fd);
+  forbid_fragments(fd, family);
   int result = bind_socket(fd, address);
   if (result < 0)
     SYSCALL(close, fd);
@@ -52,4 +66,10 @@ napi_value udp_probe_gso(struct call *call) {
 napi_value udp_enable_gro(struct call *call) {
   int fd = arg_fd(call);
   return call->failed ? NULL : new_bool(call, set_option(fd, IPPROTO_UDP, OPTION_GRO, 1) == 0);
+}
+
+napi_value udp_limit_hops(struct call *call) {
+  int fd = arg_fd(call);
+  int hops = arg_int(call, -1, UINT8_MAX);
+  return call->failed ? NULL : new_int(call, set_option(fd, IPPROTO_IP, IP_TTL, hops));
 }

@@ -14,3 +14,5 @@ struct train_control {
     int received_length;
   };
 };
+
+void enlarge_buffers(int fd);

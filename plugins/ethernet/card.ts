@@ -1,0 +1,139 @@
+import {
+  messageOf,
+  readUint,
+  type CommunicatorPort,
+  type Counter,
+  type Endpoint,
+  type EthernetRemote,
+  type EthernetSocket,
+  type Logger,
+  type Network,
+  type Packet,
+  type Scope,
+  type Site,
+} from '../../core/index.ts';
+import { PREFIX } from './manifest.ts';
+
+/** IEEE's first for local experiments. */
+const ETHER_TYPE = 0x88b5;
+/** Cards pad short frames, and some leave the checksum on, so each frame begins with its length. */
+const LENGTH_BYTES = 2;
+const USUAL_MTU = 1500 - LENGTH_BYTES;
+const REOPEN_MS = 500;
+
+export interface Wiring {
+  readonly network: Network;
+  readonly log: Logger;
+  readonly port: CommunicatorPort;
+  readonly site: Site;
+  readonly counts: Record<'sent' | 'received' | 'dropped' | 'malformed', Counter>;
+}
+
+/** One named interface, which may be absent, and may come and go. */
+export class Card {
+  socket?: EthernetSocket;
+  /** Why there is no socket. */
+  problem?: string;
+  private lastSender?: CardEndpoint;
+
+  constructor(
+    readonly wiring: Wiring,
+    private readonly scope: Scope,
+    readonly device: string,
+  ) {
+    this.open();
+    scope.defer(() => this.close());
+  }
+
+  endpoint(mac: string): Endpoint | undefined {
+    return this.socket && new CardEndpoint(this, this.socket, this.socket.remote(mac));
+  }
+
+  private open(): void {
+    const { network, counts, port, site, log } = this.wiring;
+    try {
+      this.socket = network.openEthernet({
+        device: this.device,
+        etherType: ETHER_TYPE,
+        onPackets: (packets, from) => this.receive(packets, from),
+        onDrop: (count) => counts.dropped.add(count),
+        onError: (error) => this.onError(error),
+      });
+    } catch (error) {
+      // Waiting mends only an interface that is absent or down.
+      if (!['ENODEV', 'ENETDOWN'].includes(String((error as { code?: unknown }).code))) throw error;
+      return this.onError(error);
+    }
+    if (this.problem) log.info(`${this.device} is up`);
+    this.problem = undefined;
+    port.refresh();
+    site.announce();
+  }
+
+  private onError(error: unknown): void {
+    if (this.problem === undefined) this.wiring.log.warn(`${messageOf(error)}; waiting for it`);
+    this.problem = messageOf(error);
+    this.close();
+    this.scope.after(REOPEN_MS, () => this.open());
+  }
+
+  private close(): void {
+    const { socket } = this;
+    this.socket = this.lastSender = undefined;
+    socket?.close();
+    if (socket) this.wiring.port.refresh();
+  }
+
+  private receive(packets: readonly Packet[], from: EthernetRemote): void {
+    const { counts, port } = this.wiring;
+    const frames = packets.filter(unwrap);
+    counts.malformed.add(packets.length - frames.length);
+    counts.received.add(frames.length);
+    if (this.lastSender?.remote !== from)
+      this.lastSender = new CardEndpoint(this, this.socket!, from);
+    port.receive(frames, this.lastSender);
+  }
+}
+
+function unwrap(packet: Packet): boolean {
+  const length = readUint(packet.bytes, packet.start, LENGTH_BYTES);
+  if (LENGTH_BYTES + length > packet.length) return false;
+  packet.start += LENGTH_BYTES;
+  packet.end = packet.start + length;
+  return true;
+}
+
+class CardEndpoint implements Endpoint {
+  readonly name: string;
+  readonly usualMtu = USUAL_MTU;
+
+  constructor(
+    private readonly card: Card,
+    private readonly socket: EthernetSocket,
+    readonly remote: EthernetRemote,
+  ) {
+    this.name = `${PREFIX}${card.device}/${remote.mac}`;
+  }
+
+  get origin(): string {
+    return this.remote.mac;
+  }
+
+  get site(): Site {
+    return this.card.wiring.site;
+  }
+
+  get isOpen(): boolean {
+    return this.card.socket === this.socket;
+  }
+
+  send(frames: readonly Packet[]): void {
+    for (const frame of frames) {
+      const { length } = frame;
+      frame.push(length & 0xff);
+      frame.push(length >> 8);
+    }
+    this.card.wiring.counts.sent.add(frames.length);
+    this.remote.send(frames);
+  }
+}

@@ -1,0 +1,94 @@
+/** Beacons to IPv6's group of all nodes on a link, which needs no address but the link-local one. */
+import {
+  Packet,
+  ScopeClosed,
+  messageOf,
+  type Logger,
+  type Settings,
+  type Site,
+} from '../../core/index.ts';
+import type { manifest } from './manifest.ts';
+import { Socket, type Wiring } from './socket.ts';
+
+type Options = Settings<typeof manifest>['options'];
+
+const ALL_NODES = 'ff02::1';
+const ANY_HOST = '::';
+
+export class Beacons {
+  private options?: Options;
+  private site?: Site;
+  private socket?: Socket;
+  private problem?: string;
+
+  constructor(
+    private readonly wiring: Wiring,
+    private readonly log: Logger,
+  ) {}
+
+  /** No router forwards from a link-local address, so its sender is on that very interface. */
+  siteOf(host: string): Site | undefined {
+    const device = /^fe80:[^%]*%(.+)$/.exec(host)?.[1];
+    return device && this.options?.device.includes(device) ? this.site : undefined;
+  }
+
+  /** Closes a socket of its own that these options no longer need, or whose port a listener wants. */
+  yieldTo({ listen, device, beacon_port }: Options): void {
+    const isWanted =
+      device.length > 0 &&
+      beacon_port === this.socket?.port &&
+      !listen.some((address) => address.startsWith('[') && address.endsWith(`:${beacon_port}`));
+    if (isWanted || !this.socket?.isForSiteOnly) return;
+    this.socket.close();
+    this.socket = undefined;
+    this.wiring.port.refresh();
+  }
+
+  /** False if it must be tried again. */
+  async configure(options: Options, listeners: readonly Socket[]): Promise<boolean> {
+    const before = this.options;
+    const hasSite = options.device.length > 0;
+    this.options = options;
+    if (!before || siteKey(before) !== siteKey(options)) {
+      this.site?.close();
+      this.site = hasSite
+        ? this.wiring.port.openSite(options, (frame) => this.send(frame))
+        : undefined;
+    }
+    if (!hasSite || this.socket?.isForSiteOnly) return true;
+    this.socket = listeners.find(
+      ({ host, port }) => host === ANY_HOST && port === options.beacon_port,
+    );
+    try {
+      this.socket ??= await this.openOwnSocket(options);
+      this.problem = undefined;
+    } catch (error) {
+      if (error instanceof ScopeClosed) throw error;
+      if (this.problem !== messageOf(error)) this.log.warn(`no beacons: ${messageOf(error)}`);
+      this.problem = messageOf(error);
+    }
+    return this.problem === undefined;
+  }
+
+  describe(): string {
+    if (!this.site) return '';
+    return `; ${this.problem ?? `a site on ${this.options?.device.join(', ')}`}`;
+  }
+
+  private async openOwnSocket({ beacon_port: port, offload }: Options): Promise<Socket> {
+    const socket = await Socket.open(this.wiring, { host: ANY_HOST, port }, offload);
+    socket.isForSiteOnly = true;
+    return socket;
+  }
+
+  private send(frame: Uint8Array): void {
+    const { device: devices, beacon_port: port } = this.options!;
+    for (const device of devices) {
+      this.socket?.endpoint({ host: `${ALL_NODES}%${device}`, port }).send([Packet.of(frame)]);
+    }
+  }
+}
+
+function siteKey({ device, beacon, password, open }: Options): string {
+  return JSON.stringify([device, beacon, password, open]);
+}

@@ -1,0 +1,40 @@
+import {
+  Connections,
+  connectToAny,
+  definePlugin,
+  keepListening,
+  parseHostPort,
+  type Endpoint,
+  type Listener,
+} from '../../core/index.ts';
+import { PLAIN, SECURE, manifest, parseUrl, prefixOf } from './manifest.ts';
+
+export const websocket = definePlugin(manifest, async (context) => {
+  const { certificate, key, authority, verify } = context.options;
+  const network = context.use('network');
+  const [port] = [PLAIN, SECURE].map((prefix) =>
+    context.use('links').addCommunicator({ prefix, resolve }),
+  );
+  const connections = new Connections(context, port);
+
+  async function resolve(url: string): Promise<Endpoint[]> {
+    const stream = await connectToAny(network, parseUrl(url).host, (ip) =>
+      network.connectWebSocket({ url, ip, authority, verify: verify || authority !== null }),
+    );
+    return [connections.endpointOf(stream, { name: url })];
+  }
+
+  function listen(address: string): Promise<Listener> {
+    const prefix = prefixOf(address);
+    const tls = certificate !== null && key !== null ? { certificate, key } : undefined;
+    if (prefix === SECURE && !tls)
+      throw new Error(`${address} needs the options certificate and key`);
+    return network.listenWebSocket({
+      ...parseHostPort(address.slice(prefix.length)),
+      tls: prefix === SECURE ? tls : undefined,
+      onStream: (stream) => connections.accept(stream, { name: prefix + stream.remote }),
+    });
+  }
+
+  context.describe(await keepListening(context, context.options.listen, listen));
+});
