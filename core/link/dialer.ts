@@ -87,8 +87,9 @@ export class Dialer {
       // The last known endpoints stay: the peer may outlast its name server.
       this.problem = messageOf(error);
       if (!this.link.isUp) this.dialling.onProblem(this.problem);
-      if (this.endpoints.some(({ connection }) => !connection))
+      if (this.endpoints.some(({ connection }) => !connection)) {
         this.resolvedAt = this.platform.now();
+      }
     } finally {
       this.isResolving = false;
     }

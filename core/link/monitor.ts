@@ -145,8 +145,9 @@ export class LinkMonitor {
   }
 
   private tick(): void {
-    if (!this.isUp)
+    if (!this.isUp) {
       return this.hasBeenUp || this.unanswered < CHALLENGES ? this.probe() : undefined;
+    }
     if (this.unanswered >= TRAIN_PROBES) return this.markDown();
     if (this.unanswered > 0) {
       this.probe();

@@ -143,8 +143,9 @@ export class Paths implements PathOwner {
     }
     arrival.answer(nonce);
     if (arrival.isUp) return;
-    if (isDeaf && arrival.monitor.isSuspect)
+    if (isDeaf && arrival.monitor.isSuspect) {
       arrival.error = 'it works one way: the peer hears nothing';
+    }
     arrival.monitor.check();
   }
 

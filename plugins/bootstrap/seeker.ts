@@ -45,8 +45,9 @@ export class Seeker {
     this.alarm = new Alarm(context.scope, () => this.review());
     this.sources = lists.map(({ url, public_key }) => {
       const signer = context.use('crypto').nodeIdOf(parsePublicKey(public_key));
-      if (!signer)
+      if (!signer) {
         throw new Error(`${public_key} is no node's key; copy it again from \`weft id\``);
+      }
       const known = this.remembered.filter((entry) => entry.signer === public_key);
       return new Source(context, url, signer, known, () => this.review());
     });
@@ -61,8 +62,11 @@ export class Seeker {
     );
   }
 
+  /** Also those that are neighbours on other grounds. */
   private get working(): Remembered[] {
-    return [...this.trials.values()].filter(({ guest }) => guest.isUp).map(({ entry }) => entry);
+    const listed = this.listed();
+    const neighbours = this.context.use('links').neighbours();
+    return neighbours.flatMap(({ id }) => listed.get(mapKey(id.key)) ?? []);
   }
 
   private review(): void {
@@ -77,9 +81,11 @@ export class Seeker {
       trials.delete(key);
     }
     for (const key of this.triedAt.keys()) if (!listed.has(key)) this.triedAt.delete(key);
-    if (trials.size < context.options.peers) this.tryMore(listed);
+    const { working } = this;
+    const others = working.filter(({ key }) => !trials.has(mapKey(key))).length;
+    this.tryMore(listed, context.options.peers - others);
 
-    const isShort = this.working.length < Math.min(context.options.peers, Math.max(1, listed.size));
+    const isShort = working.length < Math.min(context.options.peers, Math.max(1, listed.size));
     for (const source of this.sources) source.refresh(isShort);
     this.remember(listed);
     this.alarm.set(isShort ? REVIEW_MS.short : REVIEW_MS.content);
@@ -94,15 +100,16 @@ export class Seeker {
   }
 
   /** The least recently tried first; of the untried, those that worked before. */
-  private tryMore(listed: ReadonlyMap<string, Remembered>): void {
+  private tryMore(listed: ReadonlyMap<string, Remembered>, wanted: number): void {
     const { context, trials } = this;
+    if (trials.size >= wanted) return;
     const worked = new Set(this.remembered.map(({ key }) => mapKey(key)));
     const rank = (key: string): number => this.triedAt.get(key) ?? (worked.has(key) ? -2 : -1);
     const keys = shuffled([...listed.keys()], () => context.random()).sort(
       (a, b) => rank(a) - rank(b),
     );
     for (const key of keys.filter((one) => !trials.has(one))) {
-      if (trials.size >= context.options.peers) return;
+      if (trials.size >= wanted) return;
       const entry = listed.get(key)!;
       const id = context.use('crypto').nodeIdOf(entry.key);
       const guest = id && context.use('links').invite({ id, password: entry.password });

@@ -89,8 +89,9 @@ export class Card {
     const frames = packets.filter(unwrap);
     counts.malformed.add(packets.length - frames.length);
     counts.received.add(frames.length);
-    if (this.lastSender?.remote !== from)
+    if (this.lastSender?.remote !== from) {
       this.lastSender = new CardEndpoint(this, this.socket!, from);
+    }
     port.receive(frames, this.lastSender);
   }
 }

@@ -64,8 +64,9 @@ export class Outside {
 
   learn(): Promise<View> {
     const now = this.context.now();
-    if (!this.known || now - this.known.at > TRUSTED_FOR_MS)
+    if (!this.known || now - this.known.at > TRUSTED_FOR_MS) {
       this.known = { view: this.ask(), at: now };
+    }
     return this.known.view;
   }
 

@@ -40,7 +40,8 @@ async function exchange(
     (bytes) => (isReply(bytes) ? new Uint8Array(bytes) : undefined),
   );
   const result = readUint(reply, Reply.Result, 2);
-  if (result !== 0)
+  if (result !== 0) {
     throw new Error(`${gateway.host} refused: ${RESULTS[result] ?? `code ${result}`}`);
+  }
   return reply;
 }

@@ -133,8 +133,9 @@ export class Shortcuts {
   }
 
   private begin(id: NodeId): Shortcut | undefined {
-    if (this.scope.closed || this.open.size >= MAX_SHORTCUTS || !this.attempts.take())
+    if (this.scope.closed || this.open.size >= MAX_SHORTCUTS || !this.attempts.take()) {
       return undefined;
+    }
     const onDown = (): void => scope.close();
     const guest = this.context.use('links').invite({ id, isShortcut: true, onDown });
     if (!guest) return undefined;

@@ -27,8 +27,9 @@ export const websocket = definePlugin(manifest, async (context) => {
   function listen(address: string): Promise<Listener> {
     const prefix = prefixOf(address);
     const tls = certificate !== null && key !== null ? { certificate, key } : undefined;
-    if (prefix === SECURE && !tls)
+    if (prefix === SECURE && !tls) {
       throw new Error(`${address} needs the options certificate and key`);
+    }
     return network.listenWebSocket({
       ...parseHostPort(address.slice(prefix.length)),
       tls: prefix === SECURE ? tls : undefined,

@@ -1,5 +1,5 @@
 import { writeSync } from 'node:fs';
-import { connect, createServer, type Socket } from 'node:net';
+import { Socket, createServer } from 'node:net';
 import {
   formatHostPort,
   type HostPort,
@@ -10,35 +10,59 @@ import {
 } from '../../core/index.ts';
 import { CONNECT_WITHIN_MS, causeOfFailure, listenOn } from './servers.ts';
 
+/** Node's side of a socket, which it does not document. */
+interface Inner {
+  _handle?: { fd?: number } | null;
+}
+
+/** All streams read into this. Node would else make a buffer for each read, and free them late. */
+const input = new Uint8Array(64 << 10);
+
 export function listenTcp(options: ListenOptions): Promise<Listener> {
-  const server = createServer({ pauseOnConnect: true, noDelay: true }, (socket) =>
-    options.onStream(new TcpStream(socket)),
-  );
+  const server = createServer({ pauseOnConnect: true, noDelay: true }, (accepted) => {
+    // A server's sockets cannot be given a buffer, so a new one takes over the handle.
+    const inner = accepted as Inner;
+    const stream = new TcpStream({ handle: inner._handle });
+    inner._handle = null;
+    accepted.destroy();
+    options.onStream(stream);
+  });
   return listenOn(server, options);
 }
 
 export function connectTcp(to: HostPort): Promise<Stream> {
   return new Promise((resolve, reject) => {
-    const socket = connect({ ...to, noDelay: true, timeout: CONNECT_WITHIN_MS }, () => {
-      socket.setTimeout(0);
-      resolve(new TcpStream(socket));
-    });
-    socket.on('timeout', () => socket.destroy(new Error('no answer')));
+    const stream = new TcpStream();
+    const { socket } = stream;
+    socket.setNoDelay().setTimeout(CONNECT_WITHIN_MS, () => socket.destroy(new Error('no answer')));
     socket.on('error', (error) =>
       reject(new Error(`cannot connect to ${formatHostPort(to)}: ${causeOfFailure(error)}`)),
     );
+    socket.connect(to, () => {
+      socket.setTimeout(0);
+      resolve(stream);
+    });
   });
 }
 
 class TcpStream implements Stream {
-  readonly host: string;
-  readonly remote: string;
+  readonly socket: Socket;
+  private onData?: StreamEvents['onData'];
   private reason = 'the far end closed the connection';
 
-  constructor(private readonly socket: Socket) {
-    this.host = socket.remoteAddress ?? '';
-    this.remote = formatHostPort({ host: this.host, port: socket.remotePort ?? 0 });
-    socket.on('error', (error) => (this.reason = causeOfFailure(error)));
+  constructor(settings: object = {}) {
+    const callback = (length: number): void => this.onData?.(input.subarray(0, length));
+    const reading = { onread: { buffer: input, callback }, pauseOnCreate: true };
+    this.socket = new Socket({ allowHalfOpen: false, ...reading, ...settings }).pause();
+    this.socket.on('error', (error) => (this.reason = causeOfFailure(error)));
+  }
+
+  get host(): string {
+    return this.socket.remoteAddress ?? '';
+  }
+
+  get remote(): string {
+    return formatHostPort({ host: this.host, port: this.socket.remotePort ?? 0 });
   }
 
   get queuedBytes(): number {
@@ -46,10 +70,8 @@ class TcpStream implements Stream {
   }
 
   start({ onData, onClose }: StreamEvents): void {
-    this.socket
-      .on('data', onData)
-      .on('close', () => onClose(this.reason))
-      .resume();
+    this.onData = onData;
+    this.socket.on('close', () => onClose(this.reason)).resume();
   }
 
   write(bytes: Uint8Array): void {
@@ -64,7 +86,7 @@ class TcpStream implements Stream {
 
   /** Spares a copy: Node's own write may keep the bytes, and cannot be asked whether it will. */
   private writeAtOnce(bytes: Uint8Array): number {
-    const fd = (this.socket as { _handle?: { fd?: number } })._handle?.fd ?? -1;
+    const fd = (this.socket as Inner)._handle?.fd ?? -1;
     try {
       return fd < 0 ? 0 : writeSync(fd, bytes);
     } catch {

@@ -47,8 +47,9 @@ for (const cut of [['out'], ['back'], ['out', 'back']]) {
       ways.slice(0, 2).forEach((way) => cut.forEach((side) => (way[side].loss = loss)));
     setLoss(1);
     await net.advance(60_000);
-    for (const stream of streams)
+    for (const stream of streams) {
       assert.ok(stream.longestGap() < 1500, `${stream.longestGap()} ms`);
+    }
     assert.is((await statesOf(a))[2], 'active');
     assert.not((await statesOf(a)).includes('standby'));
 

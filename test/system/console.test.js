@@ -166,7 +166,13 @@ test(
     cpSync(WEFT[1], alone[1]);
     const fields = (text) => text.replace(/\d+/g, '');
     for (const args of [['status'], ['peers', '--json'], ['--json', 'stats']]) {
-      const whole = await lab.loopback.output(...WEFT, `--config=${router.config}`, ...args);
+      const whole = await lab.loopback.output(
+        ...WEFT,
+        '--no-json',
+        '--config',
+        router.config,
+        ...args,
+      );
       assert.is(fields(await lab.loopback.output(...alone, ...args)), fields(whole));
     }
   }),

@@ -11,6 +11,7 @@ import {
   forNobody,
   inLab,
   inNamespaces,
+  pathsOf,
   startIperf,
   untilReaches,
 } from '../support/lab.js';
@@ -37,13 +38,21 @@ function foreignSymbols(listing) {
 async function assertExchanges(lab, command, nodeVersion) {
   const [native] = inNamespaces(lab, 1);
   const other = forNobody(lab, command);
-  other.cableTo(native);
+  const [{ ipv4: there }, { ipv4: here }] = other.cableTo(native);
+  // The TCP sockets reach into Node's insides, so each Node must both dial and accept.
+  [native, other].forEach((router) => router.add('plugin', 'tcp', {}));
+  other.dialAt(native, `tcp://${here}:7441`);
+  native.dialAt(other, `tcp://${there}:7441`);
   await Promise.all([native.start(), other.start('--user', 'nobody')]);
   assert.not.match(other.daemon.stderr, / (error|warn) (?!link)/);
   await untilReaches(native, other);
   await other.call(announceCommand, { pattern: 'cpu/.+' });
   const search = () => native.call(searchCommand, { string: 'cpu/other' });
   await eventually('its signed announcement', async () => (await search()).length === 1);
+
+  const overTcp = async () =>
+    (await pathsOf(other)).filter(({ endpoint, mtu }) => /^tcp/.test(endpoint) && mtu);
+  await eventually('both TCP paths', async () => (await overTcp()).length === 2);
 
   const { hasAddon, node, uid } = await other.call(processCommand);
   assert.equal({ hasAddon, uid }, { hasAddon: true, uid: 65534 });

@@ -1,6 +1,6 @@
 /** `weft firmware build`, read back with other programs. */
 import { createHash, verify } from 'node:crypto';
-import { existsSync, mkdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync, readdirSync, statSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import { test } from 'uvu';
@@ -60,6 +60,10 @@ test(
     const control = unpackIpk(ipk, join(lab.folder, 'control'), 'control');
     assert.is(readFileSync(join(control, 'conffiles'), 'utf8'), '/etc/config/weft\n');
     assert.is(statSync(join(root, 'etc/config/weft')).mode & 0o777, 0o600);
+    const drivers = ['websocket', 'libp2p'].map((name) =>
+      existsSync(join(root, `usr/lib/weft/${name}.cjs`)),
+    );
+    assert.equal(drivers, [true, false]);
     assert.is(statSync(join(control, 'postinst')).mode & 0o777, 0o755);
 
     const index = readFileSync(join(out, 'Packages'));
@@ -121,6 +125,10 @@ test(
     assert.is((await weft('config', 'check')).status, 0);
     assert.match((await weft('plugin', 'enable', 'dht')).stderr, 'It has: udp, tun.');
     const bundle = readFileSync(join(root, 'usr/lib/weft/program.cjs'), 'utf8');
+    assert.equal(
+      readdirSync(join(root, 'usr/lib/weft')).filter((name) => /^(websocket|libp2p)/.test(name)),
+      [],
+    );
     for (const trace of ['R5N', 'landmark', 'scale-free', 'squashfs']) {
       assert.not.ok(bundle.includes(trace), trace);
     }

@@ -39,8 +39,9 @@ function addSwitch(lab) {
     place.ip('link', 'set', port, 'master', 'hub', 'up');
     router.place.ip('link', 'set', device, 'addrgenmode', 'none', 'up');
     // Only udp needs this; the kernel's own would take a second to become usable.
-    if (router.hasLinkLocal)
+    if (router.hasLinkLocal) {
       router.place.ip('address', 'add', `fe80::${ports}/64`, 'dev', device, 'nodad');
+    }
   };
 }
 

@@ -127,4 +127,19 @@ rootTest(
   }),
 );
 
+rootTest(
+  'a rate limit on one end holds TCP to it both ways',
+  inLab(async (lab) => {
+    const [a, b] = inNamespaces(lab, 2);
+    a.cableTo(b);
+    b.add('password', 'lab', { rate_limit: '8000' });
+    await startAll([a, b]);
+    await untilReaches(a, b);
+    for (const direction of [[], ['--reverse']]) {
+      const { end } = await (await startIperf(a, b, '--time=2', ...direction)).report;
+      assert.ok(end.sum_received.bytes > 0 && end.sum_received.bits_per_second < 10e6);
+    }
+  }),
+);
+
 test.run();

@@ -66,13 +66,21 @@ export const runCommand = defineLocalCommand({
     ),
   },
   needsFullShell: true,
-  async run({ init, user }, { config, progress }) {
-    if (init) createMissing(config).forEach((path) => progress(`Made ${path}`));
-    await runDaemon(config, user);
+  async run(args, { config, progress }) {
+    await startNode(config, args, progress);
     return null;
   },
   show: () => '',
 });
+
+export function startNode(
+  config: ConfigFile,
+  { init, user }: { readonly init: boolean; readonly user: string | null },
+  progress: (message: string) => void,
+): Promise<void> {
+  if (init) createMissing(config).forEach((path) => progress(`Made ${path}`));
+  return runDaemon(config, user);
+}
 
 function createMissing(config: ConfigFile): string[] {
   const isConfigNew = createFile(config.path, initialConfig(config.path));

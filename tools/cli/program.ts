@@ -1,17 +1,27 @@
 /** All of the command but its quick start, which is in main.ts. */
-import { COMMANDS } from './commands.ts';
-import { execute, readStandardInput } from './execute.ts';
-import { Exit, report } from './output.ts';
-import { parseArguments } from './parser.ts';
+import { ConfigFile } from '../daemon/config-file.ts';
+import { startNode } from './node-commands.ts';
+import { Exit, print, report } from './output.ts';
+import type { PlainCall } from './plain-call.ts';
 
-export async function main(argv: readonly string[]): Promise<number> {
+export async function main(argv: readonly string[], call: PlainCall | undefined): Promise<number> {
   try {
-    const parsed = parseArguments(argv, COMMANDS);
-    const { signal } = new AbortController();
-    const setting = { commands: COMMANDS, signal, readInput: readStandardInput };
-    return parsed ? await execute(parsed, setting) : Exit.Done;
+    if (call?.command !== 'run') return await runAnyCommand(argv);
+    await startNode(new ConfigFile(call.configPath), call, (text) => print(process.stderr, text));
+    return Exit.Done;
   } catch (error) {
     // main.ts is bundled apart, so it could not tell a UsageError from here.
     return report(error);
   }
+}
+
+/** These modules load only now, so that the daemon does not hold them. */
+async function runAnyCommand(argv: readonly string[]): Promise<number> {
+  const { COMMANDS } = await import('./commands.ts');
+  const { execute, readStandardInput } = await import('./execute.ts');
+  const { parseArguments } = await import('./parser.ts');
+  const parsed = parseArguments(argv, COMMANDS);
+  const { signal } = new AbortController();
+  const setting = { commands: COMMANDS, signal, readInput: readStandardInput };
+  return parsed ? execute(parsed, setting) : Exit.Done;
 }

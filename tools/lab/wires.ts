@@ -26,8 +26,9 @@ export const WIRES = {
   ethernet: {
     plugin: 'ethernet',
     prepare(dialler, listener, [{ device }, { mac }]) {
-      for (const end of [dialler, listener])
+      for (const end of [dialler, listener]) {
         end.add('plugin', 'ethernet', { device: [device], beacon: '0' });
+      }
       return `eth://${device}/${mac}`;
     },
   },
