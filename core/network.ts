@@ -1,5 +1,6 @@
 /** The machine's sockets and devices, as a Platform offers them. */
 import type { Packet } from './packet.ts';
+import type { Pipe } from './stream/pipe.ts';
 import type { HostPort } from './util/host-port.ts';
 
 /**
@@ -19,6 +20,9 @@ export interface Network {
   openEthernet(options: EthernetOptions): EthernetSocket;
   listenTcp(options: ListenOptions): Promise<Listener>;
   connectTcp(to: HostPort): Promise<Stream>;
+  /** TCP, as `listenTcp` and `connectTcp`, but with back-pressure. Close each pipe after use. */
+  listenPipes(options: PipeListenOptions): Promise<Listener>;
+  connectPipe(to: HostPort): Promise<Pipe>;
   listenWebSocket(options: WebSocketListenOptions): Promise<Listener>;
   connectWebSocket(options: WebSocketOptions): Promise<Stream>;
   startLibp2p(options: Libp2pOptions): Promise<Libp2pNode>;
@@ -127,6 +131,12 @@ export interface StreamEvents {
 
 export interface ListenOptions extends HostPort {
   onStream(this: void, stream: Stream): void;
+}
+
+export interface PipeListenOptions extends HostPort {
+  /** Further connections are refused. */
+  readonly maxPipes: number;
+  onPipe(this: void, pipe: Pipe): void;
 }
 
 export interface Listener {

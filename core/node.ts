@@ -17,6 +17,7 @@ import { Supervisor } from './kernel/supervisor.ts';
 import { Links } from './link/links.ts';
 import { Mesh } from './mesh/mesh.ts';
 import { startMessages, type Messages } from './messages/messages.ts';
+import { Names } from './kernel/names.ts';
 import type { Platform } from './platform.ts';
 import { PROTOCOL, type VersionRange } from './version.ts';
 
@@ -36,6 +37,7 @@ export class WeftNode implements Host {
   readonly mesh: Mesh;
   readonly messages: Messages;
   readonly commands = new Commands();
+  readonly names = new Names();
   readonly services = new ServiceRegistry();
   readonly supervisor: Supervisor;
   private readonly plugins: readonly Plugin[];

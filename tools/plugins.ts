@@ -1,6 +1,7 @@
 /** The plugins in the bundle; UCI says which of them run. A firmware build replaces this file. */
 import type { Plugin } from '../core/index.ts';
 import { bootstrap } from '../plugins/bootstrap/index.ts';
+import { channel } from '../plugins/channel/index.ts';
 import { dht } from '../plugins/dht/index.ts';
 import { ethernet } from '../plugins/ethernet/index.ts';
 import { libp2p } from '../plugins/libp2p/index.ts';
@@ -26,5 +27,6 @@ export const PLUGINS: readonly Plugin[] = [
   sampling,
   nat,
   bootstrap,
+  channel,
 ];
 export const MANIFESTS = PLUGINS.map((plugin) => plugin.manifest);

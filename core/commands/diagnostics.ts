@@ -29,7 +29,7 @@ export const pingCommand = defineCommand({
   name: 'ping',
   summary: 'Ping a node inside the mesh; needs no TUN',
   args: {
-    address: required(types.address, 'The node to ping.'),
+    address: required(types.node, 'The node to ping.'),
     count: option(types.integer(1, 10_000), '3', 'How many pings to send.'),
     interval: option(types.number(0.01, 60), '0.2', 'Seconds between pings.'),
     timeout: option(types.number(0.05, 60), '4', 'Seconds to wait for each answer.'),
@@ -54,7 +54,7 @@ export interface TraceResult {
 export const traceCommand = defineCommand({
   name: 'trace',
   summary: 'Show the route in use to a node',
-  args: { address: required(types.address, 'The node at the end of the route.') },
+  args: { address: required(types.node, 'The node at the end of the route.') },
   show: ({ details }: TraceResult) =>
     table([
       ['HOP', 'ADDRESS', 'COST', 'ROUND TRIP'],
@@ -67,7 +67,7 @@ export const traceCommand = defineCommand({
     ]),
 });
 
-export function serveDiagnostics({ runtime, commands, mesh, messages }: Host): void {
+export function serveDiagnostics({ runtime, commands, mesh, messages, names }: Host): void {
   const { platform, identity } = runtime;
   messages.server.serve(runtime.scope, echo, () => ({}));
 
@@ -87,19 +87,21 @@ export function serveDiagnostics({ runtime, commands, mesh, messages }: Host): v
   }
 
   commands.handle(runtime.scope, pingCommand, async (args, { scope, emit }) => {
+    const address = await names.resolve(args.address);
     const pings = Array.from({ length: args.count }, async (_, i) => {
       await scope.sleep(i * args.interval * 1000);
-      const echoed = await timeEcho(scope, args.address, {
+      const echoed = await timeEcho(scope, address, {
         resend: false,
         timeoutMs: args.timeout * 1000,
       });
       emit({ sequence: i + 1, ...echoed });
       return echoed;
     });
-    return summarise(args.address, await Promise.all(pings));
+    return summarise(address, await Promise.all(pings));
   });
 
-  commands.handle(runtime.scope, traceCommand, async ({ address }, { scope }) => {
+  commands.handle(runtime.scope, traceCommand, async (args, { scope }) => {
+    const address = await names.resolve(args.address);
     if (address === identity.id.address) return { hops: [], details: [] };
     const { error } = await timeEcho(scope, address, {});
     const route = mesh.routeTo(address);

@@ -2,6 +2,7 @@
 import { UsageError } from '../errors.ts';
 import { formatAddress, parseAddress } from '../identity/address.ts';
 import { formatPublicKey, parsePublicKey } from '../identity/key-text.ts';
+import { HOST_NAME } from '../util/host-port.ts';
 import { didYouMean } from '../util/suggest.ts';
 
 export const MAX_LIST_ITEMS = 1024;
@@ -19,6 +20,8 @@ export interface Option<T = unknown> {
   readonly type: ValueType<unknown>;
   readonly help: string;
   readonly form: 'single' | 'required' | 'list';
+  /** A list that may not be empty. */
+  readonly needsItem?: boolean;
   readonly defaults: readonly string[];
   /** Only carries the type. */
   readonly value?: T;
@@ -50,6 +53,10 @@ export function list<T>(
   return { type, help, form: 'list', defaults };
 }
 
+export function requiredList<T>(type: ValueType<T>, help: string): Option<readonly T[]> {
+  return { ...list(type, [], help), needsItem: true };
+}
+
 /** Reads declared values. `item` tells `complain` which of the given texts is at fault. */
 export function readValues<Declared extends Options>(
   declared: Declared,
@@ -62,29 +69,31 @@ export function readValues<Declared extends Options>(
     const hint = didYouMean(name, known) || ` Known: ${known.join(', ') || 'none'}.`;
     complain(`unknown option "${name}".${hint}`, name, 0);
   }
-  const entries = Object.entries(declared).map(([name, { type, form, defaults, help }]) => {
-    const texts = given.get(name) ?? defaults;
-    if (form === 'required' && texts.length === 0) {
-      complain(`"${name}" is missing. ${help}`, name, 0);
-    }
-    if (form !== 'list' && texts.length > 1) {
-      complain(`"${name}" takes one value, not a list.`, name, 1);
-    }
-    if (texts.length > MAX_LIST_ITEMS) {
-      complain(`"${name}" takes at most ${MAX_LIST_ITEMS} values.`, name, 0);
-    }
-
-    const values = texts.map((text, item) => {
-      try {
-        return type.parse(text);
-      } catch (error) {
-        if (!(error instanceof UsageError)) throw error;
-        complain(`${name}: ${error.message}${describeOddCharacters(text)}`, name, item);
-        return null;
+  const entries = Object.entries(declared).map(
+    ([name, { type, form, needsItem, defaults, help }]) => {
+      const texts = given.get(name) ?? defaults;
+      if ((form === 'required' || needsItem) && texts.length === 0) {
+        complain(`"${name}" is missing. ${help}`, name, 0);
       }
-    });
-    return [name, form === 'list' ? values : (values[0] ?? null)];
-  });
+      if (form !== 'list' && texts.length > 1) {
+        complain(`"${name}" takes one value, not a list.`, name, 1);
+      }
+      if (texts.length > MAX_LIST_ITEMS) {
+        complain(`"${name}" takes at most ${MAX_LIST_ITEMS} values.`, name, 0);
+      }
+
+      const values = texts.map((text, item) => {
+        try {
+          return type.parse(text);
+        } catch (error) {
+          if (!(error instanceof UsageError)) throw error;
+          complain(`${name}: ${error.message}${describeOddCharacters(text)}`, name, item);
+          return null;
+        }
+      });
+      return [name, form === 'list' ? values : (values[0] ?? null)];
+    },
+  );
   return Object.fromEntries(entries) as Values<Declared>;
 }
 
@@ -161,6 +170,18 @@ export const types = {
   address: {
     name: 'mesh address',
     parse: (value: string): string => formatAddress(parseAddress(value)),
+  },
+  /** For the capability "names" to resolve. */
+  node: {
+    name: 'mesh address or name',
+    parse: (value: string): string =>
+      HOST_NAME.test(value) ? value.toLowerCase() : formatAddress(parseAddress(value)),
+  },
+  /** For `isListed`. */
+  member: {
+    name: 'public key, or * for all',
+    parse: (value: string): string =>
+      value === '*' ? value : formatPublicKey(parsePublicKey(value)),
   },
   /** Canonical text. */
   publicKey: {

@@ -9,12 +9,15 @@ export function formatAddress(bytes: Uint8Array): string {
   return new ipaddr.IPv6(Array.from(bytes)).toRFC5952String();
 }
 
+export function isMeshAddress(text: string): boolean {
+  return ipaddr.IPv6.isValid(text) && ipaddr.IPv6.parse(text).toByteArray()[0] === ADDRESS_PREFIX;
+}
+
 export function parseAddress(text: string): Uint8Array {
-  const bytes = ipaddr.IPv6.isValid(text) ? ipaddr.IPv6.parse(text).toByteArray() : [];
-  if (bytes[0] !== ADDRESS_PREFIX) {
+  if (!isMeshAddress(text)) {
     throw new UsageError(`"${text}" is not a mesh address: those are IPv6 addresses in fc00::/8`);
   }
-  return Uint8Array.from(bytes);
+  return Uint8Array.from(ipaddr.IPv6.parse(text).toByteArray());
 }
 
 /** Whether an IP address, in canonical text, lies in the mesh. */

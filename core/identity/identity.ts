@@ -37,6 +37,11 @@ export class NodeId {
   }
 }
 
+/** Whether a list of public keys, in which "*" stands for all, has this node. */
+export function isListed(keys: readonly string[], id: NodeId): boolean {
+  return keys.includes('*') || keys.includes(id.publicKey);
+}
+
 /** This node: its private key and its name. */
 export interface Identity {
   readonly id: NodeId;

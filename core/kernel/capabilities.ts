@@ -14,6 +14,7 @@ import type { Handler } from '../messages/server.ts';
 import type { Topic } from '../messages/topic.ts';
 import type { Packet } from '../packet.ts';
 import type { Network } from '../network.ts';
+import type { Directory, Names } from './names.ts';
 import type { Runtime } from './runtime.ts';
 import type { Scope } from './scope.ts';
 import { scopedNetwork } from './scoped-network.ts';
@@ -53,6 +54,8 @@ export interface Capabilities {
     /** A leaf should do nobody else's work. */
     isLeaf(): boolean;
   };
+  /** What users call nodes: their addresses, and the names that one plugin adds. */
+  names: Pick<Names, 'isNode' | 'resolve'> & { setDirectory(directory: Directory): void };
   /** One small file that outlasts a restart. */
   state: Pick<State, 'load' | 'save'>;
   /** Requests and replies between nodes. */
@@ -84,6 +87,7 @@ export interface Core {
   readonly links: Links;
   readonly mesh: Mesh;
   readonly messages: Messages;
+  readonly names: Names;
 }
 
 type Lenders = {
@@ -118,6 +122,12 @@ export const LENDERS: Lenders = {
     nearby: () => mesh.nearby().map((id) => new Contact(id)),
     onChange: (listener) => mesh.changed.on(scope, listener),
     isLeaf: () => !mesh.fabric.relays,
+  }),
+
+  names: ({ names }, scope) => ({
+    isNode: (text) => names.isNode(text),
+    resolve: (text) => scope.within(names.resolve(text)),
+    setDirectory: (directory) => names.setDirectory(scope, directory),
   }),
 
   state: ({ runtime }, _scope, plugin) =>

@@ -1,6 +1,7 @@
 /** Commands that a running node answers. The declaration serves the daemon and the CLI alike. */
 import { readValues, type Options, type Values } from '../config/options.ts';
 import { UsageError } from '../errors.ts';
+import type { Pipe } from '../stream/pipe.ts';
 import type { Scope } from './scope.ts';
 
 export interface Command<Args extends Options = Options, Result = unknown, Event = unknown> {
@@ -31,6 +32,8 @@ export interface Call<Event = unknown> {
   /** Closes when the command ends or its caller goes away. */
   readonly scope: Scope;
   emit(this: void, event: Event): void;
+  /** Raw bytes to and from the caller. It closes with the scope. */
+  openPipe(this: void): Promise<Pipe>;
 }
 
 /** Whatever it throws is reported to the caller. */
@@ -60,7 +63,7 @@ export class Commands {
       const scope = owner.child();
       scope.defer(call.scope.defer(() => scope.close()));
       try {
-        const result = handler(readArgs(command.args, args), { scope, emit: call.emit });
+        const result = handler(readArgs(command.args, args), { ...call, scope });
         return await scope.within(Promise.resolve(result));
       } finally {
         scope.close();

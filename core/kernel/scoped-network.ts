@@ -1,5 +1,5 @@
 /** The network as one plugin has it: all that it opens closes with its scope. */
-import type { Network, Stream } from '../network.ts';
+import type { Network } from '../network.ts';
 import type { Scope } from './scope.ts';
 
 interface Closable {
@@ -18,7 +18,9 @@ export function scopedNetwork(network: Network, scope: Scope): Network {
   };
   const opening = <Device extends Closable>(open: () => Promise<Device>): Promise<Device> =>
     scope.within(Promise.resolve().then(open).then(owned));
-  const accepting = <Rest extends unknown[]>(onStream: (stream: Stream, ...rest: Rest) => void) => {
+  const accepting = <Stream extends Closable, Rest extends unknown[]>(
+    onStream: (stream: Stream, ...rest: Rest) => void,
+  ) => {
     const guarded = scope.guard(onStream);
     return (stream: Stream, ...rest: Rest): void => guarded(owned(stream), ...rest);
   };
@@ -43,6 +45,9 @@ export function scopedNetwork(network: Network, scope: Scope): Network {
     listenTcp: (options) =>
       opening(() => network.listenTcp({ ...options, onStream: accepting(options.onStream) })),
     connectTcp: (to) => opening(() => network.connectTcp(to)),
+    listenPipes: (options) =>
+      opening(() => network.listenPipes({ ...options, onPipe: accepting(options.onPipe) })),
+    connectPipe: (to) => opening(() => network.connectPipe(to)),
     listenWebSocket: (options) =>
       opening(() => network.listenWebSocket({ ...options, onStream: accepting(options.onStream) })),
     connectWebSocket: (options) => opening(() => network.connectWebSocket(options)),

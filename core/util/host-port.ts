@@ -7,7 +7,7 @@ export interface HostPort {
   readonly port: number;
 }
 
-const HOST_NAME = /^(?=.{1,253}$)([a-z0-9_-]{1,63}\.)*[a-z0-9_-]*[a-z][a-z0-9_-]*\.?$/i;
+export const HOST_NAME = /^(?=.{1,253}$)([a-z0-9_-]{1,63}\.)*[a-z0-9_-]*[a-z][a-z0-9_-]*\.?$/i;
 
 /** Reads `name:port`, `192.0.2.1:port` or `[2001:db8::1]:port`. */
 export function parseHostPort(text: string): HostPort {

@@ -71,6 +71,7 @@ export class Announcer {
       return {
         published: Promise.all(puts).then(() => void (listed.published = true)),
         withdraw: () => scope.close(),
+        matches: (text) => matches(dfa, text),
       };
     } catch (error) {
       scope.close();

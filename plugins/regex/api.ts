@@ -1,10 +1,11 @@
 /** The service "regex". Whatever a plugin starts through it ends when that plugin stops. */
-import type { Cancel, Running } from '../../core/index.ts';
+import type { Cancel, NodeId, Running } from '../../core/index.ts';
 
 export interface Announcement {
   /** Resolves when every block has been put once. */
   readonly published: Promise<void>;
   readonly withdraw: Cancel;
+  matches(text: string): boolean;
 }
 
 export interface SearchOptions {
@@ -17,7 +18,11 @@ export interface SearchOptions {
 export interface Regex {
   announce(pattern: string): Announcement;
   /** Reports once each node that says, now, that one of its patterns matches the whole text. */
-  search(text: string, options: SearchOptions, onProvider: (address: string) => void): Running;
+  search(
+    text: string,
+    options: SearchOptions,
+    onProvider: (address: string, id: NodeId) => void,
+  ): Running;
   /** From rules like "198.51.100.0/24:80-443" and ":!25". */
   policyPattern(rules: readonly string[]): string;
   /** The text to search for, to find an exit whose policy allows this destination. */

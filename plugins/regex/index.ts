@@ -4,6 +4,7 @@ import {
   awaitStreaming,
   definePlugin,
   runStreaming,
+  type NodeId,
   type Scope,
 } from '../../core/index.ts';
 import { Accepts } from './accept.ts';
@@ -32,12 +33,12 @@ export const regex = definePlugin(manifest, (context) => {
       searchText.parse(text);
       return runStreaming(user, timeoutMs, async (scope) => {
         let isFound = false;
-        const report = scope.guard((address: string) => {
+        const report = scope.guard((id: NodeId) => {
           isFound = true;
-          onProvider(address);
+          onProvider(id.address, id);
         });
         for (const waits = new Backoff(RETRY_MS); ; await scope.sleep(waits.next())) {
-          if (announcer.matches(text)) report(context.id.address);
+          if (announcer.matches(text)) report(context.id);
           await new Search({ context, dht, accepts }, scope, text, report).run();
           if (isFound || until !== 'found') return;
         }

@@ -6,6 +6,7 @@ import {
   ignoreFailure,
   mapKey,
   type Contact,
+  type NodeId,
   type Scope,
 } from '../../core/index.ts';
 import type { Dht } from '../dht/api.ts';
@@ -37,7 +38,7 @@ export class Search {
     private readonly means: Means,
     private readonly scope: Scope,
     text: string,
-    private readonly onProvider: (address: string) => void,
+    private readonly onProvider: (id: NodeId) => void,
   ) {
     this.points = codePointsOf(text);
     // The node answers for itself with no search.
@@ -99,6 +100,6 @@ export class Search {
     const request = this.means.context
       .use('messages')
       .request(provider, confirmTopic, this.points, options);
-    if (await request.catch(ignoreFailure)) this.onProvider(address);
+    if (await request.catch(ignoreFailure)) this.onProvider(provider.id);
   }
 }

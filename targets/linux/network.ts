@@ -8,6 +8,7 @@ import type * as WebSocketDriver from './drivers/websocket.ts';
 import { openEthernet } from './ethernet.ts';
 import { fetch, serveHttp } from './http.ts';
 import { openNativeUdp } from './native-udp.ts';
+import { connectPipe, listenPipes } from './pipes.ts';
 import { openPlainUdp } from './plain-udp.ts';
 import { Slots } from './slots.ts';
 import { connectTcp, listenTcp } from './tcp.ts';
@@ -27,6 +28,8 @@ export function linuxNetwork(addon: Addon | undefined, drivers: Drivers): Networ
     defaultGateway,
     listenTcp,
     connectTcp,
+    listenPipes,
+    connectPipe,
     listenWebSocket: (options) => drivers.websocket().listenWebSocket(options),
     connectWebSocket: (options) => drivers.websocket().connectWebSocket(options),
     startLibp2p: (options) => drivers.libp2p().startLibp2p(options),

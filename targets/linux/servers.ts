@@ -1,6 +1,6 @@
 /** What all that listen on TCP, or connect by it, have in common. */
-import type { AddressInfo, Server } from 'node:net';
-import { messageOf, type HostPort, type Listener } from '../../core/index.ts';
+import type { AddressInfo, Server, Socket } from 'node:net';
+import { formatHostPort, messageOf, type HostPort, type Listener } from '../../core/index.ts';
 import { bindError } from './udp-common.ts';
 
 export const CONNECT_WITHIN_MS = 5000;
@@ -16,6 +16,20 @@ const CAUSES: Partial<Record<string, string>> = {
 
 export function causeOfFailure(error: unknown): string {
   return CAUSES[(error as NodeJS.ErrnoException).code ?? ''] ?? messageOf(error);
+}
+
+/** Waits for a socket that has begun to connect. */
+export function connecting(socket: Socket, to: HostPort): Promise<void> {
+  return new Promise((resolve, reject) => {
+    socket.setTimeout(CONNECT_WITHIN_MS, () => socket.destroy(new Error('no answer')));
+    socket.on('error', (error) =>
+      reject(new Error(`cannot connect to ${formatHostPort(to)}: ${causeOfFailure(error)}`)),
+    );
+    socket.on('connect', () => {
+      socket.setTimeout(0);
+      resolve();
+    });
+  });
 }
 
 export function listenOn(server: Server, address: HostPort, close?: () => void): Promise<Listener> {

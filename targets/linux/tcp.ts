@@ -8,7 +8,7 @@ import {
   type Stream,
   type StreamEvents,
 } from '../../core/index.ts';
-import { CONNECT_WITHIN_MS, causeOfFailure, listenOn } from './servers.ts';
+import { causeOfFailure, connecting, listenOn } from './servers.ts';
 
 /** Node's side of a socket, which it does not document. */
 interface Inner {
@@ -30,19 +30,10 @@ export function listenTcp(options: ListenOptions): Promise<Listener> {
   return listenOn(server, options);
 }
 
-export function connectTcp(to: HostPort): Promise<Stream> {
-  return new Promise((resolve, reject) => {
-    const stream = new TcpStream();
-    const { socket } = stream;
-    socket.setNoDelay().setTimeout(CONNECT_WITHIN_MS, () => socket.destroy(new Error('no answer')));
-    socket.on('error', (error) =>
-      reject(new Error(`cannot connect to ${formatHostPort(to)}: ${causeOfFailure(error)}`)),
-    );
-    socket.connect(to, () => {
-      socket.setTimeout(0);
-      resolve(stream);
-    });
-  });
+export async function connectTcp(to: HostPort): Promise<Stream> {
+  const stream = new TcpStream();
+  await connecting(stream.socket.setNoDelay().connect(to), to);
+  return stream;
 }
 
 class TcpStream implements Stream {

@@ -26,6 +26,8 @@ const NOT_SIMULATED = {
   openEthernet: refuse,
   listenTcp: refuse,
   connectTcp: refuse,
+  listenPipes: refuse,
+  connectPipe: refuse,
   listenWebSocket: refuse,
   connectWebSocket: refuse,
   startLibp2p: refuse,

@@ -3,6 +3,7 @@ import { commands as firmware } from '../firmware/commands.ts';
 import { demoCommand } from '../lab/demo.ts';
 import { commands as routing } from '../map/command.ts';
 import { simCommand } from '../sim/command.ts';
+import { commands as channel } from './channel-commands.ts';
 import type { LocalCommand } from './local-command.ts';
 import { commands as regex } from './regex-commands.ts';
 
@@ -10,6 +11,7 @@ import { commands as regex } from './regex-commands.ts';
 export const PLUGIN_COMMANDS: Readonly<Record<string, readonly LocalCommand[]>> = {
   routing,
   regex,
+  channel,
 };
 
 export const WORKSTATION_COMMANDS: readonly LocalCommand[] = [...firmware, simCommand, demoCommand];

@@ -57,7 +57,7 @@ async function candidates(
 }
 
 async function valuesOf({ type }: Option, config: ConfigFile): Promise<string[]> {
-  if (type !== types.address) return [...(type.choices ?? [])];
+  if (type !== types.node) return [...(type.choices ?? [])];
   const signal = AbortSignal.timeout(ASK_DAEMON_MS);
   const peers = await callDaemon(config.controlSocket(), peersCommand, {}, { signal });
   return peers.map(({ address }) => address);

@@ -1,4 +1,4 @@
-import { connect } from 'node:net';
+import { connect, type Socket } from 'node:net';
 import { CONTROL_API_VERSION, UsageError, type Command, type Options } from '../../core/index.ts';
 import { checkSocketPath, readLines, type Args, type Reply } from './control-protocol.ts';
 import { causeOf, codeOf } from '../../targets/linux/files.ts';
@@ -9,6 +9,8 @@ export class DaemonAbsent extends Error {}
 
 interface Listener<Event> {
   emit?(this: void, event: Event): void;
+  /** For a command that trades raw bytes. */
+  onPipe?(this: void, socket: Socket): void;
   /** Ends the command. */
   readonly signal?: AbortSignal;
 }
@@ -18,7 +20,7 @@ export function callDaemon<Result, Event>(
   path: string,
   command: Command<Options, Result, Event>,
   args: Args = {},
-  { emit, signal }: Listener<Event> = {},
+  { emit, onPipe, signal }: Listener<Event> = {},
 ): Promise<Result> {
   checkSocketPath(path);
   return new Promise((resolve, reject) => {
@@ -37,11 +39,18 @@ export function callDaemon<Result, Event>(
     readLines(socket, MAX_REPLY_LENGTH, (line) => {
       const reply = JSON.parse(line) as Reply;
       if ('event' in reply) return emit?.(reply.event as Event);
+      if ('pipe' in reply) return onPipe?.(claimPipe(path, reply.pipe));
       if ('result' in reply) resolve(reply.result as Result);
       else reject(new (reply.error.usage ? UsageError : Error)(reply.error.message));
       socket.destroy();
     });
   });
+}
+
+function claimPipe(path: string, ticket: string): Socket {
+  const socket = connect({ path, allowHalfOpen: true });
+  socket.write(`${JSON.stringify({ version: CONTROL_API_VERSION, pipe: ticket })}\n`);
+  return socket;
 }
 
 function explain(path: string, error: Error): Error {

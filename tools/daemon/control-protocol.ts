@@ -8,15 +8,35 @@ const MAX_SOCKET_PATH_BYTES = 107;
 type Scalar = string | number | boolean;
 export type Args = Record<string, Scalar | Scalar[]>;
 
-/** Any number of events, then a result or an error. */
+/** Any number of events and tickets for pipes, then a result or an error. */
 export type Reply =
-  { event: unknown } | { result: unknown } | { error: { message: string; usage: boolean } };
+  | { event: unknown }
+  | { pipe: string }
+  | { result: unknown }
+  | { error: { message: string; usage: boolean } };
 
 export function checkSocketPath(path: string): void {
   if (Buffer.byteLength(path) <= MAX_SOCKET_PATH_BYTES) return;
   throw new UsageError(
     `control_socket ${path} is longer than ${MAX_SOCKET_PATH_BYTES} bytes; choose a shorter path`,
   );
+}
+
+/** Calls back with the first line, and leaves the socket paused at the byte after it. */
+export function readFirstLine(socket: Socket, limit: number, onLine: (line: string) => void): void {
+  const parts: Buffer[] = [];
+  let length = 0;
+  const read = (chunk: Buffer): void => {
+    const end = chunk.indexOf('\n');
+    parts.push(end < 0 ? chunk : chunk.subarray(0, end));
+    length += end < 0 ? chunk.length : end;
+    if (length > limit) return void socket.destroy();
+    if (end < 0) return;
+    socket.off('data', read).pause();
+    if (end + 1 < chunk.length) socket.unshift(chunk.subarray(end + 1));
+    onLine(Buffer.concat(parts).toString());
+  };
+  socket.on('data', read);
 }
 
 /** Calls back with each line. A line longer than `limit` ends the connection. */

@@ -9,7 +9,8 @@ import {
   type Scope,
   type WeftNode,
 } from '../../core/index.ts';
-import { checkSocketPath, readLines, type Reply } from './control-protocol.ts';
+import { checkSocketPath, readFirstLine, type Reply } from './control-protocol.ts';
+import { PipeTickets } from './pipe-tickets.ts';
 import { causeOf } from '../../targets/linux/files.ts';
 
 const MAX_CLIENTS = 64;
@@ -30,9 +31,10 @@ const Request = v.object({
 export async function serveControl(node: WeftNode, path: string): Promise<void> {
   checkSocketPath(path);
   const { scope } = node.runtime;
+  const tickets = new PipeTickets();
   // A script may shut its side as soon as it has sent its request.
   const server = createServer({ allowHalfOpen: true }, (socket) =>
-    serveClient(node, scope.child(), socket),
+    serveClient(node, tickets, scope.child(), socket),
   );
   server.maxConnections = MAX_CLIENTS;
   await clearStaleSocket(path);
@@ -70,32 +72,33 @@ export async function clearStaleSocket(path: string): Promise<void> {
   rmSync(path, { force: true });
 }
 
-function serveClient(node: WeftNode, scope: Scope, socket: Socket): void {
+function serveClient(node: WeftNode, tickets: PipeTickets, scope: Scope, socket: Socket): void {
   const send = (reply: Reply): void => {
     if (socket.writableLength > MAX_UNREAD_BYTES) socket.destroy();
     else socket.write(`${JSON.stringify(reply)}\n`);
   };
   const cancelDeadline = scope.after(REQUEST_WITHIN_MS, () => scope.close());
-  let hasAsked = false;
+  const closeIfSilent = (): void => scope.close();
   scope.defer(() => socket.destroy());
   socket.on('error', () => scope.close());
   socket.on('close', () => scope.close());
-  socket.on('end', () => {
-    // An empty write fails if the client has gone altogether, rather than only finished asking.
-    if (hasAsked) socket.write('');
-    else scope.close();
-  });
+  socket.on('end', closeIfSilent);
 
-  readLines(socket, MAX_REQUEST_LENGTH, (line) => {
-    if (hasAsked) return;
-    hasAsked = true;
+  readFirstLine(socket, MAX_REQUEST_LENGTH, (line) => {
     cancelDeadline();
+    socket.off('end', closeIfSilent);
+    if (tickets.claim(line, socket)) return;
+    // An empty write fails if the client has gone altogether, rather than only finished asking.
+    socket.on('end', () => socket.write('')).resume();
+    const call = {
+      scope,
+      emit: (event: unknown) => send({ event }),
+      openPipe: () => tickets.issue(scope, (pipe) => send({ pipe })),
+    };
     scope.spawn(async () => {
       try {
         const { command, args } = parseRequest(line);
-        send({
-          result: await node.run(command, args, { scope, emit: (event) => send({ event }) }),
-        });
+        send({ result: await node.run(command, args, call) });
       } catch (error) {
         send({ error: { message: messageOf(error), usage: error instanceof UsageError } });
       }

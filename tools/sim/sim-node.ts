@@ -97,7 +97,12 @@ export class SimNode {
     const given = new Map(
       Object.entries(args).map(([name, value]) => [name, [value].flat().map(String)]),
     );
-    return (await this.node.run(command.name, given, { scope, emit: () => {} })) as Result;
+    const openPipe = (): Promise<never> => Promise.reject(new Error('no caller is simulated'));
+    return (await this.node.run(command.name, given, {
+      scope,
+      emit: () => {},
+      openPipe,
+    })) as Result;
   }
 
   /** Calls a command, and lets time pass until it ends. */

@@ -1,0 +1,88 @@
+/** Opens a channel to a node that is named, or to one that a search finds. */
+import {
+  Emitter,
+  UsageError,
+  awaitStreaming,
+  isListed,
+  messageOf,
+  type Scope,
+  type Values,
+} from '../../core/index.ts';
+import type { Regex } from '../regex/api.ts';
+import type { Channel } from './api.ts';
+import type { Context, FORWARD_OPTIONS } from './manifest.ts';
+import { kindOf } from './messages.ts';
+import type { ChannelTable } from './table.ts';
+
+export type Forward = Values<typeof FORWARD_OPTIONS>;
+
+const SEARCH_MS = 10_000;
+const MAX_TRIED = 8;
+
+export class Providers {
+  private current?: { regex: Regex; scope: Scope };
+  private readonly appeared = new Emitter<[]>();
+
+  constructor(
+    private readonly context: Context,
+    private readonly table: ChannelTable,
+  ) {
+    context.watch('regex', (regex, scope) => {
+      this.current = { regex, scope };
+      scope.defer(() => (this.current = undefined));
+      this.appeared.emit();
+    });
+  }
+
+  /** Calls back whenever plugin "regex" runs, with a scope that ends with it or with `user`. */
+  withRegex(user: Scope, use: (regex: Regex, both: Scope) => void): void {
+    const tell = (): void => {
+      if (!this.current) return;
+      const both = user.child();
+      both.defer(this.current.scope.defer(() => both.close()));
+      use(this.current.regex, both);
+    };
+    this.appeared.on(user, tell);
+    tell();
+  }
+
+  /** What opens each channel of a forward. It keeps to a provider for as long as that works. */
+  openerFor(scope: Scope, { target, port, protocol, trust }: Forward): () => Promise<Channel> {
+    const names = this.context.use('names');
+    const open = (address: string): Promise<Channel> =>
+      this.table.open(scope, address, kindOf(protocol), port ?? target);
+    if (names.isNode(target)) {
+      if (port === null) throw new UsageError(`name the service to reach at ${target}`);
+      return async () => open(await names.resolve(target));
+    }
+
+    let chosen: string | undefined;
+    return async () => {
+      const kept = chosen && (await open(chosen).catch(() => undefined));
+      if (kept) return kept;
+      let problem = `no trusted node announces "${target}"`;
+      for (const address of await this.search(scope, target, trust)) {
+        try {
+          const channel = await open(address);
+          chosen = address;
+          return channel;
+        } catch (error) {
+          problem = messageOf(error);
+        }
+      }
+      chosen = undefined;
+      throw new Error(problem);
+    };
+  }
+
+  private async search(scope: Scope, text: string, trust: readonly string[]): Promise<string[]> {
+    if (!this.current) throw new Error('a search needs plugin "regex", which is not running');
+    const found: string[] = [];
+    const options = { timeoutMs: SEARCH_MS, until: 'found' } as const;
+    const running = this.current.regex.search(text, options, (address, id) => {
+      if (isListed(trust, id)) found.push(address);
+    });
+    await awaitStreaming(scope, running);
+    return found.slice(0, MAX_TRIED);
+  }
+}
