@@ -39,6 +39,8 @@ export interface UdpOptions {
   readonly port: number;
   /** Whether to use segmentation and coalescing where the system has them. */
   readonly offload: boolean;
+  /** It carries links, which must not be routed into the mesh. */
+  readonly isForLinks?: boolean;
   onPackets(this: void, packets: readonly Packet[], from: UdpRemote): void;
   /** Hears of packets that could not be sent or received. */
   onDrop(this: void, count: number): void;
@@ -136,7 +138,7 @@ export interface ListenOptions extends HostPort {
 export interface PipeListenOptions extends HostPort {
   /** Further connections are refused. */
   readonly maxPipes: number;
-  onPipe(this: void, pipe: Pipe): void;
+  onPipe(this: void, pipe: Pipe, host: string): void;
 }
 
 export interface Listener {

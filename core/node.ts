@@ -41,6 +41,7 @@ export class WeftNode implements Host {
   readonly services = new ServiceRegistry();
   readonly supervisor: Supervisor;
   private readonly plugins: readonly Plugin[];
+  private enabled: readonly string[] = [];
 
   constructor(options: NodeOptions) {
     this.plugins = options.plugins;
@@ -62,7 +63,14 @@ export class WeftNode implements Host {
     keyPolicy.allowAes = config.node.cipher === 'auto';
     keyPolicy.renewAfterMs = config.node.rekey_interval * 1000;
     this.links.configure(config);
-    return this.supervisor.apply(config.plugins);
+    this.enabled = config.plugins.map(({ name }) => name);
+    const changed = await this.supervisor.apply(config.plugins);
+    this.runtime.platform.system.settle();
+    return changed;
+  }
+
+  isEnabled(plugin: string): boolean {
+    return this.enabled.includes(plugin);
   }
 
   async run(name: string, args: RawArgs, call: Call): Promise<unknown> {
@@ -85,6 +93,7 @@ export class WeftNode implements Host {
     // A socket may send only on the next turn of the event loop.
     await this.runtime.scope.sleep(1);
     this.halt();
+    this.runtime.platform.system.settle();
   }
 
   /** Stops without a word. */

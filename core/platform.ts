@@ -2,6 +2,7 @@
 import type { NodeId } from './identity/identity.ts';
 import type { Network } from './network.ts';
 import type { Packet } from './packet.ts';
+import type { System } from './system.ts';
 
 export type Cancel = () => void;
 
@@ -14,6 +15,7 @@ export interface Clock {
 export interface Platform extends Clock {
   readonly crypto: Crypto;
   readonly network: Network;
+  readonly system: System;
   readonly storage: Storage;
   /** Unpredictable bytes, fit for keys. */
   randomBytes(length: number): Uint8Array;

@@ -3,7 +3,10 @@ import type { Plugin } from '../core/index.ts';
 import { bootstrap } from '../plugins/bootstrap/index.ts';
 import { channel } from '../plugins/channel/index.ts';
 import { dht } from '../plugins/dht/index.ts';
+import { dns } from '../plugins/dns/index.ts';
 import { ethernet } from '../plugins/ethernet/index.ts';
+import { exit } from '../plugins/exit/index.ts';
+import { firewall } from '../plugins/firewall/index.ts';
 import { libp2p } from '../plugins/libp2p/index.ts';
 import { nat } from '../plugins/nat/index.ts';
 import { regex } from '../plugins/regex/index.ts';
@@ -11,7 +14,9 @@ import { routing } from '../plugins/routing/index.ts';
 import { sampling } from '../plugins/sampling/index.ts';
 import { tcp } from '../plugins/tcp/index.ts';
 import { tun } from '../plugins/tun/index.ts';
+import { tunnel } from '../plugins/tunnel/index.ts';
 import { udp } from '../plugins/udp/index.ts';
+import { vpn } from '../plugins/vpn/index.ts';
 import { websocket } from '../plugins/websocket/index.ts';
 
 export const PLUGINS: readonly Plugin[] = [
@@ -22,11 +27,16 @@ export const PLUGINS: readonly Plugin[] = [
   libp2p,
   routing,
   tun,
+  firewall,
   dht,
   regex,
   sampling,
   nat,
   bootstrap,
   channel,
+  exit,
+  vpn,
+  tunnel,
+  dns,
 ];
 export const MANIFESTS = PLUGINS.map((plugin) => plugin.manifest);

@@ -166,11 +166,6 @@ export const types = {
       );
     },
   },
-  /** Canonical text. */
-  address: {
-    name: 'mesh address',
-    parse: (value: string): string => formatAddress(parseAddress(value)),
-  },
   /** For the capability "names" to resolve. */
   node: {
     name: 'mesh address or name',

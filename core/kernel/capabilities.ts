@@ -14,6 +14,7 @@ import type { Handler } from '../messages/server.ts';
 import type { Topic } from '../messages/topic.ts';
 import type { Packet } from '../packet.ts';
 import type { Network } from '../network.ts';
+import type { System, SystemChange } from '../system.ts';
 import type { Directory, Names } from './names.ts';
 import type { Runtime } from './runtime.ts';
 import type { Scope } from './scope.ts';
@@ -23,6 +24,11 @@ import { State } from './state.ts';
 export interface Capabilities {
   /** Sockets, devices and name lookups. */
   network: Network;
+  /** Routes, rules and the packet filter. A change lasts as long as the scope that it is given. */
+  system: Pick<System, 'subnets' | 'deviceFor'> & {
+    apply(scope: Scope, change: SystemChange): void;
+    onDial(scope: Scope, listener: (host: string) => void): void;
+  };
   links: {
     /** Those whose links are up, shortcuts aside. */
     neighbours(): Neighbour[];
@@ -96,6 +102,15 @@ type Lenders = {
 
 export const LENDERS: Lenders = {
   network: ({ runtime }, scope) => scopedNetwork(runtime.platform.network, scope),
+
+  system: ({ runtime: { platform } }) => ({
+    subnets: () => platform.system.subnets(),
+    deviceFor: (address) => platform.system.deviceFor(address),
+    apply(scope, change) {
+      if (!scope.closed) scope.defer(platform.system.apply(change, scope.fail));
+    },
+    onDial: (scope, listener) => void scope.defer(platform.system.onDial(scope.guard(listener))),
+  }),
 
   links: ({ links }, scope) => ({
     neighbours: () => links.allUp(),

@@ -76,6 +76,8 @@ export interface PluginContext<M extends Manifest = Manifest> extends Settings<M
   use<Name extends Listed<M['capabilities'] | M['requires']> & keyof Usable>(
     name: Name,
   ): Usable[Name];
+  /** Whether the config has that plugin on, whether or not it runs. */
+  isEnabled(plugin: string): boolean;
   /** Calls back each time that a wanted service appears. The scope closes when it goes. */
   watch<Name extends Listed<M['wants']> & keyof Services>(
     name: Name,

@@ -9,6 +9,7 @@ import type { ServiceRegistry } from './services.ts';
 export interface Host extends Core {
   readonly commands: Commands;
   readonly services: ServiceRegistry;
+  isEnabled(plugin: string): boolean;
 }
 
 /** One run of a plugin, from its start to its stop. It holds the plugin to its manifest. */
@@ -35,6 +36,7 @@ export class PluginRun {
       random: () => platform.random(),
       counter: (name) => counters.get(`${manifest.name}.${name}`),
       use: (name) => this.use(name) as never,
+      isEnabled: (plugin) => host.isEnabled(plugin),
       provide: (name, create) => {
         this.mustDeclare(manifest.provides?.includes(name), `providing "${name}"`);
         host.services.provide(name, { scope, create });

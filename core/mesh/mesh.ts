@@ -10,7 +10,7 @@ import { Packet, forEachRun } from '../packet.ts';
 import type { Contact } from './contact.ts';
 import { MAX_HOPS, MAX_PORT } from './labels.ts';
 import { MAX_PAYLOAD_BYTES, Protocol } from './protocols.ts';
-import { destinationOf, type Route, type Router, type RouterPort } from './router.ts';
+import { endOf, type Route, type Router, type RouterPort } from './router.ts';
 import { sameProtocol, type Session } from './session.ts';
 import { Sessions } from './sessions.ts';
 import { Path, Switch } from './switch.ts';
@@ -144,7 +144,7 @@ export class Mesh {
 
   /** A node as reached by one given route, whatever the router prefers. */
   along(route: Route): Remote {
-    return this.by(destinationOf(route), portsOf(route));
+    return this.by(endOf(route), portsOf(route));
   }
 
   /** A node as reached by its hint, which may be out of date. */
@@ -200,7 +200,7 @@ export class Mesh {
 
   private openSession(route: Route): void {
     const now = this.runtime.platform.now();
-    const session = this.sessions.open(destinationOf(route));
+    const session = this.sessions.open(endOf(route));
     let handshake = this.handshakes.get(session);
     if (handshake?.route !== route || now - handshake.sentAt > HANDSHAKE_PATIENCE_MS) {
       handshake = { route, since: now, sentAt: -Infinity };

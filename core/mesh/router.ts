@@ -38,6 +38,6 @@ export interface RouterPort {
   setLeaf(isLeaf: boolean): void;
 }
 
-export function destinationOf(route: Route): NodeId {
+export function endOf(route: Route): NodeId {
   return route[route.length - 1].node;
 }

@@ -17,14 +17,14 @@ export class TokenBucket {
     this.filledAt = clock.now();
   }
 
-  /** Takes a token, if there is one. */
-  take(): boolean {
+  /** Takes the tokens, if there are so many. */
+  take(count = 1): boolean {
     const now = this.clock.now();
     const earned = ((now - this.filledAt) * this.rate.perSecond) / 1000;
     this.tokens = Math.min(this.rate.burst, this.tokens + earned);
     this.filledAt = now;
-    if (this.tokens < 1) return false;
-    this.tokens--;
+    if (this.tokens < count) return false;
+    this.tokens -= count;
     return true;
   }
 

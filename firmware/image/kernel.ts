@@ -20,7 +20,8 @@ export const BOOT_MODULES = split(`
 export const ROOT_MODULES = split(`
   tun virtio_rng usbhid hid_generic
   virtio_net vmxnet3 e1000 e1000e igb igc ixgbe i40e r8169 realtek tg3
-  r8152 ax88179_178a cdc_ether`);
+  r8152 ax88179_178a cdc_ether
+  nf_tables nft_ct nft_reject_inet nft_fib_inet nft_chain_nat nft_nat nft_masq nft_connlimit`);
 
 export class Kernel {
   readonly image: Buffer;

@@ -44,6 +44,11 @@ const serverAddress: ValueType<string> = {
   },
 };
 
+const silent =
+  <Result>(): ((result: Result) => string) =>
+  () =>
+    '';
+
 const protocol = option(types.oneOf('tcp', 'udp'), 'tcp', 'What the local port speaks.');
 
 export const FORWARD_OPTIONS = {
@@ -61,7 +66,7 @@ export const listenCommand = defineCommand({
     port: required(portName, 'Any name.'),
     allow: list(types.member, ['*'], 'The keys that may connect.'),
   },
-  show: (_result: { peer: string }) => '',
+  show: silent<{ peer: string }>(),
 });
 
 export const connectCommand = defineCommand({
@@ -71,7 +76,7 @@ export const connectCommand = defineCommand({
     address: required(types.node, 'The node.'),
     port: required(portName, 'The name of a service, or what `weft listen` was given.'),
   },
-  show: (_result: { peer: string }) => '',
+  show: silent<{ peer: string }>(),
 });
 
 export const forwardCommand = defineCommand({
@@ -82,7 +87,7 @@ export const forwardCommand = defineCommand({
   isEndless: () => true,
   showEvent: (event: { listening: string } | { error: string }) =>
     'error' in event ? event.error : `Listening on ${event.listening}`,
-  show: (_result: null) => '',
+  show: silent<null>(),
 });
 
 export interface Listed {

@@ -131,6 +131,10 @@ export interface Dht {
   publish(block: () => Block, options?: PutOptions): Publication;
   /** Reports each value once. */
   get(options: GetOptions, onResult: (result: Result) => void): Running;
+  /** Keeps this node's signed value of that name published, in place of any earlier one. */
+  keepSigned(name: string, value: Uint8Array): Cancel;
+  /** The newest that is found of a node's signed value. */
+  getSigned(owner: string, name: string): Promise<Uint8Array | undefined>;
   /** Sees what passes through this node. */
   monitor(
     filter: { type?: string; key?: Uint8Array },

@@ -105,7 +105,7 @@ export const getCommand = defineCommand({
   args: {
     key: required(keyText, 'As for put; with --type content, the hash that put printed.'),
     type: option(types.oneOf('value', 'content', 'signed'), 'value', 'As for put.'),
-    owner: optional(types.address, "With --type signed: whose value, if not this node's."),
+    owner: optional(types.node, "With --type signed: whose value, if not this node's."),
     timeout: timeout(5),
     follow: option(types.boolean, '0', 'Keep looking, and show each new value.'),
     hops,
@@ -194,7 +194,7 @@ export const findCommand = defineCommand({
 export const contactCommand = defineCommand({
   name: 'dht contact',
   summary: "Print a node's signed contact as a URL",
-  args: { address: optional(types.address, 'The node, if not this one.') },
+  args: { address: optional(types.node, 'The node, if not this one.') },
   trailing: 'address',
   show: ({ url }: { address: string; url: string }) => url,
 });

@@ -26,7 +26,7 @@ export function handleContacts(local: Local, dht: Dht, maintenance: Maintenance)
   const { context, contactType } = local;
 
   context.handle(contactCommand, async ({ address: given }, { scope }) => {
-    const address = given ?? context.id.address;
+    const address = await context.use('names').resolve(given ?? context.id.address);
     let url: string | undefined;
     const options = { type: contactType.name, key: placeOf(parseAddress(address)) };
     await awaitStreaming(

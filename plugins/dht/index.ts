@@ -4,6 +4,7 @@ import {
   equalBytes,
   formatBytes,
   messageOf,
+  parseAddress,
   type Scope,
   type Services,
   type Settings,
@@ -20,6 +21,7 @@ import { manifest } from './manifest.ts';
 import { Publications } from './publications.ts';
 import { R5n } from './r5n.ts';
 import { serve } from './server.ts';
+import { SignedValues } from './signed-values.ts';
 import { ValueHandlers } from './value-handlers.ts';
 
 export const dht = definePlugin(manifest, (context) => {
@@ -52,6 +54,11 @@ export const dht = definePlugin(manifest, (context) => {
     put: async (block, options = {}) => client.put(user, local.sign(block, options), options),
     publish: (block, options) => publications.add(user, block, options),
     get: (options, onResult) => client.get(user, options, onResult),
+    keepSigned: (name, value) => new SignedValues(local, serviceFor(user), user).keep(name, value),
+    async getSigned(owner, name) {
+      const values = new SignedValues(local, serviceFor(user), user);
+      return (await values.newest(parseAddress(owner), name))?.value;
+    },
     register: (key, data) => keys.register(user, key, data),
     find: (query, onResult) => keys.find(user, query, onResult),
     monitor({ type, key }, listener) {

@@ -9,7 +9,7 @@ export const manifest = defineManifest({
   runsByDefault: true,
   provides: ['dht'],
   wants: ['size', 'sampling'],
-  capabilities: ['contacts', 'messages', 'crypto', 'state'],
+  capabilities: ['names', 'contacts', 'messages', 'crypto', 'state'],
   commands: COMMANDS,
   options: {
     storage: option(

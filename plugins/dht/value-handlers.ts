@@ -17,6 +17,7 @@ import { SignedType } from './built-in-types.ts';
 import { getCommand, monitorCommand, putCommand, type Found } from './commands.ts';
 import { DHT_KEY_BYTES } from './limits.ts';
 import type { Local } from './local.ts';
+import { SignedValues } from './signed-values.ts';
 
 type PutArgs = Values<typeof putCommand.args>;
 type GetArgs = Values<typeof getCommand.args>;
@@ -74,24 +75,14 @@ export class ValueHandlers {
   }
 
   private async blockFor({ type, key, value, hex }: PutArgs, scope: Scope): Promise<Block> {
-    const { crypto, signedType, context } = this.local;
+    const { crypto } = this.local;
     if (hex && !/^([\da-f]{2})*$/i.test(value)) {
       throw new UsageError('with --hex, the value is pairs of hexadecimal digits');
     }
     const data = hex ? fromHex(value) : utf8(value);
     if (type === 'value') return { type, key: this.hash(key), data };
     if (type === 'content') return { type, key: crypto.sha256(data), data };
-
-    // With no clock and no saved state, the table itself says which number comes next.
-    let sequence = 0;
-    const newest = this.dht.get(
-      { type, key: signedType.keyFor(context.id.addressBytes, key) },
-      (result) => {
-        sequence = Math.max(sequence, 1 + SignedType.read(result.data)!.sequence);
-      },
-    );
-    await awaitStreaming(scope, newest);
-    return signedType.make(context.id, key, sequence, data);
+    return new SignedValues(this.local, this.dht, scope).nextVersion(key, data);
   }
 
   private async get(
@@ -100,6 +91,7 @@ export class ValueHandlers {
     emit: (event: Parameters<NonNullable<typeof getCommand.showEvent>>[0]) => void,
   ): Promise<Found[]> {
     const { type, follow } = args;
+    const owner = args.owner && (await this.local.context.use('names').resolve(args.owner));
     // Only the last of a signed value's versions is true.
     const isStreamed = follow || type !== 'signed';
     // Different bytes can be the same text.
@@ -107,7 +99,7 @@ export class ValueHandlers {
     const options = {
       ...routeOf(args),
       type,
-      key: this.keyFor(args),
+      key: this.keyFor({ ...args, owner }),
       until: follow ? ('cancelled' as const) : ('found' as const),
       timeoutMs: follow ? Infinity : args.timeout * 1000,
       onHop: args.hops ? emit : undefined,

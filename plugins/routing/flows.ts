@@ -8,7 +8,7 @@ import {
   RequestFailed,
   TokenBucket,
   defineTopic,
-  destinationOf,
+  endOf,
   field,
   formatAddress,
   parseAddress,
@@ -73,7 +73,7 @@ export class Flows implements Router, Means {
   }
 
   onDeadRoute(route: Route): void {
-    this.flows.get(destinationOf(route).address)?.onDeadRoute(route as Path);
+    this.flows.get(endOf(route).address)?.onDeadRoute(route as Path);
   }
 
   nearby(): NodeId[] {

@@ -1,59 +1,64 @@
 import {
   ADDRESS_BYTES,
   ADDRESS_PREFIX,
+  ECHO,
+  ICMP_ERROR_RATE,
+  IcmpErrors,
+  IpProtocol,
+  LAYOUT,
   Protocol,
   TokenBucket,
   definePlugin,
+  destinationOf,
+  familyOf,
   forEachRun,
   formatAddress,
+  icmpErrorFor,
   readUint32,
-  sameField,
+  sameAddresses,
+  transportOf,
   type Capabilities,
   type Counter,
+  type IcmpError,
   type Packet,
   type PluginContext,
   type Remote,
   type TunDevice,
 } from '../../core/index.ts';
-import {
-  ADDRESS_UNREACHABLE,
-  DESTINATION,
-  NO_ROUTE,
-  SOURCE,
-  addressAt,
-  hasAddress,
-  icmpErrorFor,
-  isIpv6,
-  packetTooBig,
-  type IcmpError,
-} from './ipv6.ts';
 import { manifest } from './manifest.ts';
 
-const ICMP_ERRORS = { perSecond: 50, burst: 100 };
+const SOURCE = LAYOUT[6].source;
+const DESTINATION = SOURCE + ADDRESS_BYTES;
+const TCP = { flagsAt: 13, syn: 0x02, ack: 0x10 };
 const CACHED_ADDRESSES = 256;
 const MULTICAST_PREFIX = 0xff;
 
 class Interface {
   readonly device: TunDevice;
+  isFiltered = false;
   private readonly mesh: Capabilities['mesh'];
   private readonly own: Uint8Array;
   private readonly mtu: number;
   private readonly errors: TokenBucket;
   private readonly names = new Map<number, { bytes: Uint8Array; text: string }>();
-  private readonly counts: Record<'sent' | 'received' | 'spoofed' | 'tooBig' | 'foreign', Counter>;
+  private readonly counts: Record<
+    'sent' | 'received' | 'spoofed' | 'tooBig' | 'foreign' | 'closed',
+    Counter
+  >;
 
-  constructor(context: PluginContext<typeof manifest>) {
+  constructor(private readonly context: PluginContext<typeof manifest>) {
     const { device, mtu, offload } = context.options;
     const dropped = context.counter('dropped');
     this.mesh = context.use('mesh');
     this.own = context.id.addressBytes;
     this.mtu = mtu;
-    this.errors = new TokenBucket(context, ICMP_ERRORS);
+    this.errors = new TokenBucket(context, ICMP_ERROR_RATE);
     this.counts = {
       sent: context.counter('sent'),
       received: context.counter('received'),
       spoofed: context.counter('dropped_spoofed'),
       tooBig: context.counter('dropped_too_big'),
+      closed: context.counter('dropped_closed'),
       foreign: context.counter('dropped_not_mesh'),
     };
     this.device = context.use('network').openTun({
@@ -68,22 +73,27 @@ class Interface {
     });
     this.mesh.handle(Protocol.Ipv6, {
       onPackets: (packets, from) => this.receive(packets, from),
-      onUnreachable: (_address, packet) => this.complain(packet, ADDRESS_UNREACHABLE),
+      onUnreachable: (_address, packet) => this.complain(packet, IcmpErrors.noHost),
     });
+  }
+
+  /** There should be a firewall, and is none. */
+  get isClosed(): boolean {
+    return !this.isFiltered && this.context.isEnabled('firewall');
   }
 
   /** `packets` share their source and destination. */
   private send(packets: readonly Packet[]): void {
     const [first] = packets;
-    if (!isIpv6(first) || first.at(DESTINATION) === MULTICAST_PREFIX) {
+    if (familyOf(first) !== 6 || first.at(DESTINATION) === MULTICAST_PREFIX) {
       return this.counts.foreign.add(packets.length);
     }
     if (!hasAddress(first, SOURCE, this.own)) return this.counts.spoofed.add(packets.length);
     if (first.at(DESTINATION) !== ADDRESS_PREFIX) {
       this.counts.foreign.add(packets.length);
-      return this.complain(first, NO_ROUTE);
+      return this.complain(first, IcmpErrors.noRoute);
     }
-    const destination = this.destinationOf(first);
+    const destination = this.addressOf(first);
     const fitting = packets.filter((packet) => this.fits(packet));
     this.counts.sent.add(fitting.length);
     if (fitting.length > 0) this.mesh.send(destination, Protocol.Ipv6, fitting);
@@ -93,19 +103,21 @@ class Interface {
   private receive(packets: readonly Packet[], from: Remote): void {
     const genuine = packets.filter(
       (packet) =>
-        isIpv6(packet) &&
+        familyOf(packet) === 6 &&
         hasAddress(packet, SOURCE, from.id.addressBytes) &&
         hasAddress(packet, DESTINATION, this.own),
     );
     this.counts.spoofed.add(packets.length - genuine.length);
-    this.counts.received.add(genuine.length);
-    this.device.write(genuine);
+    const admitted = this.isClosed ? genuine.filter(opensNothing) : genuine;
+    this.counts.closed.add(genuine.length - admitted.length);
+    this.counts.received.add(admitted.length);
+    this.device.write(admitted);
   }
 
   private fits(packet: Packet): boolean {
     if (packet.length <= this.mtu) return true;
     this.counts.tooBig.add();
-    this.complain(packet, packetTooBig(this.mtu));
+    this.complain(packet, { ...IcmpErrors.tooBig, parameter: this.mtu });
     return false;
   }
 
@@ -115,11 +127,11 @@ class Interface {
   }
 
   /** Writing an address out is too slow to do for every batch. */
-  private destinationOf(packet: Packet): string {
+  private addressOf(packet: Packet): string {
     const slot = readUint32(packet.bytes, packet.start + DESTINATION + 12) % CACHED_ADDRESSES;
     let name = this.names.get(slot);
     if (!name || !hasAddress(packet, DESTINATION, name.bytes)) {
-      const bytes = new Uint8Array(addressAt(packet, DESTINATION));
+      const bytes = new Uint8Array(destinationOf(packet));
       name = { bytes, text: formatAddress(bytes) };
       this.names.set(slot, name);
     }
@@ -127,11 +139,37 @@ class Interface {
   }
 }
 
-function sameAddresses(first: Packet, other: Packet): boolean {
-  return isIpv6(first) && isIpv6(other) && sameField(first, other, SOURCE, 2 * ADDRESS_BYTES);
+function hasAddress(packet: Packet, offset: number, address: Uint8Array): boolean {
+  const start = packet.start + offset;
+  for (let i = 0; i < ADDRESS_BYTES; i++) {
+    if (packet.bytes[start + i] !== address[i]) return false;
+  }
+  return true;
+}
+
+/** Pings, ICMP's errors, and TCP that answers. Whether UDP is an answer, only a firewall can tell. */
+function opensNothing(packet: Packet): boolean {
+  const { protocol, offset, fragment } = transportOf(packet);
+  if (fragment) return false;
+  if (protocol === IpProtocol.Icmpv6) return packet.at(offset) <= ECHO[6].reply;
+  return (
+    protocol === IpProtocol.Tcp &&
+    (packet.at(offset + TCP.flagsAt) & (TCP.syn | TCP.ack)) !== TCP.syn
+  );
 }
 
 export const tun = definePlugin(manifest, (context) => {
-  const { name, features } = new Interface(context).device;
-  context.describe(() => `${name}, MTU ${context.options.mtu} (${features.join(', ') || 'plain'})`);
+  const own = new Interface(context);
+  const { name, features } = own.device;
+  context.provide('tun', (user) => ({
+    device: name,
+    declareFiltered() {
+      own.isFiltered = true;
+      user.defer(() => (own.isFiltered = false));
+    },
+  }));
+  context.describe(() => {
+    const closed = own.isClosed ? '; closed until the firewall runs' : '';
+    return `${name}, MTU ${context.options.mtu} (${features.join(', ') || 'plain'})${closed}`;
+  });
 });

@@ -1,16 +1,22 @@
-import { MAX_PAYLOAD_BYTES, defineManifest, option, types } from '../../core/index.ts';
-import { MIN_MTU } from './ipv6.ts';
+import {
+  MAX_PAYLOAD_BYTES,
+  MIN_IPV6_MTU,
+  defineManifest,
+  option,
+  types,
+} from '../../core/index.ts';
 
 export const manifest = defineManifest({
   name: 'tun',
   api: 1,
   summary: 'Gives the system a network interface on the mesh.',
   runsByDefault: true,
+  provides: ['tun'],
   capabilities: ['network', 'mesh'],
   options: {
     device: option(types.device, 'weft0', 'The name of the interface.'),
     mtu: option(
-      types.integer(MIN_MTU, MAX_PAYLOAD_BYTES),
+      types.integer(MIN_IPV6_MTU, MAX_PAYLOAD_BYTES),
       '1380',
       'The largest packet that it carries.',
     ),

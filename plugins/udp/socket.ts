@@ -42,6 +42,7 @@ export class Socket {
     const udp = await wiring.network.openUdp({
       ...address,
       offload,
+      isForLinks: true,
       onPackets: (packets, from) => socket.receive(packets, from),
       onDrop: (count) => wiring.counts.dropped.add(count),
     });

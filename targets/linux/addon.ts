@@ -3,7 +3,7 @@ import { constants } from 'node:os';
 import { messageOf, type CipherName } from '../../core/index.ts';
 
 /** Changes whenever a call does; `addon/module.c` has the same number. */
-const ABI_VERSION = 3;
+const ABI_VERSION = 4;
 
 /** The most packets that one call takes. */
 export const MAX_BATCH = 128;
@@ -115,11 +115,12 @@ export interface Addon {
    * never gains one outside `kept`, which has a bit for each.
    */
   privilegesLimit(kept: number): Result;
-  /** After leaving root: this thread has exactly these capabilities. */
+  /** After leaving root: this thread has exactly these capabilities, and its children NET_ADMIN. */
   privilegesRaise(kept: number): Result;
 
   /** Sets the TTL of an IPv4 socket; -1 restores the system's. */
   udpLimitHops(fd: number, hops: number): Result;
+  udpSetMark(fd: number, mark: number): Result;
   /**
    * Gives a packet socket on a device that is up, and writes its own `sockaddr_ll` into `address`.
    * `udpSend` and `udpRead` serve it too.

@@ -10,6 +10,7 @@ import {
 import { ADDRESS_WORDS, errnoName, type Addon, type Address } from './addon.ts';
 import { describeBatch, table } from './batch.ts';
 import { Descriptor } from './descriptor.ts';
+import type { OwnTraffic } from './own-traffic.ts';
 import type { Slots } from './slots.ts';
 import { bindError, canonicalHost, familyOf, RemoteCache } from './udp-common.ts';
 
@@ -19,20 +20,28 @@ const MAX_SEGMENT_BYTES = 0xffff;
 /** Routes change, so a remote whose trains were refused tries them again after so many sends. */
 const SENDS_UNTIL_RETRY = 1024;
 
-export function openNativeUdp(addon: Addon, slots: Slots, options: UdpOptions): UdpSocket {
+export function openNativeUdp(
+  addon: Addon,
+  slots: Slots,
+  options: UdpOptions,
+  own: OwnTraffic,
+): UdpSocket {
   const host = canonicalHost(options.host, options.port, familyOf(options.host));
   const address = new Int32Array(ADDRESS_WORDS);
   const parsed = addon.addressParse(host, options.port, address);
   if (parsed < 0) throw bindError(options, errnoName(parsed));
   const fd = addon.udpOpen(address);
   if (fd < 0) throw bindError(options, errnoName(fd));
-  return new NativeSocket(addon, slots, options, fd, addon.addressPort(address));
+  const socket = new NativeSocket(addon, slots, options, fd, addon.addressPort(address));
+  if (options.isForLinks) socket.stopMarking = own.addSocket((mark) => addon.udpSetMark(fd, mark));
+  return socket;
 }
 
 class NativeSocket implements UdpSocket {
   readonly features = ['batches'];
   readonly descriptor: Descriptor;
   readonly segmentLimit: number;
+  stopMarking?: () => void;
   private readonly sender: Address = new Int32Array(ADDRESS_WORDS);
   /** By a hash of the address, so that a known sender costs no string. */
   private readonly senders = new RemoteCache<number, NativeRemote>();
@@ -62,6 +71,7 @@ class NativeSocket implements UdpSocket {
   }
 
   close(): void {
+    this.stopMarking?.();
     this.descriptor.close();
   }
 

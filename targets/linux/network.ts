@@ -8,6 +8,7 @@ import type * as WebSocketDriver from './drivers/websocket.ts';
 import { openEthernet } from './ethernet.ts';
 import { fetch, serveHttp } from './http.ts';
 import { openNativeUdp } from './native-udp.ts';
+import { OwnTraffic } from './own-traffic.ts';
 import { connectPipe, listenPipes } from './pipes.ts';
 import { openPlainUdp } from './plain-udp.ts';
 import { Slots } from './slots.ts';
@@ -20,31 +21,57 @@ export interface Drivers {
   libp2p(): typeof Libp2pDriver;
 }
 
-export function linuxNetwork(addon: Addon | undefined, drivers: Drivers): Network {
+export function linuxNetwork(
+  addon: Addon | undefined,
+  drivers: Drivers,
+  own = new OwnTraffic(),
+): Network {
   return {
-    ...devices(addon),
+    ...devices(addon, own),
     resolve,
     localAddresses,
     defaultGateway,
     listenTcp,
-    connectTcp,
+    connectTcp(to) {
+      own.willDial(to.host);
+      return connectTcp(to);
+    },
     listenPipes,
     connectPipe,
     listenWebSocket: (options) => drivers.websocket().listenWebSocket(options),
-    connectWebSocket: (options) => drivers.websocket().connectWebSocket(options),
-    startLibp2p: (options) => drivers.libp2p().startLibp2p(options),
+    connectWebSocket(options) {
+      own.willDial(options.ip);
+      return drivers.websocket().connectWebSocket(options);
+    },
+    async startLibp2p(options) {
+      const node = await drivers.libp2p().startLibp2p(options);
+      const connect = node.connect.bind(node);
+      // The second part of a multiaddr is its host, or its relay's.
+      options.listen
+        .filter((one) => one.includes('/p2p-circuit'))
+        .forEach((one) => own.willDial(one.split('/')[2]));
+      node.connect = (multiaddr) => {
+        own.willDial(multiaddr.split('/')[2]);
+        return connect(multiaddr);
+      };
+      return node;
+    },
     fetch,
     serveHttp,
   };
 }
 
-function devices(addon: Addon | undefined): Pick<Network, 'openUdp' | 'openTun' | 'openEthernet'> {
+function devices(
+  addon: Addon | undefined,
+  own: OwnTraffic,
+): Pick<Network, 'openUdp' | 'openTun' | 'openEthernet'> {
   if (!addon) {
     return { openUdp: openPlainUdp, openTun: refusing('TUN'), openEthernet: refusing('Ethernet') };
   }
   const slots = new Slots();
   return {
-    openUdp: (options) => new Promise((opened) => opened(openNativeUdp(addon, slots, options))),
+    openUdp: (options) =>
+      new Promise((opened) => opened(openNativeUdp(addon, slots, options, own))),
     openTun: (options) => openTun(addon, slots, options),
     openEthernet: (options) => openEthernet(addon, slots, options),
   };

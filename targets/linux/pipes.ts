@@ -6,9 +6,11 @@ import { causeOfFailure, connecting, listenOn } from './servers.ts';
 const SETTINGS = { allowHalfOpen: true, noDelay: true };
 
 export function listenPipes(options: PipeListenOptions): Promise<Listener> {
-  const server = createServer({ ...SETTINGS, pauseOnConnect: true }, (socket) =>
-    options.onPipe(pipeOf(socket)),
-  );
+  const server = createServer({ ...SETTINGS, pauseOnConnect: true }, (socket) => {
+    // One that was reset already has no address.
+    if (socket.remoteAddress) options.onPipe(pipeOf(socket), socket.remoteAddress);
+    else socket.destroy();
+  });
   server.maxConnections = options.maxPipes;
   return listenOn(server, options);
 }

@@ -5,7 +5,9 @@ import { nodeCrypto } from '../common/node-crypto.ts';
 import type { Addon } from './addon.ts';
 import { nativePacketCipher } from './native-cipher.ts';
 import { linuxNetwork, type Drivers } from './network.ts';
+import { OwnTraffic } from './own-traffic.ts';
 import { folderStorage } from './storage.ts';
+import { LinuxSystem } from './system.ts';
 
 /** Without the addon, everything but TUN still works, more slowly. */
 export function linuxPlatform(
@@ -14,6 +16,8 @@ export function linuxPlatform(
   drivers: Drivers,
 ): Platform {
   const startedAt = process.uptime();
+  const storage = folderStorage(stateFolder);
+  const own = new OwnTraffic();
   return {
     now: () => (process.uptime() - startedAt) * 1000,
     setTimer(delayMs, callback) {
@@ -22,8 +26,9 @@ export function linuxPlatform(
     },
     randomBytes: (length) => new Uint8Array(randomBytes(length)),
     random: Math.random,
-    network: linuxNetwork(addon, drivers),
-    storage: folderStorage(stateFolder),
+    network: linuxNetwork(addon, drivers, own),
+    system: new LinuxSystem(storage, own),
+    storage,
     crypto: {
       ...nodeCrypto,
       hasAesHardware: detectAesHardware(),

@@ -6,6 +6,7 @@ import {
   type Network,
   type Platform,
   type Storage,
+  type System,
   type TunDevice,
   type TunOptions,
   type UdpOptions,
@@ -43,7 +44,17 @@ export interface VirtualTun {
   inject(packet: Uint8Array): void;
 }
 
+/** No kernel stands behind a simulated TUN device, so there is nothing to route or to filter. */
+const NO_KERNEL: System = {
+  apply: () => () => {},
+  settle: () => {},
+  subnets: () => [],
+  deviceFor: () => undefined,
+  onDial: () => () => {},
+};
+
 export class Host implements Platform {
+  readonly system = NO_KERNEL;
   readonly crypto: Crypto;
   readonly network: Network = {
     ...NOT_SIMULATED,

@@ -152,8 +152,9 @@ needingRoot(test)(
     await startAll(ring);
     await untilReaches(a, c);
     const lossy = 'type filter hook input priority 0; numgen random mod 100 < 5 drop;';
-    for (const { place } of [a, c])
+    for (const { place } of [a, c]) {
       await place.output('nft', `table inet lossy { chain in { ${lossy} }; }`);
+    }
 
     const bytes = randomBytes(100e6);
     const [source, copy] = ['source', 'copy'].map((name) => join(lab.folder, name));

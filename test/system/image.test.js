@@ -83,6 +83,9 @@ needingCached(test, 'kernel')(
       `config firmware
         list ssh_key '${owner.line}'
         list ssh_key 'command="weft shell",no-port-forwarding ${operator.line}'
+      config rule
+        list from '*'
+        list port '22'
       config announce
         option pattern 'box/preset'`,
     );
@@ -137,6 +140,7 @@ needingCached(test, 'kernel')(
     assert.is(after.stdout.slice(0, config.length), config, after.stderr);
     const status = JSON.parse(after.stdout.slice(config.length));
     assert.is(status.address, address);
+    assert.is(status.plugins.find(({ name }) => name === 'firewall').state, 'running');
     assert.is(status.plugins.find(({ name }) => name === 'sampling').state, 'running');
     await sleep(1000);
     assert.is(await sectorsWritten(), atStart, 'it wrote to its disk while nothing was changed');

@@ -19,6 +19,7 @@ set) sed -i "/^$key=/d" /settings; echo "$2" >>/settings ;;
 add_list) old=$(uci get "$key"); uci set "$key=\${old:+$old }\${2#*=}" ;;
 delete) sed -i "/^$key[.=]/d" /settings ;;
 batch) while read -r verb rest; do [ -z "$verb" ] || uci "$verb" "$rest"; done ;;
+show) grep "^$key" /settings ;;
 commit) ;;
 *) exit 1 ;;
 esac`;
@@ -59,7 +60,9 @@ needingRoot(test)(
       'firewall.weft.device=mesh0',
       'firewall.weft.input=REJECT',
       'firewall.weft.forward=REJECT',
-      'firewall.weft_ssh.enabled=0',
+      'firewall.weft_rules.mark=0x4000000/0x4000000',
+      'firewall.weft_exit.device=weft-exit',
+      'firewall.weft_from_lan_to_weft_vpn.dest=weft_vpn',
       'firewall.weft_wan.dest_port=7000 7001',
     ]) {
       assert.match(read('settings'), `${line}\n`);
@@ -67,7 +70,7 @@ needingRoot(test)(
     assert.is(read('calls'), 'ubus call network reload\nweft init\n');
     assert.is(read('etc/config/weft'), 'config node\n');
 
-    await run('uci set firewall.weft_ssh.enabled=1; uci delete firewall.weft_wan');
+    await run('uci set firewall.weft_icmp.enabled=0; uci delete firewall.weft_wan');
     const edited = read('settings');
     await run(`${FIRST_BOOT}; PKG_UPGRADE=1 /scripts/postrm`);
     assert.is(read('settings'), edited);

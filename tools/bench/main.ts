@@ -7,6 +7,13 @@ import { measure, type Figures } from './measure.ts';
 import { measureFailover, measureRoaming } from './paths.ts';
 import { measureStartup, type Startup } from './startup.ts';
 import { nebula, weft, wireguardGo, yggdrasil, type Contestant } from './tunnels.ts';
+import {
+  LONG_LINE,
+  measureChannel,
+  measureExitFailover,
+  measureLongChannel,
+  measureThrough,
+} from './uses.ts';
 
 const standard = weft('Weft');
 const chacha = weft('Weft, ChaCha20', (router) =>
@@ -51,6 +58,7 @@ function row(figures: Figures): string[] {
 function verdicts(
   results: readonly Figures[],
   outages: ReadonlyMap<string, number>,
+  uses: ReadonlyMap<string, number>,
   startup?: Startup,
 ): string[][] {
   const of = (name: string, relays: number): Figures | undefined =>
@@ -61,11 +69,23 @@ function verdicts(
     Math.max(Number(of('Weft', 0)?.[field]), Number(of('Weft', 1)?.[field]));
   const longest = (kind: string): number =>
     Math.max(...[...outages].filter(([name]) => name.startsWith(kind)).map(([, ms]) => ms));
+  const ofPlain = (use: string): number =>
+    (100 * Number(uses.get(use))) / Number(of('Weft', 0)?.tcpMbits);
   const targets: [string, number, 'at least' | 'at most', number][] = [
     ['TCP between neighbours, times Yggdrasil', ratio(0), 'at least', 2.5],
     ['TCP through a relay, times Yggdrasil', ratio(1), 'at least', 1.3],
     ['TCP over Ethernet, times Yggdrasil', ratio(0, 'Weft, Ethernet'), 'at least', 1],
     ['TCP over a TCP link, times Yggdrasil', ratio(0, 'Weft, TCP'), 'at least', 1],
+    ['Channel between neighbours, Mbit/s', Number(uses.get('Channel')), 'at least', 500],
+    [
+      'Channel on a long line, % of it',
+      (100 * Number(uses.get('Channel, long line'))) / LONG_LINE.mbits,
+      'at least',
+      80,
+    ],
+    ['Through an exit, % of the mesh', ofPlain('Exit'), 'at least', 70],
+    ['Site to site, % of the mesh', ofPlain('Site to site'), 'at least', 70],
+    ['Outage when an exit dies, ms', Number(outages.get('Dead exit')), 'at most', 3000],
     ['Resident when idle, MiB', worst('idleMib'), 'at most', 60],
     ['Resident at peak, MiB', worst('peakMib'), 'at most', 80],
     ['First ping, ms', worst('firstPingMs'), 'at most', 1000],
@@ -116,15 +136,25 @@ if (isWanted({ name: 'Weft paths' })) {
   outages.set('New address, UDP', await measureRoaming(WIRES.udp));
   outages.set('New address, TCP', await measureRoaming(WIRES.tcp));
 }
+const uses = new Map<string, number>();
+if (isWanted({ name: 'Weft uses' })) {
+  console.error('measuring channels, exits and sites');
+  uses.set('Channel', await measureChannel());
+  uses.set('Channel, long line', await measureLongChannel());
+  uses.set('Exit', await measureThrough('exit'));
+  uses.set('Site to site', await measureThrough('tunnel'));
+  outages.set('Dead exit', await measureExitFailover());
+}
 const startup = isWanted({ name: 'Weft status' }) ? await measureStartup() : undefined;
 const headings = [
   ['', '', '', 'TCP', 'CPU', '64 B UDP', 'Ping', 'First', 'Idle', 'Peak'],
   ['', 'Version', 'Relays', 'Mbit/s', 's/GB', 'k/s', 'ms', 'ping ms', 'MiB', 'MiB'],
 ];
 console.log(`\n${table([...headings, ...results.map(row)])}\n`);
+console.log(table([...uses].map(([name, mbits]) => [name, `${mbits.toFixed(1)} Mbit/s`])));
 console.log(table([...outages].map(([name, ms]) => [`Outage: ${name}`, `${ms.toFixed(0)} ms`])));
 if (startup) {
   const { statusMs, bareMs } = startup;
   console.log(`weft status ${statusMs.toFixed(1)} ms, bare Node ${bareMs.toFixed(1)} ms`);
 }
-console.log(`\n${table(verdicts(results, outages, startup))}`);
+console.log(`\n${table(verdicts(results, outages, uses, startup))}`);

@@ -50,8 +50,7 @@ export function measure(contestant: Contestant, relays: number): Promise<Figures
     );
 
     const ticksBefore = cpuTicks(daemons);
-    const runs: Received[] = [];
-    for (let i = 0; i < TCP_RUNS; i++) runs.push(await iperf(client, server, target));
+    const runs = await tcpRuns(client, server, target);
     const gigabytes = runs.reduce((sum, run) => sum + run.bytes, 0) / 1e9;
     const cpuSecondsPerGb = (cpuTicks(daemons) - ticksBefore) / TICKS_PER_SECOND / gigabytes;
     const small = await iperf(client, server, target, '--udp', '--bitrate=0', '--length=64');
@@ -65,7 +64,7 @@ export function measure(contestant: Contestant, relays: number): Promise<Figures
       relays,
       firstPingMs,
       pingMs: median([...pings].map((match) => Number(match[1]))),
-      tcpMbits: median(runs.map(({ bytes, seconds }) => (bytes * 8) / seconds / 1e6)),
+      tcpMbits: median(runs.map(mbitsOf)),
       cpuSecondsPerGb,
       udp64PerSecond: small.bytes / 64 / small.seconds,
       idleMib,
@@ -74,17 +73,32 @@ export function measure(contestant: Contestant, relays: number): Promise<Figures
   });
 }
 
+export function mbitsOf({ bytes, seconds }: Received): number {
+  return (bytes * 8) / seconds / 1e6;
+}
+
+export async function tcpMbits(...run: Parameters<typeof iperf>): Promise<number> {
+  return median((await tcpRuns(...run)).map(mbitsOf));
+}
+
+async function tcpRuns(...run: Parameters<typeof iperf>): Promise<Received[]> {
+  const runs: Received[] = [];
+  for (let i = 0; i < TCP_RUNS; i++) runs.push(await iperf(...run));
+  return runs;
+}
+
 /** NaN where the tunnel chokes so badly that iperf3 cannot report. */
-async function iperf(
+export async function iperf(
   client: Place,
   server: Place,
   target: string,
   ...options: string[]
 ): Promise<Received> {
-  const listener = server.start('iperf3', '--server', '--one-off', '--forceflush');
+  const bind = server.namespace ? [] : ['--bind', '127.0.0.1'];
+  const listener = server.start('iperf3', '--server', '--one-off', '--forceflush', ...bind);
   await eventually('iperf3 to listen', () => listener.stdout.includes('listening'));
   const run = ['iperf3', '--client', target, `--time=${SECONDS}`, '--json', ...options];
-  const { status, stdout } = await client.run('timeout', `${SECONDS + 20}`, ...run);
+  const { status, stdout } = await client.run('timeout', `${SECONDS + 30}`, ...run);
   await listener.stop();
   const report =
     status === 0 ? (JSON.parse(stdout) as { end: { sum_received?: Received } }) : undefined;

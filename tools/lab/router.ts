@@ -44,6 +44,7 @@ export class LabRouter {
     writeFileSync(this.config, '', { mode: 0o600 });
     this.add('node', 'node', { key_file: 'key', state_dir: 'state', control_socket: 'sock' });
     this.add('password', 'lab', { password: this.password });
+    this.add('rule', 'open', { from: '*', protocol: 'any' });
   }
 
   /** A router on this machine's loopback, with no TUN. */

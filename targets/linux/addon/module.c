@@ -1,7 +1,7 @@
 #include "module.h"
 
 /* ../addon.ts has the same number. */
-enum { ABI_VERSION = 3 };
+enum { ABI_VERSION = 4 };
 
 static const struct entry {
   const char *name;
@@ -28,6 +28,7 @@ static const struct entry {
     {"privilegesLimit", privileges_limit},
     {"privilegesRaise", privileges_raise},
     {"udpLimitHops", udp_limit_hops},
+    {"udpSetMark", udp_set_mark},
     {"ethernetOpen", ethernet_open},
 };
 

@@ -8,7 +8,7 @@ typedef napi_value exported(struct call *call);
 exported cipher_create, cipher_seal, cipher_open, cipher_destroy;
 exported watch_start, watch_stop;
 exported address_parse, address_host, address_port;
-exported udp_open, udp_probe_gso, udp_enable_gro, udp_limit_hops, udp_send, udp_read;
+exported udp_open, udp_probe_gso, udp_enable_gro, udp_limit_hops, udp_set_mark, udp_send, udp_read;
 exported ethernet_open;
 exported tun_attach, tun_configure, tun_read, tun_write;
 exported privileges_limit, privileges_raise;

@@ -73,3 +73,9 @@ napi_value udp_limit_hops(struct call *call) {
   int hops = arg_int(call, -1, UINT8_MAX);
   return call->failed ? NULL : new_int(call, set_option(fd, IPPROTO_IP, IP_TTL, hops));
 }
+
+napi_value udp_set_mark(struct call *call) {
+  int fd = arg_fd(call);
+  int mark = arg_int(call, 0, INT32_MAX);
+  return call->failed ? NULL : new_int(call, set_option(fd, SOL_SOCKET, SO_MARK, mark));
+}

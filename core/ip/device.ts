@@ -1,0 +1,49 @@
+/** A TUN device for traffic that is not the mesh's own, such as an exit's. */
+import type { Counter } from '../kernel/counters.ts';
+import type { Scope } from '../kernel/scope.ts';
+import type { Network, TunDevice } from '../network.ts';
+import { forEachRun, type Packet } from '../packet.ts';
+import { destinationOf, familyOf, sameAddresses } from './header.ts';
+import { parseIp } from './prefix.ts';
+
+/** Usual paths carry this whole; links cut it up for the others. */
+export const IP_DEVICE_MTU = 1380;
+
+interface Owner {
+  readonly scope: Scope;
+  counter(name: string): Counter;
+  use(name: 'network'): Network;
+}
+
+/** `onRun` gets unicast packets with whole headers, that share their source and destination. */
+export function openIpDevice(
+  owner: Owner,
+  name: string,
+  onRun: (packets: readonly Packet[]) => void,
+): TunDevice {
+  const dropped = owner.counter('dropped');
+  return owner.use('network').openTun({
+    name,
+    mtu: IP_DEVICE_MTU,
+    offload: true,
+    address: parseIp('fe80::1'),
+    prefixLength: 64,
+    onPackets: (packets) => forEachIpRun(packets, onRun),
+    onDrop: (count) => dropped.add(count),
+    onError: owner.scope.fail,
+  });
+}
+
+/** Passes over what is not unicast IP. */
+export function forEachIpRun(
+  packets: readonly Packet[],
+  onRun: (packets: readonly Packet[]) => void,
+): void {
+  forEachRun(packets, sameAddresses, (run) => {
+    const family = familyOf(run[0]);
+    if (!family) return;
+    const [first] = destinationOf(run[0]);
+    const isMulticast = family === 4 ? first >> 4 === 0xe : first === 0xff;
+    if (!isMulticast) onRun(run);
+  });
+}

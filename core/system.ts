@@ -1,0 +1,64 @@
+/** The machine's routes, rules, packet filter and settings, as a Platform offers them. */
+import type { Family, Prefix } from './ip/prefix.ts';
+import type { Cancel } from './platform.ts';
+
+/** Plain data. Addresses and networks are text. */
+export type SystemChange =
+  /** An nftables table of the family inet. It replaces one of the same name, all at once. */
+  | { readonly kind: 'table'; readonly name: string; readonly body: string }
+  | { readonly kind: 'address'; readonly device: string; readonly address: string }
+  | RouteChange
+  | RuleChange
+  /** A file under /proc/sys/net. An optional one may be out of reach. */
+  | {
+      readonly kind: 'setting';
+      readonly path: string;
+      readonly value: string;
+      readonly isOptional?: boolean;
+    }
+  | { readonly kind: 'forwarding'; readonly family: Family }
+  /** Sets these bits in the mark of the UDP sockets of links. */
+  | { readonly kind: 'mark'; readonly bits: number };
+
+export interface RouteChange {
+  readonly kind: 'route';
+  readonly to: string;
+  readonly table: number | 'main';
+  /** "unreachable" yields to a device's route to the same network; "throw" goes on to the next rule. */
+  readonly via: 'unreachable' | 'throw' | { device: string; source?: string; mtu?: number };
+}
+
+export interface RuleChange {
+  readonly kind: 'rule';
+  readonly family: Family;
+  readonly priority: number;
+  readonly to?: string;
+  /** Only what this machine itself sends. */
+  readonly isLocal?: boolean;
+  readonly unlessMarked?: number;
+  readonly table: number | 'main' | 'unreachable';
+  /** Ignores routes that are no longer than this. */
+  readonly longerThan?: number;
+}
+
+export interface Subnet {
+  readonly device: string;
+  readonly address: Uint8Array;
+  readonly network: Prefix;
+}
+
+export interface System {
+  /**
+   * Throws an Error that names the cause. The change is undone a moment after it is cancelled,
+   * unless it is made again meanwhile, so that a plugin's restart leaves no gap.
+   */
+  apply(change: SystemChange, onLost: (error: Error) => void): Cancel;
+  /** Undoes now all that was cancelled, and all that a killed daemon left behind. */
+  settle(): void;
+  /** Those of the interfaces that are up. */
+  subnets(): Subnet[];
+  /** Where the system would send a packet of its own. */
+  deviceFor(address: string): string | undefined;
+  /** Tells of each IP address that a link connects to by TCP, beforehand; at first, of the recent ones. */
+  onDial(listener: (host: string) => void): Cancel;
+}

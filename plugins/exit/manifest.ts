@@ -1,0 +1,71 @@
+import {
+  MAX_RULE_LENGTH,
+  defineCommand,
+  defineManifest,
+  list,
+  option,
+  parsePolicyRule,
+  prefixType,
+  requiredList,
+  table,
+  types,
+  type PluginContext,
+  type ValueType,
+} from '../../core/index.ts';
+
+export type Context = PluginContext<typeof manifest>;
+
+const policyRule: ValueType<string> = {
+  name: 'NETWORK[:PORTS]',
+  parse(text) {
+    parsePolicyRule(types.text(MAX_RULE_LENGTH).parse(text));
+    return text;
+  },
+};
+
+export interface ClientView {
+  address: string;
+  sentBytes: number;
+  receivedBytes: number;
+  idleSeconds: number;
+}
+
+export const clientsCommand = defineCommand({
+  name: 'exit clients',
+  summary: 'List the nodes that use this exit',
+  args: {},
+  show: (clients: ClientView[]) =>
+    table([
+      ['CLIENT', 'SENT', 'RECEIVED', 'IDLE'],
+      ...clients.map(({ address, sentBytes, receivedBytes, idleSeconds }) => [
+        address,
+        String(sentBytes),
+        String(receivedBytes),
+        `${idleSeconds} s`,
+      ]),
+    ]),
+});
+
+export const manifest = defineManifest({
+  name: 'exit',
+  api: 1,
+  summary: 'Offers other nodes a way out of the mesh.',
+  wants: ['regex'],
+  capabilities: ['network', 'mesh', 'messages', 'system'],
+  commands: [clientsCommand],
+  options: {
+    allow: requiredList(types.member, 'The keys that may use it.'),
+    policy: requiredList(
+      policyRule,
+      'Where they may go, in up to 64 rules; ":!25" is all but port 25.',
+    ),
+    closed: list(prefixType, [], 'Up to 64 further networks to treat as private.'),
+    max_flows: option(types.integer(1, 1_000_000), '4096', 'Connections at once, for each client.'),
+    rate_limit: option(
+      types.integer(0, 100_000_000),
+      '0',
+      'The most kbit/s each way, for each client; 0 for no limit.',
+    ),
+    device: option(types.device, 'weft-exit', 'The name of its interface.'),
+  },
+});

@@ -1,0 +1,47 @@
+import { Prefix, nft, parsePorts, type SystemChange } from '../../core/index.ts';
+import type { Context } from './manifest.ts';
+
+type Rule = Context['sections']['rule'][number];
+
+/** Its sources are mesh addresses, or "*". The interface has checked that no packet lies about its own. */
+export function ruleset(
+  device: string,
+  { ping, mark }: Context['options'],
+  rules: readonly Rule[],
+): SystemChange {
+  const fromMesh = `iifname "${device}"`;
+  const admit = `meta mark set meta mark | ${mark}`;
+  const verdict = [
+    `iifname != "${device}" accept`,
+    'ct direction reply accept',
+    'ct state related accept',
+    `meta mark & ${mark} == ${mark} accept`,
+    ...(ping ? ['icmpv6 type echo-request accept'] : []),
+    'ct state invalid drop',
+    nft.refuse,
+  ];
+  return nft.table(
+    'firewall',
+    device,
+    // Rules are judged before any port is forwarded, as to a container.
+    nft.chain(
+      'rules',
+      'filter hook prerouting priority -140',
+      rules.flatMap(matchesOf).map((match) => `${fromMesh} ${match} ${admit}`),
+    ),
+    nft.chain('to_host', 'filter hook input priority -1', verdict),
+    nft.chain('through_host', 'filter hook forward priority -1', verdict),
+  );
+}
+
+function matchesOf({ from, protocol, port }: Rule): string[] {
+  const sources = from.includes('*') ? [''] : nft.addresses('saddr', from.map(Prefix.parse));
+  const ports = port.length > 0 ? nft.ports(port.flatMap((text) => parsePorts(text, text))) : '';
+  const byProtocol = {
+    tcp: `meta l4proto tcp ${ports}`,
+    udp: `meta l4proto udp ${ports}`,
+    icmp: 'meta l4proto icmpv6',
+    any: ports && `meta l4proto { tcp, udp } ${ports}`,
+  };
+  return sources.flatMap((source) => protocol.map((name) => `${source} ${byProtocol[name]}`));
+}

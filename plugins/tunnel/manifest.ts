@@ -1,0 +1,62 @@
+import {
+  defineCommand,
+  defineManifest,
+  list,
+  prefixType,
+  required,
+  steeringOptions,
+  types,
+  type PluginContext,
+} from '../../core/index.ts';
+
+export type Context = PluginContext<typeof manifest>;
+
+export interface SiteView {
+  address: string;
+  /** Why it did not answer the last request. */
+  problem: string | null;
+  /** What this node took from it. */
+  addresses: string[];
+  routes: string[];
+  refused: { network: string; reason: string }[];
+}
+
+export const sitesCommand = defineCommand({
+  name: 'sites',
+  summary: 'Show the addresses and routes taken from other sites, and those refused',
+  args: {},
+  show: (sites: SiteView[]) =>
+    sites
+      .flatMap(({ address, problem, addresses, routes, refused }) => [
+        problem ? `${address}: ${problem}` : address,
+        ...addresses.map((network) => `  address ${network}`),
+        ...routes.map((network) => `  route ${network}`),
+        ...refused.map(({ network, reason }) => `  refused ${network}: ${reason}`),
+      ])
+      .join('\n') || 'None. A "site" section adds one.',
+});
+
+export const manifest = defineManifest({
+  name: 'tunnel',
+  api: 1,
+  summary: 'Joins LANs, and hands out fixed addresses.',
+  capabilities: ['network', 'mesh', 'messages', 'system', 'crypto', 'links'],
+  commands: [sitesCommand],
+  options: steeringOptions({
+    device: 'weft-site',
+    mark: '0x2000000',
+    table: '7442',
+    priority: '7440',
+  }),
+  sections: {
+    site: {
+      summary: 'A node to trade plain IP with. Each list takes up to 64 values.',
+      options: {
+        public_key: required(types.publicKey, 'Its key.'),
+        offer: list(prefixType, [], 'The networks that it may reach through this node.'),
+        assign: list(prefixType, [], 'The addresses and prefixes that it gets from this node.'),
+        accept: list(prefixType, [], 'What it offers and assigns is taken only within these.'),
+      },
+    },
+  },
+});

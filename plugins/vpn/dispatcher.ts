@@ -1,0 +1,154 @@
+/** Hands each packet from the device to its exit, and the answers back. */
+import {
+  Alarm,
+  CLIENT_ADDRESSES,
+  ICMP_ERROR_RATE,
+  IcmpErrors,
+  Protocol,
+  TokenBucket,
+  anyHas,
+  clientNetworks,
+  destinationOf,
+  forEachIpRun,
+  forEachRun,
+  icmpErrorFor,
+  openIpDevice,
+  sourceOf,
+  type Capabilities,
+  type Counter,
+  type Packet,
+  type Prefix,
+  type Remote,
+  type TunDevice,
+} from '../../core/index.ts';
+import { Exits, type Exit, type Need } from './exits.ts';
+import { Flows, flowOf, sameFlow } from './flows.ts';
+import type { Context } from './manifest.ts';
+
+const CHECK_MS = 100;
+/** Checks go on for this long after the last packet. */
+const BUSY_MS = 1000;
+/** While their exit is sought. */
+const MAX_WAITING = { flows: 64, packetsEach: 4 };
+
+export interface Outcomes {
+  /** A search found no exit. */
+  onStranded(need: Need): void;
+  onExit(): void;
+}
+
+export class Dispatcher {
+  readonly exits: Exits;
+  private readonly flows = new Flows();
+  private readonly waiting = new Map<string, { need: Need; packets: Packet[] }>();
+  private readonly device: TunDevice;
+  private readonly mesh: Capabilities['mesh'];
+  private readonly own: readonly Prefix[];
+  private readonly checker: Alarm;
+  private readonly errors: TokenBucket;
+  private readonly counts: Record<'noExit' | 'foreign', Counter>;
+  /** The kernel writes a packet's fragments one after another, so the later ones follow this. */
+  private lastUsed?: Exit;
+  private sentAt = 0;
+
+  constructor(
+    private readonly context: Context,
+    /** By the last bits of the source address that the kernel gave a packet. */
+    private readonly trustLists: readonly (readonly string[])[],
+    private readonly outcomes: Outcomes,
+  ) {
+    this.exits = new Exits(context, () => this.onGain());
+    this.own = clientNetworks(context.id.addressBytes);
+    this.errors = new TokenBucket(context, ICMP_ERROR_RATE);
+    this.counts = {
+      noExit: context.counter('dropped_no_exit'),
+      foreign: context.counter('dropped_foreign'),
+    };
+    this.checker = new Alarm(context.scope, () => {
+      this.exits.check();
+      if (context.now() - this.sentAt < BUSY_MS) this.checker.set(CHECK_MS);
+    });
+    this.device = openIpDevice(context, context.options.device, (run) =>
+      forEachRun(run, sameFlow, (packets) => this.send(packets)),
+    );
+    this.mesh = context.use('mesh');
+    this.mesh.handle(Protocol.FromExit, {
+      onPackets: (packets, from) => this.receive(packets, from),
+    });
+  }
+
+  private send(packets: readonly Packet[]): void {
+    const [first] = packets;
+    const source = sourceOf(first);
+    const trust = this.trustLists.at(source[source.length - 1] % CLIENT_ADDRESSES);
+    if (!trust || !anyHas(this.own, source)) return this.counts.foreign.add(packets.length);
+    const flow = flowOf(first);
+    if (!flow) return this.sendTo(this.lastUsed, packets);
+
+    const need = { trust, address: destinationOf(first), port: flow.port };
+    const kept = this.flows.get(flow.name);
+    if (kept && kept.objectionTo(need) === undefined) return this.sendTo(kept, packets);
+    const exit = (this.lastUsed = this.exits.best(need));
+    if (!exit) return this.wait(flow.name, { ...need, address: need.address.slice() }, packets);
+    this.flows.set(flow.name, exit);
+    this.exits.lookForMore(need);
+    this.sendTo(exit, packets);
+  }
+
+  private sendTo(exit: Exit | undefined, packets: readonly Packet[]): void {
+    this.lastUsed = exit;
+    if (!exit) return this.counts.noExit.add(packets.length);
+    this.sentAt = this.context.now();
+    exit.unansweredSince ??= this.sentAt;
+    this.checker.ensure(CHECK_MS);
+    this.mesh.send(exit.id.address, Protocol.ToExit, packets);
+  }
+
+  private receive(packets: readonly Packet[], from: Remote): void {
+    const exit = this.exits.known.get(from.id.address);
+    if (!exit?.policy) return this.counts.foreign.add(packets.length);
+    exit.unansweredSince = undefined;
+    forEachIpRun(packets, (run) => {
+      if (anyHas(this.own, destinationOf(run[0]))) this.device.write(run);
+      else this.counts.foreign.add(run.length);
+    });
+  }
+
+  private wait(name: string, need: Need, packets: readonly Packet[]): void {
+    const isNew = !this.waiting.has(name);
+    if (isNew && this.waiting.size >= MAX_WAITING.flows) {
+      return this.counts.noExit.add(packets.length);
+    }
+    const entry = this.waiting.get(name) ?? { need, packets: [] };
+    const kept = packets.slice(0, MAX_WAITING.packetsEach - entry.packets.length);
+    entry.packets.push(...kept.map((packet) => packet.copy()));
+    this.counts.noExit.add(packets.length - kept.length);
+    if (!isNew) return;
+
+    this.waiting.set(name, entry);
+    this.context.scope.spawn(async () => {
+      await this.context.scope.within(this.exits.search(need));
+      if (this.waiting.get(name) !== entry) return;
+      this.waiting.delete(name);
+      this.refuse(entry.packets);
+      this.outcomes.onStranded(need);
+    });
+  }
+
+  private onGain(): void {
+    this.outcomes.onExit();
+    for (const [name, { need, packets }] of this.waiting) {
+      if (!this.exits.best(need)) continue;
+      this.waiting.delete(name);
+      this.send(packets);
+    }
+  }
+
+  private refuse(packets: readonly Packet[]): void {
+    const [first] = packets;
+    this.counts.noExit.add(packets.length);
+    const error =
+      this.errors.take() && icmpErrorFor(first, destinationOf(first), IcmpErrors.noRoute);
+    if (error) this.device.write([error]);
+  }
+}

@@ -1,0 +1,174 @@
+/** The exits that this node has found: their policies, and whether they still answer. */
+import {
+  ExitPolicy,
+  RequestFailed,
+  TokenBucket,
+  UsageError,
+  awaitStreaming,
+  exitTermsTopic,
+  formatIp,
+  isListed,
+  type NodeId,
+  type Scope,
+} from '../../core/index.ts';
+import type { Regex } from '../regex/api.ts';
+import type { Context } from './manifest.ts';
+
+const MAX_EXITS = 64;
+const MAX_SEARCHES = 8;
+const SEARCH_MS = 4000;
+const SEARCH_RATE = { perSecond: 4, burst: 16 };
+/** An exit that sends nothing back is asked after the first time, and given up after the second. */
+const SILENCE_MS = { suspect: 400, answer: 1400 };
+const FIRST_ANSWER_MS = 4000;
+/** While there is traffic, each exit is asked this often, so that a spare is known to work. */
+const REFRESH_MS = 10_000;
+const LOOK_FOR_MORE_MS = 30_000;
+
+export interface Need {
+  /** Public keys, the preferred first. */
+  readonly trust: readonly string[];
+  readonly address: Uint8Array;
+  readonly port: number;
+}
+
+export class Exit {
+  /** Only while it answers, and admits this node. */
+  policy?: ExitPolicy;
+  problem = 'it has not answered yet';
+  rttMs: number | null = null;
+  askedAt = -Infinity;
+  /** When it was first sent something that it has not answered. */
+  unansweredSince?: number;
+  asking?: Promise<void>;
+  readonly key: string;
+
+  constructor(readonly id: NodeId) {
+    this.key = id.publicKey;
+  }
+
+  /** Undefined if it will do. */
+  objectionTo({ trust, address, port }: Need): string | undefined {
+    if (!trust.includes('*') && !trust.includes(this.key)) return 'it is not trusted for this';
+    if (!this.policy) return this.problem;
+    return this.policy.permits(address, port) ? undefined : 'its policy does not allow this';
+  }
+}
+
+export class Exits {
+  readonly known = new Map<string, Exit>();
+  private searcher?: { regex: Regex; scope: Scope };
+  private readonly searches = new Map<string, Promise<void>>();
+  private readonly searchRate: TokenBucket;
+  private searchedAt = -Infinity;
+
+  constructor(
+    private readonly context: Context,
+    /** An exit has become usable. */
+    private readonly onGain: () => void,
+  ) {
+    this.searchRate = new TokenBucket(context, SEARCH_RATE);
+    context.watch('regex', (regex, scope) => {
+      this.searcher = { regex, scope };
+      scope.defer(() => (this.searcher = undefined));
+    });
+  }
+
+  get usable(): Exit[] {
+    return [...this.known.values()].filter(({ policy }) => policy);
+  }
+
+  /** The most preferred that will do, and among equals the nearest. */
+  best(need: Need): Exit | undefined {
+    const rank = ({ key }: Exit): number =>
+      need.trust.findIndex((one) => one === key || one === '*');
+    const [best] = this.usable
+      .filter((exit) => exit.objectionTo(need) === undefined)
+      .sort((a, b) => rank(a) - rank(b) || a.rttMs! - b.rttMs!);
+    return best;
+  }
+
+  /** Now and then, so that a better exit or a spare is known before it is needed. */
+  lookForMore(need: Need): void {
+    if (this.context.now() - this.searchedAt < LOOK_FOR_MORE_MS) return;
+    this.context.scope.spawn(() => this.search(need));
+  }
+
+  /** Resolves when those that announce the destination have been asked for their terms. */
+  search(need: Need): Promise<void> {
+    if (!this.searcher) return Promise.resolve();
+    const { regex, scope } = this.searcher;
+    const text = regex.destinationText(formatIp(need.address), need.port);
+    const name = [text, ...need.trust].join();
+    const running = this.searches.get(name);
+    if (running || this.searches.size >= MAX_SEARCHES || !this.searchRate.take()) {
+      return running ?? Promise.resolve();
+    }
+
+    this.searchedAt = this.context.now();
+    const asked: Promise<void>[] = [];
+    const found = regex.search(text, { timeoutMs: SEARCH_MS }, (_address, id) => {
+      const exit = isListed(need.trust, id) && this.exitOf(id);
+      if (exit) asked.push(this.ask(exit, FIRST_ANSWER_MS));
+    });
+    const done = awaitStreaming(scope, found)
+      .catch(() => {})
+      .then(() => Promise.all(asked))
+      .then(() => void this.searches.delete(name));
+    this.searches.set(name, done);
+    return done;
+  }
+
+  /** Call it often while there is traffic. */
+  check(): void {
+    const now = this.context.now();
+    for (const exit of this.known.values()) {
+      const isSuspect = now - (exit.unansweredSince ?? now) > SILENCE_MS.suspect;
+      if (isSuspect) void this.ask(exit, SILENCE_MS.answer);
+      else if (now - exit.askedAt > REFRESH_MS) void this.ask(exit, FIRST_ANSWER_MS);
+    }
+  }
+
+  private exitOf(id: NodeId): Exit | undefined {
+    if (id.address === this.context.id.address) return undefined;
+    if (!this.known.has(id.address) && this.known.size >= MAX_EXITS) {
+      const useless = [...this.known.values()].find(({ policy, asking }) => !policy && !asking);
+      if (!useless) return undefined;
+      this.known.delete(useless.id.address);
+    }
+    if (!this.known.has(id.address)) this.known.set(id.address, new Exit(id));
+    return this.known.get(id.address);
+  }
+
+  /** It never rejects. A patient question does not hold up an urgent one. */
+  private ask(exit: Exit, timeoutMs: number): Promise<void> {
+    if (exit.asking && timeoutMs !== SILENCE_MS.answer) return exit.asking;
+    const asking = this.requestTerms(exit, timeoutMs)
+      .catch(this.context.scope.guard(this.context.scope.fail))
+      .finally(() => exit.asking === asking && (exit.asking = undefined));
+    return (exit.asking = asking);
+  }
+
+  private async requestTerms(exit: Exit, timeoutMs: number): Promise<void> {
+    const { context } = this;
+    const { address } = exit.id;
+    const askedAt = (exit.askedAt = context.now());
+    const wasUsable = exit.policy !== undefined;
+    exit.unansweredSince = undefined;
+    try {
+      const terms = await context
+        .use('messages')
+        .request(address, exitTermsTopic, {}, { timeoutMs });
+      exit.policy = new ExitPolicy(terms);
+      exit.rttMs = context.now() - askedAt;
+    } catch (error) {
+      if (!(error instanceof RequestFailed || error instanceof UsageError)) throw error;
+      if (exit.policy) context.log.warn(`lost the exit ${address}: ${error.message}`);
+      exit.policy = undefined;
+      exit.problem = error.message;
+      return;
+    }
+    if (!wasUsable) context.log.info(`found the exit ${address}`);
+    this.onGain();
+  }
+}

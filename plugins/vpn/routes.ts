@@ -1,0 +1,86 @@
+/** What the kernel must do for the device: lead traffic to it, under this node's own addresses. */
+import {
+  FAMILIES,
+  Prefix,
+  clientAddress,
+  formatIp,
+  nft,
+  preferMain,
+  steer,
+  type Family,
+  type Scope,
+  type SystemChange,
+} from '../../core/index.ts';
+import type { Context } from './manifest.ts';
+
+function familiesOf({ options }: Context): Family[] {
+  return FAMILIES.filter((one) => options.route.some((text) => Prefix.parse(text).family === one));
+}
+
+function ownAddress({ id }: Context, family: Family, index = 0): string {
+  return formatIp(clientAddress(id.addressBytes, family, index));
+}
+
+export function prepareDevice(context: Context): void {
+  const { device } = context.options;
+  const changes: SystemChange[] = [
+    ruleset(context),
+    { kind: 'setting', path: `ipv4/conf/${device}/rp_filter`, value: '2', isOptional: true },
+    ...familiesOf(context).map((family) => ({
+      kind: 'address' as const,
+      device,
+      address: ownAddress(context, family),
+    })),
+  ];
+  for (const change of changes) context.use('system').apply(context.scope, change);
+}
+
+export function leadTrafficIn(context: Context, scope: Scope): void {
+  const { options } = context;
+  const { device, table } = options;
+  const system = context.use('system');
+  const apply = (change: SystemChange): void => system.apply(scope, change);
+  for (const to of options.bypass) apply({ kind: 'route', to, table, via: 'throw' });
+  for (const to of options.route) {
+    const network = Prefix.parse(to);
+    apply({
+      kind: 'route',
+      to,
+      table,
+      via: { device, source: ownAddress(context, network.family) },
+    });
+    // This one outlasts the device, so that nothing leaks if the daemon dies.
+    if (options.fallback === 'block') apply({ kind: 'route', to, table, via: 'unreachable' });
+    apply(preferMain(options, network, network.length));
+  }
+  steer(system, scope, options, familiesOf(context));
+}
+
+function ruleset(context: Context): SystemChange {
+  const { device } = context.options;
+  const translate = (family: Family, index: number): string =>
+    `snat ${nft.keyword[family]} to ${ownAddress(context, family, index)}`;
+  const ofClients = context.sections.client.flatMap(({ source }, i) =>
+    source
+      .map(Prefix.parse)
+      .map(
+        (network) => `${nft.addresses('saddr', [network])[0]} ${translate(network.family, i + 1)}`,
+      ),
+  );
+  const ofOthers = FAMILIES.map((family) => `meta nfproto ipv${family} ${translate(family, 0)}`);
+  const onlyAnswers = `iifname "${device}" ct state != { established, related } drop`;
+  return nft.table(
+    'vpn',
+    device,
+    nft.chain('to_host', 'filter hook input priority -1', [onlyAnswers]),
+    nft.chain('through_host', 'filter hook forward priority -1', [
+      onlyAnswers,
+      ...nft.clampMss(device),
+    ]),
+    nft.chain(
+      'sort_clients',
+      'nat hook postrouting priority 90',
+      [...ofClients, ...ofOthers].map((rule) => `oifname "${device}" ${rule}`),
+    ),
+  );
+}
