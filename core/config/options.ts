@@ -22,6 +22,7 @@ export interface Option<T = unknown> {
   readonly form: 'single' | 'required' | 'list';
   /** A list that may not be empty. */
   readonly needsItem?: boolean;
+  readonly maxItems?: number;
   readonly defaults: readonly string[];
   /** Only carries the type. */
   readonly value?: T;
@@ -57,6 +58,10 @@ export function requiredList<T>(type: ValueType<T>, help: string): Option<readon
   return { ...list(type, [], help), needsItem: true };
 }
 
+export function atMost<T>(maxItems: number, declared: Option<readonly T[]>): Option<readonly T[]> {
+  return { ...declared, maxItems, help: `${declared.help} Up to ${maxItems}.` };
+}
+
 /** Reads declared values. `item` tells `complain` which of the given texts is at fault. */
 export function readValues<Declared extends Options>(
   declared: Declared,
@@ -69,31 +74,30 @@ export function readValues<Declared extends Options>(
     const hint = didYouMean(name, known) || ` Known: ${known.join(', ') || 'none'}.`;
     complain(`unknown option "${name}".${hint}`, name, 0);
   }
-  const entries = Object.entries(declared).map(
-    ([name, { type, form, needsItem, defaults, help }]) => {
-      const texts = given.get(name) ?? defaults;
-      if ((form === 'required' || needsItem) && texts.length === 0) {
-        complain(`"${name}" is missing. ${help}`, name, 0);
-      }
-      if (form !== 'list' && texts.length > 1) {
-        complain(`"${name}" takes one value, not a list.`, name, 1);
-      }
-      if (texts.length > MAX_LIST_ITEMS) {
-        complain(`"${name}" takes at most ${MAX_LIST_ITEMS} values.`, name, 0);
-      }
+  const entries = Object.entries(declared).map(([name, declaration]) => {
+    const { type, form, needsItem, maxItems = MAX_LIST_ITEMS, defaults, help } = declaration;
+    const texts = given.get(name) ?? defaults;
+    if ((form === 'required' || needsItem) && texts.length === 0) {
+      complain(`"${name}" is missing. ${help}`, name, 0);
+    }
+    if (form !== 'list' && texts.length > 1) {
+      complain(`"${name}" takes one value, not a list.`, name, 1);
+    }
+    if (texts.length > maxItems) {
+      complain(`"${name}" takes at most ${maxItems} values.`, name, 0);
+    }
 
-      const values = texts.map((text, item) => {
-        try {
-          return type.parse(text);
-        } catch (error) {
-          if (!(error instanceof UsageError)) throw error;
-          complain(`${name}: ${error.message}${describeOddCharacters(text)}`, name, item);
-          return null;
-        }
-      });
-      return [name, form === 'list' ? values : (values[0] ?? null)];
-    },
-  );
+    const values = texts.map((text, item) => {
+      try {
+        return type.parse(text);
+      } catch (error) {
+        if (!(error instanceof UsageError)) throw error;
+        complain(`${name}: ${error.message}${describeOddCharacters(text)}`, name, item);
+        return null;
+      }
+    });
+    return [name, form === 'list' ? values : (values[0] ?? null)];
+  });
   return Object.fromEntries(entries) as Values<Declared>;
 }
 

@@ -1,6 +1,7 @@
 import {
   Prefix,
   UsageError,
+  atMost,
   defineCommand,
   defineManifest,
   formatHostPort,
@@ -20,6 +21,7 @@ import {
 
 export type Context = PluginContext<typeof manifest>;
 
+export const MAX_ADDRESSES = 8;
 export const MAX_LABEL_LENGTH = 63;
 const LABEL = /^[a-z\d_]([a-z\d_-]{0,61}[a-z\d])?$/;
 const PRIVATE_CLIENTS = [
@@ -128,7 +130,7 @@ export const manifest = defineManifest({
         "A pet name. If it stands for a node, the names below it are those of that node's zone.",
       options: {
         name: required(labels('label', 1), 'Without the suffix.'),
-        address: requiredList(target, 'What it stands for; up to 8.'),
+        address: atMost(MAX_ADDRESSES, requiredList(target, 'What it stands for.')),
         publish: option(
           types.boolean,
           '0',

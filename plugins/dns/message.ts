@@ -6,6 +6,7 @@ export const HEADER_BYTES = 12;
 export const MAX_QUERY_BYTES = 1232;
 export const MAX_REPLY_BYTES = 0xffff;
 const UDP_BYTES = { plain: 512, most: 1232 };
+const PLAIN_NAME = /^(\.|[ -\-/-~]{1,63}(\.[ -\-/-~]{1,63})*)$/;
 const RESPONSE_FLAG = 0x80;
 
 export const Code = {
@@ -40,6 +41,8 @@ export function parse(bytes: Uint8Array): packet.DecodedPacket | undefined {
 export function readQuery(bytes: Uint8Array): Query | undefined {
   const message = bytes.length <= MAX_QUERY_BYTES ? parse(bytes) : undefined;
   if (message?.type !== 'query' || message.questions?.length !== 1) return undefined;
+  // The library could not write such a name back as it came.
+  if (!PLAIN_NAME.test(message.questions[0].name)) return undefined;
   return {
     bytes,
     question: message.questions[0],

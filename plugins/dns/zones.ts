@@ -13,11 +13,10 @@ import {
   parsePublicKey,
 } from '../../core/index.ts';
 import type { Dht } from '../dht/api.ts';
-import { MAX_LABEL_LENGTH, type Context } from './manifest.ts';
+import { MAX_ADDRESSES, MAX_LABEL_LENGTH, type Context } from './manifest.ts';
 
 const ZONE_NAME = 'dns zone';
 const MAX_PUBLISHED = 256;
-const MAX_ADDRESSES = 8;
 const MAX_DEPTH = 8;
 const MAX_CACHED = 128;
 /** A reverse lookup reads the zones of this many pet names. */
@@ -53,9 +52,6 @@ export class Zones {
   constructor(private readonly context: Context) {
     for (const { name, address, publish } of context.sections.name) {
       if (this.pets.has(name)) throw new UsageError(`two sections have the name "${name}"`);
-      if (address.length > MAX_ADDRESSES) {
-        throw new UsageError(`"${name}" has more than ${MAX_ADDRESSES} addresses`);
-      }
       const addresses = address.map((text) =>
         text.endsWith('.k') ? this.addressOfKey(text) : parseIp(text),
       );

@@ -3,11 +3,9 @@ import {
   CLIENT_NETWORKS,
   ExitPolicy,
   FAMILIES,
-  MAX_POLICY_RULES,
   NO_PORT,
   Protocol,
   RequestFailed,
-  UsageError,
   anyHas,
   definePlugin,
   destinationOf,
@@ -24,9 +22,6 @@ import { ruleset } from './ruleset.ts';
 export const exit = definePlugin(manifest, (context) => {
   const { options, scope } = context;
   const terms = { policy: [...options.policy], closed: [...options.closed] };
-  if (Math.max(terms.policy.length, terms.closed.length) > MAX_POLICY_RULES) {
-    throw new UsageError(`"policy" and "closed" take at most ${MAX_POLICY_RULES} values each`);
-  }
   const policy = new ExitPolicy(terms);
   const networks = [...policy.naming, ...policy.general].map(({ network }) => network);
   const clients = new Clients(context);

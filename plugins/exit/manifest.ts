@@ -1,5 +1,7 @@
 import {
+  MAX_POLICY_RULES,
   MAX_RULE_LENGTH,
+  atMost,
   defineCommand,
   defineManifest,
   list,
@@ -55,11 +57,11 @@ export const manifest = defineManifest({
   commands: [clientsCommand],
   options: {
     allow: requiredList(types.member, 'The keys that may use it.'),
-    policy: requiredList(
-      policyRule,
-      'Where they may go, in up to 64 rules; ":!25" is all but port 25.',
+    policy: atMost(
+      MAX_POLICY_RULES,
+      requiredList(policyRule, 'Where they may go; ":!25" is all but port 25.'),
     ),
-    closed: list(prefixType, [], 'Up to 64 further networks to treat as private.'),
+    closed: atMost(MAX_POLICY_RULES, list(prefixType, [], 'Further networks to treat as private.')),
     max_flows: option(types.integer(1, 1_000_000), '4096', 'Connections at once, for each client.'),
     rate_limit: option(
       types.integer(0, 100_000_000),

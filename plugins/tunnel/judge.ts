@@ -2,15 +2,8 @@
 import { Prefix, type Subnet } from '../../core/index.ts';
 import type { Site } from './site.ts';
 
-const RESERVED = [
-  '127.0.0.0/8',
-  '169.254.0.0/16',
-  '224.0.0.0/4',
-  '::1',
-  'fc00::/8',
-  'fe80::/10',
-  'ff00::/8',
-];
+const RESERVED =
+  '0.0.0.0/8 127.0.0.0/8 169.254.0.0/16 224.0.0.0/3 ::/64 fc00::/8 fe80::/10 ff00::/8';
 
 export interface Surroundings {
   readonly subnets: readonly Subnet[];
@@ -26,19 +19,19 @@ export function firstAddress(network: Prefix): Uint8Array {
 }
 
 export function judge(sites: readonly Site[], { subnets, peers }: Surroundings): void {
-  const reserved = RESERVED.map(Prefix.parse);
+  const reserved = RESERVED.split(' ').map(Prefix.parse);
   const claimed = sites.flatMap(({ given }) => given.assign);
   const offered = sites.flatMap(({ given }) => given.offer);
 
   for (const site of sites) {
     const objectionTo = (network: Prefix, isAddress: boolean): string | undefined => {
-      // A prefix that was assigned may well have been put on a LAN since.
-      const local = subnets.find(
-        (subnet) =>
-          subnet.network.covers(network) && !(isAddress && network.covers(subnet.network)),
-      );
+      const used = isAddress ? new Prefix(firstAddress(network)) : network;
+      // An assigned prefix may have been put on a LAN, with this node at its first address.
+      const isOwn = (subnet: Subnet): boolean =>
+        isAddress && network.covers(subnet.network) && used.has(subnet.address);
+      const local = subnets.find((subnet) => subnet.network.covers(used) && !isOwn(subnet));
       if (!site.accept.some((one) => one.covers(network))) return 'no "accept" covers it';
-      if (reserved.some((one) => one.covers(network))) return 'it is reserved';
+      if (reserved.some((one) => one.covers(used))) return 'it is reserved';
       if (local) return `it lies in the subnet of ${local.device}`;
       if (claimed.some((one) => one.covers(network))) return 'it belongs to another site';
       if (isAddress && peers.some((peer) => network.has(peer))) {

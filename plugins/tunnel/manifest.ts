@@ -1,4 +1,5 @@
 import {
+  atMost,
   defineCommand,
   defineManifest,
   list,
@@ -6,10 +7,16 @@ import {
   required,
   steeringOptions,
   types,
+  type Option,
   type PluginContext,
 } from '../../core/index.ts';
 
 export type Context = PluginContext<typeof manifest>;
+
+export const MAX_NETWORKS = 64;
+
+const networks = (help: string): Option<readonly string[]> =>
+  atMost(MAX_NETWORKS, list(prefixType, [], help));
 
 export interface SiteView {
   address: string;
@@ -50,12 +57,12 @@ export const manifest = defineManifest({
   }),
   sections: {
     site: {
-      summary: 'A node to trade plain IP with. Each list takes up to 64 values.',
+      summary: 'A node to trade plain IP with.',
       options: {
         public_key: required(types.publicKey, 'Its key.'),
-        offer: list(prefixType, [], 'The networks that it may reach through this node.'),
-        assign: list(prefixType, [], 'The addresses and prefixes that it gets from this node.'),
-        accept: list(prefixType, [], 'What it offers and assigns is taken only within these.'),
+        offer: networks('The networks that it may reach through this node.'),
+        assign: networks('The addresses and prefixes that it gets from this node.'),
+        accept: networks('What it offers and assigns is taken only within these.'),
       },
     },
   },

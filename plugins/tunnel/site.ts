@@ -11,9 +11,8 @@ import {
   field,
   parsePublicKey,
 } from '../../core/index.ts';
-import type { Context } from './manifest.ts';
+import { MAX_NETWORKS, type Context } from './manifest.ts';
 
-const MAX_NETWORKS = 64;
 const RETRY_MS = { first: 250, last: 10_000, growth: 1.5 };
 const REFRESH_MS = 30_000;
 
@@ -54,11 +53,6 @@ export class Site {
   ) {
     const id = context.use('crypto').nodeIdOf(parsePublicKey(section.public_key));
     if (!id) throw new UsageError(`${section.public_key} is not the key of a node`);
-    if (
-      Math.max(section.offer.length, section.assign.length, section.accept.length) > MAX_NETWORKS
-    ) {
-      throw new UsageError(`each list of a site takes at most ${MAX_NETWORKS} networks`);
-    }
     this.address = id.address;
     this.given = readTerms(section);
     this.accept = section.accept.map(Prefix.parse);

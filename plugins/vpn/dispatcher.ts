@@ -21,7 +21,8 @@ import {
   type Remote,
   type TunDevice,
 } from '../../core/index.ts';
-import { Exits, type Exit, type Need } from './exits.ts';
+import type { Exit, Need } from './exit.ts';
+import { Exits } from './exits.ts';
 import { Flows, flowOf, sameFlow } from './flows.ts';
 import type { Context } from './manifest.ts';
 
@@ -109,8 +110,9 @@ export class Dispatcher {
     if (!exit?.policy) return this.counts.foreign.add(packets.length);
     exit.unansweredSince = undefined;
     forEachIpRun(packets, (run) => {
-      if (anyHas(this.own, destinationOf(run[0]))) this.device.write(run);
-      else this.counts.foreign.add(run.length);
+      if (!anyHas(this.own, destinationOf(run[0]))) return this.counts.foreign.add(run.length);
+      exit.notice(run[0]);
+      this.device.write(run);
     });
   }
 

@@ -12,6 +12,7 @@ import {
   type Scope,
 } from '../../core/index.ts';
 import type { Regex } from '../regex/api.ts';
+import { Exit, type Need } from './exit.ts';
 import type { Context } from './manifest.ts';
 
 const MAX_EXITS = 64;
@@ -24,36 +25,6 @@ const FIRST_ANSWER_MS = 4000;
 /** While there is traffic, each exit is asked this often, so that a spare is known to work. */
 const REFRESH_MS = 10_000;
 const LOOK_FOR_MORE_MS = 30_000;
-
-export interface Need {
-  /** Public keys, the preferred first. */
-  readonly trust: readonly string[];
-  readonly address: Uint8Array;
-  readonly port: number;
-}
-
-export class Exit {
-  /** Only while it answers, and admits this node. */
-  policy?: ExitPolicy;
-  problem = 'it has not answered yet';
-  rttMs: number | null = null;
-  askedAt = -Infinity;
-  /** When it was first sent something that it has not answered. */
-  unansweredSince?: number;
-  asking?: Promise<void>;
-  readonly key: string;
-
-  constructor(readonly id: NodeId) {
-    this.key = id.publicKey;
-  }
-
-  /** Undefined if it will do. */
-  objectionTo({ trust, address, port }: Need): string | undefined {
-    if (!trust.includes('*') && !trust.includes(this.key)) return 'it is not trusted for this';
-    if (!this.policy) return this.problem;
-    return this.policy.permits(address, port) ? undefined : 'its policy does not allow this';
-  }
-}
 
 export class Exits {
   readonly known = new Map<string, Exit>();
@@ -102,10 +73,12 @@ export class Exits {
     const name = [text, ...need.trust].join();
     const running = this.searches.get(name);
     if (running || this.searches.size >= MAX_SEARCHES || !this.searchRate.take()) {
-      return running ?? Promise.resolve();
+      return running ?? Promise.all(this.searches.values()).then(() => {});
     }
 
     this.searchedAt = this.context.now();
+    // One that was lost may well answer again sooner than the DHT does.
+    for (const exit of this.known.values()) if (!exit.policy) void this.ask(exit, FIRST_ANSWER_MS);
     const asked: Promise<void>[] = [];
     const found = regex.search(text, { timeoutMs: SEARCH_MS }, (_address, id) => {
       const exit = isListed(need.trust, id) && this.exitOf(id);
@@ -136,7 +109,7 @@ export class Exits {
       if (!useless) return undefined;
       this.known.delete(useless.id.address);
     }
-    if (!this.known.has(id.address)) this.known.set(id.address, new Exit(id));
+    if (!this.known.has(id.address)) this.known.set(id.address, new Exit(this.context, id));
     return this.known.get(id.address);
   }
 

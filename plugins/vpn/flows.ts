@@ -9,7 +9,7 @@ import {
   transportOf,
   type Packet,
 } from '../../core/index.ts';
-import type { Exit } from './exits.ts';
+import type { Exit } from './exit.ts';
 
 /** In each of two generations. */
 const MAX_FLOWS = 8192;

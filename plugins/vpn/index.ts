@@ -1,7 +1,7 @@
 /** See docs/exits.md. */
 import { CLIENT_ADDRESSES, UsageError, definePlugin, type Scope } from '../../core/index.ts';
 import { Dispatcher } from './dispatcher.ts';
-import type { Need } from './exits.ts';
+import type { Need } from './exit.ts';
 import { explain } from './explain.ts';
 import { manifest, routeGetCommand } from './manifest.ts';
 import { leadTrafficIn, prepareDevice } from './routes.ts';

@@ -8,7 +8,7 @@ import { causeOf, codeOf } from './files.ts';
 
 export const SETTINGS = '/proc/sys/net/';
 const TOOL_TIMEOUT_MS = 5000;
-const FALLBACK_METRIC = '4000000000';
+const METRICS = { throw: '1', device: '2', unreachable: '4000000000' };
 const PACKAGES = { ip: 'iproute2 (on OpenWrt, ip-tiny)', nft: 'nftables' };
 
 /** These are read back from a file, so they can say nothing but "delete" and "restore". */
@@ -34,9 +34,12 @@ export function undo(step: Undo): void {
   else writeSetting(step[1], step[2]);
 }
 
-export function addIpObject([, family, object, ...words]: IpObject): void {
+export function addIpObject(
+  [, family, object, ...words]: IpObject,
+  details: readonly string[],
+): void {
   try {
-    runTool('ip', [family, object, object === 'rule' ? 'add' : 'replace', ...words]);
+    runTool('ip', [family, object, object === 'rule' ? 'add' : 'replace', ...words, ...details]);
   } catch (error) {
     if (!messageOf(error).includes('File exists')) throw error;
   }
@@ -54,11 +57,14 @@ export function addressObject(device: string, address: string): IpObject {
 }
 
 export function routeObject({ to, table, via }: RouteChange): IpObject {
-  const route =
-    typeof via === 'string'
-      ? [via, to, ...word('metric', via === 'unreachable' ? FALLBACK_METRIC : 1)]
-      : [to, 'dev', via.device, 'metric', '2', ...word('src', via.source), ...word('mtu', via.mtu)];
-  return ['ip', flagFor(to), 'route', ...route, ...word('table', table)];
+  const route = typeof via === 'string' ? [via, to] : [to, 'dev', via.device];
+  const metric = METRICS[typeof via === 'string' ? via : 'device'];
+  return ['ip', flagFor(to), 'route', ...route, 'metric', metric, ...word('table', table)];
+}
+
+/** No part of a route's identity: undoing an earlier form of it would delete the present one. */
+export function routeDetails({ via }: RouteChange): string[] {
+  return typeof via === 'string' ? [] : [...word('src', via.source), ...word('mtu', via.mtu)];
 }
 
 export function ruleObject(rule: RuleChange): IpObject {
@@ -93,14 +99,7 @@ export function writeSetting(path: string, value: string): void {
 
 /** It blocks, so that rules are in place before the next packet is handled. */
 export function runTool(tool: keyof typeof PACKAGES, args: readonly string[]): string {
-  const { spawnSync } = createRequire(process.execPath)(
-    'node:child_process',
-  ) as typeof ChildProcess;
-  const { error, status, stdout, stderr } = spawnSync(tool, args, {
-    encoding: 'utf8',
-    timeout: TOOL_TIMEOUT_MS,
-    env: { PATH: `${process.env.PATH ?? '/usr/bin:/bin'}:/usr/sbin:/sbin` },
-  });
+  const { error, status, stdout, stderr } = childProcess().spawnSync(tool, args, toolOptions());
   if (codeOf(error) === 'ENOENT') throw new Error(`found no "${tool}"; install ${PACKAGES[tool]}`);
   if (status === 0) return stdout;
   const said =
@@ -112,6 +111,25 @@ export function runTool(tool: keyof typeof PACKAGES, args: readonly string[]): s
       .replace(/^.*?Error: /, '');
   const hint = /No such file|not supported/.test(said) ? '; the kernel may lack a module' : '';
   throw new Error(`"${tool}" failed: ${said}${hint}`);
+}
+
+/** Undefined if `nft` could not tell. */
+export function listTables(): Promise<string | undefined> {
+  return new Promise<string | undefined>((resolve) => {
+    childProcess().execFile('nft', ['list', 'tables', 'inet'], toolOptions(), (error, stdout) =>
+      resolve(error ? undefined : stdout),
+    );
+  }).catch(() => undefined);
+}
+
+/** Loaded late, since a node with no TUN never needs it. */
+function childProcess(): typeof ChildProcess {
+  return createRequire(process.execPath)('node:child_process') as typeof ChildProcess;
+}
+
+function toolOptions(): { encoding: 'utf8'; timeout: number; env: NodeJS.ProcessEnv } {
+  const PATH = `${process.env.PATH ?? '/usr/bin:/bin'}:/usr/sbin:/sbin`;
+  return { encoding: 'utf8', timeout: TOOL_TIMEOUT_MS, env: { PATH } };
 }
 
 function word(name: string, value: string | number | undefined): string[] {

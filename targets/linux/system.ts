@@ -35,7 +35,7 @@ export class LinuxSystem implements System {
       case 'address':
         return this.add(steps.addressObject(change.device, change.address));
       case 'route':
-        return this.add(steps.routeObject(change));
+        return this.add(steps.routeObject(change), steps.routeDetails(change));
       case 'rule':
         return this.add(steps.ruleObject(change));
       case 'setting':
@@ -78,32 +78,27 @@ export class LinuxSystem implements System {
     return (this.opened ??= new Ledger(this.storage));
   }
 
-  private add(object: steps.IpObject): Cancel {
-    return this.ledger.record(object, () => steps.addIpObject(object));
+  private add(object: steps.IpObject, details: readonly string[] = []): Cancel {
+    return this.ledger.record(object, () => steps.addIpObject(object, details));
   }
 
   private addTable(name: string, body: string, onLost: (error: Error) => void): Cancel {
     const release = this.ledger.record(['nft', name], () => steps.replaceTable(name, body));
     const table = { name, onLost };
     this.tables.add(table);
-    this.checker ??= setInterval(() => this.checkTables(), CHECK_TABLES_MS).unref();
+    this.checker ??= setInterval(() => void this.checkTables(), CHECK_TABLES_MS).unref();
     return () => {
       this.tables.delete(table);
       release();
     };
   }
 
-  private checkTables(): void {
-    if (this.tables.size === 0) return;
-    let listed: string;
-    try {
-      listed = steps.runTool('nft', ['list', 'tables', 'inet']);
-    } catch {
-      // Short of memory, perhaps. That says nothing of the tables.
-      return;
-    }
-    for (const { name, onLost } of this.tables) {
-      if (!listed.includes(` ${name}\n`)) onLost(new Error(`its table ${name} was deleted`));
+  private async checkTables(): Promise<void> {
+    const expected = [...this.tables];
+    const listed = expected.length > 0 ? await steps.listTables() : undefined;
+    for (const table of expected.filter((one) => this.tables.has(one))) {
+      const isLost = listed?.includes(` ${table.name}\n`) === false;
+      if (isLost) table.onLost(new Error(`its table ${table.name} was deleted`));
     }
   }
 

@@ -139,6 +139,28 @@ test(
 );
 
 needingRoot(test)(
+  "it serves as SSH's ProxyCommand",
+  inLab(async (lab) => {
+    const [a, b] = inNamespaces(lab, 2);
+    a.cableTo(b);
+    b.add('service', null, { name: 'ssh', address: '22', allow: a.id.publicKey });
+    const hostKey = join(lab.folder, 'host-key');
+    await b.place.output('dropbearkey', '-t', 'ed25519', '-f', hostKey);
+    b.place.start('dropbear', '-FEs', '-r', hostKey, '-p', '127.0.0.1:22', '-P', `${hostKey}.pid`);
+    await startAll([a, b]);
+    await untilReaches(a, b);
+    const proxy = [...WEFT, '--config', a.config, 'connect', '%h', 'ssh'].join(' ');
+    const { stderr } = await a.place.run(
+      ...['ssh', '-F', 'none', '-o', `ProxyCommand=${proxy}`, '-o', 'BatchMode=yes'],
+      ...['-o', 'StrictHostKeyChecking=no', '-o', 'UserKnownHostsFile=/dev/null'],
+      ...['-o', 'PubkeyAuthentication=no', b.address, 'true'],
+    );
+    // Only a finished key exchange gets this far.
+    assert.match(stderr, 'Permission denied (publickey)');
+  }),
+);
+
+needingRoot(test)(
   '100 MB arrive intact over 5% loss and the death of a relay',
   inLab(async (lab) => {
     const ring = inNamespaces(lab, 4);

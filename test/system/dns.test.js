@@ -1,7 +1,11 @@
+import { createSocket } from 'node:dgram';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { encode } from 'dns-packet';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
+import { Random } from '../../targets/sim/random.ts';
+import { freePort } from '../../tools/lab/router.ts';
 import {
   WEB,
   assertEchoes,
@@ -12,7 +16,7 @@ import {
   systemState,
   untilSeenAs,
 } from '../support/household.js';
-import { eventually, inLab, json, startAll } from '../support/lab.js';
+import { eventually, inLab, json, onLoopback, startAll, statusOf } from '../support/lab.js';
 import { needingRoot } from '../support/needs.js';
 
 const asRoot = needingRoot(test);
@@ -174,6 +178,65 @@ asRoot(
     }
     await router.daemon.stop();
     assert.is(await systemState(router), before);
+  }),
+);
+
+test(
+  'no query stops the server, and a changed zone replaces the old after a restart',
+  inLab(async (lab) => {
+    const [owner, asker] = await onLoopback(lab, 2);
+    asker.dial(owner);
+    owner.add('plugin', 'dns', { listen: '127.0.0.1:0' });
+    owner.add('name', 'nas', { name: 'nas', address: '192.0.2.1', publish: '1' });
+    const client = createSocket('udp4');
+    const port = await freePort();
+    asker.add('plugin', 'dns', { listen: `127.0.0.1:${port}` });
+    await startAll([owner, asker]);
+    const untilResolves = (label, expected) =>
+      eventually(
+        label,
+        async () => {
+          // A restart empties its cache.
+          asker.add('name', null, { name: `n${restarts++}`, address: owner.address });
+          await json(asker, 'reload');
+          return (await json(asker, 'resolve', `${label}.n0`))[0]?.address === expected;
+        },
+        30_000,
+      );
+    let restarts = 0;
+    await untilResolves('nas', '192.0.2.1');
+    await owner.daemon.stop();
+    owner.add('name', 'nas', { name: 'disk' });
+    await owner.start();
+    await untilResolves('disk', '192.0.2.1');
+    assert.equal(await json(asker, 'resolve', 'nas.n0'), []);
+
+    const random = new Random(5);
+    const below = (limit) => Math.floor(random.next() * limit);
+    const names = ['disk.n0.weft', 'a.k.weft', '1.2.0.192.in-addr.arpa', 'example.org'];
+    const query = (id, name) =>
+      encode({ id, questions: [{ type: 'A', name }], additionals: [{ type: 'OPT', name: '.' }] });
+    const answered = new Set();
+    client.on('message', (reply) => answered.add(reply.readUInt16BE()));
+    try {
+      for (let round = 1; round <= 60; round++) {
+        for (let i = 0; i < 50; i++) {
+          const bytes = query(0, names[below(names.length)]);
+          for (let n = 1 + below(3); n > 0; n--)
+            bytes[2 + below(bytes.length - 2)] = [46, 192, below(256)][below(3)];
+          client.send(
+            bytes.subarray(0, below(8) ? bytes.length : below(bytes.length)),
+            port,
+            '127.0.0.1',
+          );
+        }
+        client.send(query(round, names[0]), port, '127.0.0.1');
+        await eventually('an answer', () => answered.has(round));
+      }
+    } finally {
+      client.close();
+    }
+    assert.is((await statusOf(asker, 'dns')).failures, 0, asker.daemon.stderr);
   }),
 );
 

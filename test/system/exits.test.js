@@ -82,6 +82,9 @@ asRoot(
     await eventually('more echoes', () => echoes.stdout.length > since);
     assert.is(lastEcho(), second.wan.ipv4, 'a flow keeps its exit');
 
+    first.place.ip('-6', 'route', 'delete', 'default');
+    await untilSeenAs(host, WEB[6], second.wan.ipv6);
+
     await Promise.all(exits.map(({ daemon }) => daemon.stop()));
     await untilSeenAs(host, WEB[4], 'refused');
     await router.daemon.stop('SIGKILL');

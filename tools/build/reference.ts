@@ -11,9 +11,11 @@ import { FIRMWARE_OPTIONS } from '../firmware/manifest.ts';
 import { MANIFESTS } from '../plugins.ts';
 
 function optionTable(options: Options, nameOf = (name: string): string => name): string {
-  const rows = Object.entries(options).map(([name, { type, form, defaults, help }]) => {
+  const rows = Object.entries(options).map(([name, { type, form, needsItem, defaults, help }]) => {
     const fallback =
-      form === 'required' ? 'required' : defaults.map((value) => `\`${value}\``).join(', ');
+      form === 'required' || needsItem
+        ? 'required'
+        : defaults.map((value) => `\`${value}\``).join(', ');
     return `| \`${nameOf(name)}\` | ${form === 'list' ? 'list of ' : ''}${type.name} | ${fallback} | ${help} |`;
   });
   return rows.length > 0

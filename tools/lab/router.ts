@@ -1,6 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { createSocket } from 'node:dgram';
+import { once } from 'node:events';
 import { appendFileSync, mkdtempSync, writeFileSync } from 'node:fs';
+import { createServer, type AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import {
   addSection,
@@ -50,7 +52,7 @@ export class LabRouter {
   /** A router on this machine's loopback, with no TUN. */
   static async onLoopback(lab: Lab, command: readonly string[]): Promise<LabRouter> {
     const router = new LabRouter(lab, lab.loopback, command);
-    router.port = await freeUdpPort();
+    router.port = await freePort();
     router.add('plugin', 'udp', { listen: [`127.0.0.1:${router.port}`] });
     router.add('plugin', 'tun', { enabled: '0' });
     return router;
@@ -116,10 +118,16 @@ export class LabRouter {
   }
 }
 
-async function freeUdpPort(): Promise<number> {
-  const socket = createSocket('udp4');
-  await new Promise<void>((resolve) => socket.bind(0, '127.0.0.1', resolve));
-  const { port } = socket.address();
-  await new Promise<void>((resolve) => socket.close(resolve));
-  return port;
+/** On loopback, for both UDP and TCP. */
+export async function freePort(): Promise<number> {
+  const server = createServer().listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  const { port } = server.address() as AddressInfo;
+  const socket = createSocket('udp4').bind(port, '127.0.0.1');
+  const isFree = await once(socket, 'listening').then(
+    () => true,
+    () => false,
+  );
+  await Promise.all([once(server.close(), 'close'), once(socket.close(), 'close')]);
+  return isFree ? port : freePort();
 }
