@@ -102,15 +102,15 @@ export function runTool(tool: keyof typeof PACKAGES, args: readonly string[]): s
   const { error, status, stdout, stderr } = childProcess().spawnSync(tool, args, toolOptions());
   if (codeOf(error) === 'ENOENT') throw new Error(`found no "${tool}"; install ${PACKAGES[tool]}`);
   if (status === 0) return stdout;
-  const said =
-    error?.message ??
-    stderr
-      .split('\n')
-      .slice(0, 2)
-      .join(' at: ')
-      .replace(/^.*?Error: /, '');
-  const hint = /No such file|not supported/.test(said) ? '; the kernel may lack a module' : '';
-  throw new Error(`"${tool}" failed: ${said}${hint}`);
+  throw new Error(`"${tool}" failed: ${error?.message ?? explain(stderr)}`);
+}
+
+/** `nft` quotes the rule at fault on its second line. */
+function explain(stderr: string): string {
+  const lines = stderr.trim().split('\n').slice(0, 2);
+  const said = lines.join(' at: ').replace(/^.*?Error: /, '');
+  if (said.startsWith('ip: ')) return `${said}; BusyBox's will not do, so install ${PACKAGES.ip}`;
+  return /No such file|not supported/.test(said) ? `${said}; the kernel may lack a module` : said;
 }
 
 /** Undefined if `nft` could not tell. */
