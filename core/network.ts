@@ -29,7 +29,7 @@ export interface Network {
   /** Follows no redirect. Rejects unless the whole reply comes in time, and within `maxBytes`. */
   fetch(request: HttpRequest): Promise<HttpReply>;
   /** Answers every GET with one document. */
-  serveHttp(address: HostPort, document: Uint8Array): Promise<Listener>;
+  serveHttp(address: HostPort, document: HttpDocument): Promise<Listener>;
 }
 
 export interface UdpOptions {
@@ -188,6 +188,11 @@ export interface HttpRequest {
   readonly headers?: Readonly<Record<string, string>>;
   /** Makes it a POST. */
   readonly body?: string;
+}
+
+export interface HttpDocument {
+  readonly type: string;
+  read(this: void): Uint8Array | Promise<Uint8Array>;
 }
 
 export interface HttpReply {

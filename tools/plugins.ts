@@ -8,6 +8,7 @@ import { ethernet } from '../plugins/ethernet/index.ts';
 import { exit } from '../plugins/exit/index.ts';
 import { firewall } from '../plugins/firewall/index.ts';
 import { libp2p } from '../plugins/libp2p/index.ts';
+import { metrics } from '../plugins/metrics/index.ts';
 import { nat } from '../plugins/nat/index.ts';
 import { regex } from '../plugins/regex/index.ts';
 import { routing } from '../plugins/routing/index.ts';
@@ -38,5 +39,6 @@ export const PLUGINS: readonly Plugin[] = [
   vpn,
   tunnel,
   dns,
+  metrics,
 ];
 export const MANIFESTS = PLUGINS.map((plugin) => plugin.manifest);

@@ -1,4 +1,6 @@
 /** What the kernel lends a plugin, if its manifest asks. All of it ends with the plugin's scope. */
+import type { PeerStatus } from '../commands/peers.ts';
+import type { Status } from '../commands/status.ts';
 import { NodeId, isSignedByWeft, signedBytes } from '../identity/identity.ts';
 import type { Communicator, CommunicatorPort } from '../link/communicator.ts';
 import type { Neighbour, Remote } from '../link/link.ts';
@@ -15,6 +17,7 @@ import type { Topic } from '../messages/topic.ts';
 import type { Packet } from '../packet.ts';
 import type { Network } from '../network.ts';
 import type { System, SystemChange } from '../system.ts';
+import type { Commands } from './command.ts';
 import type { Directory, Names } from './names.ts';
 import type { Runtime } from './runtime.ts';
 import type { Scope } from './scope.ts';
@@ -62,6 +65,12 @@ export interface Capabilities {
   };
   /** What users call nodes: their addresses, and the names that one plugin adds. */
   names: Pick<Names, 'isNode' | 'resolve'> & { setDirectory(directory: Directory): void };
+  /** What `weft status`, `peers` and `stats` show. */
+  inspection: {
+    status(): Promise<Status>;
+    peers(): Promise<PeerStatus[]>;
+    counters(): Record<string, number>;
+  };
   /** One small file that outlasts a restart. */
   state: Pick<State, 'load' | 'save'>;
   /** Requests and replies between nodes. */
@@ -94,6 +103,7 @@ export interface Core {
   readonly mesh: Mesh;
   readonly messages: Messages;
   readonly names: Names;
+  readonly commands: Commands;
 }
 
 type Lenders = {
@@ -144,6 +154,15 @@ export const LENDERS: Lenders = {
     resolve: (text) => scope.within(names.resolve(text)),
     setDirectory: (directory) => names.setDirectory(scope, directory),
   }),
+
+  inspection({ commands, runtime }, scope) {
+    const call = { scope, emit: () => {}, openPipe: () => Promise.reject(new Error('no caller')) };
+    return {
+      status: () => commands.run('status', new Map(), call) as Promise<Status>,
+      peers: () => commands.run('peers', new Map(), call) as Promise<PeerStatus[]>,
+      counters: () => runtime.counters.snapshot(),
+    };
+  },
 
   state: ({ runtime }, _scope, plugin) =>
     new State(runtime.platform.storage, runtime.log.logger(plugin), plugin),

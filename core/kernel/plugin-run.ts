@@ -1,13 +1,11 @@
 import type { PluginConfig } from '../config/config.ts';
 import { LENDERS, type Capabilities, type Core } from './capabilities.ts';
-import type { Commands } from './command.ts';
 import type { Logger } from './log.ts';
 import type { Manifest, PluginContext } from './manifest.ts';
 import type { Scope } from './scope.ts';
 import type { ServiceRegistry } from './services.ts';
 
 export interface Host extends Core {
-  readonly commands: Commands;
   readonly services: ServiceRegistry;
   isEnabled(plugin: string): boolean;
 }

@@ -77,7 +77,7 @@ export function decodeUtf16(bytes: Uint8Array): string | null {
 
     const text = readCodeUnits(view, isLittleEndian);
     // One stray NUL can make UTF-8 start like UTF-16, but not go on like it.
-    if (!isMarked && !/\n|config/.test(text)) continue;
+    if (!isMarked && !/\n|config|"/.test(text)) continue;
 
     const damage = bytes.length % 2 === 0 ? findMalformed(text) : text.length;
     if (damage >= 0) {

@@ -12,3 +12,4 @@ export { dumpUci, encodeUci, formatUci } from './format.ts';
 export type { UciFile, UciOption, UciSection, UciWarning } from './model.ts';
 export { MAX_UCI_BYTES, parseUci, readUci } from './read.ts';
 export { findSection, selectorOf } from './select.ts';
+export { decodeUtf16 } from './encoding.ts';

@@ -20,7 +20,9 @@ async function serve(context: Context): Promise<() => string> {
   });
   const list = signList(context.use('crypto'), entries);
   const places = await keepListening(context, context.options.listen, (address) =>
-    context.use('network').serveHttp(parseHostPort(address), list),
+    context
+      .use('network')
+      .serveHttp(parseHostPort(address), { type: 'application/cbor', read: () => list }),
   );
   return () => `serves ${entries.length} peers at ${places()}`;
 }

@@ -1,5 +1,12 @@
 /** Small documents over HTTP. Node's modules for it are large, so they load on first use. */
-import type { HostPort, HttpReply, HttpRequest, Listener } from '../../core/index.ts';
+import {
+  NO_BYTES,
+  type HostPort,
+  type HttpDocument,
+  type HttpReply,
+  type HttpRequest,
+  type Listener,
+} from '../../core/index.ts';
 import { causeOfFailure, listenOn } from './servers.ts';
 
 const EXCHANGE_WITHIN_MS = 10_000;
@@ -36,16 +43,23 @@ export async function fetch({ url, maxBytes, headers, body }: HttpRequest): Prom
   });
 }
 
-export async function serveHttp(address: HostPort, document: Uint8Array): Promise<Listener> {
+export async function serveHttp(
+  address: HostPort,
+  { type, read }: HttpDocument,
+): Promise<Listener> {
   const { createServer } = await import('node:http');
   const server = createServer((request, reply) => {
-    const isAsking = request.method === 'GET' || request.method === 'HEAD';
-    reply.writeHead(isAsking ? 200 : 405, {
-      'Content-Type': 'application/cbor',
-      'Content-Length': isAsking ? document.length : 0,
-      Connection: 'close',
-    });
-    reply.end(isAsking ? document : undefined);
+    const answer = (status: number, body: Uint8Array = NO_BYTES): void => {
+      const headers = { 'Content-Type': type, 'Content-Length': body.length, Connection: 'close' };
+      reply.writeHead(status, headers).end(body);
+    };
+    if (request.method !== 'GET' && request.method !== 'HEAD') return answer(405);
+    Promise.resolve()
+      .then(read)
+      .then(
+        (body) => answer(200, body),
+        () => answer(503),
+      );
   });
   server.maxConnections = MAX_CLIENTS;
   server.on('connection', (socket) => {

@@ -6,6 +6,8 @@ import type * as Esbuild from 'esbuild';
 import { file, type File } from '../../firmware/tree.ts';
 import { COMMAND_FILE, LICENCES_FILE, PROGRAM_FILE, driverFile } from '../layout.ts';
 
+export const CLIENT_SOURCE = 'tools/client.ts';
+
 export interface Bundle {
   readonly files: File[];
   /** How much of the output each source gave, by its path from the root. */
@@ -39,6 +41,15 @@ export async function bundleDriver(root: string, name: string): Promise<File[]> 
     file(scripts[0].path, scripts[0].text),
     file(`${name}.${LICENCES_FILE}`, licences.join('\n')),
   ];
+}
+
+/** What the package exports. */
+export async function bundleClient(root: string): Promise<File> {
+  const { scripts } = await compile(
+    { root, shortensNames: false },
+    { 'client.cjs': CLIENT_SOURCE },
+  );
+  return file(scripts[0].path, scripts[0].text);
 }
 
 interface Compiled extends Pick<Bundle, 'bytesBySource'> {

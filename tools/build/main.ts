@@ -1,4 +1,4 @@
-/** Builds dist/: the command with everything in it, the addon, and the man page. */
+/** Builds dist/: the command with everything in it, the addon, the client and the man page. */
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -8,16 +8,23 @@ import { COMMANDS } from '../cli/commands.ts';
 import { ADDON_FILE, DRIVERS } from '../layout.ts';
 import { MANIFESTS } from '../plugins.ts';
 import { buildAddon } from './addon.ts';
-import { bundle, bundleDriver } from './bundle.ts';
+import { CLIENT_SOURCE, bundle, bundleClient, bundleDriver } from './bundle.ts';
 import { manPage } from './man-page.ts';
+import { typings } from './typings.ts';
 
 const root = fileURLToPath(new URL('../..', import.meta.url));
 const dist = join(root, 'dist');
 
 const { files } = await bundle({ root, shortensNames: false });
 const drivers = await Promise.all(DRIVERS.map((name) => bundleDriver(root, name)));
+const exported = [await bundleClient(root), ...typings(root, [CLIENT_SOURCE])];
 rmSync(dist, { recursive: true, force: true });
-writeTree(dist, [...files, ...drivers.flat(), file('weft.1', manPage(COMMANDS, MANIFESTS))]);
+writeTree(dist, [
+  ...files,
+  ...drivers.flat(),
+  ...exported,
+  file('weft.1', manPage(COMMANDS, MANIFESTS)),
+]);
 
 try {
   buildAddon(root, join(dist, ADDON_FILE));

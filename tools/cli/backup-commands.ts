@@ -3,16 +3,14 @@ import { join } from 'node:path';
 import {
   MAX_STORED_BYTES,
   UsageError,
-  equalBytes,
   messageOf,
   option,
   required,
   types,
   utf8,
 } from '../../core/index.ts';
-import { causeOf, createFile, readLimited, writeFile } from '../../targets/linux/files.ts';
+import { createFile, readLimited, writeFile } from '../../targets/linux/files.ts';
 import type { ConfigFile } from '../daemon/config-file.ts';
-import { filesOf, hiddenBeside } from '../daemon/config-keeper.ts';
 import { parseKey, readKey } from '../daemon/key-file.ts';
 import { isStateFile } from '../daemon/state-folder.ts';
 import {
@@ -25,6 +23,7 @@ import {
 } from './backup-file.ts';
 import { defineLocalCommand } from './local-command.ts';
 import { named, type Named } from './node-commands.ts';
+import { differs, readWhole, refuseDuringTrial, replaceKeepingCopies } from './replacing.ts';
 
 export const backupCommand = defineLocalCommand({
   name: 'backup',
@@ -86,12 +85,10 @@ export const restoreCommand = defineLocalCommand({
   },
   needsFullShell: true,
   async run({ file, force }, { config, readInput, warn }): Promise<Restored> {
-    const backup = decodeBackup(file === '-' ? await readInput(MAX_BACKUP_BYTES) : read(file));
+    const backup = decodeBackup(file === '-' ? await readInput(MAX_BACKUP_BYTES) : readWhole(file));
     const { id } = parseKey(backup.key);
     const { key_file, state_dir } = config.node(backup.config);
-    if (existsSync(filesOf(config.path).rollback)) {
-      throw new Error('a config is on trial; run `weft config confirm` or `rollback` first');
-    }
+    refuseDuringTrial(config);
     const keysNow = [key_file, ...keyInUse(config)];
     if (!force && keysNow.some((path) => differs(path, backup.key))) {
       throw new Error(
@@ -107,15 +104,13 @@ export const restoreCommand = defineLocalCommand({
       ]),
       [config.path, backup.config],
     ];
-    const kept = files.filter((entry) => differs(...entry)).map(([path]) => keepCopy(path));
-    const changed = files.filter(([path, bytes]) => !existsSync(path) || differs(path, bytes));
-    for (const [path, bytes] of changed) writeFile(path, bytes);
+    const replaced = replaceKeepingCopies(files);
     try {
       config.load();
     } catch (error) {
       warn(`mend the config before the daemon starts:\n${messageOf(error)}`);
     }
-    return { ...named(id), written: changed.map(([path]) => path), kept };
+    return { ...named(id), ...replaced };
   },
   show: ({ address, written, kept }: Restored) =>
     [
@@ -127,31 +122,11 @@ export const restoreCommand = defineLocalCommand({
     ].join('\n'),
 });
 
-function read(path: string): Uint8Array {
-  try {
-    return readLimited(path, MAX_BACKUP_BYTES);
-  } catch (error) {
-    throw new UsageError(`cannot read ${path}: ${causeOf(error)}`);
-  }
-}
-
 /** The config may be missing or broken: that is when people restore. */
 function keyInUse(config: ConfigFile): string[] {
   try {
     return [config.node().key_file];
   } catch {
     return [];
-  }
-}
-
-function differs(path: string, bytes: Uint8Array): boolean {
-  return existsSync(path) && !equalBytes(read(path), bytes);
-}
-
-/** Never over an earlier copy. */
-function keepCopy(path: string): string {
-  for (let number = 1; ; number++) {
-    const copy = hiddenBeside(path, `old${number}`);
-    if (createFile(copy, read(path))) return copy;
   }
 }

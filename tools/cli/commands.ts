@@ -20,6 +20,7 @@ import {
 } from '../daemon/commands.ts';
 import { callDaemon } from '../daemon/control-client.ts';
 import { doctorCommand } from '../doctor/command.ts';
+import { importCommand } from '../import/command.ts';
 import { MANIFESTS } from '../plugins.ts';
 import { backupCommand, restoreCommand } from './backup-commands.ts';
 import * as config from './config-commands.ts';
@@ -77,6 +78,7 @@ export function routerCommands(manifests: readonly Manifest[]): LocalCommand[] {
     plugin.disableCommand,
     backupCommand,
     restoreCommand,
+    importCommand,
     completionCommand,
   ];
 }

@@ -38,6 +38,8 @@ export async function readRuleset(): Promise<Ruleset | undefined> {
 export function blockingChain(ruleset: Ruleset, port: number): string | undefined {
   const chain = ruleset.nftables
     .flatMap((item) => (item.chain?.hook === 'input' ? [item.chain] : []))
+    // Weft's own tables judge only Weft's devices.
+    .filter(({ table }) => !table.startsWith('weft_'))
     .find((one) => (follow(ruleset, one, port, 0) ?? one.policy) === 'drop');
   return chain && `${chain.family} ${chain.table} ${chain.name}`;
 }

@@ -1,0 +1,74 @@
+import type { Dictionary, Value } from './cjdroute.ts';
+
+/** A dictionary that knows what has been read of it, so that the rest can be listed. */
+export class Branch {
+  private readonly unread: Dictionary;
+  private readonly children: Branch[] = [];
+
+  constructor(
+    entries: Dictionary,
+    readonly path = '',
+  ) {
+    this.unread = new Map(entries);
+  }
+
+  /** Paths only: a value might be a secret. */
+  get leftOver(): string[] {
+    const own = [...this.unread].filter(([, value]) => !isEmpty(value));
+    return [
+      ...own.map(([name]) => this.pathOf(name)),
+      ...this.children.flatMap((child) => child.leftOver),
+    ];
+  }
+
+  get names(): string[] {
+    return [...this.unread.keys()];
+  }
+
+  /** Of a string or a number. An empty one counts as missing. */
+  text(name: string): string | undefined {
+    const value = this.unread.get(name);
+    if (typeof value === 'object') return undefined;
+    this.unread.delete(name);
+    return value?.toString() || undefined;
+  }
+
+  texts(name: string): string[] {
+    return this.takeItems(name, (item) => typeof item === 'string');
+  }
+
+  /** Old files have one dictionary where later ones have a list. */
+  branches(name: string): Branch[] {
+    const found = this.takeItems(name, (item) => item instanceof Map);
+    const branches = found.map(
+      (entries, i) => new Branch(entries, this.pathOf(name) + (found.length > 1 ? `[${i}]` : '')),
+    );
+    this.children.push(...branches);
+    return branches;
+  }
+
+  branch(name: string): Branch {
+    return this.branches(name).at(0) ?? new Branch(new Map(), this.pathOf(name));
+  }
+
+  private takeItems<Item extends Value>(name: string, fits: (item: Value) => item is Item): Item[] {
+    const value = this.unread.get(name) ?? [];
+    const items = Array.isArray(value) ? value : [value];
+    this.unread.set(
+      name,
+      items.filter((item) => !fits(item)),
+    );
+    return items.filter(fits);
+  }
+
+  private pathOf(name: string): string {
+    return this.path === '' ? name : `${this.path}.${name}`;
+  }
+}
+
+function isEmpty(value: Value): boolean {
+  return (
+    value === '' ||
+    (Array.isArray(value) ? value.length === 0 : value instanceof Map && value.size === 0)
+  );
+}
