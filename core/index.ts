@@ -53,7 +53,7 @@ export * from './version.ts';
 
 // Running a node
 export * from './config/config.ts';
-export { generateSecret, identityOf } from './identity/identity.ts';
+export { generateSecret, identityOf, signedBytes } from './identity/identity.ts';
 export * from './node.ts';
 export * from './platform.ts';
 export * from './uci/index.ts';

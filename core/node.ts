@@ -40,7 +40,7 @@ export class WeftNode implements Host {
   readonly names = new Names();
   readonly services = new ServiceRegistry();
   readonly supervisor: Supervisor;
-  private readonly plugins: readonly Plugin[];
+  private plugins: readonly Plugin[];
   private enabled: readonly string[] = [];
 
   constructor(options: NodeOptions) {
@@ -50,21 +50,22 @@ export class WeftNode implements Host {
     this.links = new Links(this.runtime);
     this.mesh = new Mesh(this.runtime, this.links);
     this.messages = startMessages(this.runtime, this.mesh);
-    this.supervisor = new Supervisor(this, options.plugins);
+    this.supervisor = new Supervisor(this);
     serveStatus(this, this.supervisor);
     servePeers(this);
     serveDiagnostics(this);
   }
 
   /** Starts the node, or changes what differs. Returns the names of the plugins that changed. */
-  async apply(config: Config): Promise<string[]> {
+  async apply(config: Config, plugins = this.plugins): Promise<string[]> {
+    this.plugins = plugins;
     const { log, keyPolicy } = this.runtime;
     log.level = config.node.log_level;
     keyPolicy.allowAes = config.node.cipher === 'auto';
     keyPolicy.renewAfterMs = config.node.rekey_interval * 1000;
     this.links.configure(config);
     this.enabled = config.plugins.map(({ name }) => name);
-    const changed = await this.supervisor.apply(config.plugins);
+    const changed = await this.supervisor.apply(config.plugins, plugins);
     this.runtime.platform.system.settle();
     return changed;
   }

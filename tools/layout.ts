@@ -11,6 +11,9 @@ export const ADDON_FILE = addonFileFor(process.arch);
 /** Plugins whose libraries are bundled apart, so that nobody else pays for loading them. */
 export const DRIVERS = ['websocket', 'libp2p'] as const;
 
+/** The script of a sandboxed plugin's thread, and QuickJS. */
+export const SANDBOX_FILES = ['sandbox.cjs', 'sandbox.wasm'] as const;
+
 export function driverFile(plugin: string): string {
   return `${plugin}.cjs`;
 }

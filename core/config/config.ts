@@ -19,6 +19,7 @@ export type NodeConfig = Values<typeof NODE_OPTIONS>;
 
 export interface PluginConfig {
   readonly name: string;
+  readonly revision?: string;
   readonly options: Values<Options>;
   /** The enabled sections of each type that the plugin declares. */
   readonly sections: Readonly<Record<string, readonly Values<Options>[]>>;
@@ -65,8 +66,9 @@ export function checkConfig(
     peers: readPeers(reader, ofType('peer'), manifests, crypto),
     passwords: readPasswords(reader, ofType('password')),
     plugins: enabledManifests(reader, file, enabled, manifests).map(
-      ({ name, options, sections, whenOnlyDialling }) => ({
+      ({ name, revision, options, sections, whenOnlyDialling }) => ({
         name,
+        ...(revision && { revision }),
         options: {
           ...reader.read(options ?? {}, pluginSection(file, name)),
           ...(!pluginSection(file, name) && whenOnlyDialling),

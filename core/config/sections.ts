@@ -34,6 +34,11 @@ export const NODE_OPTIONS = {
   ),
   rekey_interval: option(types.integer(1, 600), '600', 'Seconds after which keys are renewed.'),
   rate_limit: option(kilobits, '0', 'The most kbit/s to and from each peer; 0 for no limit.'),
+  plugin_signer: list(
+    types.publicKey,
+    [],
+    'If any are listed, sandboxed plugins must be signed by one.',
+  ),
   addon: option(types.boolean, '1', 'Whether to use the native addon, which TUN needs.'),
 };
 

@@ -30,6 +30,8 @@ export interface Manifest {
   /** The version of the plugin API that it was written for. */
   readonly api: number;
   readonly summary: string;
+  /** Of a plugin that can be replaced while the node runs: changes with its code. */
+  readonly revision?: string;
   /** Whether it runs when the config has no section for it. */
   readonly runsByDefault?: boolean;
   readonly provides?: readonly (keyof Services)[];
@@ -76,6 +78,8 @@ export interface PluginContext<M extends Manifest = Manifest> extends Settings<M
   use<Name extends Listed<M['capabilities'] | M['requires']> & keyof Usable>(
     name: Name,
   ): Usable[Name];
+  /** For what must end sooner than the plugin: it ends with this scope. */
+  within(scope: Scope): Pick<PluginContext<M>, 'use'>;
   /** Whether the config has that plugin on, whether or not it runs. */
   isEnabled(plugin: string): boolean;
   /** Calls back each time that a wanted service appears. The scope closes when it goes. */

@@ -33,7 +33,8 @@ export class PluginRun {
       now: () => platform.now(),
       random: () => platform.random(),
       counter: (name) => counters.get(`${manifest.name}.${name}`),
-      use: (name) => this.use(name) as never,
+      use: (name) => this.use(name, scope) as never,
+      within: (inner) => ({ use: (name) => this.use(name, inner) as never }),
       isEnabled: (plugin) => host.isEnabled(plugin),
       provide: (name, create) => {
         this.mustDeclare(manifest.provides?.includes(name), `providing "${name}"`);
@@ -52,14 +53,16 @@ export class PluginRun {
     };
   }
 
-  private use(name: string): unknown {
-    const { host, manifest, scope } = this;
+  private use(name: string, scope: Scope): unknown {
+    const { host, manifest } = this;
     if (manifest.requires?.some((service) => service === name)) {
       return host.services.use(name, scope);
     }
     const capability = name as keyof Capabilities;
     this.mustDeclare(manifest.capabilities?.includes(capability), `using "${name}"`);
-    return LENDERS[capability](host, scope, manifest.name);
+    // A later release may have a plugin of the same name, whose state and signatures are its own.
+    const owner = manifest.revision ? `installed.${manifest.name}` : manifest.name;
+    return LENDERS[capability](host, scope, owner);
   }
 
   private mustDeclare(isDeclared: boolean | undefined, what: string): void {

@@ -40,10 +40,7 @@ export class Supervisor {
   private entries: Entry[] = [];
   private work: Promise<unknown> = Promise.resolve();
 
-  constructor(
-    private readonly host: Host,
-    private readonly plugins: readonly Plugin[],
-  ) {}
+  constructor(private readonly host: Host) {}
 
   status(): PluginStatus[] {
     return this.entries.map(({ config, state, failures, run, error }) => ({
@@ -55,22 +52,22 @@ export class Supervisor {
   }
 
   /** Resolves, with the names of the plugins that changed, when each has been tried once. */
-  apply(configs: readonly PluginConfig[]): Promise<string[]> {
+  apply(configs: readonly PluginConfig[], plugins: readonly Plugin[]): Promise<string[]> {
     return this.inTurn(async () => {
       const changed: string[] = [];
       for (const entry of [...this.entries].reverse()) {
-        const config = configs.find(({ name }) => name === entry.config.name);
+        const config = configs.find((one) => isSamePlugin(one, entry.config));
         if (JSON.stringify(config) === JSON.stringify(entry.config)) continue;
         changed.unshift(entry.config.name);
         await this.change(entry, config);
       }
       this.entries = configs.map((config) => {
-        const entry = this.entries.find((old) => old.config.name === config.name);
+        const entry = this.entries.find((old) => isSamePlugin(old.config, config));
         if (!entry) changed.push(config.name);
-        return entry ?? this.newEntry(config);
+        return entry ?? this.newEntry(config, plugins);
       });
       await this.startWaiting();
-      return changed;
+      return [...new Set(changed)];
     });
   }
 
@@ -84,9 +81,9 @@ export class Supervisor {
     return result;
   }
 
-  private newEntry(config: PluginConfig): Entry {
+  private newEntry(config: PluginConfig, plugins: readonly Plugin[]): Entry {
     const { scope, log } = this.host.runtime;
-    const plugin = this.plugins.find(({ manifest }) => manifest.name === config.name);
+    const plugin = plugins.find(({ manifest }) => manifest.name === config.name);
     if (!plugin) throw new Error(`this build has no plugin "${config.name}"`);
     const retry = new Alarm(scope, () => {
       entry.state = 'waiting';
@@ -185,4 +182,8 @@ export class Supervisor {
     entry.retry.set(entry.restartMs);
     entry.restartMs = Math.min(RESTART_MS.last, entry.restartMs * 2);
   }
+}
+
+function isSamePlugin(a: PluginConfig, b: PluginConfig): boolean {
+  return a.name === b.name && a.revision === b.revision;
 }

@@ -26,6 +26,9 @@ export const routing = definePlugin(manifest, (context) => {
 
   const { table } = around;
   context.provide('router', () => ({}));
+  context.provide('costs', (user) => ({
+    set: (address, cost) => void user.defer(around.setCost(address, cost)),
+  }));
   const shifted = watchSize(context, around);
   context.provide('size', (user) => ({
     estimate: () => table.networkSize,

@@ -9,9 +9,16 @@ export interface NetworkSize {
   onShift(listener: () => void): void;
 }
 
+/** The service "costs". */
+export interface Costs {
+  /** Of the link to a neighbour, for as long as the caller runs. A "link" section wins. */
+  set(address: string, cost: number): void;
+}
+
 declare module '../../core/index.ts' {
   interface Services {
     size: NetworkSize;
+    costs: Costs;
   }
 }
 
@@ -58,7 +65,7 @@ export const manifest = defineManifest({
   api: 1,
   summary: 'Finds routes to nodes beyond the neighbours.',
   runsByDefault: true,
-  provides: ['router', 'size'],
+  provides: ['router', 'size', 'costs'],
   capabilities: ['links', 'mesh', 'messages', 'crypto'],
   commands: [sizeCommand, gatherCommand],
   options: {

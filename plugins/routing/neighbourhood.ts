@@ -16,7 +16,7 @@ import type { manifest } from './manifest.ts';
 import { LinkSet } from './shortest-paths.ts';
 import { Table } from './table.ts';
 import { updateTopic, type Update } from './update.ts';
-import type { Claim, Edge, Path, Voucher } from './voucher.ts';
+import { MAX_COST, type Claim, type Edge, type Path, type Voucher } from './voucher.ts';
 
 export type Context = PluginContext<typeof manifest>;
 
@@ -38,6 +38,7 @@ export class Neighbourhood implements Surroundings {
   private readonly adjacencies = new Map<string, Adjacency>();
   private readonly changedVouchers = new Set<Voucher>();
   private readonly retainers = new Set<() => Iterable<Path>>();
+  private readonly pluginCosts = new Set<{ address: string; cost: number }>();
   private readonly settle: Alarm;
   private readonly tidy: Alarm;
   private readonly boot: number;
@@ -98,9 +99,24 @@ export class Neighbourhood implements Surroundings {
     this.onChange();
   }
 
+  setCost(address: string, cost: number): Cancel {
+    if (!Number.isInteger(cost) || cost < 1 || cost > MAX_COST) {
+      throw new RangeError(`a cost is a whole number from 1 to ${MAX_COST}`);
+    }
+    const entry = { address, cost };
+    this.pluginCosts.add(entry);
+    this.configure(this.settings);
+    return () => {
+      this.pluginCosts.delete(entry);
+      this.configure(this.settings);
+    };
+  }
+
   claimFor({ id, port }: Neighbour, measuredCost: number): Claim {
     const { options, sections } = this.settings;
-    const fixed = sections.link.findLast(({ public_key }) => public_key === id.publicKey);
+    const fixed =
+      sections.link.findLast(({ public_key }) => public_key === id.publicKey) ??
+      [...this.pluginCosts].findLast(({ address }) => address === id.address);
     return {
       port,
       cost: fixed?.cost ?? measuredCost,

@@ -62,8 +62,9 @@ export class Exit {
       protocol !== ICMP_OF[family] ||
       packet.at(offset) !== type ||
       packet.at(offset + 1) !== code
-    )
+    ) {
       return;
+    }
     const quoted = new Packet(packet.bytes, packet.start + offset + ICMP_HEADER_BYTES, packet.end);
     if (familyOf(quoted) !== family) return;
     if (this.deadEnds.size >= MAX_DEAD_ENDS) this.deadEnds.clear();

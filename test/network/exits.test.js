@@ -66,8 +66,9 @@ test('a client uses and hears only the exits that it trusts, and leaves a dead o
   });
   const [, client, rogue, first, second] = net.nodes;
   const send = () => client.host.tun.inject(udp(ownAddress(client), SERVER));
-  for (let port = 2; port < 30; port++)
+  for (let port = 2; port < 30; port++) {
     client.host.tun.inject(udp(ownAddress(client), SERVER, port));
+  }
   await net.advance(5000);
   const counts = () => [rogue, first, second].map(({ host }) => host.tun.written.splice(0).length);
   const [toRogue, ...toTrusted] = counts();
@@ -91,8 +92,9 @@ test("a site may speak only for its own networks, and cannot take another's or a
   const net = await star(4, (hub, a, b) => {
     const site = (from, to, lists) =>
       from.sections.push(section('site', null, { public_key: to.id.publicKey, ...lists }));
-    for (const one of [a, b])
+    for (const one of [a, b]) {
       site(hub, one, { offer: '172.16.0.0/24', accept: ['0.0.0.0/0', '::/0'] });
+    }
     site(a, hub, { offer: '172.16.1.0/24' });
     site(b, hub, {
       offer: ['172.16.1.128/25', '172.16.0.0/24', 'fc00::/16', '0.0.0.0/0'],
@@ -134,8 +136,9 @@ test('no packet stops an exit or a client', async () => {
   const below = (limit) => Math.floor(random.next() * limit);
   const damaged = (whole) => {
     const bytes = concat(whole, whole);
-    for (let n = below(6); n > 0; n--)
+    for (let n = below(6); n > 0; n--) {
       bytes[below(bytes.length)] = [0, 1, 3, 0x60, below(256)][below(5)];
+    }
     return bytes.subarray(0, below(4) ? bytes.length : below(bytes.length));
   };
   for (let i = 0; i < 3000; i++) {
@@ -150,8 +153,9 @@ test('no packet stops an exit or a client', async () => {
     await net.advance(3);
   }
   assert.ok(exit.host.tun.written.length > 1000);
-  for (const { node } of net.nodes)
+  for (const { node } of net.nodes) {
     assert.ok(node.supervisor.status().every(({ failures }) => failures === 0));
+  }
 });
 
 test.run();

@@ -222,8 +222,9 @@ test(
       for (let round = 1; round <= 60; round++) {
         for (let i = 0; i < 50; i++) {
           const bytes = query(0, names[below(names.length)]);
-          for (let n = 1 + below(3); n > 0; n--)
+          for (let n = 1 + below(3); n > 0; n--) {
             bytes[2 + below(bytes.length - 2)] = [46, 192, below(256)][below(3)];
+          }
           client.send(
             bytes.subarray(0, below(8) ? bytes.length : below(bytes.length)),
             port,

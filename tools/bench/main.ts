@@ -5,6 +5,7 @@ import { WIRES } from '../lab/wires.ts';
 import { measureOutage } from './healing.ts';
 import { measure, type Figures } from './measure.ts';
 import { measureFailover, measureRoaming } from './paths.ts';
+import { measureSandbox } from './sandbox.ts';
 import { measureStartup, type Startup } from './startup.ts';
 import { nebula, weft, wireguardGo, yggdrasil, type Contestant } from './tunnels.ts';
 import {
@@ -59,6 +60,7 @@ function verdicts(
   results: readonly Figures[],
   outages: ReadonlyMap<string, number>,
   uses: ReadonlyMap<string, number>,
+  slowestPingMs = NaN,
   startup?: Startup,
 ): string[][] {
   const of = (name: string, relays: number): Figures | undefined =>
@@ -86,6 +88,7 @@ function verdicts(
     ['Through an exit, % of the mesh', ofPlain('Exit'), 'at least', 70],
     ['Site to site, % of the mesh', ofPlain('Site to site'), 'at least', 70],
     ['Outage when an exit dies, ms', Number(outages.get('Dead exit')), 'at most', 3000],
+    ['Ping past a plugin that misbehaves, ms', slowestPingMs, 'at most', 100],
     ['Resident when idle, MiB', worst('idleMib'), 'at most', 60],
     ['Resident at peak, MiB', worst('peakMib'), 'at most', 80],
     ['First ping, ms', worst('firstPingMs'), 'at most', 1000],
@@ -145,6 +148,7 @@ if (isWanted({ name: 'Weft uses' })) {
   uses.set('Site to site', await measureThrough('tunnel'));
   outages.set('Dead exit', await measureExitFailover());
 }
+const sandbox = isWanted({ name: 'Weft sandbox' }) ? await measureSandbox() : undefined;
 const startup = isWanted({ name: 'Weft status' }) ? await measureStartup() : undefined;
 const headings = [
   ['', '', '', 'TCP', 'CPU', '64 B UDP', 'Ping', 'First', 'Idle', 'Peak'],
@@ -153,8 +157,12 @@ const headings = [
 console.log(`\n${table([...headings, ...results.map(row)])}\n`);
 console.log(table([...uses].map(([name, mbits]) => [name, `${mbits.toFixed(1)} Mbit/s`])));
 console.log(table([...outages].map(([name, ms]) => [`Outage: ${name}`, `${ms.toFixed(0)} ms`])));
+if (sandbox) {
+  const sizes = sandbox.mib.map((mib) => mib.toFixed(1)).join(', ');
+  console.log(`MiB with no sandboxed plugin, with one, after 100 and 200 reloads: ${sizes}`);
+}
 if (startup) {
   const { statusMs, bareMs } = startup;
   console.log(`weft status ${statusMs.toFixed(1)} ms, bare Node ${bareMs.toFixed(1)} ms`);
 }
-console.log(`\n${table(verdicts(results, outages, uses, startup))}`);
+console.log(`\n${table(verdicts(results, outages, uses, sandbox?.slowestPingMs, startup))}`);

@@ -109,7 +109,7 @@ export function median(values: readonly number[]): number {
   return [...values].sort((a, b) => a - b)[values.length >> 1];
 }
 
-function largest(daemons: readonly Job[], field: 'VmRSS' | 'VmHWM'): number {
+export function largest(daemons: readonly Job[], field: 'VmRSS' | 'VmHWM'): number {
   const sizes = daemons.map(({ child }) => {
     const status = readFileSync(`/proc/${child.pid}/status`, 'latin1');
     return Number(new RegExp(`${field}:\\s*(\\d+)`).exec(status)?.[1]) / 1024;

@@ -4,7 +4,9 @@ import { createRequire } from 'node:module';
 import { basename, join, relative, resolve } from 'node:path';
 import type * as Esbuild from 'esbuild';
 import { file, type File } from '../../firmware/tree.ts';
-import { COMMAND_FILE, LICENCES_FILE, PROGRAM_FILE, driverFile } from '../layout.ts';
+import { COMMAND_FILE, LICENCES_FILE, PROGRAM_FILE, SANDBOX_FILES, driverFile } from '../layout.ts';
+
+const QUICKJS = '@jitl/quickjs-wasmfile-release-sync';
 
 export const CLIENT_SOURCE = 'tools/client.ts';
 
@@ -19,6 +21,8 @@ interface Bundling {
   readonly root: string;
   /** Short names save flash, but make a stack trace harder to read. */
   readonly shortensNames: boolean;
+  /** Libraries whose ES modules look for files beside themselves, which a bundle cannot offer. */
+  readonly asCommonJs?: readonly string[];
   /** Text that stands in for source files, by their paths from the root. */
   readonly replacements?: Readonly<Record<string, string>>;
 }
@@ -34,12 +38,27 @@ export async function bundle(bundling: Bundling): Promise<Bundle> {
 }
 
 /** A driver, and the licences of its libraries. */
-export async function bundleDriver(root: string, name: string): Promise<File[]> {
-  const entries = { [driverFile(name)]: `targets/linux/drivers/${name}.ts` };
-  const { scripts, licences } = await compile({ root, shortensNames: true }, entries);
+export async function bundleDriver(
+  root: string,
+  name: string,
+  source = `targets/linux/drivers/${name}.ts`,
+  asCommonJs: readonly string[] = [],
+): Promise<File[]> {
+  const entries = { [driverFile(name)]: source };
+  const { scripts, licences } = await compile({ root, shortensNames: true, asCommonJs }, entries);
   return [
     file(scripts[0].path, scripts[0].text),
     file(`${name}.${LICENCES_FILE}`, licences.join('\n')),
+  ];
+}
+
+export async function bundleSandbox(root: string): Promise<File[]> {
+  const wasm = createRequire(join(root, 'package.json')).resolve(`${QUICKJS}/wasm`);
+  return [
+    ...(await bundleDriver(root, 'sandbox', 'tools/sandbox/thread.ts', [
+      `${QUICKJS}/emscripten-module`,
+    ])),
+    file(SANDBOX_FILES[1], readFileSync(wasm)),
   ];
 }
 
@@ -85,8 +104,9 @@ async function compile(bundling: Bundling, entries: Record<string, string>): Pro
     metafile: true,
     // `ws` would use these native helpers if it found them.
     external: ['bufferutil', 'utf-8-validate'],
-    // Its ES module looks for its translations beside itself, which a bundle cannot offer.
-    alias: { yargs: require.resolve('yargs') },
+    alias: Object.fromEntries(
+      (bundling.asCommonJs ?? ['yargs']).map((name) => [name, require.resolve(name)]),
+    ),
     plugins: [replacing(root, bundling.replacements ?? {})],
   });
 

@@ -8,7 +8,7 @@ import { COMMANDS } from '../cli/commands.ts';
 import { ADDON_FILE, DRIVERS } from '../layout.ts';
 import { MANIFESTS } from '../plugins.ts';
 import { buildAddon } from './addon.ts';
-import { CLIENT_SOURCE, bundle, bundleClient, bundleDriver } from './bundle.ts';
+import { CLIENT_SOURCE, bundle, bundleClient, bundleDriver, bundleSandbox } from './bundle.ts';
 import { manPage } from './man-page.ts';
 import { typings } from './typings.ts';
 
@@ -17,11 +17,13 @@ const dist = join(root, 'dist');
 
 const { files } = await bundle({ root, shortensNames: false });
 const drivers = await Promise.all(DRIVERS.map((name) => bundleDriver(root, name)));
+const sandbox = await bundleSandbox(root);
 const exported = [await bundleClient(root), ...typings(root, [CLIENT_SOURCE])];
 rmSync(dist, { recursive: true, force: true });
 writeTree(dist, [
   ...files,
   ...drivers.flat(),
+  ...sandbox,
   ...exported,
   file('weft.1', manPage(COMMANDS, MANIFESTS)),
 ]);

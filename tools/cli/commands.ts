@@ -18,10 +18,13 @@ import {
   reloadCommand,
   rollbackCommand,
 } from '../daemon/commands.ts';
+import type { ConfigFile } from '../daemon/config-file.ts';
 import { callDaemon } from '../daemon/control-client.ts';
 import { doctorCommand } from '../doctor/command.ts';
 import { importCommand } from '../import/command.ts';
 import { MANIFESTS } from '../plugins.ts';
+import { installCommand, removeCommand } from '../sandbox/install-commands.ts';
+import { installedNames } from '../sandbox/installed.ts';
 import { backupCommand, restoreCommand } from './backup-commands.ts';
 import * as config from './config-commands.ts';
 import { PLUGIN_COMMANDS, WORKSTATION_COMMANDS } from './extras.ts';
@@ -76,6 +79,8 @@ export function routerCommands(manifests: readonly Manifest[]): LocalCommand[] {
     plugin.listCommand,
     plugin.enableCommand,
     plugin.disableCommand,
+    installCommand,
+    removeCommand,
     backupCommand,
     restoreCommand,
     importCommand,
@@ -87,3 +92,19 @@ export const COMMANDS: readonly LocalCommand[] = [
   ...routerCommands(MANIFESTS),
   ...WORKSTATION_COMMANDS,
 ];
+
+/** With those of the installed plugins. A broken config must not hide the others. */
+export function commandsFor(file: ConfigFile): readonly LocalCommand[] {
+  const installed = installedNames(file.path).filter(
+    (name) => !COMMANDS.some((one) => one.name.split(' ')[0] === name),
+  );
+  try {
+    const manifests = installed.length > 0 ? file.manifests() : [];
+    return [
+      ...COMMANDS,
+      ...manifests.filter(({ name }) => installed.includes(name)).flatMap(commandsOf),
+    ];
+  } catch {
+    return COMMANDS;
+  }
+}

@@ -2,6 +2,7 @@
 import { commands as firmware } from '../firmware/commands.ts';
 import { demoCommand } from '../lab/demo.ts';
 import { commands as routing } from '../map/command.ts';
+import { commands as author } from '../sandbox/author-commands.ts';
 import { simCommand } from '../sim/command.ts';
 import { commands as channel } from './channel-commands.ts';
 import type { LocalCommand } from './local-command.ts';
@@ -14,4 +15,9 @@ export const PLUGIN_COMMANDS: Readonly<Record<string, readonly LocalCommand[]>> 
   channel,
 };
 
-export const WORKSTATION_COMMANDS: readonly LocalCommand[] = [...firmware, simCommand, demoCommand];
+export const WORKSTATION_COMMANDS: readonly LocalCommand[] = [
+  ...firmware,
+  ...author,
+  simCommand,
+  demoCommand,
+];

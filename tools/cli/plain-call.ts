@@ -28,3 +28,10 @@ export function parsePlainCall(argv: readonly string[]): PlainCall | undefined {
     return undefined;
   }
 }
+
+/** Before the commands are known, since the config's plugins add some. */
+export function configPathIn(argv: readonly string[]): string {
+  const options = { config: { type: 'string' } } as const;
+  const { config } = parseArgs({ args: [...argv], options, strict: false }).values;
+  return typeof config === 'string' ? config : DEFAULT_CONFIG;
+}

@@ -1,6 +1,8 @@
 import {
   UsageError,
+  addSection,
   describeUnknownPlugin,
+  findSection,
   isPluginEnabled,
   required,
   setOption,
@@ -23,14 +25,14 @@ interface Listed {
 
 export const listCommand = defineLocalCommand({
   name: 'plugin list',
-  summary: 'List the plugins in this build',
+  summary: 'List the plugins in this build, and those installed',
   args: {},
   async run(_args, { config }): Promise<Listed[]> {
     const file = config.parse();
     const status = await callDaemon(config.node().control_socket, statusCommand).catch(
       ignoreAbsence,
     );
-    return MANIFESTS.map((manifest) => ({
+    return config.manifests(file).map((manifest) => ({
       name: manifest.name,
       enabled: isPluginEnabled(file, manifest),
       state: status?.plugins.find(({ name }) => name === manifest.name)?.state ?? null,
@@ -58,16 +60,21 @@ function switchCommand(verb: string, summary: string, enabled: boolean): LocalCo
       await config.edit((whole) => {
         // A section left from another build may be disabled.
         const isKnown = [
-          ...MANIFESTS,
+          ...config.manifests(whole),
           ...whole.sections.filter(({ type }) => type === 'plugin'),
         ].some((plugin) => plugin.name === name);
         if (!isKnown) throw new UsageError(describeUnknownPlugin(name, MANIFESTS));
-        return editSection(whole, name, (file, section) => {
-          if (section.type !== 'plugin') {
-            throw new UsageError(`a ${section.type} section is named "${name}"; rename it`);
-          }
-          return setOption(file, section, 'enabled', enabled ? '1' : '0');
-        });
+        const isBare = !findSection(whole, name) && !MANIFESTS.some((one) => one.name === name);
+        return editSection(
+          isBare ? addSection(whole, 'plugin', name, []) : whole,
+          name,
+          (file, section) => {
+            if (section.type !== 'plugin') {
+              throw new UsageError(`a ${section.type} section is named "${name}"; rename it`);
+            }
+            return setOption(file, section, 'enabled', enabled ? '1' : '0');
+          },
+        );
       });
       return { name, enabled };
     },

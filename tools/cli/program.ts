@@ -2,7 +2,7 @@
 import { ConfigFile } from '../daemon/config-file.ts';
 import { startNode } from './node-commands.ts';
 import { Exit, print, report } from './output.ts';
-import type { PlainCall } from './plain-call.ts';
+import { configPathIn, type PlainCall } from './plain-call.ts';
 
 export async function main(argv: readonly string[], call: PlainCall | undefined): Promise<number> {
   try {
@@ -17,11 +17,12 @@ export async function main(argv: readonly string[], call: PlainCall | undefined)
 
 /** These modules load only now, so that the daemon does not hold them. */
 async function runAnyCommand(argv: readonly string[]): Promise<number> {
-  const { COMMANDS } = await import('./commands.ts');
+  const { commandsFor } = await import('./commands.ts');
   const { execute, readStandardInput } = await import('./execute.ts');
   const { parseArguments } = await import('./parser.ts');
-  const parsed = parseArguments(argv, COMMANDS);
+  const commands = commandsFor(new ConfigFile(configPathIn(argv)));
+  const parsed = parseArguments(argv, commands);
   const { signal } = new AbortController();
-  const setting = { commands: COMMANDS, signal, readInput: readStandardInput };
+  const setting = { commands, signal, readInput: readStandardInput };
   return parsed ? execute(parsed, setting) : Exit.Done;
 }

@@ -6,15 +6,19 @@ import {
   encodeUci,
   formatProblem,
   type Config,
+  type Manifest,
+  type Plugin,
   type UciFile,
 } from '../../core/index.ts';
 import { nodeCrypto } from '../../targets/common/node-crypto.ts';
 import { replaceFile, withLock } from '../../targets/linux/files.ts';
-import { MANIFESTS } from '../plugins.ts';
+import { PLUGINS } from '../plugins.ts';
+import { installedPlugins } from '../sandbox/installed.ts';
 import { ConfigReader } from './config-reader.ts';
 
 export interface Loaded {
   readonly config: Config;
+  readonly plugins: readonly Plugin[];
   readonly warnings: string[];
 }
 
@@ -23,12 +27,24 @@ export class ConfigFile extends ConfigReader {
   /** Throws a ConfigError that lists every problem. */
   load(bytes = this.read()): Loaded {
     const file = this.parse(bytes);
-    const { config, problems } = checkConfig(file, MANIFESTS, nodeCrypto);
+    const plugins = this.plugins(file);
+    const manifests = plugins.map(({ manifest }) => manifest);
+    const { config, problems } = checkConfig(file, manifests, nodeCrypto);
     if (problems.length > 0) throw new ConfigError(this.path, problems);
     return {
       config: { ...config, node: this.withFullPaths(config.node) },
+      plugins,
       warnings: this.warningsOf(file),
     };
+  }
+
+  /** Those in the bundle, and those that are installed. */
+  plugins(file = this.parse()): Plugin[] {
+    return [...PLUGINS, ...installedPlugins(this.path, file)];
+  }
+
+  manifests(file = this.parse()): Manifest[] {
+    return this.plugins(file).map(({ manifest }) => manifest);
   }
 
   warningsOf(file: UciFile): string[] {
@@ -41,11 +57,15 @@ export class ConfigFile extends ConfigReader {
     return withLock(this.path, () => {
       const before = this.parse();
       const after = change(before);
-      const old = checkConfig(before, MANIFESTS, nodeCrypto).problems.map(({ message }) => message);
-      const added = checkConfig(after, MANIFESTS, nodeCrypto).problems.filter(({ message }) => {
-        const index = old.indexOf(message);
-        return index < 0 || old.splice(index, 1).length === 0;
-      });
+      const old = checkConfig(before, this.manifests(before), nodeCrypto).problems.map(
+        ({ message }) => message,
+      );
+      const added = checkConfig(after, this.manifests(after), nodeCrypto).problems.filter(
+        ({ message }) => {
+          const index = old.indexOf(message);
+          return index < 0 || old.splice(index, 1).length === 0;
+        },
+      );
       if (added.length > 0) {
         throw new UsageError(
           [...added.map(({ message }) => message), `${this.path} is unchanged.`].join('\n'),

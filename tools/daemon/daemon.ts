@@ -10,7 +10,6 @@ import {
   type Account,
 } from '../../targets/linux/privileges.ts';
 import { ADDON_FILE, installFolder } from '../layout.ts';
-import { PLUGINS } from '../plugins.ts';
 import {
   applyCommand,
   confirmCommand,
@@ -32,7 +31,7 @@ export async function runDaemon(file: ConfigFile, user: string | null): Promise<
   const account = user === null ? undefined : accountToBecome(user);
   const notice = await undoUnconfirmed(file);
   const bytes = file.read();
-  const { config, warnings } = file.load(bytes);
+  const { config, plugins, warnings } = file.load(bytes);
   if (notice) warnings.push(notice);
   const { key_file, state_dir, control_socket } = config.node;
   const { secret } = readKey(key_file);
@@ -43,7 +42,7 @@ export async function runDaemon(file: ConfigFile, user: string | null): Promise<
   const node = new WeftNode({
     platform: linuxPlatform(addon, state_dir, installedDrivers()),
     secret,
-    plugins: PLUGINS,
+    plugins,
   });
   const { scope, log } = node.runtime;
 

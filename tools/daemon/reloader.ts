@@ -115,13 +115,13 @@ export class Reloader {
     this.alarm.cancel();
   }
 
-  private async apply({ config, warnings }: Loaded): Promise<Reloaded> {
+  private async apply({ config, plugins: available, warnings }: Loaded): Promise<Reloaded> {
     for (const name of NEED_RESTART) {
       if (config.node[name] !== this.atStart[name]) {
         warnings.push(`${name} changes when the daemon restarts`);
       }
     }
-    const plugins = await this.node.apply(config);
+    const plugins = await this.node.apply(config, available);
     const failures = this.node.supervisor
       .status()
       .filter(({ name, state }) => state === 'failed' && plugins.includes(name))

@@ -4,9 +4,10 @@ import { causeOf } from '../../targets/linux/files.ts';
 import type { Account } from '../../targets/linux/privileges.ts';
 import { MANIFESTS } from '../plugins.ts';
 
-/** A plugin's state, or a copy of it. */
+/** The state of a plugin, built in or installed, or the list of changes to the system; or a copy. */
 export function isStateFile(fileName: string): boolean {
-  return MANIFESTS.some(({ name }) => name === /\w+/.exec(fileName)?.[0]);
+  const owners = ['installed', 'system', ...MANIFESTS.map(({ name }) => name)];
+  return owners.some((name) => name === /\w+/.exec(fileName)?.[0]);
 }
 
 /** Gives state_dir to the daemon's user, unless it holds other things. Returns why it did not. */

@@ -48,7 +48,7 @@ export async function makeContents(
   const addon = addonFor(root, target.cpu, cc);
   const runtime = node === null ? undefined : runtimeOf(node, target.cpu, libraries);
   const names = manifest.plugins.map(({ name }) => name);
-  const { files, plugins, parts } = await routerBundle(root, names);
+  const { files, plugins, parts } = await routerBundle(root, names, manifest.sandbox);
   // Late, because that module lists this one's commands.
   const { routerCommands } = await import('../cli/commands.ts');
   const contents = {

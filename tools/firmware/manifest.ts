@@ -67,6 +67,11 @@ export const FIRMWARE_OPTIONS = {
     MANIFESTS.map(({ name }) => name).filter((name) => !TOO_LARGE.includes(name)),
     'The plugins to bundle.',
   ),
+  sandbox: option(
+    types.boolean,
+    '1',
+    'Whether to bundle QuickJS, so that plugins can be installed.',
+  ),
   package: list(
     matching('package name', /^-?\w[\w.+-]{0,99}$/, 'luci or -ppp'),
     [],

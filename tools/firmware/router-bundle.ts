@@ -22,7 +22,11 @@ export interface RouterBundle {
   readonly parts: Part[];
 }
 
-export async function routerBundle(root: string, names: readonly string[]): Promise<RouterBundle> {
+export async function routerBundle(
+  root: string,
+  names: readonly string[],
+  hasSandbox: boolean,
+): Promise<RouterBundle> {
   const { files, bytesBySource } = await bundle({
     root,
     shortensNames: true,
@@ -44,10 +48,11 @@ export async function routerBundle(root: string, names: readonly string[]): Prom
     name,
     bytes: (sizes.get(name) ?? 0) + sizeOf(driverOf(name)),
   });
+  const sandbox = hasSandbox ? ['sandbox'] : [];
   return {
-    files: [...files, ...names.flatMap(driverOf)],
+    files: [...files, ...[...names, ...sandbox].flatMap(driverOf)],
     plugins: names.map(part),
-    parts: ['core', 'command', 'libraries'].map(part),
+    parts: ['core', 'command', 'libraries', ...sandbox].map(part),
   };
 }
 

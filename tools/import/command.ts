@@ -58,8 +58,9 @@ export const importCommand = defineLocalCommand({
     const sections = drafts.flatMap((draft) => textOf(draft, notes) ?? []);
     const configBytes = encodeUci(parseUci([head.text, ...sections].join('\n')));
     const { key_file } = config.load(configBytes).config.node;
-    if (key_file === resolve(config.path))
+    if (key_file === resolve(config.path)) {
       throw new UsageError('the key and the config need a file each');
+    }
 
     const files: [string, Uint8Array][] = [
       [key_file, utf8(`${toHex(key.secret)}\n`)],

@@ -41,8 +41,9 @@ export class Converter {
   private addPassword(entry: Branch): void {
     const options = { user: entry.text('user'), password: entry.text('password') };
     this.drafts.push({ origin: entry.path, type: 'password', options });
-    if (entry.text('ipv6'))
+    if (entry.text('ipv6')) {
       this.notes.push(`${entry.path} was for one address only; now any node may use it.`);
+    }
   }
 
   private addUdp(interfaces: readonly Branch[]): void {
@@ -160,8 +161,9 @@ export class Converter {
         }
       }
     }
-    for (const key of tunnel.texts('outgoingConnections'))
+    for (const key of tunnel.texts('outgoingConnections')) {
       siteOf(key).accept = ['0.0.0.0/0', '::/0'];
+    }
     for (const [public_key, lists] of sites) {
       this.drafts.push({ origin: tunnel.path, type: 'site', options: { public_key, ...lists } });
     }
@@ -176,7 +178,8 @@ export class Converter {
 function networkOf(address: string, length?: string): string {
   const bytes = parseIp(address);
   const bits = Number(length ?? 8 * bytes.length);
-  if (!(bits >= 0 && bits <= 8 * bytes.length))
+  if (!(bits >= 0 && bits <= 8 * bytes.length)) {
     throw new UsageError(`${length} is no prefix length`);
+  }
   return Prefix.around(bytes, bits).text;
 }

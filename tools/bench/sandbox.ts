@@ -1,0 +1,82 @@
+/** What a sandboxed plugin costs a relay: memory, over many reloads too, and delay when it misbehaves. */
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { pingCommand, statusCommand } from '../../core/index.ts';
+import { reloadCommand } from '../daemon/commands.ts';
+import { Lab, eventually } from '../lab/lab.ts';
+import { LabRouter } from '../lab/router.ts';
+import { largest } from './measure.ts';
+import { WEFT } from './tunnels.ts';
+
+const RELOADS = 200;
+const FAULTS = {
+  loop: 'for (;;);',
+  grow: 'for (const all = []; ; ) all.push({ all });',
+  fail: 'throw new Error("on purpose");',
+  flood: 'for (;;) weft.log.debug("x");',
+};
+
+export interface SandboxFigures {
+  /** Resident: with no plugin, with one, and after half and all of the reloads. */
+  readonly mib: readonly number[];
+  readonly slowestPingMs: number;
+}
+
+export function measureSandbox(): Promise<SandboxFigures> {
+  return Lab.with(async (lab) => {
+    const routers = await Promise.all([0, 1, 2].map(() => LabRouter.onLoopback(lab, WEFT)));
+    const [from, relay, to] = routers;
+    for (const end of [from, to]) end.dial(relay);
+    await Promise.all(routers.map((router) => router.start()));
+    await eventually(
+      'a first ping',
+      async () => (await from.weft('ping', to.address)).status === 0,
+    );
+    const mib: number[] = [];
+    const weigh = (): Promise<number> =>
+      sleep(2000).then(() => mib.push(largest([relay.daemon!], 'VmRSS')));
+    const setMode = (mode: string): Promise<unknown> => {
+      relay.add('plugin', 'probe', { mode });
+      return relay.call(reloadCommand);
+    };
+
+    await weigh();
+    await relay.weft('plugin', 'install', await buildProbe(lab), '--grant', 'all');
+    await weigh();
+    for (let i = 1; i <= RELOADS; i++) {
+      await setMode(String(i));
+      if (i % (RELOADS / 2) === 0) await weigh();
+    }
+
+    let slowestPingMs = 0;
+    for (const fault of Object.keys(FAULTS)) {
+      const pinging = from.call(pingCommand, { address: to.address, count: 300, interval: 0.01 });
+      await setMode(fault);
+      const { sent, received, rttMs } = await pinging;
+      const { plugins } = await relay.call(statusCommand);
+      if (!plugins.find(({ name }) => name === 'probe')?.failures) {
+        throw new Error(`"${fault}" went unnoticed`);
+      }
+      slowestPingMs = Math.max(slowestPingMs, received === sent ? rttMs!.max : Infinity);
+    }
+    return { mib, slowestPingMs };
+  });
+}
+
+async function buildProbe(lab: Lab): Promise<string> {
+  const folder = join(lab.folder, 'probe');
+  const options = { mode: { type: 'text', help: '' } };
+  const manifest = { name: 'probe', api: 1, summary: '', capabilities: ['log', 'timers'], options };
+  const cases = Object.entries(FAULTS).map(
+    ([name, code]) => `if (weft.options.mode === '${name}') { ${code} }`,
+  );
+  mkdirSync(folder);
+  writeFileSync(join(folder, 'manifest.json'), JSON.stringify(manifest));
+  writeFileSync(
+    join(folder, 'index.ts'),
+    `export default (weft) => void weft.timers.after(0, () => { ${cases.join('\n')} });`,
+  );
+  await lab.loopback.output(...WEFT, 'plugin', 'build', folder, '--out', `${folder}.weft`);
+  return `${folder}.weft`;
+}

@@ -1,0 +1,86 @@
+/** The sandboxed plugins on this node: one package each, in a folder. */
+import { readdirSync } from 'node:fs';
+import { basename, join, resolve } from 'node:path';
+import {
+  PLUGIN_API_VERSION,
+  list,
+  messageOf,
+  nodeConfigOf,
+  pluginSection,
+  toHex,
+  types,
+  type Plugin,
+  type UciFile,
+} from '../../core/index.ts';
+import { nodeCrypto } from '../../targets/common/node-crypto.ts';
+import { DEFAULT_CONFIG } from '../daemon/config-reader.ts';
+import { MANIFESTS } from '../plugins.ts';
+import { PLUGIN_NAME, manifestOf } from './declaration.ts';
+import { EXTENSION, readPackage } from './package.ts';
+
+export const MAX_INSTALLED = 16;
+
+export function pluginFolder(configPath: string): string {
+  return resolve(configPath) === DEFAULT_CONFIG
+    ? '/etc/weft/plugins'
+    : `${resolve(configPath)}.plugins`;
+}
+
+export function installedNames(configPath: string): string[] {
+  let files: string[];
+  try {
+    files = readdirSync(pluginFolder(configPath));
+  } catch {
+    return [];
+  }
+  return files
+    .filter((file) => file.endsWith(EXTENSION))
+    .map((file) => basename(file, EXTENSION))
+    .filter((name) => PLUGIN_NAME.test(name) && !MANIFESTS.some((built) => built.name === name))
+    .sort()
+    .slice(0, MAX_INSTALLED);
+}
+
+export function installedPlugins(configPath: string, file: UciFile): Plugin[] {
+  return installedNames(configPath).map((name) => {
+    try {
+      return load(
+        join(pluginFolder(configPath), name + EXTENSION),
+        name,
+        nodeConfigOf(file).plugin_signer,
+      );
+    } catch (error) {
+      return unusable(name, messageOf(error), file);
+    }
+  });
+}
+
+function load(path: string, name: string, trusted: readonly string[]): Plugin {
+  const contents = readPackage(path, trusted);
+  if (contents.declaration.name !== name) throw new Error(`${path} holds another plugin`);
+  const manifest = {
+    ...manifestOf(contents.declaration),
+    revision: toHex(nodeCrypto.sha256(contents.bytes)),
+  };
+  return {
+    manifest,
+    async start(context) {
+      const { runSandboxed } = await import('./run.ts');
+      await runSandboxed(context, manifest, contents);
+    },
+  };
+}
+
+/** A bad package fails alone: it must not keep the router from starting. */
+function unusable(name: string, problem: string, file: UciFile): Plugin {
+  const given = [...(pluginSection(file, name)?.options.keys() ?? [])].filter(
+    (one) => one !== 'enabled',
+  );
+  const options = Object.fromEntries(given.map((one) => [one, list(types.text(Infinity), [], '')]));
+  return {
+    manifest: { name, api: PLUGIN_API_VERSION, summary: problem, revision: problem, options },
+    start() {
+      throw new Error(problem);
+    },
+  };
+}
