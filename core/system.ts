@@ -55,6 +55,12 @@ export interface System {
   apply(change: SystemChange, onLost: (error: Error) => void): Cancel;
   /** Undoes now all that was cancelled, and all that a killed daemon left behind. */
   settle(): void;
+  /** Runs a program, with no shell, for a limited time. Resolves with what went wrong, if anything did. */
+  run(
+    this: void,
+    command: readonly string[],
+    environment: Readonly<Record<string, string>>,
+  ): Promise<string | undefined>;
   /** Those of the interfaces that are up. */
   subnets(): Subnet[];
   /** Where the system would send a packet of its own. */

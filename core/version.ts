@@ -1,3 +1,8 @@
+import { version as packageVersion } from '../package.json';
+
+/** Of Weft itself. */
+export const VERSION: string = packageVersion;
+
 export interface VersionRange {
   readonly version: number;
   /** The oldest version that the node still speaks. */

@@ -45,7 +45,7 @@ trap 'kill $fetching 2>/dev/null' EXIT
 npm run --silent build
 npm run --silent lint
 clang-format --dry-run --Werror targets/linux/addon/*.[ch]
-grep -rl --exclude=Makefile '^#!/bin/' .ci firmware/files tools/*.sh | xargs shellcheck
+grep -rl --exclude=Makefile '^#!/bin/' .ci examples firmware/files tools/*.sh | xargs shellcheck
 npm run --silent types
 wait $fetching
 trap - EXIT

@@ -7,6 +7,8 @@ import { dns } from '../plugins/dns/index.ts';
 import { ethernet } from '../plugins/ethernet/index.ts';
 import { exit } from '../plugins/exit/index.ts';
 import { firewall } from '../plugins/firewall/index.ts';
+import { fleet } from '../plugins/fleet/index.ts';
+import { hooks } from '../plugins/hooks/index.ts';
 import { libp2p } from '../plugins/libp2p/index.ts';
 import { metrics } from '../plugins/metrics/index.ts';
 import { nat } from '../plugins/nat/index.ts';
@@ -40,5 +42,7 @@ export const PLUGINS: readonly Plugin[] = [
   tunnel,
   dns,
   metrics,
+  fleet,
+  hooks,
 ];
 export const MANIFESTS = PLUGINS.map((plugin) => plugin.manifest);

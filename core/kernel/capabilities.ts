@@ -2,6 +2,7 @@
 import type { PeerStatus } from '../commands/peers.ts';
 import type { Status } from '../commands/status.ts';
 import { NodeId, isSignedByWeft, signedBytes } from '../identity/identity.ts';
+import type { Doorkeeper } from '../link/access.ts';
 import type { Communicator, CommunicatorPort } from '../link/communicator.ts';
 import type { Neighbour, Remote } from '../link/link.ts';
 import type { Links } from '../link/links.ts';
@@ -32,6 +33,7 @@ export interface Capabilities {
     apply(scope: Scope, change: SystemChange): void;
     onDial(scope: Scope, listener: (host: string) => void): void;
   };
+  programs: Pick<System, 'run'>;
   links: {
     /** Those whose links are up, shortcuts aside. */
     neighbours(): Neighbour[];
@@ -39,6 +41,8 @@ export interface Capabilities {
     addCommunicator(communicator: Communicator): CommunicatorPort;
     /** Makes a peer of a node. Undefined if it is one already, or the table is full. */
     invite(terms: GuestTerms): Guest | undefined;
+    /** Has the last word on who may peer. Call the result when that may have changed. */
+    keepDoor(doorkeeper: Doorkeeper): () => void;
   };
   /** Single packets between nodes, best effort. */
   mesh: {
@@ -122,11 +126,16 @@ export const LENDERS: Lenders = {
     onDial: (scope, listener) => void scope.defer(platform.system.onDial(scope.guard(listener))),
   }),
 
+  programs: ({ runtime: { platform } }, scope) => ({
+    run: (command, environment) => scope.within(platform.system.run(command, environment)),
+  }),
+
   links: ({ links }, scope) => ({
     neighbours: () => links.allUp(),
     on: (event, listener) => links[event].on(scope, listener),
     addCommunicator: (communicator) => links.communicators.add(scope, communicator),
     invite: (terms) => links.newcomers.invite(scope, terms),
+    keepDoor: (doorkeeper) => links.setDoorkeeper(scope, doorkeeper),
   }),
 
   mesh: ({ mesh }, scope) => ({

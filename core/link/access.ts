@@ -1,4 +1,5 @@
 import type { Config } from '../config/config.ts';
+import type { NodeId } from '../identity/identity.ts';
 import type { Runtime } from '../kernel/runtime.ts';
 import { NO_PSK, credentialsFor, type Credentials } from '../secure/credentials.ts';
 import type { Hello, RefusalCode } from '../secure/frames.ts';
@@ -14,6 +15,9 @@ export interface Admission {
   /** The site, if it is the ground. */
   readonly site?: BeaconSite;
 }
+
+/** A plugin's word on a node. Undefined leaves it to the config. */
+export type Doorkeeper = (id: NodeId) => 'admit' | 'refuse' | undefined;
 
 type Password = Credentials & { readonly rateLimit?: number };
 

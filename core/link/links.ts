@@ -4,12 +4,13 @@ import type { NodeId } from '../identity/identity.ts';
 import type { Counter } from '../kernel/counters.ts';
 import type { Logger } from '../kernel/log.ts';
 import type { Runtime } from '../kernel/runtime.ts';
-import { Emitter } from '../kernel/scope.ts';
+import { Emitter, type Scope } from '../kernel/scope.ts';
 import type { Packet } from '../packet.ts';
+import { NO_PSK } from '../secure/credentials.ts';
 import type { Hello, RefusalCode } from '../secure/frames.ts';
 import type { Keyring } from '../secure/keyring.ts';
 import { SecureLayer } from '../secure/layer.ts';
-import { Access, type Admission } from './access.ts';
+import { Access, type Admission, type Doorkeeper } from './access.ts';
 import type { Endpoint } from './communicator.ts';
 import { Communicators } from './communicators.ts';
 import { Reassembly } from './fragments.ts';
@@ -42,6 +43,7 @@ export class Links implements LinkHost {
   wantsQuiet = false;
   private readonly ports: (Link | undefined)[] = [];
   private readonly log: Logger;
+  private doorkeeper?: Doorkeeper;
   private lastRefusal = '';
 
   constructor(private readonly runtime: Runtime) {
@@ -107,6 +109,19 @@ export class Links implements LinkHost {
     for (const peer of this.peers.values()) peer.redial();
   }
 
+  /** Call the result when its word on a node may have changed. */
+  setDoorkeeper(scope: Scope, doorkeeper: Doorkeeper): () => void {
+    if (this.doorkeeper) throw new Error('another plugin already keeps the door');
+    const review = (): void => this.reviewAll('it is no longer admitted');
+    this.doorkeeper = scope.guard(doorkeeper);
+    scope.defer(() => {
+      this.doorkeeper = undefined;
+      review();
+    });
+    review();
+    return review;
+  }
+
   reviewAll(reason: string): void {
     for (const peer of [...this.peers.values()]) this.review(peer, reason);
   }
@@ -114,7 +129,12 @@ export class Links implements LinkHost {
   /** Acts on a change in the grounds for a link. If none is left, it ends, for the given reason. */
   review(peer: Peer, reason: string): void {
     const { link } = peer;
-    const rights = this.access.rightsOf(peer);
+    const word = this.doorkeeper?.(link.id);
+    if (word === 'refuse') return link.scope.closed ? undefined : this.remove(peer, 'it is barred');
+    const rights =
+      word === 'admit' && !peer.guest?.isShortcut && peer.claim
+        ? 'member'
+        : this.access.rightsOf(peer);
     if (link.scope.closed) return;
     if (!rights) return this.remove(peer, reason);
     peer.update();
@@ -193,7 +213,10 @@ export class Links implements LinkHost {
   private admit(id: NodeId, hello: Hello, way: Endpoint): Admission | RefusalCode {
     if (way.isFor?.(id) === false) return 'identity';
     const site = way.site instanceof BeaconSite ? way.site : undefined;
-    const verdict = this.access.admit(this.peers.get(id.address), hello, site);
+    const word = this.doorkeeper?.(id);
+    if (word === 'refuse') return 'unlisted';
+    const byConfig = this.access.admit(this.peers.get(id.address), hello, site);
+    const verdict = word === 'admit' && typeof byConfig === 'string' ? { psk: NO_PSK } : byConfig;
     return typeof verdict === 'string' || this.hasRoomFor(id) ? verdict : 'full';
   }
 

@@ -13,12 +13,14 @@ import {
 } from '../../core/index.ts';
 import { Ledger } from './ledger.ts';
 import type { OwnTraffic } from './own-traffic.ts';
+import { runProgram } from './programs.ts';
 import * as steps from './system-steps.ts';
 
 /** Reloading another firewall often flushes every table. */
 const CHECK_TABLES_MS = 30_000;
 
 export class LinuxSystem implements System {
+  readonly run = runProgram;
   private opened?: Ledger;
   private readonly tables = new Set<{ name: string; onLost: (error: Error) => void }>();
   private checker?: NodeJS.Timeout;

@@ -48,6 +48,7 @@ export interface VirtualTun {
 const NO_KERNEL: System = {
   apply: () => () => {},
   settle: () => {},
+  run: () => Promise.resolve('simulated hosts run no programs'),
   subnets: () => [],
   deviceFor: () => undefined,
   onDial: () => () => {},

@@ -1,5 +1,6 @@
 /** The commands that not every bundle has. A firmware build replaces this file. */
 import { commands as firmware } from '../firmware/commands.ts';
+import { commands as fleet } from '../fleet/commands.ts';
 import { demoCommand } from '../lab/demo.ts';
 import { commands as routing } from '../map/command.ts';
 import { commands as author } from '../sandbox/author-commands.ts';
@@ -13,6 +14,7 @@ export const PLUGIN_COMMANDS: Readonly<Record<string, readonly LocalCommand[]>> 
   routing,
   regex,
   channel,
+  fleet,
 };
 
 export const WORKSTATION_COMMANDS: readonly LocalCommand[] = [

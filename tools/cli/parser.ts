@@ -9,7 +9,11 @@ const GROUPS: Readonly<Record<string, string>> = {
   dht: 'Store and find values and keys',
   regex: 'Look into patterns',
   config: 'Check, read, edit and apply the config file',
-  plugin: 'List, enable and disable plugins',
+  plugin: 'List, switch, write and install plugins',
+  fleet: 'Adopt and manage many nodes',
+  exit: 'Look at this exit',
+  route: 'Explain the way out',
+  import: 'Move here from another program',
   firmware: 'Build packages and images',
 };
 

@@ -78,7 +78,7 @@ export const inviteCommand = defineLocalCommand({
 });
 
 /** The listening addresses, with "all" spelled out. Loopback serves only where there is nothing else. */
-function reachableAddresses({ plugins }: Config): string[] {
+export function reachableAddresses({ plugins }: Config): string[] {
   const listen = (plugins.find(({ name }) => name === 'udp')?.options.listen ?? []) as string[];
   const interfaces = Object.values(networkInterfaces()).flatMap((addresses) => addresses ?? []);
   const usable = interfaces.filter(({ address }) => !/^(fc[\da-f]{2}:|fe80:)/.test(address));

@@ -4,6 +4,7 @@ import * as channel from '../../plugins/channel/manifest.ts';
 import * as dht from '../../plugins/dht/commands.ts';
 import { resolveCommand } from '../../plugins/dns/manifest.ts';
 import { clientsCommand } from '../../plugins/exit/manifest.ts';
+import * as fleet from '../../plugins/fleet/manifest.ts';
 import { natCommand } from '../../plugins/nat/manifest.ts';
 import * as regex from '../../plugins/regex/manifest.ts';
 import { gatherCommand, sizeCommand } from '../../plugins/routing/manifest.ts';
@@ -25,6 +26,11 @@ export const COMMAND_TABLE = {
   'config rollback': daemon.rollbackCommand,
   process: daemon.processCommand,
   nat: natCommand,
+  'fleet members': fleet.membersCommand,
+  'fleet hosts': fleet.rosterCommand,
+  'fleet certify': fleet.certifyCommand,
+  'fleet welcome': fleet.welcomeCommand,
+  'fleet revoke': fleet.revokeCommand,
   size: sizeCommand,
   map: gatherCommand,
   sample: sampleCommand,

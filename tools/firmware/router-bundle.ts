@@ -7,6 +7,7 @@ import { bundle } from '../build/bundle.ts';
 const LOCAL_COMMANDS: Readonly<Record<string, { entry: string; prefix: string } | undefined>> = {
   routing: { entry: 'tools/map/command.ts', prefix: 'tools/map/' },
   regex: { entry: 'tools/cli/regex-commands.ts', prefix: 'tools/cli/regex-' },
+  fleet: { entry: 'tools/fleet/commands.ts', prefix: 'tools/fleet/' },
   channel: { entry: 'tools/cli/channel-commands.ts', prefix: 'tools/cli/channel-' },
 };
 

@@ -1,0 +1,156 @@
+import {
+  UsageError,
+  atMost,
+  defineCommand,
+  defineManifest,
+  list,
+  option,
+  optional,
+  required,
+  requiredList,
+  table,
+  types,
+  type PluginContext,
+  type ValueType,
+} from '../../core/index.ts';
+import { MAX_ADDRESSES, MEMBER_NAME, SSH_WORD } from './record.ts';
+
+export type Context = PluginContext<typeof manifest>;
+
+/** The channel port that leads to a member's SSH server. */
+export const SSH_PORT = 'fleet-ssh';
+
+/** The service "fleet". */
+export interface FleetEvents {
+  on(listener: (event: 'member_joined' | 'member_left' | 'adopted', member: Member) => void): void;
+}
+
+declare module '../../core/index.ts' {
+  interface Services {
+    fleet: FleetEvents;
+  }
+}
+
+export interface Member {
+  name: string;
+  address: string;
+  publicKey: string;
+  login: string;
+  host: string;
+}
+
+export interface Checked extends Member {
+  alive: boolean;
+  version: string | null;
+}
+
+function matching(name: string, pattern: RegExp): ValueType<string> {
+  return {
+    name,
+    parse(text) {
+      if (pattern.test(text)) return text;
+      throw new UsageError(`"${text.slice(0, 40)}" is not a ${name}`);
+    },
+  };
+}
+
+export const memberName = matching(
+  'name of up to 32 lower-case letters, digits and inner "-"',
+  MEMBER_NAME,
+);
+const sshWord = matching('user or host', SSH_WORD);
+const nameArg = required(memberName, 'The member.');
+
+export const membersCommand = defineCommand({
+  name: 'fleet members',
+  summary: "List the fleet's members, and ask each for its version",
+  args: {},
+  show: (members: Checked[]) =>
+    table([
+      ['NAME', 'ADDRESS', 'ALIVE', 'VERSION'],
+      ...members.map(({ name, address, alive, version }) => [
+        name,
+        address,
+        alive ? 'yes' : 'no',
+        version ?? '-',
+      ]),
+    ]),
+});
+
+export const rosterCommand = defineCommand({
+  name: 'fleet hosts',
+  summary: 'Print the members as for /etc/hosts, or as a list for etcd',
+  args: {},
+  show: (members: Member[]) => members.map(({ address, name }) => `${address} ${name}`).join('\n'),
+});
+
+export const certifyCommand = defineCommand({
+  name: 'fleet certify',
+  summary: 'On the admin: make a key a member, and print what `fleet enrol` needs there',
+  args: {
+    name: nameArg,
+    key: required(types.publicKey, 'Its key.'),
+    address: atMost(
+      MAX_ADDRESSES,
+      list(types.text(100), [], 'Where members dial it, like udp://192.0.2.1:7441.'),
+    ),
+    login: option(sshWord, 'root', 'The user for SSH.'),
+    host: optional(sshWord, "What ssh's known_hosts calls it; else its name."),
+  },
+  show: (enrolment: Enrolment) => JSON.stringify(enrolment),
+});
+
+export interface Enrolment {
+  admin: string;
+  /** The member's own, and those of a few others to begin with. */
+  records: string[];
+}
+
+export const welcomeCommand = defineCommand({
+  name: 'fleet welcome',
+  summary: 'Check that a new member answers, and run the hooks for "adopted"',
+  args: { name: nameArg },
+  show: ({ name }: Checked) => `${name} answers.`,
+});
+
+export const revokeCommand = defineCommand({
+  name: 'fleet revoke',
+  summary: "On the admin: expel a member's key for good, and end its links to all others",
+  args: { name: nameArg },
+  show: ({ name }: Member) => `Revoked ${name}.`,
+});
+
+export const manifest = defineManifest({
+  name: 'fleet',
+  api: 1,
+  summary: "Links up by itself with the nodes that the fleet's admin has certified.",
+  provides: ['fleet'],
+  wants: ['channel'],
+  capabilities: ['links', 'messages', 'crypto', 'state', 'network'],
+  commands: [membersCommand, rosterCommand, certifyCommand, welcomeCommand, revokeCommand],
+  options: {
+    admin: required(types.publicKey, 'The key that signs for the fleet.'),
+    record: list(
+      matching('record', /^([\da-f]{2}){1,700}$/),
+      [],
+      'Certificates to begin with; `weft fleet adopt` writes them.',
+    ),
+    ssh_port: option(
+      types.integer(0, 65_535),
+      '22',
+      'The SSH server on loopback that members may reach; 0 for none.',
+    ),
+  },
+  sections: {
+    provider: {
+      summary: 'A program that starts a machine for `weft fleet spawn`, and prints its USER@HOST.',
+      options: {
+        name: required(memberName, 'What to call it.'),
+        command: requiredList(
+          types.text(4096),
+          'The program and its arguments; no shell reads them.',
+        ),
+      },
+    },
+  },
+});

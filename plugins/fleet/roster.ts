@@ -1,0 +1,88 @@
+/** The newest record about each key. Records only ever add up, so members need no agreement. */
+import {
+  Alarm,
+  Emitter,
+  UsageError,
+  field,
+  fromHex,
+  messageOf,
+  parsePublicKey,
+  type NodeId,
+} from '../../core/index.ts';
+import type { Context } from './manifest.ts';
+import { RECORD_BYTES, idOf, readRecord, supersedes, type FleetRecord } from './record.ts';
+
+/** Members and revoked keys together. */
+export const MAX_RECORDS = 1024;
+export const RecordBytes = field.bytes(RECORD_BYTES.least, RECORD_BYTES.most);
+
+const SAVE_AFTER_MS = 1000;
+const FORMAT = { version: 1, schema: field.list(RecordBytes, MAX_RECORDS) };
+
+export class Roster {
+  readonly admin: NodeId;
+  readonly changed = new Emitter<[record: FleetRecord, before: FleetRecord | undefined]>();
+  private readonly byAddress = new Map<string, FleetRecord>();
+  private readonly ids = new Set<string>();
+  private readonly saver: Alarm;
+
+  constructor(private readonly context: Context) {
+    const admin = context.use('crypto').nodeIdOf(parsePublicKey(context.options.admin));
+    if (!admin) throw new UsageError('"admin" is not the key of a node');
+    this.admin = admin;
+    this.saver = new Alarm(context.scope, () => this.trySaving());
+    for (const bytes of context.use('state').load(FORMAT) ?? []) this.add(bytes);
+    this.saver.cancel();
+    for (const hex of context.options.record) this.add(fromHex(hex));
+    context.scope.defer(() => this.saver.isSet && this.trySaving());
+  }
+
+  get records(): FleetRecord[] {
+    return [...this.byAddress.values()];
+  }
+
+  get members(): FleetRecord[] {
+    return this.records.filter(({ isRevoked }) => !isRevoked);
+  }
+
+  about(address: string): FleetRecord | undefined {
+    return this.byAddress.get(address);
+  }
+
+  isMember(address: string): boolean {
+    return this.about(address)?.isRevoked === false;
+  }
+
+  /** Returns whether it was sound, and news. */
+  add(bytes: Uint8Array): boolean {
+    const record = this.ids.has(idOf(bytes))
+      ? undefined
+      : readRecord(this.context.use('crypto'), this.admin, bytes);
+    if (!record) return false;
+    const before = this.about(record.node.address);
+    if (before ? !supersedes(record, before) : this.byAddress.size >= MAX_RECORDS) return false;
+    if (before) this.ids.delete(idOf(before.bytes));
+    this.ids.add(idOf(bytes));
+    this.byAddress.set(record.node.address, record);
+    this.saver.ensure(SAVE_AFTER_MS);
+    this.changed.emit(record, before);
+    return true;
+  }
+
+  /** Throws if it cannot be written. */
+  save(): void {
+    this.saver.cancel();
+    this.context.use('state').save(
+      FORMAT,
+      this.records.map(({ bytes }) => bytes),
+    );
+  }
+
+  private trySaving(): void {
+    try {
+      this.save();
+    } catch (error) {
+      this.context.log.warn(messageOf(error));
+    }
+  }
+}
