@@ -100,11 +100,12 @@ test("only the admin's signature makes a member", async () => {
   member.sections.push(section('plugin', 'fleet', { record: [forged, renamed] }));
   await member.reload();
   await net.advance(40_000);
-  for (const node of net.nodes)
-    {assert.equal(
+  for (const node of net.nodes) {
+    assert.equal(
       (await node.run(rosterCommand)).map(({ name }) => name),
       ['n0', 'n1'],
-    );}
+    );
+  }
 });
 
 test.run();

@@ -106,6 +106,10 @@ test(
     ]) {
       assert.is((await forced(line)).status, 2, line);
     }
+    assert.match(
+      (await forced('config add hook event=peer_up command=id')).stderr,
+      'cannot be changed from',
+    );
     assert.not.ok(existsSync(marker));
   }),
 );

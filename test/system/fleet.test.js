@@ -31,8 +31,9 @@ function endMachines(folder) {
 async function manage(lab, machines) {
   const at = (name) => join(lab.folder, name);
   const [admin] = inNamespaces(lab, 1);
-  for (const key of ['id', 'host-key'])
-    {await lab.loopback.output('ssh-keygen', '-qt', 'ed25519', '-N', '', '-f', at(key));}
+  for (const key of ['id', 'host-key']) {
+    await lab.loopback.output('ssh-keygen', '-qt', 'ed25519', '-N', '', '-f', at(key));
+  }
   writeFileSync(
     at('ssh'),
     `IdentityFile ${at('id')}\nBatchMode yes\nLogLevel error\nStrictHostKeyChecking accept-new\nUserKnownHostsFile ${at('known')}\n`,
@@ -127,8 +128,9 @@ async function manage(lab, machines) {
   const peersOfOne = async () => (await succeed('exec', '--', 'weft peers'))[0].stdout;
   await eventually('its links to end', async () => !(await peersOfOne()).includes(adopted.address));
   const events = readFileSync(at('events'), 'utf8');
-  for (const event of ['adopted one', 'adopted two', 'member_left two', 'peer_up '])
-    {assert.match(events, `${event}\n`);}
+  for (const event of ['adopted one', 'adopted two', 'member_left two', 'peer_up ']) {
+    assert.match(events, `${event}\n`);
+  }
 }
 
 asRoot(

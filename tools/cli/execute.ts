@@ -10,11 +10,12 @@ export type Setting = Pick<Invocation<unknown>, 'commands' | 'signal' | 'readInp
 export async function execute(
   { command, args, configPath, json }: Parsed,
   setting: Setting,
+  lockedTypes: readonly string[] = [],
 ): Promise<number> {
   const values = readArgs(command.args, args);
   const result = await command.run(values, {
     ...setting,
-    config: new ConfigFile(configPath),
+    config: new ConfigFile(configPath, lockedTypes),
     raw: Object.fromEntries(args),
     json,
     progress: (message) => print(process.stderr, message),

@@ -10,6 +10,9 @@ import { offersFor } from './offers.ts';
 import { Prompt } from './prompt.ts';
 import { splitWords } from './words.ts';
 
+/** Editing such a section would be a way out of the console. */
+const RUN_PROGRAMS = ['hook', 'provider'];
+
 const LEAVING = ['exit', 'quit'];
 
 export const shellCommand = defineLocalCommand({
@@ -74,7 +77,7 @@ async function runLine(line: string, config: ConfigFile, setting: Setting): Prom
     if (parsed && parsed.configPath !== config.path) {
       throw new UsageError(`this console works on ${config.path} only`);
     }
-    return parsed ? await execute(parsed, setting) : Exit.Done;
+    return parsed ? await execute(parsed, setting, RUN_PROGRAMS) : Exit.Done;
   } catch (error) {
     return setting.signal.aborted ? Exit.Failed : report(error);
   }

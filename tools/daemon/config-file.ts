@@ -3,6 +3,7 @@ import {
   MAX_UCI_BYTES,
   UsageError,
   checkConfig,
+  dumpUci,
   encodeUci,
   formatProblem,
   type Config,
@@ -24,6 +25,14 @@ export interface Loaded {
 
 /** The config file on disk, checked and edited by the plugins' declarations. */
 export class ConfigFile extends ConfigReader {
+  constructor(
+    path: string,
+    /** Section types that no edit may touch. */
+    private readonly lockedTypes: readonly string[] = [],
+  ) {
+    super(path);
+  }
+
   /** Throws a ConfigError that lists every problem. */
   load(bytes = this.read()): Loaded {
     const file = this.parse(bytes);
@@ -57,6 +66,7 @@ export class ConfigFile extends ConfigReader {
     return withLock(this.path, () => {
       const before = this.parse();
       const after = change(before);
+      this.refuseLocked(before, after);
       const old = checkConfig(before, this.manifests(before), nodeCrypto).problems.map(
         ({ message }) => message,
       );
@@ -78,5 +88,14 @@ export class ConfigFile extends ConfigReader {
       if (after.text !== before.text) replaceFile(this.path, bytes);
       return after;
     });
+  }
+
+  private refuseLocked(before: UciFile, after: UciFile): void {
+    const sectionsOf = (file: UciFile, type: string): string =>
+      JSON.stringify(dumpUci(file).sections.filter((section) => section.type === type));
+    const touched = this.lockedTypes.find(
+      (type) => sectionsOf(before, type) !== sectionsOf(after, type),
+    );
+    if (touched) throw new UsageError(`"${touched}" sections cannot be changed from this console`);
   }
 }

@@ -44,15 +44,17 @@ export async function enrol(
 ): Promise<void> {
   await config.edit((whole) => {
     const present = pluginSection(whole, 'fleet')?.options.get('admin')?.value ?? admin;
-    if (present !== admin)
-      {throw new Error('it is in another fleet; `weft config delete fleet` there leaves that');}
+    if (present !== admin) {
+      throw new Error('it is in another fleet; `weft config delete fleet` there leaves that');
+    }
     let file = pluginSection(whole, 'fleet') ? whole : addSection(whole, 'plugin', 'fleet', []);
     const section = (): NonNullable<ReturnType<typeof pluginSection>> =>
       pluginSection(file, 'fleet')!;
     file = setOption(file, section(), 'admin', admin);
     if (sshPort !== null) file = setOption(file, section(), 'ssh_port', String(sshPort));
-    for (const name of ['enabled', 'record'])
-      {if (section().options.has(name)) file = deleteOption(file, section(), name);}
+    for (const name of ['enabled', 'record']) {
+      if (section().options.has(name)) file = deleteOption(file, section(), name);
+    }
     for (const record of [...records].sort()) file = addListItem(file, section(), 'record', record);
     return file;
   });

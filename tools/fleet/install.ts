@@ -55,8 +55,9 @@ export async function install(ssh: Ssh, packages: string | null): Promise<string
     const files = all
       .filter((name) => name.endsWith(ending))
       .sort((a, b) => Number(b.includes('runtime')) - Number(a.includes('runtime')));
-    if (files.length === 0)
-      {throw new UsageError(`${folder} has no *${ending}; build for ${target}`);}
+    if (files.length === 0) {
+      throw new UsageError(`${folder} has no *${ending}; build for ${target}`);
+    }
     if (packages === null && !facts.has('node')) {
       throw new UsageError(
         `it has no Node; give --packages from \`weft firmware build --target ${target} --node FILE\``,
@@ -64,8 +65,9 @@ export async function install(ssh: Ssh, packages: string | null): Promise<string
     }
 
     const remote = quoted(outputOf(await ssh.runAsRoot('mktemp -d')).trim());
-    for (const name of files)
-      {outputOf(await ssh.runAsRoot(`cat >${remote}/${name}`, readFileSync(join(folder, name))));}
+    for (const name of files) {
+      outputOf(await ssh.runAsRoot(`cat >${remote}/${name}`, readFileSync(join(folder, name))));
+    }
     const each = `for file in ${files.map((name) => `./${name}`).join(' ')}; do ${script}; done`;
     outputOf(await ssh.runAsRoot(`trap "rm -rf ${remote}" EXIT; cd ${remote}; ${each}`));
     return `installed ${files.join(' and ')}`;
