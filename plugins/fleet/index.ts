@@ -41,8 +41,9 @@ export const fleet = definePlugin(manifest, (context) => {
   context.provide('fleet', (user) => ({ on: (listener) => events.on(user, listener) }));
   roster.changed.on(context.scope, (record, before) => {
     const wasMember = before?.isRevoked === false;
-    if (wasMember === record.isRevoked)
-      {events.emit(wasMember ? 'member_left' : 'member_joined', viewOf(record));}
+    if (wasMember === record.isRevoked) {
+      events.emit(wasMember ? 'member_left' : 'member_joined', viewOf(record));
+    }
   });
 
   const check = async (record: FleetRecord): Promise<Checked> => {
@@ -94,8 +95,9 @@ function serveAdmin(context: Context, roster: Roster): void {
     const node = crypto.nodeIdOf(parsePublicKey(key));
     if (!node) throw new UsageError(`${key} is not the key of a node`);
     const before = roster.about(node.address);
-    if (before?.isRevoked)
-      {throw new Error('that key is revoked for good; the node needs a new one');}
+    if (before?.isRevoked) {
+      throw new Error('that key is revoked for good; the node needs a new one');
+    }
     if (roster.members.some((one) => one.name === name && one !== before)) {
       throw new UsageError(`another member is named "${name}"; revoke it, or choose another name`);
     }
@@ -103,8 +105,9 @@ function serveAdmin(context: Context, roster: Roster): void {
     const isSame = Object.entries(details).every(
       ([field, value]) => String(before?.[field as keyof typeof details]) === String(value),
     );
-    if (!isSame)
-      {issue({ ...details, key: node.key, isRevoked: false, serial: (before?.serial ?? 0) + 1 });}
+    if (!isSame) {
+      issue({ ...details, key: node.key, isRevoked: false, serial: (before?.serial ?? 0) + 1 });
+    }
 
     const others = shuffled(roster.members, () => context.random()).slice(0, FIRST_CONTACTS);
     const records = new Set([
@@ -120,8 +123,9 @@ function serveAdmin(context: Context, roster: Roster): void {
 
   context.handle(revokeCommand, ({ name }) => {
     const member = memberNamed(roster, name);
-    if (member.node.address === roster.admin.address)
-      {throw new UsageError('the admin cannot be revoked');}
+    if (member.node.address === roster.admin.address) {
+      throw new UsageError('the admin cannot be revoked');
+    }
     const { key, login, host, serial } = member;
     issue({ key, name, login, host, serial, addresses: [], isRevoked: true });
     return viewOf(member);
