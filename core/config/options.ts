@@ -136,8 +136,20 @@ function numeric(kind: string, pattern: RegExp, min: number, max: number): Value
   };
 }
 
+function matching(name: string, pattern: RegExp, example?: string): ValueType<string> {
+  return {
+    name,
+    parse(value) {
+      if (pattern.test(value)) return value;
+      const hint = example === undefined ? '' : `, such as ${example}`;
+      throw new UsageError(`"${value.slice(0, 40)}" is not a ${name}${hint}`);
+    },
+  };
+}
+
 export const types = {
   text,
+  matching,
   integer: (min: number, max: number): ValueType<number> =>
     numeric('whole number', /^\d+$/, min, max),
   number: (min: number, max: number): ValueType<number> =>

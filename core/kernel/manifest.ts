@@ -79,7 +79,7 @@ export interface PluginContext<M extends Manifest = Manifest> extends Settings<M
     name: Name,
   ): Usable[Name];
   /** For what must end sooner than the plugin: it ends with this scope. */
-  within(scope: Scope): Pick<PluginContext<M>, 'use'>;
+  within(scope: Scope): Pick<PluginContext<M>, 'use' | 'watch'>;
   /** Whether the config has that plugin on, whether or not it runs. */
   isEnabled(plugin: string): boolean;
   /** Calls back each time that a wanted service appears. The scope closes when it goes. */

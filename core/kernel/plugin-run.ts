@@ -33,16 +33,12 @@ export class PluginRun {
       now: () => platform.now(),
       random: () => platform.random(),
       counter: (name) => counters.get(`${manifest.name}.${name}`),
-      use: (name) => this.use(name, scope) as never,
-      within: (inner) => ({ use: (name) => this.use(name, inner) as never }),
+      ...this.within(scope),
+      within: (inner) => this.within(inner),
       isEnabled: (plugin) => host.isEnabled(plugin),
       provide: (name, create) => {
         this.mustDeclare(manifest.provides?.includes(name), `providing "${name}"`);
         host.services.provide(name, { scope, create });
-      },
-      watch: (name, onService) => {
-        this.mustDeclare(manifest.wants?.includes(name), `wanting "${name}"`);
-        host.services.watch(name, scope, onService as (service: unknown, scope: Scope) => void);
       },
       handle: (command, handler) => {
         this.mustDeclare(manifest.commands?.includes(command), `command "${command.name}"`);
@@ -50,6 +46,17 @@ export class PluginRun {
       },
       onReconfigure: (apply) => (this.reconfigure = apply),
       describe: (summary) => (this.summary = scope.guard(summary)),
+    };
+  }
+
+  private within(scope: Scope): Pick<PluginContext, 'use' | 'watch'> {
+    const { host, manifest } = this;
+    return {
+      use: (name) => this.use(name, scope) as never,
+      watch: (name, onService) => {
+        this.mustDeclare(manifest.wants?.includes(name), `wanting "${name}"`);
+        host.services.watch(name, scope, onService as (service: unknown, scope: Scope) => void);
+      },
     };
   }
 

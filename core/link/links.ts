@@ -129,13 +129,13 @@ export class Links implements LinkHost {
   /** Acts on a change in the grounds for a link. If none is left, it ends, for the given reason. */
   review(peer: Peer, reason: string): void {
     const { link } = peer;
+    if (link.scope.closed) return;
     const word = this.doorkeeper?.(link.id);
-    if (word === 'refuse') return link.scope.closed ? undefined : this.remove(peer, 'it is barred');
+    if (word === 'refuse') return this.remove(peer, 'it is barred');
     const rights =
       word === 'admit' && !peer.guest?.isShortcut && peer.claim
         ? 'member'
         : this.access.rightsOf(peer);
-    if (link.scope.closed) return;
     if (!rights) return this.remove(peer, reason);
     peer.update();
     link.limitRate(this.access.rateLimitOf(peer));

@@ -39,7 +39,7 @@ export const channel = definePlugin(manifest, (context) => {
 
   const problems = new Map<Scope, string>();
   const services = keepRunning(context, problems, (scope, service: Sections['service'][number]) =>
-    offer(context, scope, table, providers, service),
+    offer(context, scope, table, service),
   );
   const forwards = keepRunning(context, problems, (scope, forward: Sections['forward'][number]) =>
     new Forwarder(context, scope, providers, forward, context.log.warn).listen(),

@@ -1,6 +1,5 @@
 /** Opens a channel to a node that is named, or to one that a search finds. */
 import {
-  Emitter,
   UsageError,
   awaitStreaming,
   isListed,
@@ -20,30 +19,16 @@ const SEARCH_MS = 10_000;
 const MAX_TRIED = 8;
 
 export class Providers {
-  private current?: { regex: Regex; scope: Scope };
-  private readonly appeared = new Emitter<[]>();
+  private regex?: Regex;
 
   constructor(
     private readonly context: Context,
     private readonly table: ChannelTable,
   ) {
     context.watch('regex', (regex, scope) => {
-      this.current = { regex, scope };
-      scope.defer(() => (this.current = undefined));
-      this.appeared.emit();
+      this.regex = regex;
+      scope.defer(() => (this.regex = undefined));
     });
-  }
-
-  /** Calls back whenever plugin "regex" runs, with a scope that ends with it or with `user`. */
-  withRegex(user: Scope, use: (regex: Regex, both: Scope) => void): void {
-    const tell = (): void => {
-      if (!this.current) return;
-      const both = user.child();
-      both.defer(this.current.scope.defer(() => both.close()));
-      use(this.current.regex, both);
-    };
-    this.appeared.on(user, tell);
-    tell();
   }
 
   /** What opens each channel of a forward. It keeps to a provider for as long as that works. */
@@ -76,10 +61,10 @@ export class Providers {
   }
 
   private async search(scope: Scope, text: string, trust: readonly string[]): Promise<string[]> {
-    if (!this.current) throw new Error('a search needs plugin "regex", which is not running');
+    if (!this.regex) throw new Error('a search needs plugin "regex", which is not running');
     const found: string[] = [];
     const options = { timeoutMs: SEARCH_MS, until: 'found' } as const;
-    const running = this.current.regex.search(text, options, (address, id) => {
+    const running = this.regex.search(text, options, (address, id) => {
       if (isListed(trust, id)) found.push(address);
     });
     await awaitStreaming(scope, running);

@@ -13,7 +13,6 @@ import type { Announcement } from '../regex/api.ts';
 import type { Channel } from './api.ts';
 import type { Context } from './manifest.ts';
 import { kindOf, onlyMessages } from './messages.ts';
-import type { Providers } from './providers.ts';
 import type { ChannelTable } from './table.ts';
 
 type Service = Context['sections']['service'][number];
@@ -22,15 +21,13 @@ export function offer(
   context: Context,
   scope: Scope,
   table: ChannelTable,
-  providers: Providers,
   { name, address, protocol, allow, announce }: Service,
 ): void {
   let announcement: Announcement | undefined;
   if (announce !== null) {
-    providers.withRegex(scope, (regex, both) => {
+    context.within(scope).watch('regex', (regex) => {
       try {
         announcement = regex.announce(announce);
-        both.defer(announcement.withdraw);
       } catch (error) {
         context.log.error(`service "${name}" is not announced: ${messageOf(error)}`);
       }

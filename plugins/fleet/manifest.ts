@@ -1,5 +1,4 @@
 import {
-  UsageError,
   atMost,
   defineCommand,
   defineManifest,
@@ -11,7 +10,6 @@ import {
   table,
   types,
   type PluginContext,
-  type ValueType,
 } from '../../core/index.ts';
 import { MAX_ADDRESSES, MEMBER_NAME, SSH_WORD } from './record.ts';
 
@@ -44,21 +42,11 @@ export interface Checked extends Member {
   version: string | null;
 }
 
-function matching(name: string, pattern: RegExp): ValueType<string> {
-  return {
-    name,
-    parse(text) {
-      if (pattern.test(text)) return text;
-      throw new UsageError(`"${text.slice(0, 40)}" is not a ${name}`);
-    },
-  };
-}
-
-export const memberName = matching(
+export const memberName = types.matching(
   'name of up to 32 lower-case letters, digits and inner "-"',
   MEMBER_NAME,
 );
-const sshWord = matching('user or host', SSH_WORD);
+const sshWord = types.matching('user or host', SSH_WORD);
 const nameArg = required(memberName, 'The member.');
 
 export const membersCommand = defineCommand({
@@ -131,7 +119,7 @@ export const manifest = defineManifest({
   options: {
     admin: required(types.publicKey, 'The key that signs for the fleet.'),
     record: list(
-      matching('record', /^([\da-f]{2}){1,700}$/),
+      types.matching('record', /^([\da-f]{2}){1,700}$/),
       [],
       'Certificates to begin with; `weft fleet adopt` writes them.',
     ),

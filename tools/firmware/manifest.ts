@@ -32,16 +32,6 @@ const PRESET_MARK =
 /** For a router, unless its owner asks. */
 const TOO_LARGE = ['libp2p'];
 
-function matching(name: string, pattern: RegExp, example: string): ValueType<string> {
-  return {
-    name,
-    parse(text) {
-      if (pattern.test(text)) return text;
-      throw new UsageError(`"${text.slice(0, 40)}" is not a ${name}, such as ${example}`);
-    },
-  };
-}
-
 const pluginName: ValueType<string> = {
   name: 'plugin',
   parse(name) {
@@ -58,7 +48,7 @@ const formatVersion: ValueType<number> = {
   },
 };
 
-export const profileName = matching('profile name', /^\w[\w.,+-]{0,99}$/, 'glinet_gl-mt6000');
+export const profileName = types.matching('profile name', /^\w[\w.,+-]{0,99}$/, 'glinet_gl-mt6000');
 
 export const FIRMWARE_OPTIONS = {
   version: option(formatVersion, '1', 'The format of this file.'),
@@ -73,13 +63,13 @@ export const FIRMWARE_OPTIONS = {
     'Whether to bundle QuickJS, so that plugins can be installed.',
   ),
   package: list(
-    matching('package name', /^-?\w[\w.+-]{0,99}$/, 'luci or -ppp'),
+    types.matching('package name', /^-?\w[\w.+-]{0,99}$/, 'luci or -ppp'),
     [],
     "For the Image Builder: more of OpenWrt's packages; a leading - leaves one out.",
   ),
   files: optional(types.path, "For images: a folder to lay over the root, from the manifest's."),
   ssh_key: list(
-    matching(
+    types.matching(
       'public SSH key',
       /^([ -~]* )?(ssh|ecdsa|sk)-[\w@.-]+ AAAA[\w+/=]+( \P{Cc}*)?$/u,
       'ssh-ed25519 AAAA...',
