@@ -276,25 +276,24 @@ test(
 );
 
 test(
-  'a stopped plugin leaves no thread and no descriptor behind',
+  'a restart starts afresh in the same thread, and a stop leaves no thread or descriptor behind',
   inLab(async (lab) => {
     const [node] = await chain(lab, 1);
-    const counts = () =>
-      String(
-        ['task', 'fd'].map((part) => readdirSync(`/proc/${node.daemon.child.pid}/${part}`).length),
-      );
-    const atMost = (limits) =>
-      counts()
-        .split(',')
-        .every((count, i) => Number(count) <= limits[i]);
-    const file = await build(lab, {});
-    await install(node, file);
-    const before = counts().split(',').map(Number);
+    const list = (part) => readdirSync(`/proc/${node.daemon.child.pid}/${part}`);
+    const count = '() => (globalThis.count = (globalThis.count ?? 0) + 1)';
+    await install(node, await build(lab, { count }));
+    const [threads, descriptors] = [list('task'), list('fd')];
     for (let i = 0; i < 20; i++) {
       node.add('plugin', 'probe', { note: String(i) });
       assert.equal((await node.call(reloadCommand)).plugins, ['probe']);
+      assert.is(await run(node, 'count'), 1);
     }
-    await eventually('the counts to return', () => atMost(before));
+    assert.equal(list('task'), threads);
+    await json(node, 'plugin', 'remove', 'probe');
+    await eventually(
+      'the thread to end',
+      () => list('task').length < threads.length && list('fd').length < descriptors.length,
+    );
   }),
 );
 

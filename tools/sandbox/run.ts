@@ -20,7 +20,8 @@ export async function runSandboxed(
       ...channelMethods(context),
     }),
   );
-  const sandbox = new Sandbox(context, { code, memoryMib: memory }, (name, args, call) => {
+  const guest = { name: manifest.name, code, memoryMib: memory };
+  const sandbox = new Sandbox(context, guest, (name, args, call) => {
     const method = methods.get(name);
     if (!method) throw new Error(`this Weft has no call "${name}"`);
     const capability = /^(\w+)\./.exec(name)?.[1];

@@ -1,18 +1,14 @@
-/** The daemon's end of a plugin's thread: it starts it, watches it, and carries calls both ways. */
-import { existsSync } from 'node:fs';
-import { join } from 'node:path';
-import { setFlagsFromString } from 'node:v8';
-import { Worker } from 'node:worker_threads';
+/** The daemon's end of a plugin's thread: it carries calls both ways, and limits them. */
+import type { MessagePort } from 'node:worker_threads';
 import * as v from 'valibot';
 import { TokenBucket, messageOf, type PluginContext, type Scope } from '../../core/index.ts';
-import { SANDBOX_FILES, installFolder } from '../layout.ts';
 import { FromGuest, type ToGuest } from './bridge.ts';
-import { Cell, type FromThread, type ThreadData, type ToThread } from './thread-protocol.ts';
+import { Cell, type FromThread, type ToThread } from './thread-protocol.ts';
+import { Thread, type Guest } from './threads.ts';
 
 const MAX_CALLS = 256;
 const MAX_UNANSWERED = 256;
 const MAX_ERROR_LENGTH = 200;
-const WATCH = { everyMs: 250, timesBusy: 4 };
 /** The node blocks for a question, so each has a deadline and all share a budget, in milliseconds. */
 const QUESTION = { withinMs: 30, budget: { perSecond: 50, burst: 60 } };
 /** The daemon's own time on a plugin's calls, such as compiling its patterns. In milliseconds. */
@@ -30,8 +26,8 @@ export interface GuestCall {
 export type Dispatch = (method: string, args: unknown[], call: GuestCall) => unknown;
 
 export class Sandbox {
-  private readonly worker: Worker;
-  private readonly cells = new Int32Array(new SharedArrayBuffer(8));
+  private readonly thread: Thread;
+  private readonly port: MessagePort;
   private readonly calls = new Map<number, Scope>();
   private readonly unanswered = new Map<
     number,
@@ -42,34 +38,23 @@ export class Sandbox {
   private readonly questionTime: TokenBucket;
   private readonly workTime: TokenBucket;
   private lastId = 0;
-  private lastQuestion = 0;
 
   constructor(
     private readonly context: PluginContext,
-    { code, memoryMib }: Pick<ThreadData, 'code' | 'memoryMib'>,
+    guest: Guest,
     private readonly dispatch: Dispatch,
   ) {
     const { scope } = context;
-    const [script, wasmFile] = SANDBOX_FILES.map((name) => join(installFolder(), name));
-    if (!existsSync(script)) throw new Error('this firmware was built without the sandbox');
     this.questionTime = new TokenBucket(context, QUESTION.budget);
     this.workTime = new TokenBucket(context, WORK_BUDGET);
-    const workerData: ThreadData = { code, memoryMib, wasmFile, cells: this.cells };
-    const resourceLimits = { maxYoungGenerationSizeMb: 2, stackSizeMb: 4 };
-    // Optimising QuickJS would take some 15 MiB, for speed that plugins seldom need.
-    setFlagsFromString('--no-wasm-dynamic-tiering');
-    setFlagsFromString('--no-wasm-tier-up');
-    this.worker = new Worker(script, { workerData, resourceLimits, env: {} });
-    scope.defer(() => void this.worker.terminate());
-    this.worker.on('error', scope.guard(scope.fail));
-    this.worker.on(
+    ({ thread: this.thread, port: this.port } = Thread.launch(scope, guest));
+    this.port.on(
       'message',
       scope.guard((message: FromThread) => {
-        if ('failure' in message) throw guestError(message.failure);
+        if ('failure' in message) this.fail(message.failure);
         if (this.inbox.push(message.json) === 1) this.handleSoon();
       }),
     );
-    this.watch();
   }
 
   /** Resolves when the plugin's own start has. */
@@ -78,15 +63,9 @@ export class Sandbox {
     return this.expectAnswer(id, { kind: 'start', id, address: this.context.id.address, options });
   }
 
-  /** Only ending the thread stops a loop inside QuickJS' own code. */
-  private watch(): void {
-    let [seen, times] = [0, 0];
-    this.context.scope.every(WATCH.everyMs, () => {
-      const activity = Atomics.load(this.cells, Cell.Activity);
-      times = activity === seen && activity & 1 ? times + 1 : 0;
-      seen = activity;
-      if (times >= WATCH.timesBusy) throw new Error('it ran for over a second without a break');
-    });
+  private fail(cause: string): never {
+    this.thread.condemn();
+    throw guestError(cause);
   }
 
   private handleSoon(): void {
@@ -104,7 +83,7 @@ export class Sandbox {
 
   private handle(json: string): void {
     const message = v.parse(FromGuest, JSON.parse(json));
-    if (message.kind === 'crash') throw guestError(message.error);
+    if (message.kind === 'crash') this.fail(message.error);
     if (message.kind === 'call') return this.serve(message);
     if (message.kind === 'cancel') return this.calls.get(message.id)?.close();
     const asker = this.unanswered.get(message.id);
@@ -153,9 +132,10 @@ export class Sandbox {
   }
 
   private ask(message: ToGuest): boolean {
-    const { context, cells } = this;
+    const { context, thread } = this;
+    const { cells } = thread;
     if (!this.questionTime.take(QUESTION.withinMs)) return false;
-    const question = (this.lastQuestion = (this.lastQuestion % 2 ** 29) + 1);
+    const question = (thread.lastQuestion = (thread.lastQuestion % 2 ** 29) + 1);
     const deadline = context.now() + QUESTION.withinMs;
     this.post(message, question);
     let verdict = Atomics.load(cells, Cell.Verdict);
@@ -168,7 +148,7 @@ export class Sandbox {
   }
 
   private post(message: ToGuest, question?: number): void {
-    this.worker.postMessage({ json: JSON.stringify(message), question } satisfies ToThread);
+    this.port.postMessage({ json: JSON.stringify(message), question } satisfies ToThread);
   }
 }
 

@@ -1,7 +1,7 @@
 /** What the daemon and a plugin's thread share. */
+import type { MessagePort } from 'node:worker_threads';
 
 export interface ThreadData {
-  readonly code: string;
   readonly wasmFile: string;
   readonly memoryMib: number;
   /** Over a SharedArrayBuffer; see Cell. */
@@ -14,6 +14,12 @@ export const Cell = {
   /** Twice the number of the last question that was answered, plus its verdict. */
   Verdict: 1,
 } as const;
+
+/** One start of the plugin. It ends the one before, and has a port of its own for all that follows. */
+export interface Launch {
+  readonly code: string;
+  readonly port: MessagePort;
+}
 
 export interface ToThread {
   readonly json: string;
