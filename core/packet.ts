@@ -14,11 +14,17 @@ export const MAX_PACKET_BYTES = 1760;
  * what it wants to keep, because the device reuses the buffer as soon as the call returns.
  */
 export class Packet {
+  /** That of `bytes`, whose own getter is too slow to call for each packet. */
+  readonly buffer: ArrayBufferLike;
+  private dataView?: DataView;
+
   constructor(
     readonly bytes: Uint8Array,
     public start: number,
     public end: number,
-  ) {}
+  ) {
+    this.buffer = bytes.buffer;
+  }
 
   /** A zeroed packet of `length` bytes, with room on both sides. */
   static allocate(length: number): Packet {
@@ -41,6 +47,11 @@ export class Packet {
 
   get length(): number {
     return this.end - this.start;
+  }
+
+  /** `bytes`, to be read four at a time. */
+  get words(): DataView {
+    return (this.dataView ??= new DataView(this.buffer, this.bytes.byteOffset, this.bytes.length));
   }
 
   /** The content from `offset` on, not copied. */
@@ -87,8 +98,23 @@ export function forEachRun(
 /** Whether both packets have the same `length` bytes at `offset`. */
 export function sameField(first: Packet, other: Packet, offset: number, length: number): boolean {
   if (first.length < offset + length || other.length < offset + length) return false;
-  for (let i = offset; i < offset + length; i++) {
-    if (first.bytes[first.start + i] !== other.bytes[other.start + i]) return false;
+  const one = first.start + offset;
+  const two = other.start + offset;
+  let i = 0;
+  for (; i + 4 <= length; i += 4) {
+    if (first.words.getInt32(one + i, true) !== other.words.getInt32(two + i, true)) return false;
   }
+  for (; i < length; i++) if (first.bytes[one + i] !== other.bytes[two + i]) return false;
   return true;
+}
+
+/** As `filter`, but a batch that passes whole, as nearly all do, is not copied. */
+export function keepIf(
+  packets: readonly Packet[],
+  isKept: (packet: Packet, index: number) => boolean,
+): readonly Packet[] {
+  let passed = 0;
+  while (passed < packets.length && isKept(packets[passed], passed)) passed++;
+  if (passed === packets.length) return packets;
+  return packets.filter((packet, i) => i < passed || (i > passed && isKept(packet, i)));
 }

@@ -1,5 +1,5 @@
 import type { Runtime } from '../kernel/runtime.ts';
-import type { Packet } from '../packet.ts';
+import { keepIf, type Packet } from '../packet.ts';
 import { TAG_BYTES, type CipherName, type PacketCipher } from '../platform.ts';
 import { readUint32, writeUint32 } from '../util/bytes.ts';
 import { DATA_HEADER_BYTES, Frame, INDEX_OFFSET, PREFIX_BYTES, type Welcome } from './frames.ts';
@@ -77,19 +77,12 @@ export class TrafficKeys {
   }
 
   /** The content of those data frames that are genuine and new. */
-  open(frames: readonly Packet[]): Packet[] {
-    const candidates: Packet[] = [];
-    const counters: number[] = [];
-    for (const frame of frames) {
-      if (frame.length < DATA_HEADER_BYTES + TAG_BYTES) continue;
-      const counter = readUint32(frame.bytes, frame.start + PREFIX_BYTES);
-      if (counter >= FIRST_ASIDE + REJECT_AFTER_PACKETS) continue;
-      frame.start += DATA_HEADER_BYTES;
-      candidates.push(frame);
-      counters.push(counter);
-    }
+  open(frames: readonly Packet[]): readonly Packet[] {
+    const candidates = keepIf(frames, isWellFormed);
+    const counters = candidates.map(counterOf);
+    for (const frame of candidates) frame.start += DATA_HEADER_BYTES;
     this.cipher.open(candidates, counters);
-    return candidates.filter((_, i) => counters[i] >= 0 && this.isNew(counters[i]));
+    return keepIf(candidates, (_, i) => counters[i] >= 0 && this.isNew(counters[i]));
   }
 
   destroy(): void {
@@ -100,4 +93,13 @@ export class TrafficKeys {
     if (counter < FIRST_ASIDE) return this.window.accept(counter);
     return (this.asideWindow ??= new ReplayWindow()).accept(counter - FIRST_ASIDE);
   }
+}
+
+function counterOf(frame: Packet): number {
+  return readUint32(frame.bytes, frame.start + PREFIX_BYTES);
+}
+
+function isWellFormed(frame: Packet): boolean {
+  const isWhole = frame.length >= DATA_HEADER_BYTES + TAG_BYTES;
+  return isWhole && counterOf(frame) < FIRST_ASIDE + REJECT_AFTER_PACKETS;
 }

@@ -14,6 +14,7 @@ import {
   forEachRun,
   formatAddress,
   icmpErrorFor,
+  keepIf,
   readUint32,
   sameAddresses,
   transportOf,
@@ -72,7 +73,8 @@ class Interface {
       onError: context.scope.fail,
     });
     this.mesh.handle(Protocol.Ipv6, {
-      onPackets: (packets, from) => this.receive(packets, from),
+      onPackets: (packets, from) =>
+        forEachRun(packets, sameAddresses, (run) => this.receive(run, from)),
       onUnreachable: (_address, packet) => this.complain(packet, IcmpErrors.noHost),
     });
   }
@@ -94,22 +96,21 @@ class Interface {
       return this.complain(first, IcmpErrors.noRoute);
     }
     const destination = this.addressOf(first);
-    const fitting = packets.filter((packet) => this.fits(packet));
+    const fitting = keepIf(packets, (packet) => this.fits(packet));
     this.counts.sent.add(fitting.length);
     if (fitting.length > 0) this.mesh.send(destination, Protocol.Ipv6, fitting);
   }
 
-  /** The encryption proves who sent a packet; its header must say the same. */
+  /** The encryption proves who sent these; the addresses that they share must say the same. */
   private receive(packets: readonly Packet[], from: Remote): void {
-    const genuine = packets.filter(
-      (packet) =>
-        familyOf(packet) === 6 &&
-        hasAddress(packet, SOURCE, from.id.addressBytes) &&
-        hasAddress(packet, DESTINATION, this.own),
-    );
-    this.counts.spoofed.add(packets.length - genuine.length);
-    const admitted = this.isClosed ? genuine.filter(opensNothing) : genuine;
-    this.counts.closed.add(genuine.length - admitted.length);
+    const [first] = packets;
+    const isGenuine =
+      familyOf(first) === 6 &&
+      hasAddress(first, SOURCE, from.id.addressBytes) &&
+      hasAddress(first, DESTINATION, this.own);
+    if (!isGenuine) return this.counts.spoofed.add(packets.length);
+    const admitted = this.isClosed ? packets.filter(opensNothing) : packets;
+    this.counts.closed.add(packets.length - admitted.length);
     this.counts.received.add(admitted.length);
     this.device.write(admitted);
   }

@@ -3,7 +3,7 @@ import { constants } from 'node:os';
 import { messageOf, type CipherName } from '../../core/index.ts';
 
 /** Changes whenever a call does; `addon/module.c` has the same number. */
-const ABI_VERSION = 4;
+const ABI_VERSION = 5;
 
 /** The most packets that one call takes. */
 export const MAX_BATCH = 128;
@@ -126,6 +126,8 @@ export interface Addon {
    * `udpSend` and `udpRead` serve it too.
    */
   ethernetOpen(device: string, etherType: number, address: Address): Result;
+
+  memoryTrim(): void;
 }
 
 export function loadAddon(file: string): Addon {

@@ -17,8 +17,9 @@ export function describeBatch(
 ): number {
   const limit = Math.min(packets.length - from, MAX_BATCH);
   for (let row = 0; row < limit; row++) {
-    const { bytes, start, end } = packets[from + row];
-    if (bytes.buffer !== buffer) return row;
+    const packet = packets[from + row];
+    const { bytes, start, end } = packet;
+    if (packet.buffer !== buffer) return row;
     // The addon knows only the whole buffer, in which the next slot would be within bounds.
     if (!(start >= 0 && start <= end && end + tailBytes <= bytes.length)) {
       throw new RangeError('packet reaches outside its bytes');

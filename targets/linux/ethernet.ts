@@ -81,7 +81,7 @@ class NativeEthernet implements EthernetSocket {
     if (!descriptor.isOpen) return;
     let dropped = packets.length;
     for (let from = 0; from < packets.length;) {
-      const { buffer } = packets[from].bytes;
+      const { buffer } = packets[from];
       const count = describeBatch(packets, from, buffer);
       for (let row = 0; row < count;) {
         const result = addon.udpSend(descriptor.fd, to, buffer, table, count, row, 0);

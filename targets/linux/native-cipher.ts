@@ -31,7 +31,7 @@ class NativeCipher implements PacketCipher {
       if (end + TAG_BYTES > bytes.length) throw new RangeError('packet has no room for its tag');
     }
     for (let from = 0; from < packets.length;) {
-      const { buffer } = packets[from].bytes;
+      const { buffer } = packets[from];
       const count = describeBatch(packets, from, buffer, TAG_BYTES);
       this.addon.cipherSeal(handle, buffer, table, count, firstCounter + from);
       for (let row = 0; row < count; row++) packets[from + row].end += TAG_BYTES;
@@ -42,7 +42,7 @@ class NativeCipher implements PacketCipher {
   open(packets: readonly Packet[], counters: number[]): void {
     const handle = this.liveHandle();
     for (let from = 0; from < packets.length;) {
-      const { buffer } = packets[from].bytes;
+      const { buffer } = packets[from];
       const count = describeBatch(packets, from, buffer);
       for (let row = 0; row < count; row++) {
         const counter = counters[from + row];

@@ -126,7 +126,7 @@ class NativeRemote implements UdpRemote {
     this.address ??= this.parseAddress();
     let dropped = packets.length;
     for (let from = 0; this.address && from < packets.length;) {
-      const { buffer } = packets[from].bytes;
+      const { buffer } = packets[from];
       const count = describeBatch(packets, from, buffer);
       dropped -= this.sendBatch(this.address, buffer, count);
       from += count;

@@ -107,7 +107,7 @@ class NativeTun implements TunDevice {
     if (!this.descriptor.isOpen) return;
     let dropped = 0;
     for (let from = 0; from < packets.length;) {
-      const { buffer } = packets[from].bytes;
+      const { buffer } = packets[from];
       const count = describeBatch(packets, from, buffer);
       dropped += this.addon.tunWrite(this.descriptor.fd, this.offload, buffer, table, count);
       from += count;

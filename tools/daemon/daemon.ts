@@ -2,6 +2,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { UsageError, WeftNode, formatLogEntry, messageOf } from '../../core/index.ts';
 import { loadAddon, type Addon } from '../../targets/linux/addon.ts';
+import { keepMemorySmall } from '../../targets/linux/memory.ts';
 import { linuxPlatform } from '../../targets/linux/platform.ts';
 import {
   accountOf,
@@ -45,6 +46,7 @@ export async function runDaemon(file: ConfigFile, user: string | null): Promise<
     plugins,
   });
   const { scope, log } = node.runtime;
+  keepMemorySmall(scope, addon);
 
   // A log reader that goes away must not take the router with it.
   process.stderr.on('error', () => {});

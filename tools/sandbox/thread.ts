@@ -132,7 +132,8 @@ function loadQuickJs(): Promise<QuickJSWASMModule> {
 async function serve(): Promise<void> {
   let quickJs: QuickJSWASMModule | undefined;
   let run: Run | undefined;
-  for await (const [{ code, port }] of on(parentPort!, 'message') as AsyncIterable<[Launch]>) {
+  const launches = on(parentPort as never, 'message') as AsyncIterable<[Launch]>;
+  for await (const [{ code, port }] of launches) {
     if (!quickJs || !run?.end()) quickJs = await loadQuickJs();
     run = new Run(quickJs, port);
     run.start(code);

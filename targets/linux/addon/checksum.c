@@ -14,14 +14,16 @@ static uint16_t fold(uint64_t sum) {
 
 /* The sum is the same in either byte order, so only the result needs to be turned round. */
 static uint16_t sum_blocks(const uint8_t *bytes, size_t length) {
-  lanes low = {0}, high = {0};
+  lanes whole = {0}, high = {0};
+#pragma GCC unroll 4
   for (size_t offset = 0; offset < length; offset += sizeof(lanes)) {
     lanes block;
     memcpy(&block, bytes + offset, sizeof block);
-    low += block & 0xffff;
+    whole += block;
     high += block >> 16;
   }
-  lanes both = low + high;
+  /* The low halves' sum fits a lane, so it is what the high halves leave of the wrapped whole. */
+  lanes both = whole - (high << 16) + high;
   uint16_t sum = fold((uint64_t)both[0] + both[1] + both[2] + both[3]);
   return get16((const uint8_t *)&sum);
 }

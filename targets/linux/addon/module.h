@@ -12,3 +12,4 @@ exported udp_open, udp_probe_gso, udp_enable_gro, udp_limit_hops, udp_set_mark, 
 exported ethernet_open;
 exported tun_attach, tun_configure, tun_read, tun_write;
 exported privileges_limit, privileges_raise;
+exported memory_trim;
