@@ -19,6 +19,7 @@ import { Mesh } from './mesh/mesh.ts';
 import { startMessages, type Messages } from './messages/messages.ts';
 import { Names } from './kernel/names.ts';
 import type { Platform } from './platform.ts';
+import { Twins } from './secure/twins.ts';
 import { PROTOCOL, type VersionRange } from './version.ts';
 
 export interface NodeOptions {
@@ -117,5 +118,6 @@ function createRuntime({ platform, secret, protocol = PROTOCOL }: NodeOptions): 
   });
   const identity = identityOf(platform.crypto, secret);
   const keyPolicy = { allowAes: true, renewAfterMs: Infinity };
-  return { platform, identity, protocol, scope, log, counters, keyPolicy };
+  const twins = new Twins(platform, log.logger('key'));
+  return { platform, identity, protocol, scope, log, counters, twins, keyPolicy };
 }

@@ -9,7 +9,7 @@ needed='cc:gcc readelf:binutils git:git ip:iproute2 ping:iputils-ping iperf3:ipe
   unshare:util-linux mount:mount clang-format:clang-format /usr/include/linux/if_tun.h:libc6-dev
   make:make shellcheck:shellcheck groff:groff-base tmux:tmux signify-openbsd:signify-openbsd
   systemd-analyze:systemd ssh:openssh-client dropbear:dropbear-bin openssl:openssl
-  curl:curl dig:bind9-dnsutils dnsmasq:dnsmasq-base
+  /usr/lib/x86_64-linux-gnu/faketime:libfaketime curl:curl dig:bind9-dnsutils dnsmasq:dnsmasq-base
   aarch64-linux-gnu-gcc:gcc-aarch64-linux-gnu arm-linux-gnueabihf-gcc:gcc-arm-linux-gnueabihf
   /usr/aarch64-linux-gnu/include/stdio.h:libc6-dev-arm64-cross
   /usr/arm-linux-gnueabihf/include/stdio.h:libc6-dev-armhf-cross

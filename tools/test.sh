@@ -8,7 +8,7 @@ cd "$(dirname "$0")/.." || exit
 run_file='output=$(tsx "$0" 2>&1); status=$?; printf "%s\n%s\n" "$0" "$output"; exit $status'
 
 status=0
-printf '%s\n' test/network/*.test.js test/unit/*.test.js |
+printf '%s\n' test/network/*.test.js test/fuzz/*.test.js test/compat/*.test.js test/unit/*.test.js |
   xargs -n 1 -P "$(nproc)" sh -c "$run_file" || status=1
 # Real daemons run on real time, so these get the machine to themselves.
 printf '%s\n' test/system/*.test.js | xargs -n 1 sh -c "$run_file" || status=1

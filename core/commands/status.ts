@@ -14,6 +14,8 @@ export interface Status {
   peersUp: number;
   sessions: number;
   plugins: PluginStatus[];
+  /** Only where there is one. */
+  warning?: string;
 }
 
 export const statusCommand = defineCommand({
@@ -33,6 +35,7 @@ export const statusCommand = defineCommand({
         ['PLUGIN', 'STATE', ''],
         ...status.plugins.map(({ name, state, detail }) => [name, state, detail]),
       ]),
+      ...(status.warning ? [`warning: ${status.warning}`] : []),
     ].join('\n\n'),
 });
 
@@ -70,6 +73,7 @@ export function serveStatus(
     peersUp: links.allUp().length,
     sessions: mesh.sessions.size,
     plugins: supervisor.status(),
+    warning: runtime.twins.warning,
   }));
   commands.handle(scope, statsCommand, () => runtime.counters.snapshot());
 

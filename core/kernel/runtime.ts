@@ -1,5 +1,6 @@
 import type { Identity } from '../identity/identity.ts';
 import type { Platform } from '../platform.ts';
+import type { Twins } from '../secure/twins.ts';
 import type { VersionRange } from '../version.ts';
 import type { Counters } from './counters.ts';
 import type { Log } from './log.ts';
@@ -14,6 +15,7 @@ export interface Runtime {
   readonly scope: Scope;
   readonly log: Log;
   readonly counters: Counters;
+  readonly twins: Twins;
   /** Follows the config. */
   readonly keyPolicy: { allowAes: boolean; renewAfterMs: number };
 }

@@ -1,6 +1,7 @@
 import { messageOf } from '../errors.ts';
 import { Alarm, type Scope } from '../kernel/scope.ts';
 import type { Platform } from '../platform.ts';
+import { Backoff } from '../util/backoff.ts';
 import type { Endpoint } from './communicator.ts';
 import type { Link } from './link.ts';
 
@@ -10,6 +11,8 @@ const RESOLVED_FOR_MS = 2000;
 const MAX_ENDPOINTS_PER_ADDRESS = 4;
 /** By then, silence is worth reporting. */
 const COMPLAIN_AFTER_MS = 3000;
+/** An address that ignores the keys of a link that is up may be a twin's, which a handshake shows. */
+const ASK_FOR_TWIN_MS = { first: 10_000, last: 600_000, growth: 1.5 };
 
 export interface Dialling {
   resolve(address: string): Promise<Endpoint[]>;
@@ -22,6 +25,7 @@ export class Dialer {
   problem?: string;
   endpoints: Endpoint[] = [];
   private readonly alarm: Alarm;
+  private readonly askForTwin = new Backoff(ASK_FOR_TWIN_MS);
   private resolvedAt = -Infinity;
   private isResolving = false;
   private delayMs = RETRY_MS.first;
@@ -42,6 +46,7 @@ export class Dialer {
   restart(afterMs = 0): void {
     this.delayMs = RETRY_MS.first;
     this.beganAt = this.platform.now();
+    this.askForTwin.restart(this.beganAt);
     this.resolvedAt = -Infinity;
     this.alarm.set(afterMs);
   }
@@ -108,6 +113,9 @@ export class Dialer {
 
   private call(): void {
     if (this.isServed) return;
-    for (const endpoint of this.endpoints) if (endpoint.isOpen) this.link.call(endpoint);
+    const open = this.endpoints.filter(({ isOpen }) => isOpen);
+    for (const endpoint of open) this.link.call(endpoint);
+    if (!this.link.isUp || !this.askForTwin.isDue(this.platform.now())) return;
+    for (const endpoint of open) this.link.keyring.initiate(endpoint);
   }
 }

@@ -1,3 +1,5 @@
+import { Protocol } from '../mesh/protocols.ts';
+import type { Packet } from '../packet.ts';
 import { TAG_BYTES } from '../platform.ts';
 import { DATA_HEADER_BYTES } from '../secure/frames.ts';
 
@@ -22,4 +24,11 @@ export const SEAL_BYTES = DATA_HEADER_BYTES + TAG_BYTES;
 /** Whether it is for the mesh, rather than about the link itself. */
 export function isCargo(kind: number): boolean {
   return kind >= Kind.Direct && kind <= Kind.Urgent;
+}
+
+/** Whether it is a control message, this node's or another's. */
+export function isUrgent(packet: Packet): boolean {
+  const kind = packet.at(0);
+  if (kind === Kind.Direct) return packet.at(1) === Protocol.Message;
+  return kind === Kind.Urgent || kind === Kind.Broken;
 }

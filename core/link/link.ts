@@ -8,8 +8,9 @@ import type { SecureLayer } from '../secure/layer.ts';
 import { TokenBucket } from '../util/token-bucket.ts';
 import type { Connection, Endpoint } from './communicator.ts';
 import { fragment, type Reassembly } from './fragments.ts';
-import { Kind, SEAL_BYTES, isCargo } from './kinds.ts';
-import { OWN, Outbox, isUrgent, type Outlet, type QueueBudget } from './outbox.ts';
+import { Kind, SEAL_BYTES, isCargo, isUrgent } from './kinds.ts';
+import type { Meter } from './meter.ts';
+import { OWN, Outbox, type Outlet, type QueueBudget } from './outbox.ts';
 import type { LinkPath } from './path.ts';
 import { Paths, type PathsEvents } from './paths.ts';
 
@@ -41,6 +42,7 @@ export interface LinkHost {
   readonly reassembly: Reassembly;
   readonly queues: QueueBudget;
   readonly overRate: Counter;
+  readonly meters: Record<'sent' | 'received', Meter>;
   onUp(link: Link): void;
   onDown(link: Link): void;
   onMeasured(link: Link): void;
@@ -145,17 +147,13 @@ export class Link implements Neighbour, KeyringOwner<Endpoint>, PathsEvents, Out
   transmit(packets: readonly Packet[]): void {
     const path = this.paths.active;
     if (!path) return;
-    let largest = 0;
-    for (const { length } of packets) {
-      this.traffic.sentBytes += length;
-      if (length > largest) largest = length;
-    }
-    const fits = path.onSending(largest + SEAL_BYTES);
+    this.traffic.sentBytes += this.host.meters.sent.count(packets);
+    const fits = path.onSending(largestFrameOf(packets));
     this.keyring.send(fits ? packets : this.inFragments(packets, path.mtu), path.endpoint);
   }
 
   sendAside(packet: Packet, endpoint: Endpoint): void {
-    this.traffic.sentBytes += packet.length;
+    this.traffic.sentBytes += this.host.meters.sent.count([packet]);
     this.keyring.sendAside(packet, endpoint, this.paths.active?.endpoint ?? endpoint);
   }
 
@@ -176,11 +174,11 @@ export class Link implements Neighbour, KeyringOwner<Endpoint>, PathsEvents, Out
     if (endpoint.isFor?.(this.id) === false) return;
     const path = this.paths.find(endpoint) ?? this.paths.add(endpoint);
     if (!path) return;
+    this.traffic.receivedBytes += this.host.meters.received.count(packets);
     forEachRun(packets, sameKind, (run) => {
       const kind = run[0].at(0);
       if (isCargo(kind) || kind === Kind.Fragment) return this.onCargo(run, path);
       for (const packet of run) {
-        this.traffic.receivedBytes += packet.length;
         if (kind === Kind.Close) this.reset('it closed the link');
         else if (!path.scope.closed) this.paths.onControl(packet, path);
       }
@@ -226,12 +224,7 @@ export class Link implements Neighbour, KeyringOwner<Endpoint>, PathsEvents, Out
   }
 
   private onCargo(run: readonly Packet[], path: LinkPath): void {
-    let largest = 0;
-    for (const { length } of run) {
-      this.traffic.receivedBytes += length;
-      if (length > largest) largest = length;
-    }
-    path.onReceived(largest + SEAL_BYTES);
+    path.onReceived(largestFrameOf(run));
     if (!this.isUp) return;
     if (run[0].at(0) !== Kind.Fragment) return this.deliver(run);
     const whole = run.flatMap((piece) => this.host.reassembly.add(this, piece) ?? []);
@@ -257,6 +250,12 @@ export class Link implements Neighbour, KeyringOwner<Endpoint>, PathsEvents, Out
     this.keyring.clear();
     this.paths.clear();
   }
+}
+
+function largestFrameOf(packets: readonly Packet[]): number {
+  let largest = 0;
+  for (const { length } of packets) if (length > largest) largest = length;
+  return largest + SEAL_BYTES;
 }
 
 function sameKind(first: Packet, other: Packet): boolean {

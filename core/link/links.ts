@@ -15,6 +15,7 @@ import type { Endpoint } from './communicator.ts';
 import { Communicators } from './communicators.ts';
 import { Reassembly } from './fragments.ts';
 import { Link, type LinkHost } from './link.ts';
+import { Meter } from './meter.ts';
 import { Newcomers } from './newcomers.ts';
 import type { QueueBudget } from './outbox.ts';
 import { Peer } from './peer.ts';
@@ -39,6 +40,7 @@ export class Links implements LinkHost {
   readonly reassembly: Reassembly;
   readonly queues: QueueBudget;
   readonly overRate: Counter;
+  readonly meters: LinkHost['meters'];
   access: Access;
   wantsQuiet = false;
   private readonly ports: (Link | undefined)[] = [];
@@ -56,6 +58,7 @@ export class Links implements LinkHost {
     this.reassembly = new Reassembly(platform, () => incomplete.add());
     this.queues = { bytes: 0, dropped: counters.get('link.dropped_queue') };
     this.overRate = counters.get('link.dropped_over_rate');
+    this.meters = { sent: new Meter(counters, 'sent'), received: new Meter(counters, 'received') };
     this.layer = new SecureLayer<Endpoint>(runtime, {
       name: 'link',
       reportsUnknownKeys: false,

@@ -5,12 +5,11 @@
  */
 import type { Counter } from '../kernel/counters.ts';
 import { Alarm, type Scope } from '../kernel/scope.ts';
-import { Protocol } from '../mesh/protocols.ts';
 import type { Packet } from '../packet.ts';
 import type { Clock } from '../platform.ts';
 import { CodelQueue, type Tally } from './codel-queue.ts';
 import type { Connection } from './communicator.ts';
-import { Kind, SEAL_BYTES } from './kinds.ts';
+import { SEAL_BYTES, isUrgent } from './kinds.ts';
 
 /** The source of what this node itself sends; any other is a port. */
 export const OWN = -1;
@@ -40,12 +39,6 @@ interface Source {
   readonly urgent: CodelQueue;
   readonly bulk: CodelQueue;
   credit: number;
-}
-
-export function isUrgent(packet: Packet): boolean {
-  const kind = packet.at(0);
-  if (kind === Kind.Direct) return packet.at(1) === Protocol.Message;
-  return kind === Kind.Urgent || kind === Kind.Broken;
 }
 
 export class Outbox implements Tally {

@@ -33,7 +33,13 @@ export interface Way {
 // Every version of the protocol keeps these two fields, so that a mismatch can be reported.
 export const Versions = v.object({ version: field.uint(0xffff), oldest: field.uint(0xffff) });
 
-const Terms = { ...Versions.entries, index: field.uint(0xffffffff), aes: v.boolean() };
+const Terms = {
+  ...Versions.entries,
+  index: field.uint(0xffffffff),
+  aes: v.boolean(),
+  boot: v.optional(field.uint(0xffffffff)),
+  twin: v.optional(v.boolean()),
+};
 
 export const Hello = v.object({
   ...Terms,

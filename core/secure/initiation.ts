@@ -44,7 +44,7 @@ export class Initiation<W extends Way> implements Slot<W> {
   ) {
     const { platform } = layer.runtime;
     this.createdAt = platform.now();
-    this.terms = layer.proposeTerms();
+    this.terms = layer.proposeTerms(peer);
     this.answers = new TokenBucket(platform, ANSWERS_TRIED);
     const hello = {
       ...this.terms,
@@ -100,6 +100,7 @@ export class Initiation<W extends Way> implements Slot<W> {
     if (this.credentials?.isMutual && !knowsPassword) return "it does not know the site's password";
     const welcome = decode(Welcome, payload);
     if (!welcome) return 'its answer is malformed';
+    runtime.twins.onHandshake(this.peer, welcome, this.createdAt);
     return new TrafficKeys(runtime, split, this.terms, welcome, true);
   }
 }

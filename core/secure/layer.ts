@@ -89,12 +89,13 @@ export class SecureLayer<W extends Way> {
   }
 
   /** This node's half of a handshake's terms, with an index that is not in use. */
-  proposeTerms(): Welcome {
-    const { platform, protocol, keyPolicy } = this.runtime;
+  proposeTerms(peer: NodeId): Welcome {
+    const { platform, protocol, keyPolicy, twins } = this.runtime;
     let index: number;
     do index = readUint32(platform.randomBytes(4), 0) >>> 2;
     while (this.slots.has(index));
-    return { ...protocol, index, aes: keyPolicy.allowAes && platform.crypto.hasAesHardware };
+    const aes = keyPolicy.allowAes && platform.crypto.hasAesHardware;
+    return { ...protocol, index, aes, ...twins.termsFor(peer) };
   }
 
   ephemeralKey(): PrivateKey {

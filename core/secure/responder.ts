@@ -111,7 +111,7 @@ export class Responder<W extends Way> {
     const psk = layer.policy.admit(peer, hello, way);
     if (typeof psk === 'string') return refuse(psk);
 
-    const welcome = layer.proposeTerms();
+    const welcome = layer.proposeTerms(peer);
     const response = initiation.respond(layer.ephemeralKey(), psk, encode(welcome));
     const keys = new TrafficKeys(layer.runtime, response.split, welcome, hello, false);
     this.awaitProof({ id, peer, keys, response: response.message }, hello, way);
@@ -133,6 +133,7 @@ export class Responder<W extends Way> {
         if (!holder) return this.drop(pending);
         cancelExpiry();
         this.pending.delete(id);
+        layer.runtime.twins.onHandshake(peer, hello, keys.createdAt);
         holder.adopt(keys, way);
         layer.slots.get(keys.localIndex)?.onData?.(packets, way);
       },

@@ -1,10 +1,8 @@
 /** Writes that a power cut or a full disk cannot leave half done. */
 import * as fs from 'node:fs';
-import { dirname } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
+import { basename, dirname, join } from 'node:path';
 import { messageOf } from '../../core/index.ts';
 
-const LOCK_WAIT_MS = 5000;
 const PRIVATE = 0o600;
 
 const CAUSES: Record<string, string> = {
@@ -78,6 +76,17 @@ export function removeFile(path: string): void {
   syncFolderOf(path);
 }
 
+/** Node's own recursive mkdir says "it does not exist" of a read-only or full file system. */
+export function makeFolder(path: string): void {
+  if (fs.existsSync(path)) return;
+  makeFolder(dirname(path));
+  try {
+    fs.mkdirSync(path);
+  } catch (error) {
+    if (codeOf(error) !== 'EEXIST') throw error;
+  }
+}
+
 function syncFolderOf(path: string): void {
   synced(fs.openSync(dirname(path), 'r'), () => {});
 }
@@ -90,8 +99,8 @@ function writeBeside(
 ): void {
   const draft = `${path}.${process.pid}.new`;
   try {
-    fs.mkdirSync(dirname(path), { recursive: true });
-    fs.rmSync(draft, { force: true });
+    makeFolder(dirname(path));
+    removeDeadDrafts(path);
     try {
       synced(fs.openSync(draft, 'wx', PRIVATE), (descriptor) => {
         fs.writeFileSync(descriptor, content);
@@ -117,43 +126,12 @@ function synced(descriptor: number, write: (descriptor: number) => void): void {
   }
 }
 
-/** Keeps two edits of a file from overwriting each other. A dead process's lock is taken over. */
-export async function withLock<T>(path: string, edit: () => T): Promise<T> {
-  const lock = `${path}.lock`;
-  const deadline = performance.now() + LOCK_WAIT_MS;
-  while (!tryLock(lock, path)) {
-    if (performance.now() > deadline) {
-      throw new Error(`another command is editing ${path}; if none is, delete ${lock}`);
-    }
-    await sleep(20);
-  }
-  try {
-    return edit();
-  } finally {
-    fs.rmSync(lock, { force: true });
-  }
-}
-
-function tryLock(lock: string, path: string): boolean {
-  try {
-    // A link is made and given its content in one step, and needs no room on a full disk.
-    fs.symlinkSync(String(process.pid), lock);
-    return true;
-  } catch (error) {
-    if (codeOf(error) !== 'EEXIST') {
-      throw new Error(`cannot edit ${path}: ${causeOf(error)}`, { cause: error });
-    }
-  }
-  const holder = holderOf(lock);
-  const isAbandoned = holder !== undefined && !fs.existsSync(`/proc/${holder}`);
-  if (isAbandoned && holderOf(lock) === holder) fs.rmSync(lock, { force: true });
-  return false;
-}
-
-function holderOf(lock: string): string | undefined {
-  try {
-    return fs.readlinkSync(lock);
-  } catch {
-    return undefined;
+/** A writer that was killed leaves its draft, which may hold a key and takes up scarce flash. */
+function removeDeadDrafts(path: string): void {
+  const prefix = `${basename(path)}.`;
+  for (const name of fs.readdirSync(dirname(path)).filter((one) => one.startsWith(prefix))) {
+    const writer = /^(\d+)\.new$/.exec(name.slice(prefix.length))?.[1];
+    const isDead = writer && (Number(writer) === process.pid || !fs.existsSync(`/proc/${writer}`));
+    if (isDead) fs.rmSync(join(dirname(path), name), { force: true });
   }
 }

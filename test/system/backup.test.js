@@ -44,11 +44,16 @@ test(
       return weftSync('--config', config, 'restore', file);
     };
     const bytes = Buffer.from('x');
-    const escaping = encodeBackup({ key: bytes, config: bytes, state: [{ name: '../x', bytes }] });
+    const escaping = encodeBackup({
+      key: bytes,
+      config: bytes,
+      state: [{ name: '../x', bytes }],
+      plugins: [],
+    });
     for (const [content, message] of [
       [text.slice(0, 100), 'not a backup'],
       [text.replace(/("config": ?")./, '$1A'), 'damaged'],
-      [text.replace(/("version": ?)1/, '$12'), 'upgrade Weft'],
+      [text.replace(/("version": ?)1/, '$13'), 'upgrade Weft'],
       [JSON.stringify(escaping), 'damaged'],
     ]) {
       const { status, stderr } = restore(content);

@@ -13,6 +13,7 @@ import { createFile, readLimited, writeFile } from '../../targets/linux/files.ts
 import type { ConfigFile } from '../daemon/config-file.ts';
 import { parseKey, readKey } from '../daemon/key-file.ts';
 import { isStateFile } from '../daemon/state-folder.ts';
+import { installedNames, openToDaemon, packagePath } from '../sandbox/installed.ts';
 import {
   MAX_BACKUP_BYTES,
   STATE_NAME,
@@ -27,7 +28,7 @@ import { differs, readWhole, refuseDuringTrial, replaceKeepingCopies } from './r
 
 export const backupCommand = defineLocalCommand({
   name: 'backup',
-  summary: 'Save the key, the config and the state in one file',
+  summary: 'Save the key, the config, the state and the plugins in one file',
   args: {
     file: required(types.path, 'Where to write it, or - for stdout.'),
     force: option(types.boolean, '0', 'Replace the file if it exists.'),
@@ -41,6 +42,10 @@ export const backupCommand = defineLocalCommand({
       key: readFileSync(key_file),
       config: config.read(),
       state: readState(state_dir),
+      plugins: installedNames(config.path).map((name) => ({
+        name,
+        bytes: readWhole(packagePath(config.path, name)),
+      })),
     });
     const bytes = utf8(`${JSON.stringify(backup)}\n`);
     if (bytes.length > MAX_BACKUP_BYTES) {
@@ -78,7 +83,7 @@ interface Restored extends Named {
 
 export const restoreCommand = defineLocalCommand({
   name: 'restore',
-  summary: 'Put back the key, the config and the state from a backup',
+  summary: 'Put back the key, the config, the state and the plugins from a backup',
   args: {
     file: required(types.path, 'The backup, or - for stdin.'),
     force: option(types.boolean, '0', 'Go on even if this node has another key now.'),
@@ -96,15 +101,21 @@ export const restoreCommand = defineLocalCommand({
       );
     }
 
+    const packages = backup.plugins.map(({ name, bytes }): [string, Uint8Array] => [
+      packagePath(config.path, name),
+      bytes,
+    ]);
     const files: [string, Uint8Array][] = [
       [key_file, backup.key],
       ...backup.state.map(({ name, bytes }): [string, Uint8Array] => [
         join(state_dir, name),
         bytes,
       ]),
+      ...packages,
       [config.path, backup.config],
     ];
     const replaced = replaceKeepingCopies(files);
+    packages.forEach(([path]) => openToDaemon(path));
     try {
       config.load();
     } catch (error) {

@@ -4,24 +4,35 @@ import * as v from 'valibot';
 import { UsageError } from '../../core/index.ts';
 
 const FORMAT = 'weft backup';
-const VERSION = 1;
+/** Format 2 adds `plugins`. A backup with none is written as format 1. */
+const VERSION = 2;
 
 export const MAX_BACKUP_BYTES = 32 << 20;
 /** No folder, and nothing hidden. */
 export const STATE_NAME = /^\w[\w.-]{0,99}$/;
 
+export interface NamedFile {
+  readonly name: string;
+  readonly bytes: Uint8Array;
+}
+
 export interface Backup {
   readonly key: Uint8Array;
   readonly config: Uint8Array;
-  readonly state: readonly { readonly name: string; readonly bytes: Uint8Array }[];
+  readonly state: readonly NamedFile[];
+  /** The packages of sandboxed plugins. */
+  readonly plugins: readonly NamedFile[];
 }
 
 const Header = v.object({ format: v.literal(FORMAT), version: v.number() });
 
+const Files = v.array(v.tuple([v.pipe(v.string(), v.regex(STATE_NAME)), v.string()]));
+
 const Body = v.object({
   key: v.string(),
   config: v.string(),
-  state: v.array(v.tuple([v.pipe(v.string(), v.regex(STATE_NAME)), v.string()])),
+  state: Files,
+  plugins: v.optional(Files),
   sha256: v.string(),
 });
 
@@ -29,12 +40,20 @@ export type BackupJson = v.InferOutput<typeof Header> & v.InferOutput<typeof Bod
 
 export function encodeBackup(backup: Backup): BackupJson {
   const text = (bytes: Uint8Array): string => Buffer.from(bytes).toString('base64');
+  const listed = (all: readonly NamedFile[]): [string, string][] =>
+    all.map(({ name, bytes }) => [name, text(bytes)]);
   const files = {
     key: text(backup.key),
     config: text(backup.config),
-    state: backup.state.map(({ name, bytes }): [string, string] => [name, text(bytes)]),
+    state: listed(backup.state),
+    ...(backup.plugins.length > 0 && { plugins: listed(backup.plugins) }),
   };
-  return { format: FORMAT, version: VERSION, ...files, sha256: checksumOf(files) };
+  return {
+    format: FORMAT,
+    version: files.plugins ? VERSION : 1,
+    ...files,
+    sha256: checksumOf(files),
+  };
 }
 
 export function decodeBackup(file: Uint8Array): Backup {
@@ -56,10 +75,13 @@ export function decodeBackup(file: Uint8Array): Backup {
     throw new UsageError('the backup is damaged; use another copy');
   }
   const bytes = (text: string): Uint8Array => new Uint8Array(Buffer.from(text, 'base64'));
+  const named = (all: [string, string][] = []): NamedFile[] =>
+    all.map(([name, text]) => ({ name, bytes: bytes(text) }));
   return {
     key: bytes(json.key),
     config: bytes(json.config),
-    state: json.state.map(([name, text]) => ({ name, bytes: bytes(text) })),
+    state: named(json.state),
+    plugins: named(json.plugins),
   };
 }
 
@@ -77,8 +99,9 @@ function parseJson(file: Uint8Array): unknown {
   }
 }
 
-function checksumOf({ key, config, state }: Omit<v.InferOutput<typeof Body>, 'sha256'>): string {
+function checksumOf(files: Omit<v.InferOutput<typeof Body>, 'sha256'>): string {
+  const { key, config, state, plugins } = files;
   return createHash('sha256')
-    .update(JSON.stringify([key, config, state]))
+    .update(JSON.stringify([key, config, state, ...(plugins ? [plugins] : [])]))
     .digest('hex');
 }

@@ -17,6 +17,8 @@ export async function main(argv: readonly string[], call: PlainCall | undefined)
 
 /** These modules load only now, so that the daemon does not hold them. */
 async function runAnyCommand(argv: readonly string[]): Promise<number> {
+  // Arguments may hold a password or an invitation, and any user can list them.
+  process.title = 'weft';
   const { commandsFor } = await import('./commands.ts');
   const { execute, readStandardInput } = await import('./execute.ts');
   const { parseArguments } = await import('./parser.ts');

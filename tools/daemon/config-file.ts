@@ -12,7 +12,8 @@ import {
   type UciFile,
 } from '../../core/index.ts';
 import { nodeCrypto } from '../../targets/common/node-crypto.ts';
-import { replaceFile, withLock } from '../../targets/linux/files.ts';
+import { replaceFile } from '../../targets/linux/files.ts';
+import { withLock } from '../../targets/linux/lock.ts';
 import { PLUGINS } from '../plugins.ts';
 import { installedPlugins } from '../sandbox/installed.ts';
 import { ConfigReader } from './config-reader.ts';

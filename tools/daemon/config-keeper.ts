@@ -1,5 +1,5 @@
 /** All that a running daemon does with its config file. */
-import { copyFileSync, existsSync, realpathSync } from 'node:fs';
+import { existsSync, linkSync, realpathSync, rmSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { moveFile, removeFile, writeFile } from '../../targets/linux/files.ts';
 import type { ConfigReader } from './config-reader.ts';
@@ -34,9 +34,11 @@ export function filesOf(path: string): { config: string; rollback: string; rejec
 export function rollBackFile(path: string): void {
   const { config, rollback, rejected } = filesOf(path);
   try {
-    copyFileSync(config, rejected);
+    rmSync(rejected, { force: true });
+    // Unlike a copy, a link is never half made, and fits on a full disk.
+    linkSync(config, rejected);
   } catch {
-    // A full disk must not keep the owner locked out.
+    // Whatever is wrong must not keep the owner locked out.
   }
   moveFile(rollback, config);
 }

@@ -1,5 +1,5 @@
-import { lstatSync, mkdirSync, rmSync } from 'node:fs';
-import { connect, createServer, type Socket } from 'node:net';
+import { lstatSync, rmSync } from 'node:fs';
+import { connect, createServer, type Server, type Socket } from 'node:net';
 import { dirname } from 'node:path';
 import * as v from 'valibot';
 import {
@@ -9,9 +9,10 @@ import {
   type Scope,
   type WeftNode,
 } from '../../core/index.ts';
+import { causeOf, makeFolder } from '../../targets/linux/files.ts';
+import { withLock } from '../../targets/linux/lock.ts';
 import { checkSocketPath, readFirstLine, type Reply } from './control-protocol.ts';
 import { PipeTickets } from './pipe-tickets.ts';
-import { causeOf } from '../../targets/linux/files.ts';
 
 const MAX_CLIENTS = 64;
 const MAX_REQUEST_LENGTH = 256 << 10;
@@ -37,19 +38,30 @@ export async function serveControl(node: WeftNode, path: string): Promise<void> 
     serveClient(node, tickets, scope.child(), socket),
   );
   server.maxConnections = MAX_CLIENTS;
-  await clearStaleSocket(path);
+  const refuse = (error: unknown): never => {
+    throw new Error(`cannot listen on control_socket ${path}: ${causeOf(error)}`);
+  };
+  try {
+    makeFolder(dirname(path));
+  } catch (error) {
+    refuse(error);
+  }
+  // Else two daemons that start together could each take the other's socket for a stale one.
+  await withLock(path, async () => {
+    await clearStaleSocket(path);
+    await listenPrivately(server, path).catch(refuse);
+  });
+  scope.defer(() => server.close());
+}
 
-  await new Promise<void>((resolve, reject) => {
+function listenPrivately(server: Server, path: string): Promise<void> {
+  return new Promise((resolve, reject) => {
     server.on('error', reject);
-    mkdirSync(dirname(path), { recursive: true });
     // The socket must never exist with a wider mode, even for a moment.
     const umask = process.umask(0o177);
     server.listen(path, resolve);
     process.umask(umask);
-  }).catch((error: unknown) => {
-    throw new Error(`cannot listen on control_socket ${path}: ${causeOf(error)}`);
   });
-  scope.defer(() => server.close());
 }
 
 /** Throws if a daemon answers there. */

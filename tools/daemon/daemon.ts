@@ -46,7 +46,6 @@ export async function runDaemon(file: ConfigFile, user: string | null): Promise<
     plugins,
   });
   const { scope, log } = node.runtime;
-  keepMemorySmall(scope, addon);
 
   // A log reader that goes away must not take the router with it.
   process.stderr.on('error', () => {});
@@ -57,6 +56,7 @@ export async function runDaemon(file: ConfigFile, user: string | null): Promise<
 
   await serveControl(node, control_socket);
   try {
+    keepMemorySmall(scope, addon);
     const keeper = account ? rootKeeper(file.path, control_socket, bytes) : ownKeeper(file, bytes);
     serveOwner(node, file, new Reloader(node, file, keeper, bytes, config.node), addon);
     if (account) {

@@ -20,7 +20,7 @@ serve() {
   adopt) mv -f "$running.new" "$running" ;;
   save) cat "$running" >"$rollback.new" && sync && mv -f "$rollback.new" "$rollback" && sync ;;
   drop) rm -f "$rollback" && sync ;;
-  roll_back) cat "$config" >"$rejected"; mv -f "$rollback" "$config" && sync ;;
+  roll_back) ln -f "$config" "$rejected"; mv -f "$rollback" "$config" && sync ;;
   *) false ;;
   esac
 }

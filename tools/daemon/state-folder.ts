@@ -1,6 +1,6 @@
-import { chownSync, lchownSync, lstatSync, mkdirSync, readdirSync, statSync } from 'node:fs';
+import { chownSync, lchownSync, lstatSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { causeOf } from '../../targets/linux/files.ts';
+import { causeOf, makeFolder } from '../../targets/linux/files.ts';
 import type { Account } from '../../targets/linux/privileges.ts';
 import { MANIFESTS } from '../plugins.ts';
 
@@ -15,7 +15,7 @@ export function handOverState(folder: string, { name, uid, gid }: Account): stri
   const problem = (cause: string): string =>
     `user ${name} may be unable to keep state in ${folder}: ${cause}`;
   try {
-    mkdirSync(folder, { recursive: true });
+    makeFolder(folder);
     const entries = readdirSync(folder);
     const { uid: owner, mode } = statSync(folder);
     const isShared = (mode & 0o002) !== 0 || !entries.every(isStateFile);

@@ -26,6 +26,8 @@ export function checkKey({ config, daemon }: Patient): Finding[] {
     if (daemon && daemon.status.address !== address) {
       return [warn(`the daemon still runs as ${daemon.status.address}`, 'restart it')];
     }
+    const [doubled, remedy] = daemon?.status.warning?.split('; ') ?? [];
+    if (doubled) return [fail(doubled, remedy)];
     return [ok(`this node is ${address}`)];
   } catch (error) {
     return [

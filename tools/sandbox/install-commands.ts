@@ -1,6 +1,5 @@
 /** `weft plugin install` and `remove`. Both apply at once if the daemon runs. */
-import { chmodSync, existsSync, mkdirSync } from 'node:fs';
-import { join } from 'node:path';
+import { existsSync } from 'node:fs';
 import {
   UsageError,
   addListItem,
@@ -23,8 +22,8 @@ import { callDaemon, ignoreAbsence } from '../daemon/control-client.ts';
 import { readWhole, refuseDuringTrial } from '../cli/replacing.ts';
 import { MANIFESTS } from '../plugins.ts';
 import { CAPABILITIES } from './declaration.ts';
-import { MAX_INSTALLED, installedNames, pluginFolder } from './installed.ts';
-import { EXTENSION, readPackage } from './package.ts';
+import { MAX_INSTALLED, installedNames, openToDaemon, packagePath } from './installed.ts';
+import { readPackage } from './package.ts';
 
 interface Installed {
   name: string;
@@ -66,10 +65,10 @@ export const installCommand = defineLocalCommand({
     }
     refuseDuringTrial(config);
 
-    const path = join(pluginFolder(config.path), name + EXTENSION);
+    const path = packagePath(config.path, name);
     const before = existsSync(path) ? readWhole(path) : undefined;
     const wanted = capabilities.filter((one) => grant.includes(one) || grant.includes('all'));
-    store(config, path, bytes);
+    store(path, bytes);
     let edited: UciFile;
     try {
       edited = await config.edit((whole) => {
@@ -79,7 +78,7 @@ export const installCommand = defineLocalCommand({
         return changed;
       });
     } catch (error) {
-      if (before) store(config, path, before);
+      if (before) store(path, before);
       else removeFile(path);
       throw error;
     }
@@ -113,18 +112,15 @@ export const removeCommand = defineLocalCommand({
       const section = pluginSection(whole, name);
       return section ? deleteSection(whole, section) : whole;
     });
-    removeFile(join(pluginFolder(config.path), name + EXTENSION));
+    removeFile(packagePath(config.path, name));
     return { name, ...(await reload(config)) };
   },
   show: ({ name }: { name: string }) => `Removed ${name}.`,
 });
 
-/** The daemon reads it after it has given up root. */
-function store(config: ConfigFile, path: string, bytes: Uint8Array): void {
-  mkdirSync(pluginFolder(config.path), { recursive: true });
-  chmodSync(pluginFolder(config.path), 0o755);
+function store(path: string, bytes: Uint8Array): void {
   writeFile(path, bytes);
-  chmodSync(path, 0o644);
+  openToDaemon(path);
 }
 
 function grantsIn(file: UciFile, name: string): string[] {

@@ -1,6 +1,6 @@
 /** The sandboxed plugins on this node: one package each, in a folder. */
-import { readdirSync } from 'node:fs';
-import { basename, join, resolve } from 'node:path';
+import { chmodSync, readdirSync } from 'node:fs';
+import { basename, dirname, join, resolve } from 'node:path';
 import {
   PLUGIN_API_VERSION,
   list,
@@ -20,10 +20,20 @@ import { EXTENSION, readPackage } from './package.ts';
 
 export const MAX_INSTALLED = 16;
 
-export function pluginFolder(configPath: string): string {
+function pluginFolder(configPath: string): string {
   return resolve(configPath) === DEFAULT_CONFIG
     ? '/etc/weft/plugins'
     : `${resolve(configPath)}.plugins`;
+}
+
+export function packagePath(configPath: string, name: string): string {
+  return join(pluginFolder(configPath), name + EXTENSION);
+}
+
+/** The daemon reads a package after it has given up root. */
+export function openToDaemon(path: string): void {
+  chmodSync(dirname(path), 0o755);
+  chmodSync(path, 0o644);
 }
 
 export function installedNames(configPath: string): string[] {
@@ -44,11 +54,7 @@ export function installedNames(configPath: string): string[] {
 export function installedPlugins(configPath: string, file: UciFile): Plugin[] {
   return installedNames(configPath).map((name) => {
     try {
-      return load(
-        join(pluginFolder(configPath), name + EXTENSION),
-        name,
-        nodeConfigOf(file).plugin_signer,
-      );
+      return load(packagePath(configPath, name), name, nodeConfigOf(file).plugin_signer);
     } catch (error) {
       return unusable(name, messageOf(error), file);
     }

@@ -1,0 +1,67 @@
+/** Keeps two processes from changing one file at once. */
+import { readFileSync, readlinkSync, rmSync, symlinkSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { causeOf, codeOf } from './files.ts';
+
+const LOCK_WAIT_MS = 5000;
+/** In /proc/PID/stat, counted from the end of the program's name. */
+const START_TIME_FIELD = 20;
+
+/** A dead process's lock is taken over. */
+export async function withLock<T>(path: string, work: () => T | Promise<T>): Promise<T> {
+  const lock = `${path}.lock`;
+  const deadline = performance.now() + LOCK_WAIT_MS;
+  while (!tryLock(lock, path)) {
+    if (performance.now() > deadline) {
+      throw new Error(`another command is editing ${path}; if none is, delete ${lock}`);
+    }
+    await sleep(20);
+  }
+  try {
+    return await work();
+  } finally {
+    release(lock);
+  }
+}
+
+function release(lock: string): void {
+  try {
+    rmSync(lock, { force: true });
+  } catch {
+    // The disk has turned read-only. Whoever can write to it again takes the lock over.
+  }
+}
+
+function tryLock(lock: string, path: string): boolean {
+  try {
+    // A link is made and given its content in one step, and needs no room on a full disk.
+    symlinkSync(nameOfProcess(process.pid) ?? String(process.pid), lock);
+    return true;
+  } catch (error) {
+    if (codeOf(error) !== 'EEXIST') {
+      throw new Error(`cannot edit ${path}: ${causeOf(error)}`, { cause: error });
+    }
+  }
+  const holder = holderOf(lock);
+  const isAbandoned = holder !== undefined && nameOfProcess(parseInt(holder)) !== holder;
+  if (isAbandoned && holderOf(lock) === holder) release(lock);
+  return false;
+}
+
+/** With the time of its start, since after a power cut another process may have its number. */
+function nameOfProcess(pid: number): string | undefined {
+  try {
+    const stat = readFileSync(`/proc/${pid}/stat`, 'latin1');
+    return `${pid}-${stat.slice(stat.lastIndexOf(')')).split(' ')[START_TIME_FIELD]}`;
+  } catch {
+    return undefined;
+  }
+}
+
+function holderOf(lock: string): string | undefined {
+  try {
+    return readlinkSync(lock);
+  } catch {
+    return undefined;
+  }
+}
