@@ -35,6 +35,8 @@ import {
 const MAX_OFFERS = 1536;
 const MAX_OFFERED_HOPS = 16_384;
 const RETRY_MS = { first: 200, last: 60_000 };
+/** Telling a new cost loads the nodes, and load changes round trips: unchecked, that feeds itself. */
+const COST_CHANGES = { perSecond: 1 / 60, burst: 5 };
 
 export interface Surroundings {
   readonly clock: Pick<Clock, 'now'>;
@@ -56,6 +58,7 @@ export class Adjacency implements Offering {
   census?: Census;
   private readonly cost = new LinkCost();
   private readonly budget: TokenBucket;
+  private readonly costChanges: TokenBucket;
   private theirHorizon: Horizon = null;
   /** The neighbour's view of this end, in a form that compares; undefined to have it told anew. */
   private toldState?: string;
@@ -71,7 +74,13 @@ export class Adjacency implements Offering {
   ) {
     this.vertex = around.graph.vertexOf(neighbour.id);
     this.budget = new TokenBucket(around.clock, VERIFICATIONS);
+    this.costChanges = new TokenBucket(around.clock, COST_CHANGES);
     this.own = around.graph.vouch(this.vertex, this.claim());
+  }
+
+  /** A change that must wait is taken up at a later measurement. */
+  onMeasured(): void {
+    if (this.claim().cost !== this.own.cost && this.costChanges.take()) this.updateClaim();
   }
 
   updateClaim(): void {

@@ -22,6 +22,8 @@ export type Context = PluginContext<typeof manifest>;
 
 /** Changes that come together are told together, the more so while they keep coming. */
 const SETTLE_MS = { first: 20, again: 50, calmAfter: 200 };
+/** Each telling goes to every neighbour, so a hub waits longer between them. */
+const SETTLE_MS_PER_NEIGHBOUR = 3;
 const TIDY_MS = 2000;
 
 export class Neighbourhood implements Surroundings {
@@ -128,8 +130,9 @@ export class Neighbourhood implements Surroundings {
   }
 
   onChange(): void {
-    const isCalm = this.context.now() - this.rebuiltAt > SETTLE_MS.calmAfter;
-    this.settle.ensure(isCalm ? SETTLE_MS.first : SETTLE_MS.again);
+    const againMs = Math.max(SETTLE_MS.again, SETTLE_MS_PER_NEIGHBOUR * this.adjacencies.size);
+    const isCalm = this.context.now() - this.rebuiltAt > Math.max(SETTLE_MS.calmAfter, againMs);
+    this.settle.ensure(isCalm ? SETTLE_MS.first : againMs);
     this.tidySoon();
   }
 
@@ -147,7 +150,7 @@ export class Neighbourhood implements Surroundings {
     const { address } = neighbour.id;
     if (neighbour.rttMs === undefined) return;
     const known = this.adjacencies.get(address);
-    if (known) return known.updateClaim();
+    if (known) return known.onMeasured();
     this.adjacencies.set(address, new Adjacency(this, this.context.scope.child(), neighbour));
     this.onChange();
   }

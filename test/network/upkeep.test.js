@@ -119,4 +119,17 @@ test('control traffic is counted apart from data, and an idle hub has little and
   assert.ok(bytes('data') - data >= 500 * stream.arrivals.length && stream.arrivals.length > 0);
 });
 
+test('round trips that keep changing are told only so often', async () => {
+  const net = await Net.line(3).withoutDht().boot(3000);
+  const [a, b, c] = net.nodes;
+  net.stream(a, b);
+  const before = c.counter('routing.updates_received');
+  for (let turn = 0; turn < 40; turn++) {
+    net.setLink(a, b, { delayMs: turn % 2 ? 10 : 30 });
+    await net.advance(4000);
+  }
+  const told = c.counter('routing.updates_received') - before;
+  assert.ok(told > 2 && told < 20, `${told} updates`);
+});
+
 test.run();
