@@ -1,15 +1,16 @@
 /** What a sandboxed plugin costs a relay: memory, over many reloads too, and delay when it misbehaves. */
-import { mkdirSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { pingCommand, statusCommand } from '../../core/index.ts';
 import { reloadCommand } from '../daemon/commands.ts';
 import { Lab, eventually } from '../lab/lab.ts';
 import { LabRouter } from '../lab/router.ts';
-import { largest } from './measure.ts';
+import { IDLE_MS } from './measure.ts';
+import { largest } from './probes.ts';
 import { WEFT } from './tunnels.ts';
 
-const RELOADS = 200;
+const RELOADS = { all: 600, betweenWeighings: 200 };
 const FAULTS = {
   loop: 'for (;;);',
   grow: 'for (const all = []; ; ) all.push({ all });',
@@ -18,8 +19,8 @@ const FAULTS = {
 };
 
 export interface SandboxFigures {
-  /** Resident: with no plugin, with one, and after half and all of the reloads. */
-  readonly mib: readonly number[];
+  /** Resident, by when it was read. */
+  readonly mib: ReadonlyMap<string, number>;
   readonly slowestPingMs: number;
 }
 
@@ -33,20 +34,22 @@ export function measureSandbox(): Promise<SandboxFigures> {
       'a first ping',
       async () => (await from.weft('ping', to.address)).status === 0,
     );
-    const mib: number[] = [];
-    const weigh = (): Promise<number> =>
-      sleep(2000).then(() => mib.push(largest([relay.daemon!], 'VmRSS')));
+    const mib = new Map<string, number>();
+    const weigh = (when: string): Promise<unknown> =>
+      sleep(IDLE_MS).then(() => mib.set(when, largest([relay.daemon!], 'VmRSS')));
     const setMode = (mode: string): Promise<unknown> => {
+      writeFileSync(relay.config, config);
       relay.add('plugin', 'probe', { mode });
       return relay.call(reloadCommand);
     };
 
-    await weigh();
+    await weigh('no plugin');
     await relay.weft('plugin', 'install', await buildProbe(lab), '--grant', 'all');
-    await weigh();
-    for (let i = 1; i <= RELOADS; i++) {
+    await weigh('one plugin');
+    const config = readFileSync(relay.config);
+    for (let i = 1; i <= RELOADS.all; i++) {
       await setMode(String(i));
-      if (i % (RELOADS / 2) === 0) await weigh();
+      if (i % RELOADS.betweenWeighings === 0) await weigh(`${i} reloads`);
     }
 
     let slowestPingMs = 0;

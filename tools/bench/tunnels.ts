@@ -2,7 +2,7 @@
 import { writeFileSync, mkdtempSync, existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { version } from '../../package.json';
+import { VERSION } from '../../core/index.ts';
 import { eventually, type Job, type Lab, type Place, type Plug } from '../lab/lab.ts';
 import { LabRouter } from '../lab/router.ts';
 import { WIRES, connect, type Wire } from '../lab/wires.ts';
@@ -43,7 +43,7 @@ export function weft(
 ): Contestant {
   return {
     name,
-    version,
+    version: VERSION,
     prepare({ lab, places, cables }) {
       const routers = places.map((place) => new LabRouter(lab, place, WEFT));
       for (const { from, to, plugs } of cables) {

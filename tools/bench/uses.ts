@@ -5,7 +5,7 @@ import { Internet } from '../lab/internet.ts';
 import { Lab, eventually, type Place } from '../lab/lab.ts';
 import { LabRouter } from '../lab/router.ts';
 import { longestGap, startPinging } from './healing.ts';
-import { iperf, mbitsOf, tcpMbits } from './measure.ts';
+import { iperf, mbitsOf, tcpMbits } from './probes.ts';
 import { openSlowLine, type Line } from './slow-line.ts';
 import { WEFT } from './tunnels.ts';
 
@@ -14,6 +14,16 @@ export const LONG_LINE: Line = { mbits: 50, rttMs: 50 };
 const SERVER = '198.51.100.7';
 const NETWORK = '198.51.100.0/24';
 const FORWARDED = { host: '127.0.0.1', port: '5202', server: '5201' };
+
+/** Between the neighbours themselves, to compare the others with. */
+export function measurePlain(): Promise<number> {
+  return Lab.with(async (lab) => {
+    const [a, b] = routersIn(lab, 2);
+    a.cableTo(b);
+    await Promise.all([a.start(), b.start()]);
+    return tcpMbits(a.place, b.place, b.address);
+  });
+}
 
 export function measureChannel(): Promise<number> {
   return Lab.with(async (lab) => {

@@ -1,0 +1,216 @@
+/** How the readers' time and memory grow with their input, and how soon they refuse too much of it. */
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
+import * as v from 'valibot';
+import { checkConfig, decode, encode, readUci, utf8 } from '../../core/index.ts';
+import { Reassembly, fragment } from '../../core/link/fragments.ts';
+import { Assembly, Direction, readPart, toParts } from '../../core/messages/parts.ts';
+import { Packet } from '../../core/packet.ts';
+import { RecordReader, Scratch } from '../../core/stream/records.ts';
+import { readBlock } from '../../plugins/regex/block.ts';
+import { compile } from '../../plugins/regex/dfa.ts';
+import { layOut } from '../../plugins/regex/layout.ts';
+import { nodeCrypto } from '../../targets/common/node-crypto.ts';
+import { formatInvitation, parseInvitation } from '../cli/invitation.ts';
+import { splitWords } from '../console/words.ts';
+import { Branch } from '../import/branch.ts';
+import { parseCjdroute } from '../import/cjdroute.ts';
+import { Converter } from '../import/convert.ts';
+import { MANIFESTS } from '../plugins.ts';
+import { median } from './probes.ts';
+
+const MEASURE_FOR_MS = 300;
+const COPIES_KEPT = 20;
+
+interface Reader {
+  /** What is counted. */
+  readonly name: string;
+  readonly usual: number;
+  /** Just past the limit, where this reader has one of its own. */
+  readonly tooMany?: number;
+  /** Makes the input, and returns the reading of it. */
+  prepare(count: number): () => unknown;
+}
+
+export interface Growth {
+  readonly name: string;
+  readonly usual: number;
+  /** Ten times the usual size, over the usual size. */
+  readonly time: number;
+  readonly memory: number;
+  readonly refusalMs?: number;
+}
+
+const each = <T>(count: number, make: (i: number) => T): T[] =>
+  Array.from({ length: count }, (_, i) => make(i));
+
+function reading<Input>(make: (count: number) => Input, read: (input: Input) => unknown) {
+  return (count: number) => {
+    const input = make(count);
+    return () => read(input);
+  };
+}
+
+function loadConfig(bytes: Uint8Array): unknown {
+  const file = readUci(bytes);
+  const { config, problems } = checkConfig(file, MANIFESTS, nodeCrypto);
+  if (problems.length > 0) throw new Error(problems[0].message);
+  return [file, config];
+}
+
+const wordList = (count: number): string =>
+  each(count, (i) => (i * 2654435761).toString(36)).join('|');
+
+const READERS: readonly Reader[] = [
+  {
+    name: 'Config: sections',
+    usual: 100,
+    tooMany: 1025,
+    prepare: reading(
+      (count) => utf8(each(count, (i) => `config password\n\toption password 'p${i}'\n`).join('')),
+      loadConfig,
+    ),
+  },
+  {
+    name: 'Config: bytes in one value',
+    usual: 10_000,
+    tooMany: 1 << 20,
+    prepare: reading((count) => utf8(`config a\n\toption b '${'x'.repeat(count)}'\n`), readUci),
+  },
+  {
+    name: 'cjdroute.conf: passwords',
+    usual: 100,
+    prepare: reading(
+      (count) =>
+        `{"authorizedPasswords":[${each(count, (i) => `{"password":"${i}"} /**/`).join()}]}`,
+      (text) => new Converter(new Branch(parseCjdroute(text)), []),
+    ),
+  },
+  {
+    name: 'Pattern: alternatives',
+    usual: 20,
+    tooMany: 3000,
+    prepare: reading(wordList, (pattern) => layOut(compile(pattern), nodeCrypto.sha256)),
+  },
+  {
+    name: 'Regex block: states',
+    usual: 100,
+    tooMany: 4097,
+    prepare: reading(
+      (count) => encode(each(count, (i) => [false, [[[97, 122], [], i]]])),
+      (bytes) => readBlock(bytes) ?? refuse(),
+    ),
+  },
+  {
+    name: 'Message: bytes',
+    usual: 7000,
+    tooMany: 73_000,
+    prepare: reading(
+      (count) => toParts(Direction.Request, 1, encode(each(count / 10, () => 'nine byte')), 0),
+      (packets) => {
+        const assembly = new Assembly(packets.length);
+        const whole = packets.map((packet) => assembly.add(readPart(packet) ?? refuse())).at(-1)!;
+        return decode(v.array(v.string()), whole);
+      },
+    ),
+  },
+  {
+    name: 'Fragments: packets',
+    usual: 100,
+    prepare: reading(
+      (count) => each(count, (id) => fragment(Packet.allocate(1400), id, 576)).flat(),
+      (pieces) => {
+        const reassembly = new Reassembly(performance, () => {});
+        return pieces.map((piece) => reassembly.add(pieces, piece)?.copy());
+      },
+    ),
+  },
+  {
+    name: 'Stream: frames',
+    usual: 100,
+    prepare: reading(
+      (count) => new Scratch().encode(each(count, () => Packet.allocate(100))),
+      (bytes) => {
+        const lengths: number[] = [];
+        const onFrames = (frames: readonly Packet[]): void =>
+          frames.forEach(({ length }) => lengths.push(length));
+        new RecordReader(scratch, { onFrames, onSignal() {} }).read(bytes);
+        return lengths;
+      },
+    ),
+  },
+  {
+    name: 'Invitation: addresses',
+    usual: 8,
+    prepare: reading((count) => {
+      const addresses = each(count, (i) => `tcp://host${i}.example:7441`);
+      return formatInvitation({ key: new Uint8Array(32), secret: new Uint8Array(12), addresses });
+    }, parseInvitation),
+  },
+  {
+    name: 'Console line: words',
+    usual: 500,
+    tooMany: 14_000,
+    prepare: reading((count) => "'a b' ".repeat(count), splitWords),
+  },
+];
+
+const scratch = new Scratch();
+
+function refuse(): never {
+  throw new Error('refused');
+}
+
+export function measureGrowth(): Growth[] {
+  setFlagsFromString('--expose-gc');
+  const collect = runInNewContext('gc') as () => void;
+  return READERS.map((reader) => {
+    const { name, usual, tooMany } = reader;
+    const [large, small] = [10 * usual, usual].map((count) => {
+      const read = reader.prepare(count);
+      return { ms: timeOf(read), bytes: heldBy(read, collect) };
+    });
+    const refusalMs = tooMany && timeOf(refusing(name, reader.prepare(tooMany)));
+    return { name, usual, time: large.ms / small.ms, memory: large.bytes / small.bytes, refusalMs };
+  });
+}
+
+function refusing(name: string, read: () => unknown): () => void {
+  return () => {
+    try {
+      read();
+    } catch {
+      return;
+    }
+    throw new Error(`${name}: too many were taken`);
+  };
+}
+
+function timeOf(read: () => unknown): number {
+  const times: number[] = [];
+  const end = performance.now() + MEASURE_FOR_MS;
+  while (times.length < 3 || performance.now() < end) {
+    const startedAt = performance.now();
+    read();
+    times.push(performance.now() - startedAt);
+  }
+  return median(times);
+}
+
+/** The bytes that its results hold on to. */
+function heldBy(read: () => unknown, collect: () => void): number {
+  const inUse = (): number => {
+    collect();
+    collect();
+    const { heapUsed, arrayBuffers } = process.memoryUsage();
+    return heapUsed + arrayBuffers;
+  };
+  return median(
+    each(3, () => {
+      const results = each(COPIES_KEPT, read);
+      const before = inUse();
+      results.length = 0;
+      return before - inUse();
+    }),
+  );
+}
