@@ -1,6 +1,6 @@
 /** The machine's sockets and devices, as a Platform offers them. */
 import type { Packet } from './packet.ts';
-import type { Pipe } from './stream/pipe.ts';
+import type { Pipe } from './toolkit/stream/pipe.ts';
 import type { HostPort } from './util/host-port.ts';
 
 /**

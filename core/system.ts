@@ -1,5 +1,5 @@
 /** The machine's routes, rules, packet filter and settings, as a Platform offers them. */
-import type { Family, Prefix } from './ip/prefix.ts';
+import type { Family, Prefix } from './toolkit/ip/prefix.ts';
 import type { Cancel } from './platform.ts';
 
 /** Plain data. Addresses and networks are text. */

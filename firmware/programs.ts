@@ -4,6 +4,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { codeOf } from '../targets/linux/files.ts';
+import { toolPath } from '../targets/linux/search-path.ts';
 
 const MAX_OUTPUT_BYTES = 256 << 20;
 
@@ -14,7 +15,7 @@ export function runProgram(
   env: NodeJS.ProcessEnv = {},
 ): Buffer {
   const { error, status, stdout, stderr } = spawnSync(program, args, {
-    env: { PATH: `${process.env.PATH}:/usr/sbin:/sbin`, LC_ALL: 'C', TZ: 'UTC', ...env },
+    env: { PATH: toolPath(), LC_ALL: 'C', TZ: 'UTC', ...env },
     maxBuffer: MAX_OUTPUT_BYTES,
   });
   if (codeOf(error) === 'ENOENT') {

@@ -3,7 +3,7 @@ import { UsageError, messageOf } from '../errors.ts';
 import type { Manifest } from '../kernel/manifest.ts';
 import { startOrder } from '../kernel/start-order.ts';
 import type { Crypto } from '../platform.ts';
-import type { UciFile, UciSection } from '../uci/index.ts';
+import type { UciFile, UciSection } from './uci/index.ts';
 import { didYouMean } from '../util/suggest.ts';
 import type { Options, Values } from './options.ts';
 import { readPasswords, readPeers, type PasswordConfig, type PeerConfig } from './peers.ts';

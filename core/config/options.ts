@@ -5,7 +5,7 @@ import { formatPublicKey, parsePublicKey } from '../identity/key-text.ts';
 import { HOST_NAME } from '../util/host-port.ts';
 import { didYouMean } from '../util/suggest.ts';
 
-export const MAX_LIST_ITEMS = 1024;
+const MAX_LIST_ITEMS = 1024;
 
 export interface ValueType<T> {
   /** For the reference: "number from 1 to 10". */

@@ -4,7 +4,7 @@ import { parsePublicKey } from '../identity/key-text.ts';
 import type { Manifest } from '../kernel/manifest.ts';
 import { MAX_LINKS } from '../link/links.ts';
 import type { Crypto } from '../platform.ts';
-import type { UciSection } from '../uci/index.ts';
+import type { UciSection } from './uci/index.ts';
 import type { ValueType } from './options.ts';
 import type { SectionReader } from './section-reader.ts';
 import { MAX_PEER_ADDRESSES, PASSWORD_OPTIONS, peerOptions } from './sections.ts';

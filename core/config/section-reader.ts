@@ -1,4 +1,4 @@
-import type { UciSection } from '../uci/index.ts';
+import type { UciSection } from './uci/index.ts';
 import { option, readValues, types, type Options, type Values } from './options.ts';
 
 export interface Problem {

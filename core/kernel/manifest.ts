@@ -87,6 +87,10 @@ export interface PluginContext<M extends Manifest = Manifest> extends Settings<M
     name: Name,
     onService: (service: Services[Name], scope: Scope) => void,
   ): void;
+  /** The result gives a wanted service while it is there, with a scope that closes when it goes. */
+  follow<Name extends Listed<M['wants']> & keyof Services>(
+    name: Name,
+  ): () => { service: Services[Name]; scope: Scope } | undefined;
   /** `create` is given each user's scope, so that what the user registers can end with it. */
   provide<Name extends Listed<M['provides']> & keyof Services>(
     name: Name,

@@ -1,7 +1,7 @@
 import type { PluginConfig } from '../config/config.ts';
 import { LENDERS, type Capabilities, type Core } from './capabilities.ts';
 import type { Logger } from './log.ts';
-import type { Manifest, PluginContext } from './manifest.ts';
+import type { Manifest, PluginContext, Services } from './manifest.ts';
 import type { Scope } from './scope.ts';
 import type { ServiceRegistry } from './services.ts';
 
@@ -35,6 +35,7 @@ export class PluginRun {
       counter: (name) => counters.get(`${manifest.name}.${name}`),
       ...this.within(scope),
       within: (inner) => this.within(inner),
+      follow: (name) => this.follow(name),
       isEnabled: (plugin) => host.isEnabled(plugin),
       provide: (name, create) => {
         this.mustDeclare(manifest.provides?.includes(name), `providing "${name}"`);
@@ -58,6 +59,15 @@ export class PluginRun {
         host.services.watch(name, scope, onService as (service: unknown, scope: Scope) => void);
       },
     };
+  }
+
+  private follow(name: keyof Services): () => { service: never; scope: Scope } | undefined {
+    let current: { service: never; scope: Scope } | undefined;
+    this.within(this.scope).watch(name as never, (service, scope) => {
+      current = { service, scope };
+      scope.defer(() => (current = undefined));
+    });
+    return () => current;
   }
 
   private use(name: string, scope: Scope): unknown {

@@ -7,7 +7,7 @@ import type { Clock } from '../platform.ts';
 import { Backoff } from '../util/backoff.ts';
 
 /** Handshakes need this much, so a path with less would not be up. */
-export const MIN_FRAME_BYTES = 512;
+const MIN_FRAME_BYTES = 512;
 
 const ATTEMPTS = 3;
 const SLACK_MS = 20;

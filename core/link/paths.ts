@@ -8,7 +8,7 @@ import type { Endpoint } from './communicator.ts';
 import { Kind, SEAL_BYTES } from './kinds.ts';
 import { LinkPath, NONCE_BYTES, ProbeFlag, REPORT_SHIFT, type PathOwner } from './path.ts';
 
-export const MAX_PATHS = 12;
+const MAX_PATHS = 12;
 /** A peer can forge the address that its packets come from, and so have challenges sent there. */
 const NEW_PATHS = { perSecond: 4, burst: 2 * MAX_PATHS };
 /** To take the traffic from a path that works, another must be this much cheaper, and this long calm. */

@@ -4,7 +4,7 @@ import type { Package } from '../formats/package.ts';
 import type { Runtime } from '../runtime.ts';
 import { PRIVATE, file, readTree, under, type File } from '../tree.ts';
 
-export const CONFIG_PATH = '/etc/config/weft';
+const CONFIG_PATH = '/etc/config/weft';
 export const DESCRIPTION =
   'Encrypted, self-healing IPv6 mesh. It needs weft-runtime, or Node 18.20 or later.';
 

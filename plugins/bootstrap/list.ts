@@ -14,7 +14,7 @@ import { MAX_ADDRESS_LENGTH, MAX_PASSWORD_LENGTH } from './manifest.ts';
 const FORMAT = 1;
 const PURPOSE = `list ${FORMAT}`;
 
-export const MAX_ENTRIES = 256;
+const MAX_ENTRIES = 256;
 export const MAX_LIST_BYTES = 256 << 10;
 
 export const Entry = v.object({

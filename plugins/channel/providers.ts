@@ -19,16 +19,13 @@ const SEARCH_MS = 10_000;
 const MAX_TRIED = 8;
 
 export class Providers {
-  private regex?: Regex;
+  private readonly searcher: () => { service: Regex } | undefined;
 
   constructor(
     private readonly context: Context,
     private readonly table: ChannelTable,
   ) {
-    context.watch('regex', (regex, scope) => {
-      this.regex = regex;
-      scope.defer(() => (this.regex = undefined));
-    });
+    this.searcher = context.follow('regex');
   }
 
   /** What opens each channel of a forward. It keeps to a provider for as long as that works. */
@@ -61,10 +58,11 @@ export class Providers {
   }
 
   private async search(scope: Scope, text: string, trust: readonly string[]): Promise<string[]> {
-    if (!this.regex) throw new Error('a search needs plugin "regex", which is not running');
+    const regex = this.searcher()?.service;
+    if (!regex) throw new Error('a search needs plugin "regex", which is not running');
     const found: string[] = [];
     const options = { timeoutMs: SEARCH_MS, until: 'found' } as const;
-    const running = this.regex.search(text, options, (address, id) => {
+    const running = regex.search(text, options, (address, id) => {
       if (isListed(trust, id)) found.push(address);
     });
     await awaitStreaming(scope, running);

@@ -71,14 +71,11 @@ interface Exit {
 
 export class DnsExits {
   readonly inUse = new Set<Exit>();
-  private searcher?: { regex: Regex; scope: Scope };
+  private readonly searcher: () => { service: Regex; scope: Scope } | undefined;
   private search = { at: -Infinity, done: Promise.resolve() };
 
   constructor(private readonly context: Context) {
-    context.watch('regex', (regex, scope) => {
-      this.searcher = { regex, scope };
-      scope.defer(() => (this.searcher = undefined));
-    });
+    this.searcher = context.follow('regex');
   }
 
   async ask(query: Query): Promise<Uint8Array | undefined> {
@@ -121,8 +118,9 @@ export class DnsExits {
   private refill(): Promise<void> {
     const now = this.context.now();
     const pauseMs = this.inUse.size === 0 ? SEARCH.whileNoneMs : SEARCH.whileFewMs;
-    if (this.searcher && this.inUse.size < EXITS_IN_USE && now - this.search.at > pauseMs) {
-      this.search = { at: now, done: this.find(this.searcher.regex, this.searcher.scope) };
+    const searcher = this.searcher();
+    if (searcher && this.inUse.size < EXITS_IN_USE && now - this.search.at > pauseMs) {
+      this.search = { at: now, done: this.find(searcher.service, searcher.scope) };
     }
     return this.search.done;
   }

@@ -13,7 +13,7 @@ const MAX_LANDMARKS = 512;
 const MAX_SIZE = 2 ** 32;
 
 /** How many landmarks keep each locator, and to how many a locator has paths. */
-export const KEEPERS = 2;
+const KEEPERS = 2;
 export const ANCHORS = 3;
 
 export interface Census {

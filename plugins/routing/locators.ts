@@ -41,7 +41,7 @@ export const storeTopic = defineTopic({
   request: v.object(Signed),
   reply: v.null(),
 });
-export const locateTopic = defineTopic({
+const locateTopic = defineTopic({
   name: 'routing.locate',
   request: field.bytes(ADDRESS_BYTES),
   reply: v.nullable(Locator),

@@ -30,7 +30,7 @@ export interface Terms {
   readonly assign: readonly Prefix[];
 }
 
-export const NO_TERMS: Terms = { offer: [], assign: [] };
+const NO_TERMS: Terms = { offer: [], assign: [] };
 
 export class Site {
   readonly address: string;

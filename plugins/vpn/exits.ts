@@ -28,7 +28,7 @@ const LOOK_FOR_MORE_MS = 30_000;
 
 export class Exits {
   readonly known = new Map<string, Exit>();
-  private searcher?: { regex: Regex; scope: Scope };
+  private readonly searcher: () => { service: Regex; scope: Scope } | undefined;
   private readonly searches = new Map<string, Promise<void>>();
   private readonly searchRate: TokenBucket;
   private searchedAt = -Infinity;
@@ -39,10 +39,7 @@ export class Exits {
     private readonly onGain: () => void,
   ) {
     this.searchRate = new TokenBucket(context, SEARCH_RATE);
-    context.watch('regex', (regex, scope) => {
-      this.searcher = { regex, scope };
-      scope.defer(() => (this.searcher = undefined));
-    });
+    this.searcher = context.follow('regex');
   }
 
   get usable(): Exit[] {
@@ -67,8 +64,9 @@ export class Exits {
 
   /** Resolves when those that announce the destination have been asked for their terms. */
   search(need: Need): Promise<void> {
-    if (!this.searcher) return Promise.resolve();
-    const { regex, scope } = this.searcher;
+    const searcher = this.searcher();
+    if (!searcher) return Promise.resolve();
+    const { service: regex, scope } = searcher;
     const text = regex.destinationText(formatIp(need.address), need.port);
     const name = [text, ...need.trust].join();
     const running = this.searches.get(name);

@@ -1,13 +1,13 @@
 import { messageOf, type System } from '../../core/index.ts';
+import { SYSTEM_PATH } from './search-path.ts';
 
 const WITHIN_MS = 30_000;
 const MAX_OUTPUT_BYTES = 64 << 10;
-const PATH = '/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin';
 
 export const runProgram: System['run'] = async ([program, ...args], environment) => {
   const { execFile } = await import('node:child_process');
   const options = {
-    env: { PATH, ...environment },
+    env: { PATH: SYSTEM_PATH, ...environment },
     timeout: WITHIN_MS,
     killSignal: 'SIGKILL',
     maxBuffer: MAX_OUTPUT_BYTES,

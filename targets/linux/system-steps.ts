@@ -5,6 +5,7 @@ import type * as ChildProcess from 'node:child_process';
 import * as v from 'valibot';
 import { messageOf, type RouteChange, type RuleChange } from '../../core/index.ts';
 import { causeOf, codeOf } from './files.ts';
+import { toolPath } from './search-path.ts';
 
 export const SETTINGS = '/proc/sys/net/';
 const TOOL_TIMEOUT_MS = 5000;
@@ -128,8 +129,7 @@ function childProcess(): typeof ChildProcess {
 }
 
 function toolOptions(): { encoding: 'utf8'; timeout: number; env: NodeJS.ProcessEnv } {
-  const PATH = `${process.env.PATH ?? '/usr/bin:/bin'}:/usr/sbin:/sbin`;
-  return { encoding: 'utf8', timeout: TOOL_TIMEOUT_MS, env: { PATH } };
+  return { encoding: 'utf8', timeout: TOOL_TIMEOUT_MS, env: { PATH: toolPath() } };
 }
 
 function word(name: string, value: string | number | undefined): string[] {

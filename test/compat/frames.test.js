@@ -3,7 +3,7 @@ import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { Packet, identityOf, toHex } from '../../core/index.ts';
 import { keyInBeacon } from '../../core/link/site.ts';
-import { RecordReader, Scratch } from '../../core/stream/records.ts';
+import { RecordReader, Scratch } from '../../core/toolkit/stream/records.ts';
 import { nodeCrypto } from '../../targets/common/node-crypto.ts';
 import { Net, secretOf, section } from '../support/net.js';
 import { anyCbor, udpPacket } from '../support/town.js';

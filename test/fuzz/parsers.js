@@ -2,7 +2,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import * as core from '../../core/index.ts';
-import { RecordReader, Scratch } from '../../core/stream/records.ts';
+import { RecordReader, Scratch } from '../../core/toolkit/stream/records.ts';
 import { readList } from '../../plugins/bootstrap/list.ts';
 import { AddressMap } from '../../plugins/dns/address-map.ts';
 import * as dns from '../../plugins/dns/message.ts';
@@ -26,6 +26,7 @@ import { readGraphFile } from '../../tools/map/graph-file.ts';
 import { MANIFESTS } from '../../tools/plugins.ts';
 import { manifestOf, readDeclaration } from '../../tools/sandbox/declaration.ts';
 import { readPackage } from '../../tools/sandbox/package.ts';
+import { dumpUci, encodeUci } from '../../tools/uci/index.ts';
 import { cjdroute, openwrt } from '../support/cjdns.js';
 import { tcpPacket } from '../support/device-packets.js';
 import { ROOT } from '../support/lab.js';
@@ -54,8 +55,8 @@ const convert = (dictionary) => new Converter(new Branch(dictionary), ['eth0']);
 
 function readConfig(bytes) {
   const file = core.readUci(bytes);
-  const rewritten = core.readUci(core.encodeUci(file));
-  const [before, after] = [file, rewritten].map((one) => JSON.stringify(core.dumpUci(one)));
+  const rewritten = core.readUci(encodeUci(file));
+  const [before, after] = [file, rewritten].map((one) => JSON.stringify(dumpUci(one)));
   if (before !== after) throw new SyntaxError('it reads back as something else');
   core.checkConfig(file, MANIFESTS, nodeCrypto);
 }

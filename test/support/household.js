@@ -29,7 +29,7 @@ export async function startServers(place, ...udpHosts) {
 export const sysctl = (place, path, value) =>
   place.output('sh', '-c', `echo ${value} >/proc/sys/net/${path}`);
 
-export async function makeForward(place) {
+async function makeForward(place) {
   await sysctl(place, 'ipv4/ip_forward', 1);
   await sysctl(place, 'ipv6/conf/all/forwarding', 1);
 }

@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { Connections, MAX_PACKET_BYTES, Packet, Scope } from '../../core/index.ts';
-import { RecordReader, Scratch } from '../../core/stream/records.ts';
+import { RecordReader, Scratch } from '../../core/toolkit/stream/records.ts';
 import { Card } from '../../plugins/ethernet/card.ts';
 import { VirtualClock } from '../../targets/sim/clock.ts';
 

@@ -2,7 +2,10 @@ import fc from 'fast-check';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { UsageError } from '../../core/errors.ts';
-import * as uci from '../../core/uci/index.ts';
+import * as reading from '../../core/config/uci/index.ts';
+import * as editing from '../../tools/uci/index.ts';
+
+const uci = { ...reading, ...editing };
 
 const onFirstSection =
   (edit) =>

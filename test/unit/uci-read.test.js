@@ -3,8 +3,11 @@ import fc from 'fast-check';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { UsageError } from '../../core/errors.ts';
-import * as uci from '../../core/uci/index.ts';
+import * as reading from '../../core/config/uci/index.ts';
 import { didYouMean } from '../../core/util/suggest.ts';
+import * as editing from '../../tools/uci/index.ts';
+
+const uci = { ...reading, ...editing };
 
 const CASES = JSON.parse(readFileSync(new URL('../fixtures/uci-cases.json', import.meta.url)));
 const HEADER = "config node 'main'\n";

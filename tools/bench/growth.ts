@@ -6,7 +6,7 @@ import { checkConfig, decode, encode, readUci, utf8 } from '../../core/index.ts'
 import { Reassembly, fragment } from '../../core/link/fragments.ts';
 import { Assembly, Direction, readPart, toParts } from '../../core/messages/parts.ts';
 import { Packet } from '../../core/packet.ts';
-import { RecordReader, Scratch } from '../../core/stream/records.ts';
+import { RecordReader, Scratch } from '../../core/toolkit/stream/records.ts';
 import { readBlock } from '../../plugins/regex/block.ts';
 import { compile } from '../../plugins/regex/dfa.ts';
 import { layOut } from '../../plugins/regex/layout.ts';
@@ -19,7 +19,8 @@ import { Converter } from '../import/convert.ts';
 import { MANIFESTS } from '../plugins.ts';
 import { median } from './probes.ts';
 
-const MEASURE_FOR_MS = 300;
+const MEASURE_FOR_MS = 100;
+const ROUNDS = 6;
 const COPIES_KEPT = 20;
 
 interface Reader {
@@ -29,7 +30,7 @@ interface Reader {
   /** Just past the limit, where this reader has one of its own. */
   readonly tooMany?: number;
   /** Makes the input, and returns the reading of it. */
-  prepare(count: number): () => unknown;
+  prepare(this: void, count: number): () => unknown;
 }
 
 export interface Growth {
@@ -90,7 +91,9 @@ const READERS: readonly Reader[] = [
     name: 'Pattern: alternatives',
     usual: 20,
     tooMany: 3000,
-    prepare: reading(wordList, (pattern) => layOut(compile(pattern), nodeCrypto.sha256)),
+    prepare: reading(wordList, (pattern) =>
+      layOut(compile(pattern), (data) => nodeCrypto.sha256(data)),
+    ),
   },
   {
     name: 'Regex block: states',
@@ -166,10 +169,13 @@ export function measureGrowth(): Growth[] {
   const collect = runInNewContext('gc') as () => void;
   return READERS.map((reader) => {
     const { name, usual, tooMany } = reader;
-    const [large, small] = [10 * usual, usual].map((count) => {
-      const read = reader.prepare(count);
-      return { ms: timeOf(read), bytes: heldBy(read, collect) };
-    });
+    const reads = [10 * usual, usual].map(reader.prepare);
+    // The first rounds only warm the compiler up.
+    const rounds = each(ROUNDS, () => reads.map(timeOf));
+    const [large, small] = reads.map((read, i) => ({
+      ms: Math.min(...rounds.map((times) => times[i])),
+      bytes: heldBy(read, collect),
+    }));
     const refusalMs = tooMany && timeOf(refusing(name, reader.prepare(tooMany)));
     return { name, usual, time: large.ms / small.ms, memory: large.bytes / small.bytes, refusalMs };
   });

@@ -1,11 +1,10 @@
 /** weft(1), from the declarations of commands and options. */
-import type { Manifest, Option, Options } from '../../core/index.ts';
-import { version } from '../../package.json';
+import { VERSION, type Manifest, type Option, type Options } from '../../core/index.ts';
 import { sectionTypesOf } from '../cli/config-view.ts';
 import type { LocalCommand } from '../cli/local-command.ts';
 import { isFlag, usageOf } from '../cli/parser.ts';
 
-const OPENING = String.raw`.TH WEFT 1 "" "Weft ${version}" "User Commands"
+const OPENING = String.raw`.TH WEFT 1 "" "Weft ${VERSION}" "User Commands"
 .nh
 .ad l
 .SH NAME

@@ -1,25 +1,27 @@
 /** Reading and editing the config file. Paths are as for `uci`: SECTION or SECTION.OPTION. */
 import {
   UsageError,
-  addListItem,
-  addSection,
-  deleteListItem,
-  deleteOption,
-  deleteSection,
   didYouMean,
-  dumpUci,
-  findSection,
   isPluginEnabled,
   list,
   optional,
   required,
-  selectorOf,
-  setOption,
   types,
   type UciFile,
   type UciSection,
 } from '../../core/index.ts';
 import { MANIFESTS } from '../plugins.ts';
+import {
+  addListItem,
+  addSection,
+  deleteListItem,
+  deleteOption,
+  deleteSection,
+  dumpUci,
+  findSection,
+  selectorOf,
+  setOption,
+} from '../uci/index.ts';
 import { declaredOptions, showSections, type DumpedSection } from './config-view.ts';
 import { defineLocalCommand } from './local-command.ts';
 

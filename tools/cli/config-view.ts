@@ -7,8 +7,8 @@ import {
   type Manifest,
   type Options,
   type SectionType,
-  type dumpUci,
 } from '../../core/index.ts';
+import type { dumpUci } from '../uci/index.ts';
 import { MANIFESTS } from '../plugins.ts';
 
 export type DumpedSection = ReturnType<typeof dumpUci>['sections'][number];

@@ -4,13 +4,15 @@ import type { Invocation } from './local-command.ts';
 import { Exit, print, printJson } from './output.ts';
 import type { Parsed } from './parser.ts';
 
-export type Setting = Pick<Invocation<unknown>, 'commands' | 'signal' | 'readInput'>;
+export interface Setting extends Pick<Invocation<unknown>, 'commands' | 'signal' | 'readInput'> {
+  /** Section types that no edit may touch. */
+  readonly lockedTypes?: readonly string[];
+}
 
 /** Runs a command and prints its result. Returns the exit status. */
 export async function execute(
   { command, args, configPath, json }: Parsed,
-  setting: Setting,
-  lockedTypes: readonly string[] = [],
+  { lockedTypes, ...setting }: Setting,
 ): Promise<number> {
   const values = readArgs(command.args, args);
   const result = await command.run(values, {

@@ -3,8 +3,6 @@ import { basename, resolve } from 'node:path';
 import {
   CONFIG_VERSION,
   NODE_OPTIONS,
-  addSection,
-  encodeUci,
   option,
   optional,
   parseUci,
@@ -17,6 +15,7 @@ import { DEFAULT_CONFIG } from '../daemon/config-reader.ts';
 import { runDaemon } from '../daemon/daemon.ts';
 import { createFile } from '../../targets/linux/files.ts';
 import { createKey, readKey } from '../daemon/key-file.ts';
+import { addSection, encodeUci } from '../uci/index.ts';
 import { defineLocalCommand } from './local-command.ts';
 
 export interface Named {

@@ -1,7 +1,6 @@
 /** Builds the yargs parser from the commands' declarations. */
 import yargs, { type Argv } from 'yargs';
-import { COLUMNS, UsageError, didYouMean, types, type Option } from '../../core/index.ts';
-import { version } from '../../package.json';
+import { COLUMNS, UsageError, VERSION, didYouMean, types, type Option } from '../../core/index.ts';
 import { DEFAULT_CONFIG } from '../daemon/config-reader.ts';
 import type { LocalCommand } from './local-command.ts';
 
@@ -73,7 +72,7 @@ export function parseArguments(
   root
     .demandCommand()
     .strict()
-    .version(version)
+    .version(VERSION)
     .alias('help', 'h')
     .wrap(COLUMNS)
     .exitProcess(false)
@@ -84,7 +83,7 @@ export function parseArguments(
   return parsed;
 }
 
-export function summaryOfGroup(word: string): string {
+function summaryOfGroup(word: string): string {
   return GROUPS[word] ?? `Commands of ${word}`;
 }
 

@@ -6,8 +6,6 @@ import {
   MAX_PEER_ADDRESSES,
   NodeId,
   UsageError,
-  addSection,
-  deleteSection,
   formatHostPort,
   list,
   option,
@@ -26,6 +24,7 @@ import { callDaemon, ignoreAbsence } from '../daemon/control-client.ts';
 import { readKey } from '../daemon/key-file.ts';
 import { reloadCommand } from '../daemon/commands.ts';
 import { MANIFESTS } from '../plugins.ts';
+import { addSection, deleteSection } from '../uci/index.ts';
 import {
   MAX_INVITATION_LENGTH,
   SECRET_BYTES,

@@ -1,17 +1,15 @@
 import {
   UsageError,
-  addSection,
   describeUnknownPlugin,
-  findSection,
   isPluginEnabled,
   required,
-  setOption,
   statusCommand,
   table,
   types,
 } from '../../core/index.ts';
 import { callDaemon, ignoreAbsence } from '../daemon/control-client.ts';
 import { MANIFESTS } from '../plugins.ts';
+import { addSection, findSection, setOption } from '../uci/index.ts';
 import { SAVED, editSection } from './config-commands.ts';
 import { defineLocalCommand, type LocalCommand } from './local-command.ts';
 

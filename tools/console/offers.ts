@@ -1,11 +1,12 @@
 /** What could come next on a command line. */
-import { peersCommand, selectorOf, types, type Option } from '../../core/index.ts';
+import { peersCommand, types, type Option } from '../../core/index.ts';
 import { SECTION_TYPES, declaredOptions } from '../cli/config-view.ts';
 import type { LocalCommand } from '../cli/local-command.ts';
 import { isFlag } from '../cli/parser.ts';
 import type { ConfigFile } from '../daemon/config-file.ts';
 import { callDaemon } from '../daemon/control-client.ts';
 import { MANIFESTS } from '../plugins.ts';
+import { selectorOf } from '../uci/index.ts';
 
 const ASK_DAEMON_MS = 1000;
 

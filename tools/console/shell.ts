@@ -77,7 +77,7 @@ async function runLine(line: string, config: ConfigFile, setting: Setting): Prom
     if (parsed && parsed.configPath !== config.path) {
       throw new UsageError(`this console works on ${config.path} only`);
     }
-    return parsed ? await execute(parsed, setting, RUN_PROGRAMS) : Exit.Done;
+    return parsed ? await execute(parsed, { ...setting, lockedTypes: RUN_PROGRAMS }) : Exit.Done;
   } catch (error) {
     return setting.signal.aborted ? Exit.Failed : report(error);
   }

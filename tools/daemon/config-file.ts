@@ -3,8 +3,6 @@ import {
   MAX_UCI_BYTES,
   UsageError,
   checkConfig,
-  dumpUci,
-  encodeUci,
   formatProblem,
   type Config,
   type Manifest,
@@ -16,6 +14,7 @@ import { replaceFile } from '../../targets/linux/files.ts';
 import { withLock } from '../../targets/linux/lock.ts';
 import { PLUGINS } from '../plugins.ts';
 import { installedPlugins } from '../sandbox/installed.ts';
+import { dumpUci, encodeUci } from '../uci/index.ts';
 import { ConfigReader } from './config-reader.ts';
 
 export interface Loaded {

@@ -6,6 +6,7 @@ import { spawn } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { MAX_UCI_BYTES, UsageError } from '../../core/index.ts';
 import { removeFile, writeFile } from '../../targets/linux/files.ts';
+import { SYSTEM_PATH } from '../../targets/linux/search-path.ts';
 import { filesOf, type ConfigKeeper } from './config-keeper.ts';
 
 type Request = 'read' | 'adopt' | 'save' | 'drop' | 'roll_back';
@@ -31,7 +32,6 @@ done
 rm -f "$running" "$running.new"
 `;
 const STATUS_LENGTH = ' 000'.length;
-const SYSTEM_PATH = '/usr/sbin:/usr/bin:/sbin:/bin';
 
 /** It keeps its copy of the running config beside the control socket, which is in RAM. */
 export function rootKeeper(path: string, socket: string, atStart: Uint8Array): ConfigKeeper {

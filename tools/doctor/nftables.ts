@@ -1,5 +1,6 @@
 /** Follows a new UDP packet through nftables' input chains, as far as simple rules allow. */
 import * as v from 'valibot';
+import { toolPath } from '../../targets/linux/search-path.ts';
 
 const MAX_RULESET_BYTES = 16 << 20;
 const MAX_JUMPS = 16;
@@ -27,7 +28,7 @@ type Verdict = 'accept' | 'drop' | undefined;
 export async function readRuleset(): Promise<Ruleset | undefined> {
   const { spawnSync } = await import('node:child_process');
   const { status, stdout } = spawnSync('nft', ['--json', 'list', 'ruleset'], {
-    env: { PATH: `${process.env.PATH}:/usr/sbin:/sbin` },
+    env: { PATH: toolPath() },
     encoding: 'utf8',
     maxBuffer: MAX_RULESET_BYTES,
   });

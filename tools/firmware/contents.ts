@@ -1,13 +1,12 @@
 /** Bundles and compiles what every package and image holds. */
 import { existsSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { UsageError, types } from '../../core/index.ts';
+import { UsageError, VERSION, types } from '../../core/index.ts';
 import { parseElf } from '../../firmware/formats/elf.ts';
 import type { Contents } from '../../firmware/packages/contents.ts';
 import { inScratchFolder } from '../../firmware/programs.ts';
 import { runtimeOf } from '../../firmware/runtime.ts';
 import { file, type File } from '../../firmware/tree.ts';
-import { version } from '../../package.json';
 import type { BuildTarget, Cpu } from '../../targets/builds.ts';
 import { compileAddon } from '../build/addon.ts';
 import { manPage } from '../build/man-page.ts';
@@ -52,7 +51,7 @@ export async function makeContents(
   // Late, because that module lists this one's commands.
   const { routerCommands } = await import('../cli/commands.ts');
   const contents = {
-    version,
+    version: VERSION,
     release,
     arch,
     mtime,

@@ -8,7 +8,6 @@ import {
   checkConfig,
   describeUnknownPlugin,
   formatProblem,
-  formatUci,
   list,
   option,
   optional,
@@ -24,6 +23,7 @@ import { causeOf, readLimited } from '../../targets/linux/files.ts';
 import { initialConfig } from '../cli/node-commands.ts';
 import { ConfigReader, DEFAULT_CONFIG } from '../daemon/config-reader.ts';
 import { MANIFESTS } from '../plugins.ts';
+import { formatUci } from '../uci/index.ts';
 
 /** `own-preset` looks for its first word. */
 const PRESET_MARK =

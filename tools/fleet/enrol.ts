@@ -1,19 +1,11 @@
 /** Writes a fleet's admin and first records into a node's config. */
 import * as v from 'valibot';
-import {
-  UsageError,
-  addSection,
-  deleteOption,
-  optional,
-  pluginSection,
-  setOption,
-  types,
-  addListItem,
-} from '../../core/index.ts';
+import { UsageError, optional, pluginSection, types } from '../../core/index.ts';
 import type { Enrolment } from '../../plugins/fleet/manifest.ts';
 import { SAVED } from '../cli/config-commands.ts';
 import { defineLocalCommand } from '../cli/local-command.ts';
 import type { ConfigFile } from '../daemon/config-file.ts';
+import { addSection, deleteOption, setOption, addListItem } from '../uci/index.ts';
 
 const MAX_ENROLMENT_BYTES = 64 << 10;
 const Given = v.object({ admin: v.string(), records: v.array(v.string()) });

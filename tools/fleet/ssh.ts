@@ -3,6 +3,7 @@ import { spawn } from 'node:child_process';
 import { resolve } from 'node:path';
 import { optional, types } from '../../core/index.ts';
 import { SSH_PORT, type Member } from '../../plugins/fleet/manifest.ts';
+import { SYSTEM_PATH } from '../../targets/linux/search-path.ts';
 import { commandPath } from '../layout.ts';
 
 const MAX_OUTPUT = 1 << 20;
@@ -96,7 +97,7 @@ export class Ssh {
 
   /** Runs a script as root, by `sudo` if need be. */
   runAsRoot(script: string, input?: string | Uint8Array): Promise<Outcome> {
-    const whole = `PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin; set -e\n${script}`;
+    const whole = `PATH=${SYSTEM_PATH}; set -e\n${script}`;
     const elevating = '[ "$(id -u)" = 0 ] || exec sudo -n sh -c "$0"; exec sh -c "$0"';
     return this.run(`sh -c ${quoted(elevating)} ${quoted(whole)}`, input);
   }

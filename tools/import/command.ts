@@ -4,16 +4,13 @@ import { resolve } from 'node:path';
 import {
   MAX_UCI_BYTES,
   UsageError,
-  addSection,
   checkConfig,
-  encodeUci,
   messageOf,
   option,
   optional,
   parseUci,
   readUci,
   required,
-  setOption,
   toHex,
   types,
   utf8,
@@ -25,6 +22,7 @@ import { initialConfig, named, type Named } from '../cli/node-commands.ts';
 import { differs, refuseDuringTrial, replaceKeepingCopies } from '../cli/replacing.ts';
 import { parseKey, type Key } from '../daemon/key-file.ts';
 import { MANIFESTS } from '../plugins.ts';
+import { addSection, encodeUci, setOption } from '../uci/index.ts';
 import { Branch } from './branch.ts';
 import { byteText, parseCjdroute } from './cjdroute.ts';
 import { Converter, type Draft } from './convert.ts';

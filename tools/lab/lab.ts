@@ -6,10 +6,10 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { toolPath } from '../../targets/linux/search-path.ts';
 
 const KEPT_OUTPUT = 1 << 20;
 const STOP_WITHIN_MS = 2000;
-const SYSTEM_PATH = `${process.env.PATH}:/usr/sbin:/sbin`;
 
 export interface Outcome {
   readonly status: number | null;
@@ -54,7 +54,7 @@ export class Place {
     const [file, ...args] = this.namespace
       ? ['ip', 'netns', 'exec', this.namespace, ...command]
       : command;
-    return this.lab.own(new Job(spawn(file, args, { env: { ...process.env, PATH: SYSTEM_PATH } })));
+    return this.lab.own(new Job(spawn(file, args, { env: { ...process.env, PATH: toolPath() } })));
   }
 
   run(...command: string[]): Promise<Outcome> {
@@ -156,7 +156,7 @@ export class Lab {
 }
 
 function ip(...args: string[]): void {
-  execFileSync('ip', args, { stdio: 'pipe', env: { ...process.env, PATH: SYSTEM_PATH } });
+  execFileSync('ip', args, { stdio: 'pipe', env: { ...process.env, PATH: toolPath() } });
 }
 
 /** Asks again and again until the answer is truthy. An error counts as no. */

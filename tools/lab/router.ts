@@ -5,7 +5,6 @@ import { appendFileSync, mkdtempSync, writeFileSync } from 'node:fs';
 import { createServer, type AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import {
-  addSection,
   parseUci,
   statusCommand,
   type Command,
@@ -15,6 +14,7 @@ import {
 import { callDaemon } from '../daemon/control-client.ts';
 import type { Args } from '../daemon/control-protocol.ts';
 import { createKey, readKey } from '../daemon/key-file.ts';
+import { addSection } from '../uci/index.ts';
 import { eventually, type Job, type Lab, type Outcome, type Place, type Plug } from './lab.ts';
 
 /** It may be running on an emulated CPU. */

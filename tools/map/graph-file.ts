@@ -12,8 +12,8 @@ import { readJsonFile } from './json-file.ts';
 
 export const MAX_FILE_BYTES = 64 << 20;
 export const MAX_NODES = 100_000;
-export const MAX_EDGES = 1_000_000;
-export const MAX_ID_LENGTH = 128;
+const MAX_EDGES = 1_000_000;
+const MAX_ID_LENGTH = 128;
 /** The end of the year 9999. It also tells milliseconds from seconds. */
 const MAX_CREATED = 253_402_300_799;
 const MAX_QUOTE_LENGTH = 48;

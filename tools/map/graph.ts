@@ -11,7 +11,7 @@ export interface NetworkGraph {
 /** The neighbours of each node, all by their index in `nodes`. */
 export type Adjacency = readonly (readonly number[])[];
 
-export const UNREACHABLE = -1;
+const UNREACHABLE = -1;
 
 function indexer({ nodes }: NetworkGraph): (id: string) => number {
   const indexes = new Map(nodes.map(({ id }, index) => [id, index]));

@@ -2,15 +2,9 @@
 import { existsSync } from 'node:fs';
 import {
   UsageError,
-  addListItem,
-  addSection,
-  deleteSection,
-  encodeUci,
-  findSection,
   list,
   pluginSection,
   required,
-  setOption,
   types,
   type UciFile,
 } from '../../core/index.ts';
@@ -21,6 +15,14 @@ import type { ConfigFile } from '../daemon/config-file.ts';
 import { callDaemon, ignoreAbsence } from '../daemon/control-client.ts';
 import { readWhole, refuseDuringTrial } from '../cli/replacing.ts';
 import { MANIFESTS } from '../plugins.ts';
+import {
+  addListItem,
+  addSection,
+  deleteSection,
+  encodeUci,
+  findSection,
+  setOption,
+} from '../uci/index.ts';
 import { CAPABILITIES } from './declaration.ts';
 import { MAX_INSTALLED, installedNames, openToDaemon, packagePath } from './installed.ts';
 import { readPackage } from './package.ts';

@@ -15,7 +15,7 @@ import { causeOf, readLimited } from '../../targets/linux/files.ts';
 import type { Key } from '../daemon/key-file.ts';
 import { readDeclaration, type Declaration } from './declaration.ts';
 
-export const MAX_PACKAGE_BYTES = 1 << 20;
+const MAX_PACKAGE_BYTES = 1 << 20;
 export const EXTENSION = '.weft';
 
 const Stored = v.object({

@@ -2,7 +2,6 @@ import {
   ConfigError,
   Scope,
   WeftNode,
-  addSection,
   checkConfig,
   identityOf,
   parseUci,
@@ -15,6 +14,7 @@ import {
 import type { Host } from '../../targets/sim/host.ts';
 import type { World } from '../../targets/sim/world.ts';
 import { PLUGINS } from '../plugins.ts';
+import { addSection } from '../uci/index.ts';
 
 type Settings = Record<string, string | string[]>;
 

@@ -1,7 +1,7 @@
 /** The ways out: as bytes, as plain data, and as `uci export` prints it. */
-import { encodeUtf8 } from './encoding.ts';
-import type { UciFile, UciSection, UciValue } from './model.ts';
-import { formatHeader, formatOption } from './syntax.ts';
+import { encodeUtf8 } from '../../core/config/uci/encoding.ts';
+import type { UciFile, UciSection, UciValue } from '../../core/config/uci/model.ts';
+import { formatHeader, formatOption } from '../../core/config/uci/syntax.ts';
 
 interface PlainSection {
   type: string;

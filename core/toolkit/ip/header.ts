@@ -1,5 +1,5 @@
 /** Reads the headers of IPv4 (RFC 791) and IPv6 (RFC 8200). */
-import { sameField, type Packet } from '../packet.ts';
+import { sameField, type Packet } from '../../packet.ts';
 import type { Family } from './prefix.ts';
 
 export const IpProtocol = { Icmp: 1, Tcp: 6, Udp: 17, Fragment: 44, Icmpv6: 58 } as const;

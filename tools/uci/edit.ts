@@ -1,8 +1,8 @@
 /** Each edit returns a newly parsed file, in which the old file's sections mean nothing. */
-import { UsageError } from '../errors.ts';
-import { findMalformed } from './encoding.ts';
-import type { Statement, UciFile, UciSection, UciValue } from './model.ts';
-import { parseUci } from './read.ts';
+import { UsageError } from '../../core/errors.ts';
+import { findMalformed } from '../../core/config/uci/encoding.ts';
+import type { Statement, UciFile, UciSection, UciValue } from '../../core/config/uci/model.ts';
+import { parseUci } from '../../core/config/uci/read.ts';
 import { appendSection, linesAround, splice, type Change, type Changes } from './splice.ts';
 import {
   formatAssignment,
@@ -13,7 +13,7 @@ import {
   NAME_RULE,
   quote,
   TYPE_RULE,
-} from './syntax.ts';
+} from '../../core/config/uci/syntax.ts';
 
 const REMOVE: Change = { source: null };
 const REMOVE_BUT_KEEP_COMMENT: Change = { source: null, keepsComment: true };

@@ -1,9 +1,9 @@
 /** What communicators over streams share: they only open streams, and this makes endpoints of them. */
-import { isMeshHost, refuseMeshHost } from '../identity/address.ts';
-import type { PluginContext } from '../kernel/manifest.ts';
-import type { CommunicatorPort, Endpoint } from '../link/communicator.ts';
-import type { Network, Stream } from '../network.ts';
-import { ipFamily } from '../util/host-port.ts';
+import { isMeshHost, refuseMeshHost } from '../../identity/address.ts';
+import type { PluginContext } from '../../kernel/manifest.ts';
+import type { CommunicatorPort, Endpoint } from '../../link/communicator.ts';
+import type { Network, Stream } from '../../network.ts';
+import { ipFamily } from '../../util/host-port.ts';
 import { Scratch } from './records.ts';
 import { StreamEndpoint, type Naming, type Wiring } from './stream-endpoint.ts';
 

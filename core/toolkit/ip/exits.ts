@@ -1,8 +1,8 @@
 /** What an exit and its clients agree on. */
 import * as v from 'valibot';
-import { defineTopic } from '../messages/topic.ts';
-import { concat, readUint32 } from '../util/bytes.ts';
-import { field } from '../util/cbor.ts';
+import { defineTopic } from '../../messages/topic.ts';
+import { concat, readUint32 } from '../../util/bytes.ts';
+import { field } from '../../util/cbor.ts';
 import { parsePolicyRule, type PolicyRule } from './policy.ts';
 import { Prefix, anyHas, type Family } from './prefix.ts';
 

@@ -1,6 +1,6 @@
-import { messageOf } from '../errors.ts';
-import { ScopeClosed } from '../kernel/scope.ts';
-import type { Listener } from '../network.ts';
+import { messageOf } from '../../errors.ts';
+import { ScopeClosed } from '../../kernel/scope.ts';
+import type { Listener } from '../../network.ts';
 import type { StreamContext } from './connections.ts';
 
 const RETRY_MS = 5000;

@@ -1,10 +1,10 @@
-import type { NodeId } from '../identity/identity.ts';
-import type { Counter } from '../kernel/counters.ts';
-import type { Scope } from '../kernel/scope.ts';
-import type { CommunicatorPort, Connection, Endpoint } from '../link/communicator.ts';
-import type { Stream } from '../network.ts';
-import type { Packet } from '../packet.ts';
-import type { Cancel, Clock } from '../platform.ts';
+import type { NodeId } from '../../identity/identity.ts';
+import type { Counter } from '../../kernel/counters.ts';
+import type { Scope } from '../../kernel/scope.ts';
+import type { CommunicatorPort, Connection, Endpoint } from '../../link/communicator.ts';
+import type { Stream } from '../../network.ts';
+import type { Packet } from '../../packet.ts';
+import type { Cancel, Clock } from '../../platform.ts';
 import { LENGTH_BYTES, RecordReader, Signal, type RecordEvents, type Scratch } from './records.ts';
 import { SendWindow } from './send-window.ts';
 

@@ -1,8 +1,8 @@
 /** IPv4 and IPv6 networks. An address is a network of full length. */
 import ipaddr from 'ipaddr.js';
-import type { ValueType } from '../config/options.ts';
-import { UsageError } from '../errors.ts';
-import { ipFamily } from '../util/host-port.ts';
+import type { ValueType } from '../../config/options.ts';
+import { UsageError } from '../../errors.ts';
+import { ipFamily } from '../../util/host-port.ts';
 
 export type Family = 4 | 6;
 export const FAMILIES: readonly Family[] = [4, 6];

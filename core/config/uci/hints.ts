@@ -1,5 +1,5 @@
 /** Says what probably went wrong, without repeating text that may be part of a password. */
-import { didYouMean } from '../util/suggest.ts';
+import { didYouMean } from '../../util/suggest.ts';
 import type { Word } from './lexer.ts';
 import { KEYWORDS, type Keyword } from './model.ts';
 import { NAME_RULE } from './syntax.ts';

@@ -1,5 +1,5 @@
 /** Sections as `uci get` addresses them: by name, or as `@type[index]`. */
-import type { UciFile, UciSection } from './model.ts';
+import type { UciFile, UciSection } from '../../core/config/uci/model.ts';
 
 /** A negative index counts from the end, and `@[index]` counts sections of every type. */
 export function findSection(file: UciFile, selector: string): UciSection | undefined {

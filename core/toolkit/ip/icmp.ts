@@ -1,6 +1,6 @@
 /** Makes IP packets, and the errors of ICMP (RFC 792) and ICMPv6 (RFC 4443). */
-import { Packet } from '../packet.ts';
-import { concat, uintBytes } from '../util/bytes.ts';
+import { Packet } from '../../packet.ts';
+import { concat, uintBytes } from '../../util/bytes.ts';
 import { IpProtocol, LAYOUT, onesComplementSum, sourceOf, transportOf } from './header.ts';
 import type { Family } from './prefix.ts';
 

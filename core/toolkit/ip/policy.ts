@@ -1,6 +1,6 @@
 /** Rules that name networks and ports, as an exit's policy does. */
-import { UsageError } from '../errors.ts';
-import { ipFamily } from '../util/host-port.ts';
+import { UsageError } from '../../errors.ts';
+import { ipFamily } from '../../util/host-port.ts';
 import { Prefix } from './prefix.ts';
 
 export const MAX_PORT_NUMBER = 0xffff;

@@ -1,4 +1,4 @@
-import type { Scope } from '../kernel/scope.ts';
+import type { Scope } from '../../kernel/scope.ts';
 
 /** Bytes both ways, in order, each way with back-pressure and an end of its own. */
 export interface Pipe {

@@ -1,5 +1,5 @@
 /** Writes nftables' language. Nothing here takes a user's text, only values that were parsed. */
-import type { SystemChange } from '../system.ts';
+import type { SystemChange } from '../../system.ts';
 import type { PortRange } from './policy.ts';
 import { FAMILIES, type Prefix } from './prefix.ts';
 

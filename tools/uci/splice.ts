@@ -2,7 +2,7 @@
  * Applies changes to a file's text. Lines without a change are copied as they are. A changed line
  * that held several statements gets a line for each, since uci's ";" cannot follow just anything.
  */
-import type { LogicalLine, Statement, UciFile } from './model.ts';
+import type { LogicalLine, Statement, UciFile } from '../../core/config/uci/model.ts';
 
 export interface Change {
   /** New options to put on lines of their own around the statement. */

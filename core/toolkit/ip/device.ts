@@ -1,8 +1,8 @@
 /** A TUN device for traffic that is not the mesh's own, such as an exit's. */
-import type { Counter } from '../kernel/counters.ts';
-import type { Scope } from '../kernel/scope.ts';
-import type { Network, TunDevice } from '../network.ts';
-import { forEachRun, type Packet } from '../packet.ts';
+import type { Counter } from '../../kernel/counters.ts';
+import type { Scope } from '../../kernel/scope.ts';
+import type { Network, TunDevice } from '../../network.ts';
+import { forEachRun, type Packet } from '../../packet.ts';
 import { destinationOf, familyOf, sameAddresses } from './header.ts';
 import { parseIp } from './prefix.ts';
 

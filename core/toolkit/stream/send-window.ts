@@ -3,7 +3,7 @@
  * of traffic, so the far end echoes marks, and the sender keeps no more in flight than arrived in
  * one and a half round trips and a little. The rest waits where it can still be dropped.
  */
-import type { Clock } from '../platform.ts';
+import type { Clock } from '../../platform.ts';
 
 const MARK_EVERY_BYTES = 4096;
 const WINDOW_BYTES = { least: 16 << 10, most: 16 << 20 };

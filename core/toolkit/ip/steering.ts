@@ -1,9 +1,9 @@
 /** Policy routing that leads traffic into a plugin's device, but never Weft's own links. */
-import { option, types, type Option, type ValueType } from '../config/options.ts';
-import { UsageError } from '../errors.ts';
-import type { Capabilities } from '../kernel/capabilities.ts';
-import type { Scope } from '../kernel/scope.ts';
-import type { SystemChange } from '../system.ts';
+import { option, types, type Option, type ValueType } from '../../config/options.ts';
+import { UsageError } from '../../errors.ts';
+import type { Capabilities } from '../../kernel/capabilities.ts';
+import type { Scope } from '../../kernel/scope.ts';
+import type { SystemChange } from '../../system.ts';
 import { nft } from './nft.ts';
 import { Prefix, type Family } from './prefix.ts';
 

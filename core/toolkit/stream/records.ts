@@ -1,5 +1,5 @@
 /** On a stream, a frame follows its length (2). Lengths too short for a frame mean other things. */
-import { HEADROOM, MAX_PACKET_BYTES, Packet, TAILROOM } from '../packet.ts';
+import { HEADROOM, MAX_PACKET_BYTES, Packet, TAILROOM } from '../../packet.ts';
 
 export const Signal = { Mark: 0, Echo: 1 } as const;
 export const LENGTH_BYTES = 2;
