@@ -81,6 +81,11 @@ export const manifest = defineManifest({
     ),
     trust,
     bypass: list(prefixType, [], 'Networks within those to reach directly.'),
+    override: list(
+      prefixType,
+      [],
+      'Networks within those to reach through exits even if they are connected.',
+    ),
     fallback: option(
       types.oneOf('block', 'direct'),
       'block',

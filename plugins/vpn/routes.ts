@@ -5,6 +5,7 @@ import {
   clientAddress,
   formatIp,
   nft,
+  overrideMain,
   preferMain,
   steer,
   type Family,
@@ -53,6 +54,7 @@ export function leadTrafficIn(context: Context, scope: Scope): void {
     if (options.fallback === 'block') apply({ kind: 'route', to, table, via: 'unreachable' });
     apply(preferMain(options, network, network.length));
   }
+  for (const to of options.override) apply(overrideMain(options, Prefix.parse(to)));
   steer(system, scope, options, familiesOf(context));
 }
 

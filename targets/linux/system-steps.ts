@@ -70,6 +70,8 @@ export function routeDetails({ via }: RouteChange): string[] {
 
 export function ruleObject(rule: RuleChange): IpObject {
   const { unlessMarked: mark, table } = rule;
+  // "not" would negate the destination too.
+  const unmarked = rule.to ? ['fwmark', `0/${mark}`] : ['not', 'fwmark', `${mark}/${mark}`];
   return [
     'ip',
     `-${rule.family}`,
@@ -77,7 +79,7 @@ export function ruleObject(rule: RuleChange): IpObject {
     ...word('priority', rule.priority),
     ...word('to', rule.to),
     ...(rule.isLocal ? ['iif', 'lo'] : []),
-    ...(mark ? ['not', 'fwmark', `${mark}/${mark}`] : []),
+    ...(mark ? unmarked : []),
     ...(table === 'unreachable' ? [table] : word('lookup', table)),
     ...word('suppress_prefixlength', rule.longerThan),
   ];

@@ -190,4 +190,40 @@ asRoot(
   }),
 );
 
+asRoot(
+  'TCP is clamped, a large packet is answered, and "override" outranks a connected subnet',
+  inLab(async (lab) => {
+    const { internet, routers, router, exits, host } = await household(lab);
+    const [exit] = exits;
+    const [near, overridden] = [98, 99].map((last) => router.wan.ipv4.replace(/\d+$/, last));
+    for (const one of [near, overridden]) internet.ip('address', 'add', one, 'dev', 'lo');
+    exit.add('plugin', 'exit', { allow: '*', policy: [...EVERYWHERE, `${overridden}/32`] });
+    router.add('plugin', 'vpn', { route: EVERYWHERE, override: overridden, trust: '*' });
+    const before = await systemState(router);
+    await startAll(routers.slice(0, 3));
+
+    for (const [family, headers] of [
+      [4, 40],
+      [6, 60],
+    ]) {
+      await untilSeenAs(host, WEB[family], exit.wan[`ipv${family}`]);
+      const counts = `tcp dport 80 tcp option maxseg size ${1380 - headers} counter`;
+      await internet.output(
+        'nft',
+        `table inet mss${family} { chain in { type filter hook input priority 0; ${counts}; }; }`,
+      );
+      await seenAs(host, WEB[family]);
+      assert.match(await internet.output('nft', `list table inet mss${family}`), /packets [1-9]/);
+      const large = await host.place.run('ping', '-nc1', '-W2', '-Mdo', '-s1400', WEB[family]);
+      assert.match(large.stdout, /mtu ?= ?1380/);
+    }
+
+    assert.is(await seenAs(host, near), host.plug.ipv4);
+    assert.is(await seenAs(host, overridden), exit.wan.ipv4);
+    assert.is((await json(router, 'route', 'get', overridden)).via, 'exit');
+    await router.daemon.stop();
+    assert.is(await systemState(router), before);
+  }),
+);
+
 test.run();

@@ -6,6 +6,8 @@ import { gunzipSync } from 'node:zlib';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { readTree } from '../../firmware/tree.ts';
+import { DEFAULT_CONFIG } from '../../tools/daemon/config-reader.ts';
+import { packagePath } from '../../tools/sandbox/installed.ts';
 import { readAdb } from '../support/adb.js';
 import { firmware, unpackIpk, writeManifest } from '../support/firmware.js';
 import { WEFT, inLab } from '../support/lab.js';
@@ -95,6 +97,22 @@ test(
       const [head, signature] = [signatures[0].subarray(0, 18), signatures[0].subarray(18)];
       const signed = Buffer.concat([schema, head, hash('sha512', tree)]);
       assert.ok(verify('sha512', signed, readFileSync(named(/\.pem$/)), signature));
+    }
+  }),
+);
+
+test(
+  'sysupgrade is told to keep the key, the config and the installed plugins',
+  inLab(async (lab) => {
+    const { named } = await firmware(lab, 'build', ...X86);
+    const root = unpackIpk(named(/\.ipk$/), join(lab.folder, 'root'));
+    const kept = readFileSync(join(root, 'lib/upgrade/keep.d/weft'), 'utf8').trim().split('\n');
+    const isKept = (path) =>
+      kept.some((line) => (line.endsWith('/') ? path.startsWith(line) : path === line));
+    const weft = [join(root, 'usr/bin/weft'), '--config', join(root, DEFAULT_CONFIG)];
+    const key = await lab.loopback.output(...weft, 'config', 'get', 'node.key_file');
+    for (const path of [key.trim(), DEFAULT_CONFIG, packagePath(DEFAULT_CONFIG, 'hello')]) {
+      assert.ok(isKept(path), path);
     }
   }),
 );

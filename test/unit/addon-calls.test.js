@@ -138,7 +138,9 @@ test('an exception in a callback is an uncaught exception', () => {
 test('the addon needs no library, and of libc only what every libc has', () => {
   const readElf = (option) => execFileSync('readelf', ['-W', option, addonFile]).toString();
   assert.not.match(readElf('--dynamic'), 'NEEDED');
-  const imported = [...readElf('--dyn-syms').matchAll(/GLOBAL +DEFAULT +UND (\S+)/g)].map((match) => match[1]);
+  const imported = [...readElf('--dyn-syms').matchAll(/GLOBAL +DEFAULT +UND (\S+)/g)].map(
+    (match) => match[1],
+  );
   const allowed = /^(napi_|uv_|EVP_|ERR_|mem(cpy|cmp|set|move)$|(calloc|free|syscall)$)/;
   assert.equal(
     imported.filter((name) => !allowed.test(name)),

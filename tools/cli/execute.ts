@@ -33,6 +33,7 @@ export async function execute(
 }
 
 export async function readStandardInput(maxBytes: number): Promise<Buffer> {
+  if (process.stdin.isTTY) print(process.stderr, 'Paste it, then press Enter and Ctrl-D.');
   const chunks: Buffer[] = [];
   let length = 0;
   for await (const chunk of process.stdin as AsyncIterable<Buffer>) {

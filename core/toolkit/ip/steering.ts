@@ -9,7 +9,7 @@ import { Prefix, type Family } from './prefix.ts';
 
 const MAX_DIALLED_HOSTS = 256;
 /** The order of the rules, from the configured priority on. */
-const Step = { OwnLinks: 0, NoFurther: 1, MainTable: 2, OwnTable: 3 } as const;
+const Step = { OwnLinks: 0, NoFurther: 1, Overrides: 1, MainTable: 2, OwnTable: 3 } as const;
 
 export interface Steering {
   readonly device: string;
@@ -84,6 +84,18 @@ export function preferMain({ priority }: Steering, within: Prefix, length: numbe
     to: within.text,
     table: 'main',
     longerThan: Math.max(0, length - 1),
+  };
+}
+
+/** Within a network, the plugin's table wins over all of the main table's routes. */
+export function overrideMain({ priority, mark, table }: Steering, within: Prefix): SystemChange {
+  return {
+    kind: 'rule',
+    family: within.family,
+    priority: priority + Step.Overrides,
+    to: within.text,
+    unlessMarked: mark,
+    table,
   };
 }
 
