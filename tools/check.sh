@@ -38,15 +38,21 @@ if [ -n "$missing" ]; then
 fi
 
 [ -n "$(find node_modules/.package-lock.json -newer package-lock.json 2>/dev/null)" ] || npm ci
-# The linters use one core, so the downloads take the other.
+# The checks take one core, and the downloads the other.
 sh tools/test-inputs.sh &
 fetching=$!
 trap 'kill $fetching 2>/dev/null' EXIT
 npm run --silent build
-npm run --silent lint
 clang-format --dry-run --Werror targets/linux/addon/*.[ch]
 grep -rl --exclude=Makefile '^#!/bin/' .ci examples firmware/files tools/*.sh | xargs shellcheck
 npm run --silent types
 wait $fetching
 trap - EXIT
-npm run --silent test:only
+
+# The linter is slow, so it takes what time the tests leave.
+nice -n 10 npm run --silent lint &
+linting=$!
+status=0
+npm run --silent test:only || status=1
+wait $linting || { status=1 && echo 'The linter failed: see above.' >&2; }
+exit $status

@@ -3,15 +3,32 @@
 set -u
 cd "$(dirname "$0")/.." || exit
 
+# Simulations run twice as fast as bundles with a large young generation as they do under tsx.
+# The bundles lie as deep as their sources, so paths from import.meta.url hold.
+rm -rf .cache/simulated
+esbuild test/network/*.test.js --bundle --platform=node --format=esm --packages=external \
+  --sourcemap --log-level=error --outdir=.cache/simulated || exit
+
 # Each file's output is held back, so that files which run side by side do not mix theirs.
 # shellcheck disable=SC2016
-run_file='output=$(tsx "$0" 2>&1); status=$?; printf "%s\n%s\n" "$0" "$output"; exit $status'
+run_file='
+  case $0 in
+  .cache/*) flags="--enable-source-maps --max-semi-space-size=64" ;;
+  *) flags=--import=tsx ;;
+  esac
+  output=$(node $flags "$0" 2>&1)
+  status=$?
+  printf "%s\n%s\n" "$0" "$output"
+  exit $status'
 
 status=0
-printf '%s\n' test/network/*.test.js test/fuzz/*.test.js test/compat/*.test.js test/unit/*.test.js |
-  xargs -n 1 -P "$(nproc)" sh -c "$run_file" || status=1
-# Real daemons run on real time, so these get the machine to themselves.
-printf '%s\n' test/system/*.test.js | xargs -n 1 sh -c "$run_file" || status=1
+# Real daemons run on real time: one file at once, and ahead of all else.
+printf '%s\n' test/system/*.test.js | xargs -n 1 sh -c "$run_file" &
+system=$!
+printf '%s\n' .cache/simulated/*.test.js test/fuzz/*.test.js test/compat/*.test.js \
+  test/command/*.test.js test/unit/*.test.js |
+  nice -n 10 xargs -n 1 -P "$(nproc)" sh -c "$run_file" || status=1
+wait $system || status=1
 
 [ $status = 0 ] || echo 'Some tests failed: look for FAIL above.' >&2
 exit $status

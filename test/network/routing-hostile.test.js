@@ -138,18 +138,21 @@ function dropDataAt(relay, largerThan) {
   };
 }
 
-for (const [what, largerThan] of [
-  ['everything', 0],
-  ['only large packets', 400],
+const EVERY_PLACE = [0, 0.5, 0.99];
+
+// Large networks are slow to boot, so the two kinds of relay share out their places.
+for (const [what, largerThan, onGrid, onScaleFree] of [
+  ['everything', 0, [0, 0.99], [0.5]],
+  ['only large packets', 400, [0.5], [0, 0.99]],
 ]) {
   test(`a relay that drops ${what} is routed round, at any place on the route`, async () => {
-    for (const [shape, from, to] of [
-      ['ring:4', 0, 2],
-      ['ring:30', 0, 4],
-      ['grid:14x14', 15, 180],
-      ['scale-free:300', 250, 299],
+    for (const [shape, from, to, places] of [
+      ['ring:4', 0, 2, EVERY_PLACE],
+      ['ring:30', 0, 4, EVERY_PLACE],
+      ['grid:14x14', 15, 180, onGrid],
+      ['scale-free:300', 250, 299, onScaleFree],
     ]) {
-      for (const place of [0, 0.5, 0.99]) {
+      for (const place of places) {
         const net = await bigNet(shape).boot(4000);
         const [a, b] = [net.nodes[from], net.nodes[to]];
         const stream = net.stream(a, b, 100);

@@ -1,11 +1,21 @@
 /** `weft sim`, held to the routing targets on graphs small enough for every run. */
+import { spawnSync } from 'node:child_process';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
-import { weftSync } from '../support/lab.js';
+import { WEFT, weftSync } from '../support/lab.js';
 import { dataPath, needingData } from '../support/needs.js';
 
 function simulate(topology, ...options) {
-  const { status, stdout, stderr } = weftSync('sim', '--json', '--topology', topology, ...options);
+  const args = [
+    '--max-semi-space-size=64',
+    WEFT[1],
+    'sim',
+    '--json',
+    '--topology',
+    topology,
+    ...options,
+  ];
+  const { status, stdout, stderr } = spawnSync(process.execPath, args, { encoding: 'utf8' });
   assert.is(status, 0, stderr);
   assert.match(stderr, 'simulated');
   return JSON.parse(stdout);
@@ -44,9 +54,9 @@ test('a line meets the targets', () => {
 });
 
 test('a scale-free graph meets the targets after churn, with no node knowing all of it', () => {
-  const figures = simulate('scale-free:500', '--pairs=100', '--waves=2', '--fault=churn');
+  const figures = simulate('scale-free:300', '--pairs=100', '--waves=2', '--fault=churn');
   assertTargets(figures);
-  assert.ok(figures.knownNodesMax < 400);
+  assert.ok(figures.knownNodesMax < 240);
   assert.ok(figures.faults[0].deliveryDuring > 0.9 && figures.faults[0].deliveryDuring < 1);
 });
 

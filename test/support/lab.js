@@ -12,6 +12,10 @@ export { eventually };
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 export const WEFT = [process.execPath, `${ROOT}dist/weft.cjs`];
 
+// Loading these doubles the time that Node takes to start, and only npm needs them.
+export const EXTRA_CERTIFICATES = `NODE_EXTRA_CA_CERTS=${process.env.NODE_EXTRA_CA_CERTS ?? ''}`;
+delete process.env.NODE_EXTRA_CA_CERTS;
+
 /** A test body that gets a lab of its own. */
 export const inLab = (work) => () => Lab.with(work);
 

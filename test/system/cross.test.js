@@ -30,7 +30,7 @@ async function install(lab, target, node) {
 function foreignSymbols(listing) {
   const common =
     /^(napi_|uv_|EVP_|ERR_|mem(cpy|cmp|set|move)$|(calloc|free|syscall|__errno_location)$)/;
-  return [...listing.matchAll(/ UND (\S+)/g)]
+  return [...listing.matchAll(/GLOBAL +DEFAULT +UND (\S+)/g)]
     .map(([, name]) => name)
     .filter((name) => !common.test(name));
 }

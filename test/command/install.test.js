@@ -1,13 +1,13 @@
 /** The package, installed outside the checkout. */
 import { createHash } from 'node:crypto';
-import { chmodSync, cpSync, existsSync, mkdirSync, readFileSync } from 'node:fs';
+import { chmodSync, cpSync, existsSync, mkdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
-import { ROOT, WEFT, inLab } from '../support/lab.js';
+import { EXTRA_CERTIFICATES, ROOT, WEFT, inLab } from '../support/lab.js';
 import { needingRoot } from '../support/needs.js';
 
-const NPM = ['npm', '--prefer-offline', '--no-audit', '--no-fund'];
+const NPM = ['env', EXTRA_CERTIFICATES, 'npm', '--prefer-offline', '--no-audit', '--no-fund'];
 
 async function assertDemo(lab, mode, ...command) {
   const result = JSON.parse(await lab.loopback.output(...command, 'demo', '--json'));
@@ -60,8 +60,11 @@ async function freshRepository(lab) {
 needingRoot(test)(
   'from npm pack, it builds the same firmware, and runs the demo as root and as nobody',
   inLab(async (lab) => {
+    // Packing builds, and other tests are running the checkout's build.
+    const copy = await freshRepository(lab);
+    symlinkSync(join(ROOT, 'node_modules'), join(copy, 'node_modules'));
     const [{ filename }] = JSON.parse(
-      await lab.loopback.output(...NPM, 'pack', ROOT, '--json', '--pack-destination', lab.folder),
+      await lab.loopback.output(...NPM, 'pack', copy, '--json', '--pack-destination', lab.folder),
     );
     const weft = await install(lab, join(lab.folder, filename));
     await assertDemo(lab, 'tun', weft);
