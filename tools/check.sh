@@ -37,22 +37,27 @@ if [ -n "$missing" ]; then
   DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends $missing
 fi
 
-[ -n "$(find node_modules/.package-lock.json -newer package-lock.json 2>/dev/null)" ] || npm ci
-# The checks take one core, and the downloads the other.
 sh tools/test-inputs.sh &
 fetching=$!
 trap 'kill $fetching 2>/dev/null' EXIT
-npm run --silent build
+if [ -n "$(find node_modules/.package-lock.json -newer package-lock.json 2>/dev/null)" ]; then
+  npm run --silent build
+else
+  # This builds too.
+  npm ci
+fi
 clang-format --dry-run --Werror targets/linux/addon/*.[ch]
 grep -rl --exclude=Makefile '^#!/bin/' .ci examples firmware/files tools/*.sh | xargs shellcheck
-npm run --silent types
 wait $fetching
 trap - EXIT
 
-# The linter is slow, so it takes what time the tests leave.
-nice -n 10 npm run --silent lint &
-linting=$!
+# These two are slow, so they take what time the tests leave.
+nice -n 10 sh -c 'npm run --silent types && npm run --silent lint' &
+checking=$!
 status=0
 npm run --silent test:only || status=1
-wait $linting || { status=1 && echo 'The linter failed: see above.' >&2; }
+if ! wait $checking; then
+  echo 'The type checker or the linter failed: see above.' >&2
+  status=1
+fi
 exit $status

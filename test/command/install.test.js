@@ -60,11 +60,20 @@ async function freshRepository(lab) {
 needingRoot(test)(
   'from npm pack, it builds the same firmware, and runs the demo as root and as nobody',
   inLab(async (lab) => {
-    // Packing builds, and other tests are running the checkout's build.
+    // An older npm builds as it packs, and other tests are running the checkout's build.
     const copy = await freshRepository(lab);
+    cpSync(join(ROOT, 'dist'), join(copy, 'dist'), { recursive: true });
     symlinkSync(join(ROOT, 'node_modules'), join(copy, 'node_modules'));
     const [{ filename }] = JSON.parse(
-      await lab.loopback.output(...NPM, 'pack', copy, '--json', '--pack-destination', lab.folder),
+      await lab.loopback.output(
+        ...NPM,
+        'pack',
+        copy,
+        '--ignore-scripts',
+        '--json',
+        '--pack-destination',
+        lab.folder,
+      ),
     );
     const weft = await install(lab, join(lab.folder, filename));
     await assertDemo(lab, 'tun', weft);

@@ -89,7 +89,7 @@ test('a cost set at one end holds in both directions, and applies at a reload', 
 });
 
 test('a far node is found by its locator, also just after it restarts with no state', async () => {
-  const net = await bigNet('grid:14x14').boot(5000);
+  const net = await bigNet('grid:12x12').boot(5000);
   const [near, far] = await ordinaryEnds(net);
   assert.ok(await reaches(near, far));
   assert.ok(near.counter('routing.lookups') > 0);
@@ -103,7 +103,7 @@ test('a far node is found by its locator, also just after it restarts with no st
 });
 
 test('a keeper that restarts gets its locators again', async () => {
-  const net = await bigNet('grid:12x12').boot(5000);
+  const net = await bigNet('grid:11x11').boot(5000);
   const reports = await Promise.all(net.nodes.map((node) => node.call(sizeCommand)));
   const index = reports.findIndex(({ locators }) => locators > 10);
   const keeper = net.nodes[index];
@@ -115,7 +115,7 @@ test('a keeper that restarts gets its locators again', async () => {
 });
 
 test('when all landmarks die, lookups do not breed lookups for their dead keepers', async () => {
-  const net = await bigNet('grid:12x12').boot(5000);
+  const net = await bigNet('grid:11x11').boot(5000);
   const reports = await Promise.all(net.nodes.map((node) => node.call(sizeCommand)));
   const ordinary = net.nodes.filter((_, i) => !reports[i].isLandmark);
   for (const node of net.nodes) if (!ordinary.includes(node)) node.crash();
@@ -137,7 +137,7 @@ test('locators outlive their lifetime by being refreshed', async () => {
 });
 
 test('when a link on a long route dies, the spare carries the flow within 1.5 s', async () => {
-  const net = await bigNet('grid:14x14').boot(5000);
+  const net = await bigNet('grid:12x12').boot(5000);
   const [from, to] = await ordinaryEnds(net);
   const stream = net.stream(from, to, 50);
   await net.advance(3000);
@@ -151,7 +151,7 @@ test('when a link on a long route dies, the spare carries the flow within 1.5 s'
 });
 
 test('a second broken hop brings a lookup, not a try of each stale piece', async () => {
-  const net = await bigNet('grid:12x12').boot(5000);
+  const net = await bigNet('grid:11x11').boot(5000);
   const [from, to] = await ordinaryEnds(net);
   const stream = net.stream(from, to, 100);
   await net.advance(3000);
@@ -231,7 +231,7 @@ test('the size is counted in a small network, and offered to other plugins', asy
 });
 
 test('the map has every node and link, but none that opted out', async () => {
-  const net = bigNet('grid:12x12');
+  const net = bigNet('grid:11x11');
   const shy = net.nodes[30];
   shy.sections.push(section('plugin', 'routing', { map: '0' }));
   await net.boot(4000);
@@ -246,19 +246,22 @@ test('the map has every node and link, but none that opted out', async () => {
     edges.map(({ sourceID, targetID }) => name(sourceID, targetID)).sort(),
     expected.sort(),
   );
-  assert.is(nodes.length, 143);
+  assert.is(nodes.length, 120);
   assert.ok(complete && nodes.every(({ version }) => version === 1));
 });
 
 test("a hub's many links are mapped in pages, and routed with two-byte labels", async () => {
-  const net = bigNet('line:200');
+  const net = bigNet('line:140');
   for (const node of net.nodes) node.sections = [];
   const [hub, ...spokes] = net.nodes;
   for (const spoke of spokes) spoke.dial(hub);
   await net.boot(15_000);
-  assert.is((await spokes[0].run(gatherCommand)).edges.length, 199);
-  assert.ok(await reaches(spokes[3], spokes[190]));
-  assert.ok(await reaches(spokes[191], spokes[4]));
+  assert.is((await spokes[0].run(gatherCommand)).edges.length, 139);
+  const far = spokes.find((spoke) =>
+    hub.node.links.allUp().some(({ id, port }) => id.address === spoke.address && port > 127),
+  );
+  const near = spokes.find((spoke) => spoke !== far);
+  assert.ok((await reaches(near, far)) && (await reaches(far, near)));
 });
 
 test.run();

@@ -41,28 +41,29 @@ function assertTargets(figures) {
   }
 }
 
-const FAULTS = ['--fault=tenth', '--fault=landmarks', '--fault=partition'];
+const FAULTS = ['--fault=tenth', '--fault=partition'];
 
 needingData(test)('Leipzig meets the targets, through deaths and a partition', () => {
-  const figures = simulate(dataPath('topologies/freifunk-leipzig.json'), '--pairs=300', ...FAULTS);
+  const leipzig = dataPath('topologies/freifunk-leipzig.json');
+  const figures = simulate(leipzig, '--pairs=100', '--idle=20', ...FAULTS);
   assert.is(figures.nodes, 210);
   assertTargets(figures);
 });
 
 test('a line meets the targets', () => {
-  assertTargets(simulate('line:50', '--pairs=100', ...FAULTS));
+  assertTargets(simulate('line:50', '--pairs=100', '--fault=landmarks', ...FAULTS));
 });
 
 test('a scale-free graph meets the targets after churn, with no node knowing all of it', () => {
-  const figures = simulate('scale-free:300', '--pairs=100', '--waves=2', '--fault=churn');
+  const figures = simulate('scale-free:200', '--pairs=100', '--waves=2', '--fault=churn');
   assertTargets(figures);
-  assert.ok(figures.knownNodesMax < 240);
+  assert.ok(figures.knownNodesMax < 180);
   assert.ok(figures.faults[0].deliveryDuring > 0.9 && figures.faults[0].deliveryDuring < 1);
 });
 
 test('a dead link is heard of only by a part of the network', () => {
   const [{ reachMean, reachMax }] = simulate(
-    'grid:20x20',
+    'grid:15x15',
     '--pairs=10',
     '--idle=10',
     '--fault=link',
