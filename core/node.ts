@@ -82,9 +82,11 @@ export class WeftNode implements Host {
       manifest.commands?.some((command) => command.name === name),
     );
     if (!owner) throw new Error(`the daemon has no command "${name}"; is it another version?`);
-    throw new Error(
-      `"${name}" needs plugin "${owner.manifest.name}", which is not running; see \`weft status\``,
-    );
+    const plugin = owner.manifest.name;
+    const remedy = this.isEnabled(plugin)
+      ? 'see `weft status`'
+      : `run \`weft plugin enable ${plugin}\`, then \`weft reload\``;
+    throw new Error(`"${name}" needs plugin "${plugin}", which is not running; ${remedy}`);
   }
 
   /** Tells the neighbours, so that they route round this node at once. */

@@ -141,7 +141,10 @@ test('sockets and commands end with their plugin', async () => {
   await node.reload();
   await net.advance(1000);
   assert.is((await statusOf(node, 'second')).state, 'running');
-  assert.match((await rejection(node.run(hello))).message, 'needs plugin "first"');
+  assert.match(
+    (await rejection(node.run(hello))).message,
+    /needs plugin "first".*plugin enable first/,
+  );
 });
 
 test('a reload touches only the plugins whose settings changed', async () => {

@@ -9,7 +9,8 @@ import { IDLE_MS } from './measure.ts';
 import { cpuSeconds, largest } from './probes.ts';
 import { WEFT } from './tunnels.ts';
 
-const SETTLE_MS = 60_000;
+/** The DHT and the compiler take this long to come to rest. */
+const SETTLE_MS = 120_000;
 const WATCH_MS = 60_000;
 
 export interface HubFigures {
@@ -34,7 +35,7 @@ export function measureHub(peers: number): Promise<HubFigures> {
       eventually(
         `${peers} peers ${crowd.stderr}`,
         async () => (await sleep(1000, hub.call(statusCommand))).peersUp === peers,
-        300_000,
+        600_000,
       );
     await untilAllUp();
     await sleep(SETTLE_MS);
