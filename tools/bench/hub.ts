@@ -9,8 +9,6 @@ import { IDLE_MS } from './measure.ts';
 import { cpuSeconds, largest } from './probes.ts';
 import { WEFT } from './tunnels.ts';
 
-/** The DHT and the compiler take this long to come to rest. */
-const SETTLE_MS = 120_000;
 const WATCH_MS = 60_000;
 
 export interface HubFigures {
@@ -20,7 +18,7 @@ export interface HubFigures {
   readonly cpuPercent: number;
 }
 
-export function measureHub(peers: number): Promise<HubFigures> {
+export function measureHub(peers: number, settleMs: number): Promise<HubFigures> {
   return Lab.with(async (lab) => {
     const hub = new LabRouter(lab, lab.addNamespace(), WEFT);
     const street = lab.addNamespace();
@@ -38,7 +36,7 @@ export function measureHub(peers: number): Promise<HubFigures> {
         600_000,
       );
     await untilAllUp();
-    await sleep(SETTLE_MS);
+    await sleep(settleMs);
     const daemons = [hub.daemon!];
     const before = cpuSeconds(daemons);
     await sleep(WATCH_MS);

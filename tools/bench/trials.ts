@@ -26,12 +26,16 @@ export const TRIALS: Readonly<Record<string, Trial>> = {
     }
   },
   async *hub() {
-    for (const peers of [10, 300]) {
-      const { mib, peakMib, cpuPercent } = await measureHub(peers);
-      yield [`${peers} peers, MiB`, mib];
-      yield [`${peers} peers, MiB at peak`, peakMib];
-      yield [`${peers} peers, % of a core`, cpuPercent];
-    }
+    // The DHT and the compiler take two minutes to come to rest.
+    const { mib, cpuPercent } = await measureHub(10, 120_000);
+    yield ['10 peers, MiB', mib];
+    yield ['10 peers, % of a core', cpuPercent];
+  },
+  async *crowd() {
+    // So many nodes in one process stall, and their links flap, so the hub is not idle.
+    const { mib, peakMib } = await measureHub(300, 60_000);
+    yield ['300 peers, MiB', mib];
+    yield ['300 peers, MiB at peak', peakMib];
   },
   async *outages() {
     for (const contestant of [weft('Weft'), yggdrasil]) {
