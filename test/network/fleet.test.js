@@ -9,6 +9,9 @@ import {
 } from '../../plugins/fleet/manifest.ts';
 import { Net, bigNet, isLinked, reaches, rejection, section } from '../support/net.js';
 
+/** MEMBERS=200 takes minutes. */
+const MEMBERS = Number(process.env.MEMBERS ?? 50);
+
 /** Node 0 is the admin. No node has a peer or a password in its config. */
 async function found(net) {
   const [admin] = net.nodes;
@@ -38,19 +41,19 @@ async function until(net, condition, limitSeconds = 120) {
   }
 }
 
-test('200 members link up by themselves, outlive the admin, and all hear of a revocation', async () => {
-  const net = await found(bigNet('ring:200'));
+test(`${MEMBERS} members link up by themselves, outlive the admin, and all hear of a revocation`, async () => {
+  const net = await found(bigNet(`ring:${MEMBERS}`));
   const [admin, expelled, sleeper, ...others] = net.nodes;
-  await until(net, () => net.nodes.every((node) => rosterSize(node) === 200));
+  await until(net, () => net.nodes.every((node) => rosterSize(node) === MEMBERS));
   await net.advance(20_000);
 
   sleeper.crash();
   await admin.run(revokeCommand, { name: 'n1' });
   await net.advance(1000);
   admin.crash();
-  await until(net, () => others.every((node) => rosterSize(node) === 199), 20);
+  await until(net, () => others.every((node) => rosterSize(node) === MEMBERS - 1), 20);
   await sleeper.boot();
-  await until(net, () => rosterSize(sleeper) === 199, 30);
+  await until(net, () => rosterSize(sleeper) === MEMBERS - 1, 30);
   await net.advance(20_000);
   assert.equal(expelled.node.links.allUp(), []);
   const members = await sleeper.run(membersCommand);

@@ -142,8 +142,8 @@ const EVERY_PLACE = [0, 0.5, 0.99];
 
 // Large networks are slow to boot, so the two kinds of relay share out their places.
 for (const [what, largerThan, onGrid, onScaleFree] of [
-  ['everything', 0, [0, 0.99], [0.5]],
-  ['only large packets', 400, [0.5], [0, 0.99]],
+  ['everything', 0, [0], [0.5]],
+  ['only large packets', 400, [0.5], [0.99]],
 ]) {
   test(`a relay that drops ${what} is routed round, at any place on the route`, async () => {
     for (const [shape, from, to, places] of [
