@@ -283,7 +283,11 @@ test(
     const count = '() => (globalThis.count = (globalThis.count ?? 0) + 1)';
     await install(node, await build(lab, { count }));
     const [threads, descriptors] = [list('task'), list('fd')];
+    const isAsleep = (thread) =>
+      readFileSync(`/proc/${node.daemon.child.pid}/task/${thread}/stat`, 'utf8').includes(') S ');
     for (let i = 0; i < 20; i++) {
+      // A thread answers just before it comes to rest, and one that is caught busy is not kept.
+      await eventually('rest', () => list('task').every(isAsleep));
       node.add('plugin', 'probe', { note: String(i) });
       assert.equal((await node.call(reloadCommand)).plugins, ['probe']);
       assert.is(await run(node, 'count'), 1);
