@@ -2,7 +2,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Lab, eventually } from '../lab/lab.ts';
 import { LabRouter } from '../lab/router.ts';
-import { iperf, mbitsOf, median, pingTimes } from './probes.ts';
+import { median } from '../sim/scenario.ts';
+import { iperf, mbitsOf, pingTimes } from './probes.ts';
 import { WEFT } from './tunnels.ts';
 
 const LINE = ['tbf', 'rate', '20mbit', 'burst', '16k', 'latency', '400ms'];

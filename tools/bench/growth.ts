@@ -17,7 +17,7 @@ import { Branch } from '../import/branch.ts';
 import { parseCjdroute } from '../import/cjdroute.ts';
 import { Converter } from '../import/convert.ts';
 import { MANIFESTS } from '../plugins.ts';
-import { median } from './probes.ts';
+import { median } from '../sim/scenario.ts';
 
 const MEASURE_FOR_MS = 100;
 const ROUNDS = 6;

@@ -1,7 +1,8 @@
 /** Throughput, delay and memory of tunnels. They take turns, so that a slow minute slows them all. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Lab, eventually, type Job, type Place } from '../lab/lab.ts';
-import { cpuSeconds, iperf, largest, mbitsOf, median, pingTimes } from './probes.ts';
+import { median } from '../sim/scenario.ts';
+import { cpuSeconds, iperf, largest, mbitsOf, pingTimes } from './probes.ts';
 import type { Contestant } from './tunnels.ts';
 
 const ROUNDS = 5;

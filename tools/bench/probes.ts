@@ -1,6 +1,7 @@
 /** Single readings: of a stream, of pings, of a process. */
 import { readFileSync, readdirSync } from 'node:fs';
 import { eventually, type Job, type Place } from '../lab/lab.ts';
+import { median } from '../sim/scenario.ts';
 
 const SECONDS = 2;
 const STREAM_RUNS = 5;
@@ -48,10 +49,6 @@ export async function pingTimes(
 ): Promise<number[]> {
   const output = await from.output('ping', `-nc${count}`, `-i${interval}`, target);
   return [...output.matchAll(/time=([\d.]+)/g)].map((match) => Number(match[1]));
-}
-
-export function median(values: readonly number[]): number {
-  return [...values].sort((a, b) => a - b)[values.length >> 1];
 }
 
 /** In MiB. */

@@ -6,7 +6,8 @@ import { reloadCommand } from '../daemon/commands.ts';
 import { Lab, eventually } from '../lab/lab.ts';
 import { LabRouter } from '../lab/router.ts';
 import { WIRES, connect } from '../lab/wires.ts';
-import { descriptorsOf, iperf, largest, median } from './probes.ts';
+import { median } from '../sim/scenario.ts';
+import { descriptorsOf, iperf, largest } from './probes.ts';
 import { WEFT } from './tunnels.ts';
 
 const MINUTES = Number(process.env.SOAK_MINUTES ?? 20);

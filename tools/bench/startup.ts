@@ -2,7 +2,7 @@
 import { spawnSync } from 'node:child_process';
 import { Lab } from '../lab/lab.ts';
 import { LabRouter } from '../lab/router.ts';
-import { median } from './probes.ts';
+import { median } from '../sim/scenario.ts';
 import { WEFT } from './tunnels.ts';
 
 const ROUNDS = 60;
