@@ -61,7 +61,7 @@ export * from './commands/diagnostics.ts';
 export * from './commands/peers.ts';
 export * from './commands/status.ts';
 export { peerAddressType } from './config/peers.ts';
-export { SectionReader } from './config/section-reader.ts';
+export { SectionReader, type Problem } from './config/section-reader.ts';
 export * from './config/sections.ts';
 export { readArgs } from './kernel/command.ts';
 export { formatLogEntry, type LogEntry } from './kernel/log.ts';

@@ -35,6 +35,9 @@ export const statusCommand = defineCommand({
         ['PLUGIN', 'STATE', ''],
         ...status.plugins.map(({ name, state, detail }) => [name, state, detail]),
       ]),
+      ...status.plugins.flatMap(({ name, problems = [] }) =>
+        problems.map(({ detail, remedy }) => `problem: ${name}: ${detail}; ${remedy}`),
+      ),
       ...(status.warning ? [`warning: ${status.warning}`] : []),
     ].join('\n\n'),
 });

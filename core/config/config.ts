@@ -20,6 +20,8 @@ export type NodeConfig = Values<typeof NODE_OPTIONS>;
 export interface PluginConfig {
   readonly name: string;
   readonly revision?: string;
+  /** Why the plugin cannot start with these settings. */
+  readonly error?: string;
   readonly options: Values<Options>;
   /** The enabled sections of each type that the plugin declares. */
   readonly sections: Readonly<Record<string, readonly Values<Options>[]>>;
@@ -55,7 +57,7 @@ export function checkConfig(
   file: UciFile,
   manifests: readonly Manifest[],
   crypto: Crypto,
-): { config: Config; problems: Problem[] } {
+): { config: Config; problems: Problem[]; warnings: Problem[] } {
   const reader = new SectionReader();
   const enabled = file.sections.filter((section) => reader.isEnabled(section));
   const ofType = (type: string): UciSection[] => enabled.filter((section) => section.type === type);
@@ -65,24 +67,51 @@ export function checkConfig(
     node: readNode(reader, file),
     peers: readPeers(reader, ofType('peer'), manifests, crypto),
     passwords: readPasswords(reader, ofType('password')),
-    plugins: enabledManifests(reader, file, enabled, manifests).map(
-      ({ name, revision, options, sections, whenOnlyDialling }) => ({
-        name,
-        ...(revision && { revision }),
-        options: {
-          ...reader.read(options ?? {}, pluginSection(file, name)),
-          ...(!pluginSection(file, name) && whenOnlyDialling),
-        },
-        sections: Object.fromEntries(
-          Object.entries(sections ?? {}).map(([type, declared]) => [
-            type,
-            ofType(type).map((section) => reader.read(declared.options, section)),
-          ]),
-        ),
-      }),
+    plugins: enabledManifests(reader, file, enabled, manifests).map((manifest) =>
+      readPlugin(reader, manifest, pluginSection(file, manifest.name), ofType),
     ),
   };
-  return { config, problems: reader.problems.sort((a, b) => a.line - b.line) };
+  const problems = reader.problems.sort((a, b) => a.line - b.line);
+  return { config, problems, warnings: reader.warnings };
+}
+
+function readPlugin(
+  reader: SectionReader,
+  manifest: Manifest,
+  own: UciSection | undefined,
+  ofType: (type: string) => UciSection[],
+): PluginConfig {
+  const { name, revision, whenOnlyDialling } = manifest;
+  const problemsBefore = reader.problems.length;
+  const lines = new Map<object | undefined, number>();
+  const readAll = (type: string, declared: Options): Values<Options>[] =>
+    ofType(type).map((section) => {
+      const values = reader.read(declared, section);
+      lines.set(values, section.line);
+      return values;
+    });
+  const settings = {
+    options: { ...reader.read(manifest.options ?? {}, own), ...(!own && whenOnlyDialling) },
+    sections: Object.fromEntries(
+      Object.entries(manifest.sections ?? {}).map(([type, { options }]) => [
+        type,
+        readAll(type, options),
+      ]),
+    ),
+  };
+
+  let error: string | undefined;
+  if (reader.problems.length === problemsBefore) {
+    const lineOf = (section?: object): number => lines.get(section) ?? own?.line ?? 1;
+    manifest.check?.(settings as never, {
+      error(message, section) {
+        error ??= message;
+        reader.problems.push({ line: lineOf(section), message, plugin: name });
+      },
+      warn: (message, section) => reader.warnings.push({ line: lineOf(section), message }),
+    });
+  }
+  return { name, ...(revision && { revision }), ...(error && { error }), ...settings };
 }
 
 /** Only the node section, with defaults for what is wrong: a bad file must not hide the daemon. */

@@ -4,11 +4,15 @@ import { option, readValues, types, type Options, type Values } from './options.
 export interface Problem {
   readonly line: number;
   readonly message: string;
+  /** Set if only this plugin is kept from starting, and the rest of the config can run. */
+  readonly plugin?: string;
 }
 
 /** Reads sections by their declarations, and gathers every problem rather than stop at the first. */
 export class SectionReader {
   readonly problems: Problem[] = [];
+  /** What is valid, but probably not what was meant. */
+  readonly warnings: Problem[] = [];
 
   complain(line: number, message: string): void {
     this.problems.push({ line, message });

@@ -17,22 +17,20 @@ import type { Handler } from '../messages/server.ts';
 import type { Topic } from '../messages/topic.ts';
 import type { Packet } from '../packet.ts';
 import type { Network } from '../network.ts';
-import type { System, SystemChange } from '../system.ts';
+import type { System } from '../system.ts';
 import type { Commands } from './command.ts';
 import type { Directory, Names } from './names.ts';
 import type { Runtime } from './runtime.ts';
 import type { Scope } from './scope.ts';
 import { scopedNetwork } from './scoped-network.ts';
+import { scopedSystem, type ScopedSystem } from './scoped-system.ts';
 import { State } from './state.ts';
 
 export interface Capabilities {
   /** Sockets, devices and name lookups. */
   network: Network;
   /** Routes, rules and the packet filter. A change lasts as long as the scope that it is given. */
-  system: Pick<System, 'subnets' | 'deviceFor'> & {
-    apply(scope: Scope, change: SystemChange): void;
-    onDial(scope: Scope, listener: (host: string) => void): void;
-  };
+  system: ScopedSystem;
   programs: Pick<System, 'run'>;
   links: {
     /** Those whose links are up, shortcuts aside. */
@@ -117,14 +115,7 @@ type Lenders = {
 export const LENDERS: Lenders = {
   network: ({ runtime }, scope) => scopedNetwork(runtime.platform.network, scope),
 
-  system: ({ runtime: { platform } }) => ({
-    subnets: () => platform.system.subnets(),
-    deviceFor: (address) => platform.system.deviceFor(address),
-    apply(scope, change) {
-      if (!scope.closed) scope.defer(platform.system.apply(change, scope.fail));
-    },
-    onDial: (scope, listener) => void scope.defer(platform.system.onDial(scope.guard(listener))),
-  }),
+  system: ({ runtime }) => scopedSystem(runtime.platform.system),
 
   programs: ({ runtime: { platform } }, scope) => ({
     run: (command, environment) => scope.within(platform.system.run(command, environment)),

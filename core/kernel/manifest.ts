@@ -46,10 +46,30 @@ export interface Manifest {
   readonly dials?: readonly AddressForm[];
   /** With this, a peer's address starts it even with no section, with these values for its options. */
   readonly whenOnlyDialling?: Values<Options>;
+  /**
+   * Finds what no single option shows, such as two sections with one name, so that `config check`
+   * refuses whatever the plugin would fail on. It is called only if every value is valid.
+   */
+  check?(settings: never, report: ConfigReport): void;
 }
 
-export function defineManifest<const M extends Manifest>(manifest: M): M {
-  return manifest;
+/** `section` is one of the checked settings' sections. Without it, the plugin's own is meant. */
+export interface ConfigReport {
+  error(this: void, message: string, section?: object): void;
+  warn(this: void, message: string, section?: object): void;
+}
+
+/** Something that keeps a running plugin from doing its job. */
+export interface PluginProblem {
+  readonly detail: string;
+  readonly remedy: string;
+}
+
+export function defineManifest<const M extends Manifest>(
+  manifest: M,
+  check?: (settings: Settings<M>, report: ConfigReport) => void,
+): M {
+  return check ? { ...manifest, check } : manifest;
 }
 
 type Listed<Names> = Names extends readonly (infer Name)[] ? Name : never;
@@ -104,6 +124,8 @@ export interface PluginContext<M extends Manifest = Manifest> extends Settings<M
   onReconfigure(apply: (settings: Settings<M>) => void | Promise<void>): void;
   /** Gives a line for `weft status`. */
   describe(summary: () => string): void;
+  /** Adds to what `weft status` and `weft doctor` show as wrong. `list` must answer from memory. */
+  reportProblems(list: () => readonly PluginProblem[]): void;
 }
 
 export interface Plugin {

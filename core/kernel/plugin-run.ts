@@ -1,7 +1,7 @@
 import type { PluginConfig } from '../config/config.ts';
 import { LENDERS, type Capabilities, type Core } from './capabilities.ts';
 import type { Logger } from './log.ts';
-import type { Manifest, PluginContext, Services } from './manifest.ts';
+import type { Manifest, PluginContext, PluginProblem, Services } from './manifest.ts';
 import type { Scope } from './scope.ts';
 import type { ServiceRegistry } from './services.ts';
 
@@ -14,12 +14,17 @@ export interface Host extends Core {
 export class PluginRun {
   reconfigure?: (config: PluginConfig) => void | Promise<void>;
   summary?: () => string | undefined;
+  private readonly reporters: (() => readonly PluginProblem[] | undefined)[] = [];
 
   constructor(
     private readonly host: Host,
     private readonly manifest: Manifest,
     readonly scope: Scope,
   ) {}
+
+  get problems(): PluginProblem[] {
+    return this.reporters.flatMap((list) => list() ?? []);
+  }
 
   context({ options, sections }: PluginConfig, log: Logger): PluginContext {
     const { host, manifest, scope } = this;
@@ -47,6 +52,7 @@ export class PluginRun {
       },
       onReconfigure: (apply) => (this.reconfigure = apply),
       describe: (summary) => (this.summary = scope.guard(summary)),
+      reportProblems: (list) => void this.reporters.push(scope.guard(list)),
     };
   }
 

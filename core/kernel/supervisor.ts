@@ -2,7 +2,7 @@
 import type { PluginConfig } from '../config/config.ts';
 import { messageOf } from '../errors.ts';
 import type { Logger } from './log.ts';
-import type { Plugin } from './manifest.ts';
+import type { Plugin, PluginProblem } from './manifest.ts';
 import { PluginRun, type Host } from './plugin-run.ts';
 import { Alarm } from './scope.ts';
 
@@ -20,6 +20,8 @@ export interface PluginStatus {
   readonly failures: number;
   /** What it is doing, or why it failed. */
   readonly detail: string;
+  /** What is wrong though it runs. */
+  readonly problems: readonly PluginProblem[];
 }
 
 interface Entry {
@@ -48,6 +50,7 @@ export class Supervisor {
       state,
       failures,
       detail: (state === 'failed' ? error : run?.summary?.()) ?? '',
+      problems: run?.problems ?? [],
     }));
   }
 
@@ -106,8 +109,8 @@ export class Supervisor {
     entry.restartMs = RESTART_MS.first;
     if (config) entry.config = config;
     const { run } = entry;
-    if (config && run?.reconfigure) await this.attempt(run, () => run.reconfigure?.(config));
-    else this.stop(entry);
+    if (!config || config.error || !run?.reconfigure) return this.stop(entry);
+    await this.attempt(run, () => run.reconfigure?.(config));
   }
 
   private async startWaiting(): Promise<void> {
@@ -129,6 +132,7 @@ export class Supervisor {
     entry.startedAt = runtime.platform.now();
 
     await this.attempt(run, async () => {
+      if (entry.config.error) throw new Error(entry.config.error);
       await entry.plugin.start(run.context(entry.config, entry.log));
       const missing = manifest.provides?.find((service) => !services.has(service));
       if (missing) throw new Error(`it did not provide "${missing}"`);

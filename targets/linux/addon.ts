@@ -3,7 +3,7 @@ import { constants } from 'node:os';
 import { messageOf, type CipherName } from '../../core/index.ts';
 
 /** Changes whenever a call does; `addon/module.c` has the same number. */
-const ABI_VERSION = 5;
+const ABI_VERSION = 6;
 
 /** The most packets that one call takes. */
 export const MAX_BATCH = 128;
@@ -126,6 +126,9 @@ export interface Addon {
    * `udpSend` and `udpRead` serve it too.
    */
   ethernetOpen(device: string, etherType: number, address: Address): Result;
+
+  /** Gives a non-blocking socket. `groups` has a bit for each multicast group to hear. */
+  netlinkOpen(protocol: number, groups: number): Result;
 
   memoryTrim(): void;
 }

@@ -7,6 +7,7 @@ import {
   type Config,
   type Manifest,
   type Plugin,
+  type Problem,
   type UciFile,
 } from '../../core/index.ts';
 import { nodeCrypto } from '../../targets/common/node-crypto.ts';
@@ -35,15 +36,27 @@ export class ConfigFile extends ConfigReader {
 
   /** Throws a ConfigError that lists every problem. */
   load(bytes = this.read()): Loaded {
+    return this.loadUnless(bytes, () => true);
+  }
+
+  /**
+   * For a daemon that has no other config to run. What stops only one plugin is let pass, since
+   * refusing to start would cut a distant router off.
+   */
+  loadToStart(bytes: Uint8Array): Loaded {
+    return this.loadUnless(bytes, ({ plugin }) => plugin === undefined);
+  }
+
+  private loadUnless(bytes: Uint8Array, isFatal: (problem: Problem) => boolean): Loaded {
     const file = this.parse(bytes);
     const plugins = this.plugins(file);
     const manifests = plugins.map(({ manifest }) => manifest);
-    const { config, problems } = checkConfig(file, manifests, nodeCrypto);
-    if (problems.length > 0) throw new ConfigError(this.path, problems);
+    const { config, problems, warnings } = checkConfig(file, manifests, nodeCrypto);
+    if (problems.some(isFatal)) throw new ConfigError(this.path, problems);
     return {
       config: { ...config, node: this.withFullPaths(config.node) },
       plugins,
-      warnings: this.warningsOf(file),
+      warnings: [...this.warningsOf(file), ...warnings.map((one) => formatProblem(this.path, one))],
     };
   }
 

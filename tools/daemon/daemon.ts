@@ -32,7 +32,7 @@ export async function runDaemon(file: ConfigFile, user: string | null): Promise<
   const account = user === null ? undefined : accountToBecome(user);
   const notice = await undoUnconfirmed(file);
   const bytes = file.read();
-  const { config, plugins, warnings } = file.load(bytes);
+  const { config, plugins, warnings } = file.loadToStart(bytes);
   if (notice) warnings.push(notice);
   const { key_file, state_dir, control_socket } = config.node;
   const { secret } = readKey(key_file);

@@ -93,7 +93,7 @@ export class Reloader {
   private async restore(): Promise<Reloaded> {
     this.running = this.requireTrial();
     this.endTrial();
-    const loaded = this.file.load(this.running);
+    const loaded = this.file.loadToStart(this.running);
     try {
       await this.keeper.rollBack();
       await this.keeper.read();

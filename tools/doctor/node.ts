@@ -45,10 +45,13 @@ export function checkDaemon({ daemon }: Patient): Finding[] {
     findings.push(warn('the config file has changes that it has not applied', '`weft reload`'));
   }
   if (rollbackIn !== null) findings.push(warn('a config is on trial', describeTrial(rollbackIn)));
-  for (const { name, state, detail } of daemon.status.plugins) {
+  // A daemon that was started before an upgrade may report no problems.
+  for (const { name, state, detail, problems = [] } of daemon.status.plugins) {
+    const { fail } = verdicts(`plugin ${name}`);
+    findings.push(...problems.map((problem) => fail(problem.detail, problem.remedy)));
     if (state !== 'failed') continue;
     const remedy = `remove the cause, and it starts by itself; or \`weft plugin disable ${name}\``;
-    findings.push(verdicts(`plugin ${name}`).fail(detail, remedy));
+    findings.push(fail(detail, remedy));
   }
   return findings;
 }

@@ -1,7 +1,7 @@
 #include "module.h"
 
 /* ../addon.ts has the same number. */
-enum { ABI_VERSION = 5 };
+enum { ABI_VERSION = 6 };
 
 static const struct entry {
   const char *name;
@@ -30,6 +30,7 @@ static const struct entry {
     {"udpLimitHops", udp_limit_hops},
     {"udpSetMark", udp_set_mark},
     {"ethernetOpen", ethernet_open},
+    {"netlinkOpen", netlink_open},
     {"memoryTrim", memory_trim},
 };
 

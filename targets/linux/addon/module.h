@@ -10,6 +10,7 @@ exported watch_start, watch_stop;
 exported address_parse, address_host, address_port;
 exported udp_open, udp_probe_gso, udp_enable_gro, udp_limit_hops, udp_set_mark, udp_send, udp_read;
 exported ethernet_open;
+exported netlink_open;
 exported tun_attach, tun_configure, tun_read, tun_write;
 exported privileges_limit, privileges_raise;
 exported memory_trim;
