@@ -68,9 +68,12 @@ export interface UdpRemote {
 export interface TunOptions {
   readonly name: string;
   readonly mtu: number;
-  /** The device's IPv6 address, 16 bytes. Its prefix is routed to the device. */
-  readonly address: Uint8Array;
-  readonly prefixLength: number;
+  /**
+   * The device's IPv6 address, 16 bytes. Its prefix is routed to the device. Without one, the
+   * device has no IPv6 address of its own, and needs no IPv6.
+   */
+  readonly address?: Uint8Array;
+  readonly prefixLength?: number;
   readonly offload: boolean;
   /** Whole IP packets with finished checksums, whatever the offloads. */
   onPackets(this: void, packets: readonly Packet[]): void;

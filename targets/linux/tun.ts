@@ -38,7 +38,8 @@ const CONFIGURE_FAILURES: Reasons = {
 
 export function openTun(addon: Addon, slots: Slots, options: TunOptions): TunDevice {
   checkOptions(options);
-  const { name, mtu, address, prefixLength } = options;
+  const { name, mtu, address, prefixLength = 128 } = options;
+  if (!address) throw failure(name, 'it has no IPv6 address');
   const { fd, offload } = create(addon, name, options.offload);
   const device = new NativeTun(addon, slots, options, fd, offload);
   try {
