@@ -1,0 +1,19 @@
+import { randomInt } from 'node:crypto';
+import { defineLocalCommand } from './local-command.ts';
+
+/** Five bits a character. With no vowels it spells no word, and it needs no quoting. */
+const ALPHABET = '0123456789bcdfghjklmnpqrstuvwxyz';
+const LENGTH = 26;
+
+export function generatePassword(): string {
+  return Array.from({ length: LENGTH }, () => ALPHABET[randomInt(ALPHABET.length)]).join('');
+}
+
+export const passwordCommand = defineLocalCommand({
+  name: 'password',
+  summary: 'Print a new random password, for beacons or a peer',
+  args: {},
+  run: () => ({ password: generatePassword() }),
+  show: ({ password }: { password: string }) => password,
+  isVerbatim: true,
+});
