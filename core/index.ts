@@ -48,6 +48,7 @@ export * from './util/host-port.ts';
 export * from './util/reconcile.ts';
 export * from './util/shuffle.ts';
 export * from './util/text.ts';
+export * from './util/text-file.ts';
 export * from './util/token-bucket.ts';
 export * from './version.ts';
 

@@ -1,7 +1,7 @@
 /** A backup: JSON that holds each file's exact bytes in base64, and a checksum of them all. */
 import { createHash } from 'node:crypto';
 import * as v from 'valibot';
-import { UsageError } from '../../core/index.ts';
+import { UsageError, decodeText } from '../../core/index.ts';
 
 const FORMAT = 'weft backup';
 /** Format 2 adds `plugins`. A backup with none is written as format 1. */
@@ -85,15 +85,9 @@ export function decodeBackup(file: Uint8Array): Backup {
   };
 }
 
-/** PowerShell saves what it captures as UTF-16, and Notepad adds a byte-order mark. */
 function parseJson(file: Uint8Array): unknown {
-  const isUtf16 = file[0] === 0xff && file[1] === 0xfe;
   try {
-    return JSON.parse(
-      Buffer.from(file)
-        .toString(isUtf16 ? 'utf16le' : 'utf8')
-        .trim(),
-    );
+    return JSON.parse(decodeText(file));
   } catch {
     return undefined;
   }

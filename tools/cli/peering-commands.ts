@@ -6,6 +6,7 @@ import {
   MAX_PEER_ADDRESSES,
   NodeId,
   UsageError,
+  decodeText,
   formatHostPort,
   list,
   option,
@@ -112,7 +113,7 @@ export const joinCommand = defineLocalCommand({
   async run(args, { config: file, readInput, signal }): Promise<Joined> {
     const invitation = parseInvitation(
       args.invitation === '-'
-        ? String(await readInput(2 * MAX_INVITATION_LENGTH))
+        ? decodeText(await readInput(4 * MAX_INVITATION_LENGTH))
         : args.invitation,
     );
     const id = NodeId.fromKey(nodeCrypto, invitation.key);

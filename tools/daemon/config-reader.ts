@@ -4,6 +4,7 @@ import {
   MAX_UCI_BYTES,
   UciError,
   UsageError,
+  decodeKeepingStrayBytes,
   nodeConfigOf,
   parseUci,
   readUci,
@@ -47,7 +48,7 @@ export class ConfigReader {
       return this.node().control_socket;
     } catch (error) {
       if (!(error instanceof ConfigError)) throw error;
-      const text = Buffer.from(this.read()).toString();
+      const text = this.salvageText();
       const lines = text.match(/^\s*option\s+['"]?control_socket\b.*$/gm);
       // A guess might reach another node's daemon.
       if (!lines && this.path !== DEFAULT_CONFIG) throw error;
@@ -57,6 +58,14 @@ export class ConfigReader {
       } catch {
         throw error;
       }
+    }
+  }
+
+  private salvageText(): string {
+    try {
+      return decodeKeepingStrayBytes(this.read()).text;
+    } catch {
+      return '';
     }
   }
 

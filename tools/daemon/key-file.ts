@@ -3,6 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { existsSync, statSync } from 'node:fs';
 import {
   UsageError,
+  decodeText,
   fromHex,
   generateSecret,
   identityOf,
@@ -39,9 +40,9 @@ export function readKey(path: string): Key {
 }
 
 export function parseKey(bytes: Uint8Array): Key {
-  const text = Buffer.from(bytes).toString().trim();
+  const text = decodeText(bytes).trim();
   if (!/^[0-9a-f]{64}$/i.test(text)) {
-    throw new Error('it must hold 64 hexadecimal digits, as ASCII');
+    throw new Error('it must hold 64 hexadecimal digits');
   }
   const secret = fromHex(text);
   return { secret, id: identityOf(nodeCrypto, secret).id };

@@ -1,5 +1,5 @@
 /** Reads the syntax of cjdroute.conf: JSON with comments, byte strings, and commas that mean nothing. */
-import { UsageError, decodeUtf16 } from '../../core/index.ts';
+import { UsageError, decodeKeepingStrayBytes, encodeUtf8 } from '../../core/index.ts';
 
 export type Value = string | number | Value[] | Dictionary;
 export type Dictionary = Map<string, Value>;
@@ -11,9 +11,7 @@ const NUMBER = /-?\d+/y;
 
 /** One character a byte, whatever the file's encoding. */
 export function byteText(bytes: Uint8Array): string {
-  const wide = decodeUtf16(bytes);
-  const narrow = wide === null ? Buffer.from(bytes) : Buffer.from(wide);
-  return narrow.toString('latin1').replace(/^\xef\xbb\xbf/, '');
+  return Buffer.from(encodeUtf8(decodeKeepingStrayBytes(bytes).text)).toString('latin1');
 }
 
 export function parseCjdroute(text: string): Dictionary {

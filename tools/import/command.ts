@@ -94,6 +94,7 @@ export const importCommand = defineLocalCommand({
 function readSource(path: string): Branch {
   try {
     const bytes = readLimited(path, MAX_UCI_BYTES);
+    if (bytes.length > MAX_UCI_BYTES) throw new Error(`it is larger than ${MAX_UCI_BYTES} bytes`);
     const text = byteText(bytes);
     const isUci = /^[ \t]*config[ \t]+['"]?cjdns\b/m.test(text);
     return new Branch(isUci ? fromOpenwrt(readUci(bytes)) : parseCjdroute(text));

@@ -8,7 +8,7 @@
  */
 import { UsageError } from '../../core/index.ts';
 import { simplified, type NetworkGraph } from './graph.ts';
-import { readJsonFile } from './json-file.ts';
+import { parseJson, readTextFile } from '../../targets/linux/text-file.ts';
 
 export const MAX_FILE_BYTES = 64 << 20;
 export const MAX_NODES = 100_000;
@@ -23,7 +23,7 @@ type Edge = NetworkGraph['edges'][number];
 
 export function readGraphFile(path: string): NetworkGraph {
   try {
-    return simplified(readGraph(readJsonFile(path, MAX_FILE_BYTES)));
+    return simplified(readGraph(parseJson(readTextFile(path, MAX_FILE_BYTES))));
   } catch (error) {
     if (!(error instanceof UsageError)) throw error;
     throw new UsageError(`cannot read ${path}: ${error.message}`);

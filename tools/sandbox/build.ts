@@ -1,26 +1,29 @@
 /** Bundles a plugin's folder into a package. */
-import { readFileSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join, resolve } from 'node:path';
 import type * as Esbuild from 'esbuild';
 import { UsageError, messageOf } from '../../core/index.ts';
-import { causeOf } from '../../targets/linux/files.ts';
+import { readTextFile } from '../../targets/linux/text-file.ts';
 import type { Key } from '../daemon/key-file.ts';
 import { sourceRoot } from '../firmware/contents.ts';
 import { readDeclaration } from './declaration.ts';
 import { makePackage } from './package.ts';
+import { SourceDecoder } from './source-decoder.ts';
+
+const MAX_JSON_BYTES = 1 << 20;
 
 export function guestFile(name: string): string {
   return join(sourceRoot(), 'tools/sandbox', name);
 }
 
 export function readIn(folder: string, name: string): string {
+  const path = join(folder, name);
   try {
-    return readFileSync(join(folder, name), 'utf8');
+    return readTextFile(path, MAX_JSON_BYTES);
   } catch (error) {
-    throw new UsageError(
-      `cannot read ${join(folder, name)}: ${causeOf(error)}; \`weft plugin new\` shows the layout`,
-    );
+    const hint = existsSync(path) ? '' : '; `weft plugin new` shows the layout';
+    throw new UsageError(`cannot read ${path}: ${messageOf(error)}${hint}`);
   }
 }
 
@@ -36,6 +39,7 @@ export async function buildPlugin(
     `import { receiverFor } from ${JSON.stringify(guestFile('guest/runtime.ts'))};`,
     'globalThis.receiveFromNode = receiverFor(start);',
   ];
+  const sources = new SourceDecoder();
   const { outputFiles } = await esbuild
     .build({
       stdin: { contents: entry.join('\n'), resolveDir: resolve(folder) },
@@ -48,9 +52,11 @@ export async function buildPlugin(
       target: 'es2022',
       minify: true,
       logLevel: 'silent',
+      plugins: [sources.plugin],
     })
     .catch((error: unknown) => {
-      throw new UsageError(messageOf(error));
+      throw sources.strayBytes ?? new UsageError(messageOf(error));
     });
+  sources.refuseGarbled(outputFiles[0].text);
   return { name, bytes: makePackage(manifest, outputFiles[0].text, key) };
 }

@@ -16,6 +16,7 @@ import {
   type Options,
   type Services,
 } from '../../core/index.ts';
+import { parseJson } from '../../targets/linux/text-file.ts';
 
 export const CAPABILITIES = [
   'log',
@@ -82,7 +83,8 @@ export type Declaration = v.InferOutput<typeof Declaration>;
 
 export function readDeclaration(json: string): Declaration {
   try {
-    const result = v.safeParse(Declaration, JSON.parse(json.replace(/^\ufeff/, '')));
+    // Earlier versions left the byte-order mark in the package.
+    const result = v.safeParse(Declaration, parseJson(json.replace(/^\ufeff/, '')));
     if (!result.success) {
       throw new Error(`${v.getDotPath(result.issues[0]) ?? 'all'}: ${result.issues[0].message}`);
     }

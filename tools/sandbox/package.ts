@@ -3,8 +3,8 @@ import * as v from 'valibot';
 import {
   UsageError,
   concat,
+  decodeText,
   fromHex,
-  fromUtf8,
   parsePublicKey,
   signedBytes,
   toHex,
@@ -77,7 +77,7 @@ export function readPackage(path: string, trusted: readonly string[]): PluginPac
 function parseStored(bytes: Uint8Array): v.InferOutput<typeof Stored> {
   let stored: unknown;
   try {
-    stored = JSON.parse(fromUtf8(bytes));
+    stored = JSON.parse(decodeText(bytes));
   } catch {
     // The checks below name the trouble.
   }

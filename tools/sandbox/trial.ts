@@ -3,6 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import * as v from 'valibot';
 import { UsageError, messageOf } from '../../core/index.ts';
+import { parseJson } from '../../targets/linux/text-file.ts';
 import { Lab, eventually } from '../lab/lab.ts';
 import { LabRouter } from '../lab/router.ts';
 import { commandPath } from '../layout.ts';
@@ -63,7 +64,7 @@ export async function tryPlugin(folder: string, report: (step: string) => void):
 function readScript(folder: string): v.InferOutput<typeof Script> {
   const text = readIn(folder, 'test.json');
   try {
-    return v.parse(Script, JSON.parse(text.replace(/^\ufeff/, '')));
+    return v.parse(Script, parseJson(text));
   } catch (error) {
     throw new UsageError(`test.json is wrong: ${messageOf(error)}`);
   }

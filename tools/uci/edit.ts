@@ -1,6 +1,6 @@
 /** Each edit returns a newly parsed file, in which the old file's sections mean nothing. */
 import { UsageError } from '../../core/errors.ts';
-import { findMalformed } from '../../core/config/uci/encoding.ts';
+import { findMalformed } from '../../core/util/text-file.ts';
 import type { Statement, UciFile, UciSection, UciValue } from '../../core/config/uci/model.ts';
 import { parseUci } from '../../core/config/uci/read.ts';
 import { appendSection, linesAround, splice, type Change, type Changes } from './splice.ts';

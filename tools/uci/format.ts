@@ -1,5 +1,5 @@
 /** The ways out: as bytes, as plain data, and as `uci export` prints it. */
-import { encodeUtf8 } from '../../core/config/uci/encoding.ts';
+import { encodeUtf8 } from '../../core/util/text-file.ts';
 import type { UciFile, UciSection, UciValue } from '../../core/config/uci/model.ts';
 import { formatHeader, formatOption } from '../../core/config/uci/syntax.ts';
 

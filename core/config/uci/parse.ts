@@ -1,5 +1,5 @@
 /** Words to statements. The checks come in the order of uci's, so the same error is met first. */
-import { findMalformed } from './encoding.ts';
+import { findMalformed } from '../../util/text-file.ts';
 import { lineAt, UciError } from './error.ts';
 import * as hints from './hints.ts';
 import { Lexer, type Word } from './lexer.ts';

@@ -1,32 +1,45 @@
 /** The way in: what is checked of a file as a whole, before its first line is parsed. */
-import { BYTE_ORDER_MARK, decodeUtf16, decodeUtf8, encodeUtf8 } from './encoding.ts';
-import { lineAt, UciError } from './error.ts';
+import {
+  EncodingError,
+  decodeKeepingStrayBytes,
+  encodeUtf8,
+  refuseNul,
+} from '../../util/text-file.ts';
+import { UciError } from './error.ts';
 import type { UciFile } from './model.ts';
 import { parseLines } from './parse.ts';
 import { collectSections } from './sections.ts';
 
 export const MAX_UCI_BYTES = 1 << 20;
 
+const HAS_MARK = 'starts with a byte-order mark';
+
 export function readUci(bytes: Uint8Array): UciFile {
   checkSize(bytes.length);
-  const utf16 = decodeUtf16(bytes);
-  if (utf16 === null) return parseUci(decodeUtf8(bytes));
-  return withEncodingWarning(parseText(utf16), 'is in UTF-16');
+  const { text, isUtf16, hasByteOrderMark } = asUciError(() => decodeKeepingStrayBytes(bytes));
+  const file = parseText(text);
+  if (isUtf16) return withEncodingWarning(file, 'is in UTF-16');
+  return hasByteOrderMark ? withEncodingWarning(file, HAS_MARK) : file;
 }
 
 export function parseUci(text: string): UciFile {
-  if (!text.startsWith(BYTE_ORDER_MARK)) return parseText(text);
-  return withEncodingWarning(parseText(text.slice(1)), 'starts with a byte-order mark');
+  if (!text.startsWith('\ufeff')) return parseText(text);
+  return withEncodingWarning(parseText(text.slice(1)), HAS_MARK);
+}
+
+function asUciError<T>(step: () => T): T {
+  try {
+    return step();
+  } catch (error) {
+    if (!(error instanceof EncodingError)) throw error;
+    throw new UciError(error.line, error.reason, error.remedy);
+  }
 }
 
 function parseText(text: string): UciFile {
   checkSize(text.length);
   checkSize(encodeUtf8(text).length);
-  const nul = text.indexOf('\0');
-  if (nul >= 0) {
-    const hint = 'The file is damaged, or is not text. Save it as UTF-8.';
-    throw new UciError(lineAt(text, nul), 'NUL byte', hint);
-  }
+  asUciError(() => refuseNul(text));
   const { lines, warnings } = parseLines(text);
   return { text, sections: collectSections(lines), warnings, lines };
 }

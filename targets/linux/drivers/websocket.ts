@@ -1,5 +1,4 @@
 /** WebSockets by `ws`. It is bundled apart, and loaded only for its plugin. */
-import { readFileSync } from 'node:fs';
 import { createServer as createPlainServer, type Server } from 'node:http';
 import { createServer as createSecureServer } from 'node:https';
 import { isIP, type LookupFunction, type Socket } from 'node:net';
@@ -14,8 +13,8 @@ import {
   type WebSocketListenOptions,
   type WebSocketOptions,
 } from '../../../core/index.ts';
-import { causeOf } from '../files.ts';
 import { CONNECT_WITHIN_MS, causeOfFailure, listenOn } from '../servers.ts';
+import { readPemFile } from '../text-file.ts';
 
 const MAX_MESSAGE_BYTES = 64 << 10;
 /** Connections that have not yet become WebSockets. The oldest makes room. */
@@ -94,9 +93,9 @@ function createServer(tls: WebSocketListenOptions['tls']): Server {
 
 function readPem(path: string): Buffer {
   try {
-    return readFileSync(path);
+    return readPemFile(path);
   } catch (cause) {
-    throw new Error(`cannot read ${path}: ${causeOf(cause)}`, { cause });
+    throw new Error(`cannot read ${path}: ${messageOf(cause)}`, { cause });
   }
 }
 
