@@ -1,19 +1,27 @@
-/** Builds the yargs parser from the commands' declarations. */
-import yargs, { type Argv } from 'yargs';
-import { COLUMNS, UsageError, VERSION, didYouMean, types, type Option } from '../../core/index.ts';
+/** Finds the command that a command line names, and gives each of its arguments its words. */
+import {
+  UsageError,
+  VERSION,
+  didYouMean,
+  optional,
+  types,
+  type Options,
+} from '../../core/index.ts';
 import { DEFAULT_CONFIG } from '../daemon/config-reader.ts';
+import { sortWords, unknownArgument, type SortedWords } from './flags.ts';
+import { helpFor } from './help.ts';
 import type { LocalCommand } from './local-command.ts';
+import { print } from './output.ts';
+import { requiredArgs, usageOf } from './usage.ts';
 
-const GROUPS: Readonly<Record<string, string>> = {
-  dht: 'Store and find values and keys',
-  regex: 'Look into patterns',
-  config: 'Check, read, edit and apply the config file',
-  plugin: 'List, switch, write and install plugins',
-  fleet: 'Adopt and manage many nodes',
-  exit: 'Look at this exit',
-  route: 'Explain the way out',
-  import: 'Move here from another program',
-  firmware: 'Build packages and images',
+export { isFlag, usageOf } from './usage.ts';
+
+const SWITCH = optional(types.boolean, '');
+const GLOBAL_FLAGS: Options = {
+  config: optional(types.path, ''),
+  json: SWITCH,
+  help: SWITCH,
+  version: SWITCH,
 };
 
 export interface Parsed {
@@ -23,132 +31,95 @@ export interface Parsed {
   readonly json: boolean;
 }
 
-/** Undefined when yargs has answered by itself, with help or the version. */
+/** Undefined when it has printed the help or the version instead. */
 export function parseArguments(
   argv: readonly string[],
   commands: readonly LocalCommand[],
   configPath = DEFAULT_CONFIG,
 ): Parsed | undefined {
-  let parsed: Parsed | undefined;
-  const add = (parser: Argv, command: LocalCommand): Argv =>
-    parser.command(
-      usageOf(command)
-        .split(' ')
-        .slice(command.name.split(' ').length - 1)
-        .join(' '),
-      command.summary,
-      (inner) => declareArgs(inner, command),
-      (given) => void (parsed = collect(command, given)),
-    );
+  const command = commands.find((one) => beginsWith(sortFor(one, argv).positionals, one.name));
+  const sorted = command ? sortFor(command, argv) : sortWords(argv, GLOBAL_FLAGS, 0);
+  const { positionals, flags } = sorted;
+  const topic = command?.name.split(' ') ?? positionals.filter((word) => word !== 'help');
+  const values = command ? positionals.slice(topic.length) : [];
 
-  const root = yargs([...argv])
-    .scriptName('weft')
-    .locale('en')
-    .parserConfiguration({
-      'camel-case-expansion': false,
-      'dot-notation': false,
-      'greedy-arrays': false,
-      'parse-numbers': false,
-      'parse-positional-numbers': false,
-    })
-    .usage('weft [--config FILE] [--json] COMMAND')
-    .option('config', {
-      type: 'string',
-      default: configPath,
-      requiresArg: true,
-      describe: 'The config file',
-    })
-    .option('json', { type: 'boolean', describe: 'Print the result as one JSON value' });
-
-  for (const word of new Set(commands.map(({ name }) => name.split(' ')[0]))) {
-    const members = commands.filter(({ name }) => name.split(' ')[0] === word);
-    if (members[0].name === word) add(root, members[0]);
-    else {
-      root.command(word, summaryOfGroup(word), (group) =>
-        members.reduce(add, group).demandCommand(),
-      );
-    }
+  const isKnown = topic.length === 0 || commands.some(({ name }) => isWithin(name, topic));
+  if (isKnown && asksForHelp(command, sorted, values)) {
+    print(process.stdout, helpFor(topic, commands, configPath), true);
+    return undefined;
   }
-  root
-    .demandCommand()
-    .strict()
-    .version(VERSION)
-    .alias('help', 'h')
-    .wrap(COLUMNS)
-    .exitProcess(false)
-    .fail((message) => {
-      throw new UsageError(explain(message, argv, commands));
-    })
-    .parseSync();
-  return parsed;
-}
-
-function summaryOfGroup(word: string): string {
-  return GROUPS[word] ?? `Commands of ${word}`;
-}
-
-/** Whether an argument is given as `--name`, rather than by position. */
-export function isFlag({ args, trailing }: LocalCommand, name: string): boolean {
-  return args[name].form !== 'required' && name !== trailing;
-}
-
-export function usageOf({ name, args, trailing }: LocalCommand): string {
-  const positions = Object.keys(args).filter((arg) => args[arg].form === 'required');
-  const tail = trailing ? [`[${trailing}${args[trailing].form === 'list' ? '..' : ''}]`] : [];
-  return [name, ...positions.map((arg) => `<${arg}>`), ...tail].join(' ');
-}
-
-function declareArgs(parser: Argv, { args, trailing }: LocalCommand): Argv {
-  for (const [name, option] of Object.entries(args)) {
-    const describe = option.help;
-    if (option.form === 'required' || name === trailing) {
-      parser.positional(name, { type: 'string', describe });
-    } else if (option.type === types.boolean) parser.option(name, { type: 'boolean', describe });
-    else {
-      parser.option(name, { type: 'string', describe, requiresArg: true, ...defaultShown(option) });
-    }
-    // Without this, yargs takes a lone "-" for a missing value.
-    if (option.form === 'required') parser.nargs(name, 1);
+  if (isKnown && flags.has('version') && values.length === 0) {
+    print(process.stdout, VERSION);
+    return undefined;
   }
-  return parser;
-}
+  if (!command) throw new UsageError(describeUnknownCommand(topic, commands));
 
-function defaultShown({ defaults }: Option): { defaultDescription?: string } {
-  return defaults.length > 0 ? { defaultDescription: defaults.join(', ') } : {};
-}
-
-function collect(command: LocalCommand, given: Record<string, unknown> & { _: unknown[] }): Parsed {
-  const args = new Map<string, string[]>();
-  // What follows "--" may begin with a dash.
-  const afterDashes = given._.slice(command.name.split(' ').length).map(String);
-  if (afterDashes.length > 0 && !command.trailing) {
-    throw new UsageError(`usage: weft ${usageOf(command)}`);
-  }
-  for (const name of Object.keys(command.args)) {
-    const values = [given[name] ?? [], name === command.trailing ? afterDashes : []]
-      .flat()
-      .map(String);
-    if (values.length > 0) args.set(name, values);
-  }
   return {
     command,
-    args,
-    configPath: String([given.config].flat().at(-1)),
-    json: given.json === true,
+    args: assignArguments(command, sorted, values),
+    configPath: flags.get('config')?.at(-1) ?? configPath,
+    json: types.boolean.parse(flags.get('json')?.at(-1) ?? 'false'),
   };
 }
 
-function explain(
-  message: string,
-  argv: readonly string[],
+/** A flag may stand before the command's name, and only the command knows if it takes a value. */
+function sortFor(command: LocalCommand, argv: readonly string[]): SortedWords {
+  const { name, args, trailing } = command;
+  const named = Object.entries(args).filter(([, { form }]) => form !== 'required');
+  const takesList = trailing !== undefined && args[trailing].form === 'list';
+  const needed = name.split(' ').length + requiredArgs(command).length + Number(takesList);
+  return sortWords(argv, { ...GLOBAL_FLAGS, ...Object.fromEntries(named) }, needed);
+}
+
+function beginsWith(words: readonly string[], name: string): boolean {
+  return name.split(' ').every((word, index) => words[index] === word);
+}
+
+function isWithin(name: string, topic: readonly string[]): boolean {
+  return topic.every((word, index) => name.split(' ')[index] === word);
+}
+
+/** `help` and `-h` ask for it only where they cannot be meant as values, as in `fleet exec df -h`. */
+function asksForHelp(
+  command: LocalCommand | undefined,
+  { positionals, flags }: SortedWords,
+  values: readonly string[],
+): boolean {
+  if (flags.has('help') || (flags.has('h') && values.length === 0)) return true;
+  if (!command) return positionals.includes('help');
+  const takesValues = requiredArgs(command).length > 0 || command.trailing !== undefined;
+  return !takesValues && values.join(' ') === 'help';
+}
+
+function assignArguments(
+  command: LocalCommand,
+  { flags, problems }: SortedWords,
+  values: readonly string[],
+): Map<string, string[]> {
+  const { name, trailing } = command;
+  const refuse = (problem: string): never => {
+    throw new UsageError(
+      `${problem}\nUsage: weft ${usageOf(command)}; see \`weft ${name} --help\`.`,
+    );
+  };
+  const required = requiredArgs(command);
+  const more = values.slice(required.length);
+  if (problems.length > 0) refuse(problems[0]);
+  if (flags.has('h')) refuse(unknownArgument('-h'));
+  if (flags.has('version')) refuse(unknownArgument('version'));
+  if (values.length < required.length) refuse(`<${required[values.length]}> is missing.`);
+  if (more.length > 0 && !trailing) refuse(`Unknown argument: ${more[0]}`);
+
+  const args = new Map([...flags].filter(([flag]) => Object.hasOwn(command.args, flag)));
+  required.forEach((arg, index) => args.set(arg, [values[index]]));
+  if (trailing && more.length > 0) args.set(trailing, [...(args.get(trailing) ?? []), ...more]);
+  return args;
+}
+
+function describeUnknownCommand(
+  words: readonly string[],
   commands: readonly LocalCommand[],
 ): string {
-  const words = argv.filter((word, i) => !word.startsWith('-') && argv[i - 1] !== '--config');
-  const command = commands.find(({ name }) => `${words.join(' ')} `.startsWith(`${name} `));
-  if (command) {
-    return `${message}\nUsage: weft ${usageOf(command)}; see \`weft ${command.name} --help\`.`;
-  }
-
   const group = commands.some(({ name }) => name.startsWith(`${words[0]} `)) ? `${words[0]} ` : '';
   const choices = commands
     .filter(({ name }) => name.startsWith(group))

@@ -10,8 +10,8 @@ export interface PlainCall {
 }
 
 /**
- * A command of one word, with no flags but these. It spares a status command yargs' time, and the
- * daemon its memory. Undefined for anything else, which yargs then takes.
+ * A command of one word, with no flags but these. It spares a status command the whole program's time, and the
+ * daemon its memory. Undefined for anything else, which parser.ts then takes.
  */
 export function parsePlainCall(argv: readonly string[]): PlainCall | undefined {
   const [text, flag] = [{ type: 'string' }, { type: 'boolean' }] as const;

@@ -1,5 +1,6 @@
 /** All of the command but its quick start, which is in main.ts. */
 import { ConfigFile } from '../daemon/config-file.ts';
+import { refuseGarbledArguments } from './input.ts';
 import { startNode } from './node-commands.ts';
 import { Exit, print, report } from './output.ts';
 import { configPathIn, type PlainCall } from './plain-call.ts';
@@ -17,6 +18,7 @@ export async function main(argv: readonly string[], call: PlainCall | undefined)
 
 /** These modules load only now, so that the daemon does not hold them. */
 async function runAnyCommand(argv: readonly string[]): Promise<number> {
+  refuseGarbledArguments(argv);
   // Arguments may hold a password or an invitation, and any user can list them.
   process.title = 'weft';
   const { commandsFor } = await import('./commands.ts');

@@ -1,6 +1,8 @@
 /** Reading lines, with editing, history and completion where the input is a terminal. */
 import type { Interface } from 'node:readline';
 import { COLUMNS } from '../../core/index.ts';
+import { standardInput } from '../cli/input.ts';
+import { scriptLines } from './script-lines.ts';
 
 /** In memory only: lines may hold passwords, and flash wears. */
 const HISTORY_LINES = 200;
@@ -18,6 +20,11 @@ export class Prompt {
 
   /** Each line comes with a signal for Ctrl-C, which holds until the next is asked for. */
   async *lines(): AsyncGenerator<{ line: string; signal: AbortSignal }> {
+    if (!process.stdin.isTTY) {
+      const { signal } = new AbortController();
+      for await (const line of scriptLines(standardInput())) yield { line, signal };
+      return;
+    }
     const reader = await this.open();
     let isOpen = true;
     const ask = (): void => {

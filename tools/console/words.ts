@@ -1,5 +1,5 @@
 /** Splits a line as a shell would, by blanks, quotes and backslashes. Nothing is expanded. */
-import { UsageError } from '../../core/index.ts';
+import { UsageError, findMalformed } from '../../core/index.ts';
 
 export const MAX_LINE_LENGTH = 65_536;
 
@@ -28,5 +28,9 @@ export function splitWords(line: string): string[] {
     }
   }
   if (quote) throw new UsageError(`a ${quote} is not closed`);
-  return word === undefined ? words : [...words, word];
+  if (word !== undefined) words.push(word);
+  if (words.some((one) => findMalformed(one) >= 0)) {
+    throw new UsageError('the line is neither UTF-8 nor UTF-16; save the script as UTF-8');
+  }
+  return words;
 }
