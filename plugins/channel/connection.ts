@@ -43,6 +43,7 @@ export class Connection implements Channel {
   private probes = 0;
   private owesDrain = false;
   private hasToldEnd = false;
+  private defersEndAck = false;
 
   constructor(
     private readonly around: Surroundings,
@@ -73,6 +74,20 @@ export class Connection implements Channel {
     };
     if (this.outcome) this.events.onClose(this.outcome.error);
     else this.resume();
+  }
+
+  /**
+   * The far end finishes only when its end is acknowledged, as a rule once the reader has been
+   * told of it. After this, which must come before `start`, that waits for the returned function.
+   */
+  deferEndAck(): () => void {
+    this.defersEndAck = true;
+    return () => {
+      if (this.outcome) return;
+      this.receiver.acksEnd = true;
+      this.acknowledge();
+      this.finishIfDone();
+    };
   }
 
   write(bytes: Uint8Array): boolean {
@@ -172,15 +187,18 @@ export class Connection implements Channel {
     this.finish(`the far end broke off: ${text}`);
   }
 
-  /** Returns whether the reader got anything. */
+  /** Returns whether the reader got anything, be it only the end. */
   private deliver(): boolean {
     const bytes = this.receiver.take();
     if (bytes && !this.outcome) this.events?.onData(bytes);
-    if (this.receiver.hasEnded && !this.hasToldEnd && !this.outcome) {
+    const isEnd = this.receiver.hasEnded && !this.hasToldEnd && !this.outcome;
+    if (isEnd) {
       this.hasToldEnd = true;
+      this.receiver.acksEnd = !this.defersEndAck;
+      if (this.sender.hasEnded) this.restartWaiting();
       this.events?.onEnd();
     }
-    return bytes !== undefined && !this.outcome;
+    return (bytes !== undefined || isEnd) && !this.outcome;
   }
 
   private acknowledge(): void {
@@ -205,7 +223,9 @@ export class Connection implements Channel {
   private onTimer(): void {
     const silentMs = this.around.now() - this.heardAt;
     if (silentMs >= GIVE_UP_MS) return this.close(`no answer for ${GIVE_UP_MS / 1000} s`);
-    if (this.sender.isIdle && silentMs < KEEP_ALIVE_MS) {
+    // A channel may stay half open for days, and its end be acknowledged only then.
+    const isResting = this.sender.isIdle || (this.sender.awaitsEndAck && !this.hasToldEnd);
+    if (isResting && silentMs < KEEP_ALIVE_MS) {
       this.probes = 0;
       return this.alarm.set(KEEP_ALIVE_MS - silentMs);
     }
@@ -216,7 +236,9 @@ export class Connection implements Channel {
   }
 
   private finishIfDone(): void {
-    if (this.outcome || !this.hasToldEnd || !this.sender.hasEnded || !this.sender.isIdle) return;
+    if (this.outcome || !this.receiver.acksEnd || !this.sender.hasEnded || !this.sender.isIdle) {
+      return;
+    }
     this.frames.add(Type.Done, []);
     this.frames.flush();
     this.finish();

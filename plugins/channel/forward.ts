@@ -5,13 +5,13 @@ import {
   formatHostPort,
   messageOf,
   parseHostPort,
-  splice,
   type HostPort,
   type Listener,
   type Scope,
   type UdpRemote,
 } from '../../core/index.ts';
-import type { Channel } from './api.ts';
+import type { Connection } from './connection.ts';
+import { joinLocalPipe } from './join.ts';
 import type { Context } from './manifest.ts';
 import { Relay, onlyMessages } from './messages.ts';
 import type { Forward, Providers } from './providers.ts';
@@ -28,7 +28,7 @@ interface Flow {
 }
 
 export class Forwarder {
-  private readonly open: () => Promise<Channel>;
+  private readonly open: () => Promise<Connection>;
   /** The most recently used last. */
   private readonly flows = new Map<string, Flow>();
 
@@ -58,7 +58,7 @@ export class Forwarder {
       onPipe: (pipe) =>
         this.scope.spawn(async () => {
           const problem = await this.open().then(
-            (channel) => splice(this.scope, pipe, channel),
+            (channel) => joinLocalPipe(this.scope, channel, pipe),
             messageOf,
           );
           pipe.close();
@@ -95,7 +95,7 @@ export class Forwarder {
     const flow = { outward: new Relay(scope), idle: new Alarm(scope, () => scope.close()) };
     scope.defer(() => this.flows.delete(name));
 
-    const join = (channel: Channel): void => {
+    const join = (channel: Connection): void => {
       const inward = onlyMessages(scope, channel);
       inward.scope.defer(() => scope.close());
       inward.deliverTo((message) => {

@@ -5,14 +5,14 @@ import {
   UsageError,
   definePlugin,
   messageOf,
-  splice,
   type Call,
   type Cancel,
   type Scope,
   type Settings,
 } from '../../core/index.ts';
-import type { Channel } from './api.ts';
+import type { Connection } from './connection.ts';
 import { Forwarder } from './forward.ts';
+import { joinLocalPipe } from './join.ts';
 import {
   channelsCommand,
   connectCommand,
@@ -39,7 +39,12 @@ export const channel = definePlugin(manifest, (context) => {
 
   const problems = new Map<Scope, string>();
   const services = keepRunning(context, problems, (scope, service: Sections['service'][number]) =>
-    offer(context, scope, table, service),
+    offer(context, scope, table, service, (problem) => {
+      if (problem === undefined) return void problems.delete(scope);
+      context.log.error(problem);
+      problems.set(scope, problem);
+      scope.defer(() => problems.delete(scope));
+    }),
   );
   const forwards = keepRunning(context, problems, (scope, forward: Sections['forward'][number]) =>
     new Forwarder(context, scope, providers, forward, context.log.warn).listen(),
@@ -50,6 +55,12 @@ export const channel = definePlugin(manifest, (context) => {
   };
   apply(context);
   context.onReconfigure(apply);
+  context.reportProblems(() =>
+    [...problems.values()].map((detail) => ({
+      detail,
+      remedy: 'Mend that service or forward in the config, and run `weft reload`.',
+    })),
+  );
   context.describe(() =>
     [`${table.entries.size} open, ${table.ports.size} ports`, ...problems.values()].join('; '),
   );
@@ -86,8 +97,8 @@ function keepRunning<Section>(
 }
 
 function serveCommands(context: Context, table: ChannelTable, providers: Providers): void {
-  const joinCaller = async (channel: Channel, call: Call<never>): Promise<{ peer: string }> => {
-    const problem = await splice(call.scope, channel, await call.openPipe());
+  const joinCaller = async (channel: Connection, call: Call<never>): Promise<{ peer: string }> => {
+    const problem = await joinLocalPipe(call.scope, channel, await call.openPipe());
     if (problem !== undefined) throw new Error(`the channel to ${channel.peer} failed: ${problem}`);
     return { peer: channel.peer };
   };
@@ -97,7 +108,7 @@ function serveCommands(context: Context, table: ChannelTable, providers: Provide
     return joinCaller(await table.open(call.scope, resolved, 'stream', port), call);
   });
   context.handle(listenCommand, async ({ port, allow }, call) => {
-    const first = new Promise<Channel>((resolve) => {
+    const first = new Promise<Connection>((resolve) => {
       const stop = table.listen(call.scope, { kind: 'stream', port, allow }, (channel) => {
         stop();
         resolve(channel);

@@ -4,11 +4,12 @@ import {
   awaitStreaming,
   isListed,
   messageOf,
+  shuffled,
   type Scope,
   type Values,
 } from '../../core/index.ts';
 import type { Regex } from '../regex/api.ts';
-import type { Channel } from './api.ts';
+import type { Connection } from './connection.ts';
 import type { Context, FORWARD_OPTIONS } from './manifest.ts';
 import { kindOf } from './messages.ts';
 import type { ChannelTable } from './table.ts';
@@ -29,9 +30,9 @@ export class Providers {
   }
 
   /** What opens each channel of a forward. It keeps to a provider for as long as that works. */
-  openerFor(scope: Scope, { target, port, protocol, trust }: Forward): () => Promise<Channel> {
+  openerFor(scope: Scope, { target, port, protocol, trust }: Forward): () => Promise<Connection> {
     const names = this.context.use('names');
-    const open = (address: string): Promise<Channel> =>
+    const open = (address: string): Promise<Connection> =>
       this.table.open(scope, address, kindOf(protocol), port ?? target);
     if (names.isNode(target)) {
       if (port === null) throw new UsageError(`name the service to reach at ${target}`);
@@ -66,6 +67,7 @@ export class Providers {
       if (isListed(trust, id)) found.push(address);
     });
     await awaitStreaming(scope, running);
-    return found.slice(0, MAX_TRIED);
+    // Else providers that answer a search quickly, but no channel, could hide the others for good.
+    return shuffled(found, () => this.context.random()).slice(0, MAX_TRIED);
   }
 }

@@ -1,5 +1,5 @@
 /** One direction, at its end: puts segments in order, and holds them while the reader rests. */
-import { concat } from '../../core/index.ts';
+import { NO_BYTES, concat } from '../../core/index.ts';
 import type { Share } from './share.ts';
 import { WINDOW_SEGMENTS, type Ack } from './wire.ts';
 
@@ -7,6 +7,8 @@ export class Receiver {
   isPaused = true;
   /** Whether the empty segment has been taken. */
   hasEnded = false;
+  /** Whether the sender may learn that its end has arrived. */
+  acksEnd = false;
   serial = 0;
   messages = 0;
   /** The first segment that the reader has not been given. */
@@ -49,7 +51,14 @@ export class Receiver {
 
   ack(): Ack {
     const { serial, next, messages } = this;
-    const beyond = [...this.held.keys()].filter((sequence) => sequence > next);
+    if (this.isWhole && !this.acksEnd) {
+      // The limit keeps the sender from repeating its end, as it does when memory is short.
+      return { serial, next: next - 1, limit: next - 1, messages, arrived: NO_BYTES };
+    }
+    // An end that overtook some data is not acknowledged either.
+    const beyond = [...this.held.keys()].filter(
+      (sequence) => sequence > next && this.held.get(sequence)!.length > 0,
+    );
     const arrived = new Uint8Array(Math.ceil((Math.max(next - 1, ...beyond) + 1 - next) / 8));
     for (const sequence of beyond) arrived[(sequence - next) >> 3] |= 1 << ((sequence - next) & 7);
     return { serial, next, limit: this.limit, messages, arrived };

@@ -51,6 +51,12 @@ export class Sender {
     return this.segments.size === 0 && this.flight.length === 0;
   }
 
+  /** Whether the receiver has all the data, and holds back only its ack of the end. */
+  get awaitsEndAck(): boolean {
+    const isOnlyEndLeft = this.hasEnded && this.segments.size === 1 && this.flight.length === 0;
+    return isOnlyEndLeft && this.firstUnsent === this.written && this.limit < this.written;
+  }
+
   write(bytes: Uint8Array): void {
     for (let start = 0; start < bytes.length; start += SEGMENT_BYTES) {
       this.append(bytes.subarray(start, start + SEGMENT_BYTES));
@@ -83,10 +89,11 @@ export class Sender {
     while (this.flight.length < this.congestion.window) {
       const again = this.lost.findIndex((sequence) => sequence < end);
       if (again < 0 && this.firstUnsent >= end) return;
-      if (again >= 0) this.resent.add();
       const sequence = again < 0 ? this.firstUnsent++ : this.lost.splice(again, 1)[0];
+      const segment = this.segments.get(sequence)!;
+      if (again >= 0 && segment.length > 0) this.resent.add();
       this.flight.push({ serial: ++this.serial, sequence, at });
-      this.frames.add(Type.Data, [this.serial, sequence], this.segments.get(sequence));
+      this.frames.add(Type.Data, [this.serial, sequence], segment);
     }
   }
 
@@ -129,7 +136,8 @@ export class Sender {
         this.segments.delete(sequence);
       } else {
         this.lost.push(sequence);
-        lastLost = serial;
+        // An end that is held back is no sign of congestion.
+        if (this.segments.get(sequence)!.length > 0) lastLost = serial;
       }
     }
     const lostMessages = this.messages.settled - ack.messages;

@@ -5,12 +5,12 @@ import {
   messageOf,
   Packet,
   parseHostPort,
-  splice,
   type HostPort,
   type Scope,
 } from '../../core/index.ts';
 import type { Announcement } from '../regex/api.ts';
-import type { Channel } from './api.ts';
+import type { Connection } from './connection.ts';
+import { joinLocalPipe } from './join.ts';
 import type { Context } from './manifest.ts';
 import { kindOf, onlyMessages } from './messages.ts';
 import type { ChannelTable } from './table.ts';
@@ -22,14 +22,16 @@ export function offer(
   scope: Scope,
   table: ChannelTable,
   { name, address, protocol, allow, announce }: Service,
+  setProblem: (problem: string | undefined) => void,
 ): void {
   let announcement: Announcement | undefined;
   if (announce !== null) {
     context.within(scope).watch('regex', (regex) => {
       try {
         announcement = regex.announce(announce);
+        setProblem(undefined);
       } catch (error) {
-        context.log.error(`service "${name}" is not announced: ${messageOf(error)}`);
+        setProblem(`service "${name}" is not announced: ${messageOf(error)}`);
       }
     });
   }
@@ -47,16 +49,16 @@ export function offer(
 async function joinTcp(
   context: Context,
   scope: Scope,
-  channel: Channel,
+  channel: Connection,
   to: HostPort,
 ): Promise<void> {
-  void splice(scope, channel, await context.use('network').connectPipe(to));
+  void joinLocalPipe(scope, channel, await context.use('network').connectPipe(to));
 }
 
 async function joinUdp(
   context: Context,
   scope: Scope,
-  channel: Channel,
+  channel: Connection,
   to: HostPort,
 ): Promise<void> {
   const network = context.use('network');

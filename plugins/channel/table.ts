@@ -14,7 +14,7 @@ import {
   type Remote,
   type Scope,
 } from '../../core/index.ts';
-import type { Channel, Kind, ListenTerms } from './api.ts';
+import type { Kind, ListenTerms } from './api.ts';
 import { Connection, type Surroundings } from './connection.ts';
 import type { Context } from './manifest.ts';
 import { BODY, FrameWriter, NUMBER, Type, farNumber, openTopic } from './wire.ts';
@@ -27,7 +27,7 @@ const OPEN_WITHIN_MS = 10_000;
 
 interface Listening extends ListenTerms {
   readonly user: Scope;
-  accept(channel: Channel): void;
+  accept(channel: Connection): void;
 }
 
 interface Entry {
@@ -65,7 +65,7 @@ export class ChannelTable {
       );
   }
 
-  listen(user: Scope, terms: ListenTerms, onChannel: (channel: Channel) => void): Cancel {
+  listen(user: Scope, terms: ListenTerms, onChannel: (channel: Connection) => void): Cancel {
     if ([...this.ports].some(({ kind, port }) => kind === terms.kind && port === terms.port)) {
       throw new Error(`the port "${terms.port}" is taken`);
     }
@@ -76,7 +76,7 @@ export class ChannelTable {
     return () => scope.close();
   }
 
-  async open(user: Scope, address: string, kind: Kind, port: string): Promise<Channel> {
+  async open(user: Scope, address: string, kind: Kind, port: string): Promise<Connection> {
     const opened = [...this.entries.values()].filter(({ isAccepted }) => !isAccepted);
     if (opened.length >= MAX_CHANNELS.opened) {
       throw new Error(`this node has opened ${MAX_CHANNELS.opened} channels, which is the limit`);

@@ -1,4 +1,5 @@
 /** Sockets as pipes, for programs' own traffic. Links use the leaner streams of tcp.ts. */
+import { readSync } from 'node:fs';
 import { connect, createServer, type Socket } from 'node:net';
 import type { HostPort, Listener, Pipe, PipeListenOptions } from '../../core/index.ts';
 import { causeOfFailure, connecting, listenOn } from './servers.ts';
@@ -26,13 +27,17 @@ export function pipeOf(socket: Socket): Pipe {
   let error: string | undefined;
   let hasEnded = false;
   socket.on('error', (cause) => (error = causeOfFailure(cause)));
-  socket.on('end', () => (hasEnded = true));
+  socket.on('end', () => {
+    error ??= pendingError(socket);
+    if (error === undefined) hasEnded = true;
+    else socket.destroy();
+  });
   const closed = new Promise((resolve) => socket.on('close', resolve));
   return {
     start({ onData, onEnd, onDrain, onClose }) {
       socket.on('data', onData).on('drain', onDrain).resume();
       if (hasEnded) onEnd();
-      else socket.on('end', onEnd);
+      else socket.on('end', () => hasEnded && onEnd());
       const isWhole = (): boolean => hasEnded && socket.writableFinished;
       void closed.then(() => onClose(error ?? (isWhole() ? undefined : 'it was closed')));
     },
@@ -42,8 +47,20 @@ export function pipeOf(socket: Socket): Pipe {
     resume: () => void socket.resume(),
     close() {
       // A reset tells the program that it has not seen everything. Unix sockets have none.
-      if (socket.remotePort && !socket.destroyed && !socket.writableEnded) socket.resetAndDestroy();
+      const isAllSent = socket.writableEnded && socket.writableLength === 0;
+      if (socket.remotePort && !socket.destroyed && !isAllSent) socket.resetAndDestroy();
       else socket.destroy();
     },
   };
+}
+
+/** libuv reports a plain end if a reset arrives together with the last data. The socket still knows. */
+function pendingError(socket: Socket): string | undefined {
+  const descriptor = (socket as { _handle?: { fd: number } | null })._handle?.fd;
+  try {
+    if (descriptor !== undefined) readSync(descriptor, Buffer.alloc(1));
+    return undefined;
+  } catch (error) {
+    return causeOfFailure(error);
+  }
 }

@@ -1,10 +1,14 @@
 /** `weft listen` and `weft connect`, whose channel the daemon joins to a socket of its own. */
 import { closeSync, openSync } from 'node:fs';
 import type { Socket } from 'node:net';
+import type { Readable } from 'node:stream';
 import { UsageError, type Command, type Options } from '../../core/index.ts';
 import { connectCommand, listenCommand } from '../../plugins/channel/manifest.ts';
-import { callDaemon } from '../daemon/control-client.ts';
+import { causeOf } from '../../targets/linux/files.ts';
+import { callDaemon, type Confirm } from '../daemon/control-client.ts';
+import { standardInput } from './input.ts';
 import type { LocalCommand } from './local-command.ts';
+import { exitOnOutputError, standardOutput } from './output.ts';
 
 function withStandardStreams(command: Command<Options, { peer: string }, never>): LocalCommand {
   return {
@@ -12,28 +16,57 @@ function withStandardStreams(command: Command<Options, { peer: string }, never>)
     needsFullShell: true,
     async run(_args, { config, raw, json }) {
       if (json) throw new UsageError('standard output carries the channel; leave out --json');
+      const input = standardInput();
+      const stop = new AbortController();
+      input.on('error', (error) => stop.abort(error));
       let written = Promise.resolve();
-      const onPipe = (socket: Socket): void => void (written = joinStandardStreams(socket));
+      const onPipe = (socket: Socket, confirm: Confirm): void => {
+        send(input, socket, confirm);
+        written = receive(socket, confirm);
+      };
       try {
-        return await callDaemon(config.controlSocket(), command, raw, { onPipe });
+        const listener = { onPipe, confirmsPipes: true, signal: stop.signal };
+        return await callDaemon(config.controlSocket(), command, raw, listener);
+      } catch (error) {
+        if (!stop.signal.aborted) throw error;
+        throw new Error(`cannot read standard input: ${causeOf(stop.signal.reason)}`, {
+          cause: error,
+        });
       } finally {
         await written;
-        process.stdin.destroy();
+        input.destroy();
       }
     },
   };
 }
 
-/** Resolves when all that arrived has been written out. */
-async function joinStandardStreams(socket: Socket): Promise<void> {
+function send(input: Readable, socket: Socket, confirm: Confirm): void {
   // The daemon's reply says what went wrong.
   socket.on('error', () => {});
-  process.stdin.pipe(socket).pipe(process.stdout);
+  socket.on('finish', () => confirm('sent'));
+  input.pipe(socket);
+}
+
+/** Resolves when all that arrived has been written out. */
+async function receive(socket: Socket, confirm: Confirm): Promise<void> {
+  const output = standardOutput();
+  socket.pipe(output, { end: false });
   await new Promise((resolve) => socket.on('end', resolve).on('close', resolve));
-  await new Promise((resolve) => process.stdout.write('', resolve));
+  const failure = await new Promise((resolve) => output.write('', resolve));
+  if (failure) exitOnOutputError(failure);
   if (process.stdin.isTTY) socket.end();
-  // Node never closes its output, but the reader must see the end while input may still flow.
-  closeSync(1);
+  closeStandardOutput();
+  confirm('written');
+}
+
+/** Node never closes its output, but the reader must see the end while input may still flow. */
+function closeStandardOutput(): void {
+  try {
+    // NFS may not report a full disk before this.
+    closeSync(1);
+  } catch (error) {
+    exitOnOutputError(error);
+  }
   openSync('/dev/null', 'w');
 }
 

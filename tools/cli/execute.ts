@@ -1,5 +1,7 @@
 import { UsageError, readArgs } from '../../core/index.ts';
+import { codeOf } from '../../targets/linux/files.ts';
 import { ConfigFile } from '../daemon/config-file.ts';
+import { standardInput } from './input.ts';
 import type { Invocation } from './local-command.ts';
 import { Exit, print, printJson } from './output.ts';
 import type { Parsed } from './parser.ts';
@@ -15,6 +17,8 @@ export async function execute(
   { lockedTypes, ...setting }: Setting,
 ): Promise<number> {
   const values = readArgs(command.args, args);
+  process.stdout.off('error', endWithReader);
+  if (command.isEndless?.(values)) process.stdout.prependListener('error', endWithReader);
   const result = await command.run(values, {
     ...setting,
     config: new ConfigFile(configPath, lockedTypes),
@@ -32,11 +36,16 @@ export async function execute(
   return command.exitStatus?.(result) ?? (command.isFailure?.(result) ? Exit.Failed : Exit.Done);
 }
 
+/** Nothing is lost when the reader of an endless command leaves, as in `weft log --follow | head`. */
+function endWithReader(error: Error): void {
+  if (codeOf(error) === 'EPIPE') process.exit(Exit.Done);
+}
+
 export async function readStandardInput(maxBytes: number): Promise<Buffer> {
   if (process.stdin.isTTY) print(process.stderr, 'Paste it, then press Enter and Ctrl-D.');
   const chunks: Buffer[] = [];
   let length = 0;
-  for await (const chunk of process.stdin as AsyncIterable<Buffer>) {
+  for await (const chunk of standardInput() as AsyncIterable<Buffer>) {
     length += chunk.length;
     if (length > maxBytes) throw new UsageError(`the input is longer than ${maxBytes} bytes`);
     chunks.push(chunk);

@@ -4,7 +4,7 @@ import { peersCommand, statsCommand, statusCommand, type Command } from '../../c
 import { ConfigReader } from '../daemon/config-reader.ts';
 import { callDaemon } from '../daemon/control-client.ts';
 import { PROGRAM_FILE, commandPath } from '../layout.ts';
-import { Exit, print, printJson, report } from './output.ts';
+import { Exit, exitOnOutputError, print, printJson, report } from './output.ts';
 import { parsePlainCall } from './plain-call.ts';
 import type * as Program from './program.ts';
 
@@ -23,8 +23,7 @@ async function main(argv: readonly string[]): Promise<number> {
   return Exit.Done;
 }
 
-// As in `weft log | head`.
-process.stdout.on('error', () => process.exit(Exit.Done));
+process.stdout.on('error', exitOnOutputError);
 void main(process.argv.slice(2))
   .catch(report)
   .then((status) => (process.exitCode = status));

@@ -1,16 +1,26 @@
 import { connect, type Socket } from 'node:net';
 import { CONTROL_API_VERSION, UsageError, type Command, type Options } from '../../core/index.ts';
-import { checkSocketPath, readLines, type Args, type Reply } from './control-protocol.ts';
+import {
+  checkSocketPath,
+  readLines,
+  type Args,
+  type Confirmation,
+  type Reply,
+} from './control-protocol.ts';
 import { causeOf, codeOf } from '../../targets/linux/files.ts';
 
 const MAX_REPLY_LENGTH = 64 << 20;
 
 export class DaemonAbsent extends Error {}
 
+export type Confirm = (done: Confirmation) => void;
+
 interface Listener<Event> {
   emit?(this: void, event: Event): void;
   /** For a command that trades raw bytes. */
-  onPipe?(this: void, socket: Socket): void;
+  onPipe?(this: void, socket: Socket, confirm: Confirm): void;
+  /** Whether a pipe counts as broken unless `onPipe` confirms both of its ends. */
+  readonly confirmsPipes?: boolean;
   /** Ends the command. */
   readonly signal?: AbortSignal;
 }
@@ -20,7 +30,7 @@ export function callDaemon<Result, Event>(
   path: string,
   command: Command<Options, Result, Event>,
   args: Args = {},
-  { emit, onPipe, signal }: Listener<Event> = {},
+  { emit, onPipe, confirmsPipes = false, signal }: Listener<Event> = {},
 ): Promise<Result> {
   checkSocketPath(path);
   return new Promise((resolve, reject) => {
@@ -39,7 +49,13 @@ export function callDaemon<Result, Event>(
     readLines(socket, MAX_REPLY_LENGTH, (line) => {
       const reply = JSON.parse(line) as Reply;
       if ('event' in reply) return emit?.(reply.event as Event);
-      if ('pipe' in reply) return onPipe?.(claimPipe(path, reply.pipe));
+      if ('pipe' in reply) {
+        const { pipe, confirmable } = reply;
+        const confirm: Confirm = (done) => {
+          if (confirmable) socket.write(`${JSON.stringify({ pipe, done })}\n`);
+        };
+        return onPipe?.(claimPipe(path, pipe, confirmsPipes), confirm);
+      }
       if ('result' in reply) resolve(reply.result as Result);
       else reject(new (reply.error.usage ? UsageError : Error)(reply.error.message));
       socket.destroy();
@@ -47,9 +63,9 @@ export function callDaemon<Result, Event>(
   });
 }
 
-function claimPipe(path: string, ticket: string): Socket {
+function claimPipe(path: string, ticket: string, confirms: boolean): Socket {
   const socket = connect({ path, allowHalfOpen: true });
-  socket.write(`${JSON.stringify({ version: CONTROL_API_VERSION, pipe: ticket })}\n`);
+  socket.write(`${JSON.stringify({ version: CONTROL_API_VERSION, pipe: ticket, confirms })}\n`);
   return socket;
 }
 

@@ -11,9 +11,15 @@ export type Args = Record<string, Scalar | Scalar[]>;
 /** Any number of events and tickets for pipes, then a result or an error. */
 export type Reply =
   | { event: unknown }
-  | { pipe: string }
+  | { pipe: string; confirmable?: true }
   | { result: unknown }
   | { error: { message: string; usage: boolean } };
+
+/**
+ * What a client says of a pipe, in a further line `{pipe, done}` after its request: that it has
+ * sent all of its input, or has written out all that it received.
+ */
+export type Confirmation = 'sent' | 'written';
 
 export function checkSocketPath(path: string): void {
   if (Buffer.byteLength(path) <= MAX_SOCKET_PATH_BYTES) return;

@@ -11,7 +11,7 @@ import {
 } from '../../core/index.ts';
 import { causeOf, makeFolder } from '../../targets/linux/files.ts';
 import { withLock } from '../../targets/linux/lock.ts';
-import { checkSocketPath, readFirstLine, type Reply } from './control-protocol.ts';
+import { checkSocketPath, readFirstLine, readLines, type Reply } from './control-protocol.ts';
 import { PipeTickets } from './pipe-tickets.ts';
 
 const MAX_CLIENTS = 64;
@@ -100,12 +100,17 @@ function serveClient(node: WeftNode, tickets: PipeTickets, scope: Scope, socket:
     cancelDeadline();
     socket.off('end', closeIfSilent);
     if (tickets.claim(line, socket)) return;
+    readLines(socket, MAX_REQUEST_LENGTH, (later) => tickets.confirm(later));
     // An empty write fails if the client has gone altogether, rather than only finished asking.
     socket.on('end', () => socket.write('')).resume();
+    let hasPipe = false;
     const call = {
       scope,
       emit: (event: unknown) => send({ event }),
-      openPipe: () => tickets.issue(scope, (pipe) => send({ pipe })),
+      openPipe: () => {
+        hasPipe = true;
+        return tickets.issue(scope, (pipe) => send({ pipe, confirmable: true }));
+      },
     };
     scope.spawn(async () => {
       try {
@@ -114,7 +119,10 @@ function serveClient(node: WeftNode, tickets: PipeTickets, scope: Scope, socket:
       } catch (error) {
         send({ error: { message: messageOf(error), usage: error instanceof UsageError } });
       }
-      socket.destroySoon();
+      if (!hasPipe) return socket.destroySoon();
+      // A late confirmation must not fail, or the client would give up before it reads the reply.
+      socket.end();
+      scope.after(REQUEST_WITHIN_MS, () => scope.close());
     });
   });
 }
