@@ -62,6 +62,11 @@ export interface UdpSocket {
 export interface UdpRemote {
   readonly host: string;
   readonly port: number;
+  /**
+   * The address that it called, on a socket that has many. Packets leave from there for as long as
+   * they can. Without one, the routing table chooses.
+   */
+  readonly localHost?: string;
   send(packets: readonly Packet[]): void;
 }
 

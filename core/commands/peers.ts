@@ -14,6 +14,8 @@ export interface PathStatus {
   mtu: number | null;
   rttMs: number | null;
   loss: number;
+  /** On a leaf's link, at the end that dialled: the longest silence, as learnt from the NAT. */
+  keepaliveMs?: number;
   /** The last, which may be over. */
   error: string | null;
 }
@@ -66,6 +68,9 @@ function showPath(path: PathStatus): string[] {
   return [
     `  ${path.endpoint}`,
     `    ${path.state}${path.mtu === null ? '' : `, MTU ${path.mtu}, ${showQuality(path)}`}`,
+    ...(path.keepaliveMs
+      ? [`    silent for at most ${Math.round(path.keepaliveMs / 1000)} s`]
+      : []),
     ...(path.error === null ? [] : [`    last error: ${path.error}`]),
   ];
 }
@@ -114,6 +119,7 @@ function pathsOf({ link: { paths }, dialers }: Peer): PathStatus[] {
     mtu: path.isUp ? path.mtu : null,
     rttMs: (path.isUp ? path.monitor.quality.rttMs : undefined) ?? null,
     loss: path.monitor.quality.loss,
+    ...(path.keepaliveMs && { keepaliveMs: Math.round(path.keepaliveMs) }),
     error: path.error ?? (path.isUp ? undefined : dialerOf(path)?.problem) ?? null,
   }));
   const untried = [...dialers.values()]

@@ -12,6 +12,8 @@ export interface Endpoint extends Way {
   readonly isOpen: boolean;
   /** This end's socket or device, which tells apart endpoints of one name. */
   readonly via?: string;
+  /** Set where it sends from the one address of this machine that the far end called. */
+  readonly source?: Source;
   /** The largest frame that such a way usually takes. Links probe this size first. */
   readonly usualMtu?: number;
   /** The site that it lies in, if it is on an interface that the owner named. */
@@ -19,6 +21,12 @@ export interface Endpoint extends Way {
   readonly connection?: Connection;
   /** Where the communicator has an identity of its own for the far end: whether it is this node's. */
   isFor?(id: NodeId): boolean;
+}
+
+export interface Source {
+  readonly host: string;
+  /** The same far end, from whichever address the routing table chooses. */
+  routed(): Endpoint;
 }
 
 /** What an endpoint has besides, where it stands for a stream. It takes frames of any size. */

@@ -16,6 +16,8 @@ export const Kind = {
   Fragment: 8,
   SizeProbe: 9,
   SizeAnswer: 10,
+  /** Refreshes a NAT's mapping. It is neither answered nor taken as a sign of life. */
+  Keepalive: 11,
 } as const;
 
 /** What sealing adds to a packet. */

@@ -124,8 +124,9 @@ export class Link implements Neighbour, KeyringOwner<Endpoint>, PathsEvents, Out
   call(endpoint: Endpoint): void {
     if (!this.isUp) return this.keyring.initiate(endpoint);
     const path = this.paths.find(endpoint);
-    if (!path) this.paths.add(endpoint);
-    else if (!path.isUp) path.challenge();
+    if (path && !path.isUp) path.challenge();
+    const called = path ?? this.paths.add(endpoint);
+    if (called) called.isDialled = true;
   }
 
   /** Sends to the neighbour itself. The link's own encryption is then end to end. */
@@ -166,7 +167,10 @@ export class Link implements Neighbour, KeyringOwner<Endpoint>, PathsEvents, Out
   /** A handshake does not prove an endpoint, since a copy of its frames could come from anywhere. */
   onKeys(endpoint: Endpoint, isInitiator: boolean): void {
     const path = this.paths.find(endpoint);
-    if (!path) this.paths.add(endpoint);
+    // A renewal, which the other end may begin as well, says nothing of who called.
+    if (path && isInitiator && !this.isUp) path.isDialled = true;
+    if (!path && isInitiator) this.paths.addAnswered(endpoint);
+    else if (!path) this.paths.add(endpoint);
     else if (isInitiator || !path.isUp) path.challenge();
   }
 

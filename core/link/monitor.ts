@@ -14,8 +14,11 @@ interface Pace {
 }
 
 const NORMAL: Pace = { busyMs: 250, idleMs: 5000 };
-/** For metered links: just often enough to keep a NAT's mapping. */
-const QUIET: Pace = { busyMs: 5000, idleMs: 28_000 };
+export const QUIET_IDLE_MS = 28_000;
+/** For metered links. Where a NAT forgets sooner, keepalives fill the gap. */
+const QUIET: Pace = { busyMs: 5000, idleMs: QUIET_IDLE_MS };
+/** An end that waits for the peer's probe allows this for its timer, and still measures now and then. */
+const AWAITING = { graceMs: 300, measureEveryMs: 180_000 };
 
 const BUSY_FOR_MS = 1000;
 /** Traffic both ways shows life by itself, but the link must still be measured now and then. */
@@ -33,6 +36,8 @@ const CHALLENGES = 5;
 
 export interface Monitored {
   readonly isQuiet: boolean;
+  /** It learns from the peer's idle probes, so it lets the peer go first. */
+  readonly awaitsProbes: boolean;
   nextNonce(): number;
   sendProbe(nonce: number): void;
   /** A probe is overdue. */
@@ -153,11 +158,17 @@ export class LinkMonitor {
       this.probe();
       return this.path.onSilence();
     }
-    const idleAt = this.heardAt + this.pace.idleMs * 0.9;
+    const { idleMs } = this.pace;
+    const isAwaiting =
+      this.path.awaitsProbes && this.heardAt - this.probedAt < AWAITING.measureEveryMs;
+    const idleAt = isAwaiting
+      ? this.heardAt + idleMs + AWAITING.graceMs + this.quality.answerWithinMs
+      : this.heardAt + idleMs * 0.9;
+    const spreadMs = isAwaiting ? AWAITING.graceMs : idleMs * 0.1;
     const busyAt = this.busyProbeAt();
     if (this.platform.now() >= Math.min(idleAt, busyAt)) return this.probe();
     // Only one end need ask. Chance picks which, so that both get measurements.
-    this.wakeAt(Math.min(busyAt, idleAt + this.pace.idleMs * 0.1 * this.platform.random()));
+    this.wakeAt(Math.min(busyAt, idleAt + spreadMs * this.platform.random()));
   }
 
   /** How long to wait for the probe just sent. */

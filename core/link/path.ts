@@ -3,6 +3,7 @@ import { MAX_PACKET_BYTES, Packet } from '../packet.ts';
 import type { Platform } from '../platform.ts';
 import { readUint, uintBytes } from '../util/bytes.ts';
 import type { Endpoint } from './communicator.ts';
+import { Keepalive } from './keepalive.ts';
 import { Kind, SEAL_BYTES } from './kinds.ts';
 import { LinkMonitor, type Monitored } from './monitor.ts';
 import { PathMtu, sizeReport, type Sized } from './path-mtu.ts';
@@ -42,6 +43,11 @@ export class LinkPath implements Monitored, Sized {
   error?: string;
   /** When it last came up, or was in doubt. */
   troubledAt = 0;
+  /** The address that it sends from. Where the routing table chooses, the peer's answers show it. */
+  localHost?: string;
+  /** This node called the far end, so it may be the one behind a NAT. */
+  isDialled = false;
+  private keepalive?: Keepalive;
   private readonly search?: PathMtu;
   private readonly expiry: Alarm;
   private largestHeard = 0;
@@ -55,6 +61,7 @@ export class LinkPath implements Monitored, Sized {
     readonly tag: number,
     private readonly owner: PathOwner,
   ) {
+    this.localHost = endpoint.source?.host;
     this.monitor = new LinkMonitor(platform, scope, this);
     this.expiry = new Alarm(scope, () => {
       this.expiry.set(FORGET_MS.down);
@@ -73,6 +80,15 @@ export class LinkPath implements Monitored, Sized {
 
   get isQuiet(): boolean {
     return this.owner.isQuiet;
+  }
+
+  get awaitsProbes(): boolean {
+    return this.keepalive !== undefined && this.isQuiet;
+  }
+
+  /** The longest silence that it leaves a NAT, if it sends keepalives. */
+  get keepaliveMs(): number | undefined {
+    return this.awaitsProbes ? this.keepalive?.intervalMs : undefined;
   }
 
   /** The largest frame that is known to pass. */
@@ -95,8 +111,14 @@ export class LinkPath implements Monitored, Sized {
     return this.endpoint.connection || this.mtu < WHOLE_PACKET_BYTES ? 1.5 * cost + 10 : cost;
   }
 
-  isAt({ name, via }: Endpoint): boolean {
+  /** Whether the endpoint has this path's socket and far end, whatever its local address. */
+  leadsTo({ name, via }: Endpoint): boolean {
     return this.endpoint.name === name && this.endpoint.via === via;
+  }
+
+  isAt(endpoint: Endpoint): boolean {
+    if (!this.leadsTo(endpoint)) return false;
+    return endpoint.source ? endpoint.source.host === this.localHost : !this.endpoint.source;
   }
 
   /** Someone has reason to think that it works. */
@@ -110,6 +132,7 @@ export class LinkPath implements Monitored, Sized {
   onSending(frameBytes: number): boolean {
     const { search, mtu } = this;
     this.monitor.onSent();
+    this.keepalive?.onSent();
     search?.onSent(Math.min(frameBytes, mtu));
     if (frameBytes > mtu) search?.want(frameBytes);
     return frameBytes <= mtu;
@@ -118,6 +141,14 @@ export class LinkPath implements Monitored, Sized {
   onReceived(frameBytes: number): void {
     if (frameBytes > this.largestHeard) this.largestHeard = frameBytes;
     if (this.isUp) this.monitor.onReceived();
+  }
+
+  /** The peer has sent a probe or an answer, and said whether it hears this node. */
+  onPeerState(isProbe: boolean, isDeaf: boolean): void {
+    if (!this.isUp || !this.isQuiet || !this.isDialled || this.endpoint.connection) return;
+    this.keepalive ??= this.startKeepalive();
+    if (isDeaf) this.keepalive.onPeerDeaf();
+    else if (isProbe) this.keepalive.onProbed();
   }
 
   /** The answer goes back the way that the probe came. */
@@ -169,6 +200,7 @@ export class LinkPath implements Monitored, Sized {
     this.error = 'it stopped answering';
     this.expiry.set(FORGET_MS.down);
     this.search?.forget();
+    this.localHost = this.endpoint.source?.host;
     this.owner.onPathDown(this);
   }
 
@@ -182,7 +214,17 @@ export class LinkPath implements Monitored, Sized {
   }
 
   send(packet: Packet): void {
+    this.keepalive?.onSent();
     this.owner.sendAside(packet, this.endpoint);
+  }
+
+  private startKeepalive(): Keepalive {
+    const keepalive = new Keepalive(this.platform, this.scope, () => {
+      if (!this.isUp || !this.isQuiet) return;
+      this.owner.sendAside(Packet.of([Kind.Keepalive]), this.endpoint);
+    });
+    keepalive.onSent();
+    return keepalive;
   }
 
   private get flags(): number {

@@ -66,6 +66,17 @@ export class Paths implements PathOwner {
     return path;
   }
 
+  /** For an endpoint that has answered this node's call. The path follows the routing table. */
+  addAnswered(endpoint: Endpoint): void {
+    const routed = endpoint.source?.routed() ?? endpoint;
+    const known = this.find(routed);
+    known?.challenge();
+    const path = known ?? this.add(routed);
+    if (!path) return;
+    path.localHost = endpoint.source?.host;
+    path.isDialled = true;
+  }
+
   remove(path: LinkPath, reason: string): void {
     this.drop(path);
     if (path.isUp) this.link.onLost(reason);
@@ -136,9 +147,11 @@ export class Paths implements PathOwner {
     this.peerWantsQuiet = (flags & ProbeFlag.Quiet) !== 0;
     // A peer that cannot hear this node must not keep the path up by its probing.
     if (!isDeaf) arrival.monitor.onHeard();
+    arrival.onPeerState(packet.at(0) === Kind.Probe, isDeaf);
     if (packet.at(0) === Kind.Answer) {
       const number = readUint(nonce, 0, nonce.length);
-      this.all.some((path) => path.onAnswer(number, flags >> REPORT_SHIFT));
+      const probed = this.all.find((path) => path.onAnswer(number, flags >> REPORT_SHIFT));
+      if (probed && probed !== arrival) this.merge(probed, arrival);
       return;
     }
     arrival.answer(nonce);
@@ -147,6 +160,21 @@ export class Paths implements PathOwner {
       arrival.error = 'it works one way: the peer hears nothing';
     }
     arrival.monitor.check();
+  }
+
+  /**
+   * An answer comes to the address that its probe left from. So if it arrives on a path that differs
+   * only in its local address, the two are one, and the one that follows the routing table stays.
+   */
+  private merge(probed: LinkPath, arrival: LinkPath): void {
+    if (!probed.leadsTo(arrival.endpoint)) return;
+    if (!probed.endpoint.source) {
+      probed.localHost = arrival.localHost;
+      this.drop(arrival);
+    } else if (arrival.isUp) {
+      this.drop(probed);
+    }
+    this.choose();
   }
 
   private choose(): void {

@@ -3,16 +3,20 @@ import { constants } from 'node:os';
 import { messageOf, type CipherName } from '../../core/index.ts';
 
 /** Changes whenever a call does; `addon/module.c` has the same number. */
-const ABI_VERSION = 6;
+const ABI_VERSION = 7;
 
 /** The most packets that one call takes. */
 export const MAX_BATCH = 128;
 /** The size of a socket address in 32-bit words: room for a `sockaddr_in6`. */
-export const ADDRESS_WORDS = 7;
+export const SOCKADDR_WORDS = 7;
+export const ADDRESS_WORDS = 2 * SOCKADDR_WORDS;
 
 /** A batch is a buffer, this table and a count. Row i is packet i's offset, then its length. */
 export type Table = Int32Array;
-/** A socket address, as the kernel lays it out. */
+/**
+ * A socket address, as the kernel lays it out, and a second that only `udpSend` and `udpRead` use:
+ * this machine's end of the datagram, or zeros where the routing table is to choose it.
+ */
 export type Address = Int32Array;
 /** A count or a descriptor; where negative, an errno. */
 export type Result = number;

@@ -7,18 +7,21 @@ import {
   type UdpRemote,
   type UdpSocket,
 } from '../../core/index.ts';
-import { ADDRESS_WORDS, errnoName, type Addon, type Address } from './addon.ts';
+import { ADDRESS_WORDS, SOCKADDR_WORDS, errnoName, type Addon, type Address } from './addon.ts';
 import { describeBatch, table } from './batch.ts';
 import { Descriptor } from './descriptor.ts';
 import type { OwnTraffic } from './own-traffic.ts';
 import type { Slots } from './slots.ts';
 import { bindError, canonicalHost, familyOf, RemoteCache } from './udp-common.ts';
 
-const { EINVAL, EIO, EMSGSIZE } = constants.errno;
+const { EADDRNOTAVAIL, EHOSTUNREACH, EINVAL, EIO, EMSGSIZE, ENETUNREACH, ENODEV } = constants.errno;
+/** What a send gives when its source address, or every route from there, is gone. */
+const SOURCE_ERRORS = [EADDRNOTAVAIL, EHOSTUNREACH, EINVAL, ENETUNREACH, ENODEV];
 
 const MAX_SEGMENT_BYTES = 0xffff;
 /** Routes change, so a remote whose trains were refused tries them again after so many sends. */
 const SENDS_UNTIL_RETRY = 1024;
+const NAME_TRUSTED_MS = 1000;
 
 export function openNativeUdp(
   addon: Addon,
@@ -92,7 +95,7 @@ class NativeSocket implements UdpSocket {
     const { addon, sender, senders } = this;
     const key = hashOf(sender);
     const known = senders.get(key);
-    if (known?.isAt(sender)) return known;
+    if (known?.isAt(sender) && !known.isRenamed()) return known;
     const host = addon.addressHost(sender);
     const port = addon.addressPort(sender);
     return senders.add(key, new NativeRemote(this, host, port, sender.slice()));
@@ -100,22 +103,39 @@ class NativeSocket implements UdpSocket {
 }
 
 class NativeRemote implements UdpRemote {
+  readonly localHost?: string;
   /** The longest packet that is sent in a train. */
   private segmentLimit = 0;
   private sendsUntilRetry = 0;
+  private nameCheckedAt = -Infinity;
+  private readonly isLinkLocal: boolean;
 
   constructor(
     private readonly socket: NativeSocket,
     readonly host: string,
     readonly port: number,
     private address?: Address,
-  ) {}
+  ) {
+    this.isLinkLocal = host.includes('%');
+    if (address && hasLocalEnd(address)) {
+      this.localHost = socket.addon.addressHost(localEnd(address));
+    }
+  }
 
   isAt(other: Address): boolean {
     for (let i = 0; i < ADDRESS_WORDS; i++) {
       if (this.address?.[i] !== other[i]) return false;
     }
     return true;
+  }
+
+  /** A link-local host ends in the name of its interface, which can change. */
+  isRenamed(): boolean {
+    if (!this.isLinkLocal || !this.address) return false;
+    const now = performance.now();
+    if (now - this.nameCheckedAt < NAME_TRUSTED_MS) return false;
+    this.nameCheckedAt = now;
+    return this.socket.addon.addressHost(this.address) !== this.host;
   }
 
   send(packets: readonly Packet[]): void {
@@ -133,8 +153,16 @@ class NativeRemote implements UdpRemote {
     }
     if (dropped === 0) return;
     // The interface may have come back under another index.
-    if (this.host.includes('%')) this.address = undefined;
+    if (this.isLinkLocal) this.followInterface();
     this.socket.options.onDrop(dropped);
+  }
+
+  private followInterface(): void {
+    const parsed = this.parseAddress();
+    const hasMoved = parsed
+      ?.subarray(0, SOCKADDR_WORDS)
+      .some((word, i) => word !== this.address?.[i]);
+    if (hasMoved) this.address = parsed;
   }
 
   private parseAddress(): Address | undefined {
@@ -152,10 +180,16 @@ class NativeRemote implements UdpRemote {
       if (result > 0) {
         sent += result;
         row += result;
-      } else if (!this.avoidTrains(-result, table[2 * row + 1])) {
-        // Any other error, such as a full buffer or no route, would meet the rest as well.
-        if (-result !== EMSGSIZE) break;
+      } else if (this.avoidTrains(-result, table[2 * row + 1])) {
+        continue;
+      } else if (hasLocalEnd(to) && SOURCE_ERRORS.includes(-result)) {
+        // For this batch only, since the address may come back.
+        to = to.slice().fill(0, SOCKADDR_WORDS);
+      } else if (-result === EMSGSIZE) {
         row++;
+      } else {
+        // Any other error, such as a full buffer or no route, would meet the rest as well.
+        break;
       }
     }
     return sent;
@@ -176,6 +210,14 @@ class NativeRemote implements UdpRemote {
     this.sendsUntilRetry = SENDS_UNTIL_RETRY;
     return true;
   }
+}
+
+function hasLocalEnd(address: Address): boolean {
+  return address[SOCKADDR_WORDS] !== 0;
+}
+
+function localEnd(address: Address): Address {
+  return address.slice().copyWithin(0, SOCKADDR_WORDS);
 }
 
 /** 30 bits, which V8 holds without allocating on any CPU. */

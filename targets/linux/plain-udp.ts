@@ -1,5 +1,5 @@
 /** UDP through node:dgram, a packet at a time, for a machine without the addon. */
-import type { RemoteInfo, Socket } from 'node:dgram';
+import type { RemoteInfo } from 'node:dgram';
 import {
   HEADROOM,
   MAX_PACKET_BYTES,
@@ -9,54 +9,46 @@ import {
   type UdpRemote,
   type UdpSocket,
 } from '../../core/index.ts';
+import { Bindings } from './plain-bindings.ts';
 import { bindError, canonicalHost, familyOf, RemoteCache } from './udp-common.ts';
 
-/** The kernel grants no more than net.core.rmem_max and wmem_max. */
-const SOCKET_BUFFER_BYTES = 4 * 1024 * 1024;
 /** The most that a socket holds for packets that Node has yet to send. */
 const MAX_BYTES_IN_FLIGHT = 1024 * 1024;
 /** Roughly what Node keeps for a send besides its bytes, so that empty packets count too. */
 const SEND_OVERHEAD_BYTES = 256;
 
 export async function openPlainUdp(options: UdpOptions): Promise<UdpSocket> {
-  const family = familyOf(options.host);
-  const address = canonicalHost(options.host, options.port, family);
-  const { createSocket } = await import('node:dgram');
-  const socket = createSocket({
-    type: `udp${family}`,
-    ipv6Only: family === 6,
-    recvBufferSize: SOCKET_BUFFER_BYTES,
-    sendBufferSize: SOCKET_BUFFER_BYTES,
-    // Every host is an IP address already.
-    lookup: (host, _options, callback) => callback(null, host, family),
-  });
-  try {
-    await new Promise<void>((resolve, reject) => {
-      socket.once('error', reject);
-      socket.bind({ address, port: options.port, exclusive: true }, resolve);
-    });
-  } catch (error) {
-    socket.close();
-    throw bindError(options, (error as NodeJS.ErrnoException).code ?? messageOf(error));
-  }
-  return new PlainSocket(socket, options);
+  const host = canonicalHost(options.host, options.port, familyOf(options.host));
+  const socket = new PlainSocket(options);
+  await socket.open(host);
+  return socket;
 }
 
 class PlainSocket implements UdpSocket {
-  readonly port: number;
   readonly features = [];
+  private readonly bindings: Bindings;
   private readonly senders = new RemoteCache<string, UdpRemote>();
   private readonly slot = Packet.allocate(MAX_PACKET_BYTES);
   private bytesInFlight = 0;
   private isOpen = true;
 
-  constructor(
-    private readonly socket: Socket,
-    private readonly options: UdpOptions,
-  ) {
-    this.port = socket.address().port;
-    socket.on('message', (message, sender) => this.receive(message, sender));
-    socket.on('error', () => this.drop(1));
+  constructor(private readonly options: UdpOptions) {
+    this.bindings = new Bindings({
+      onMessage: (message, sender, localHost) => this.receive(message, sender, localHost),
+      onError: () => this.drop(1),
+    });
+  }
+
+  get port(): number {
+    return this.bindings.port;
+  }
+
+  async open(host: string): Promise<void> {
+    try {
+      await this.bindings.open({ host, port: this.options.port });
+    } catch (error) {
+      throw bindError(this.options, (error as NodeJS.ErrnoException).code ?? messageOf(error));
+    }
   }
 
   remote(host: string, port: number): UdpRemote {
@@ -64,27 +56,34 @@ class PlainSocket implements UdpSocket {
   }
 
   close(): void {
-    if (this.isOpen) this.socket.close();
     this.isOpen = false;
+    this.bindings.close();
   }
 
-  private remoteAt(host: string, port: number): UdpRemote {
-    return { host, port, send: (packets) => this.send(packets, host, port) };
+  private remoteAt(host: string, port: number, localHost?: string): UdpRemote {
+    const remote: UdpRemote = {
+      host,
+      port,
+      localHost,
+      send: (packets) => this.send(packets, remote),
+    };
+    return remote;
   }
 
-  private receive(message: Uint8Array, { address, port }: RemoteInfo): void {
+  private receive(message: Uint8Array, { address, port }: RemoteInfo, localHost?: string): void {
     if (message.length > MAX_PACKET_BYTES) return this.drop(1);
     const { senders, slot } = this;
     slot.bytes.set(message, HEADROOM);
     slot.start = HEADROOM;
     slot.end = HEADROOM + message.length;
-    const key = `${address} ${port}`;
-    const from = senders.get(key) ?? senders.add(key, this.remoteAt(address, port));
+    const key = `${address} ${port} ${localHost}`;
+    const from = senders.get(key) ?? senders.add(key, this.remoteAt(address, port, localHost));
     this.options.onPackets([slot], from);
   }
 
-  private send(packets: readonly Packet[], host: string, port: number): void {
-    if (!this.isOpen) return;
+  private send(packets: readonly Packet[], { host, port, localHost }: UdpRemote): void {
+    const socket = this.bindings.socketAt(localHost);
+    if (!socket) return this.drop(packets.length);
     let dropped = 0;
     for (const packet of packets) {
       const cost = packet.length + SEND_OVERHEAD_BYTES;
@@ -95,7 +94,7 @@ class PlainSocket implements UdpSocket {
       }
       this.bytesInFlight += cost;
       // The packet is only lent, and Node may send it later.
-      this.socket.send(Buffer.from(packet.view()), port, host, (error) => {
+      socket.send(Buffer.from(packet.view()), port, host, (error) => {
         this.bytesInFlight -= cost;
         if (error) this.drop(1);
       });

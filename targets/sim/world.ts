@@ -3,6 +3,7 @@ import type { Crypto, Packet } from '../../core/index.ts';
 import { Buffers } from './buffers.ts';
 import { VirtualClock } from './clock.ts';
 import { Host } from './host.ts';
+import { Nat, type NatBehaviour } from './nat.ts';
 import { Random } from './random.ts';
 
 const IP_AND_UDP_BYTES = 28;
@@ -36,6 +37,7 @@ export class World {
   byPort?: (from: number, to: number) => Partial<Conditions> | undefined;
   private readonly buffers = new Buffers();
   private readonly hosts = new Map<string, Host>();
+  private readonly nats = new Map<string, Nat>();
   private readonly exceptions = new Map<string, Map<string, Conditions>>();
 
   constructor(
@@ -66,6 +68,11 @@ export class World {
     this.hosts.set(ip, host);
   }
 
+  /** Puts an address behind a NAT. Later changes to `behaviour` take effect. */
+  addNat(ip: string, behaviour: NatBehaviour): void {
+    this.nats.set(ip, new Nat(() => this.clock.now(), behaviour));
+  }
+
   /** Sets one direction between two addresses apart from the rest. */
   setConditions(fromIp: string, toIp: string, conditions: Partial<Conditions>): void {
     const from = this.exceptions.get(fromIp) ?? new Map<string, Conditions>();
@@ -74,12 +81,13 @@ export class World {
 
   transmit(
     from: Host,
-    fromPort: number,
+    ownPort: number,
     toIp: string,
     toPort: number,
     sent: readonly Packet[],
   ): void {
     if (this.hosts.get(from.ip) !== from) return;
+    const fromPort = this.nats.get(from.ip)?.outbound(ownPort, toIp, toPort) ?? ownPort;
     const usual = this.exceptions.get(from.ip)?.get(toIp) ?? this.conditions;
     const special = this.byPort?.(fromPort, toPort);
     const { delayMs, loss, mtu = Infinity } = special ? { ...usual, ...special } : usual;
@@ -100,6 +108,10 @@ export class World {
 
   /** Hands datagrams to their host now, whoever they claim to be from. */
   deliver(datagram: Datagram): void {
-    this.hosts.get(datagram.toIp)?.receive(datagram);
+    const host = this.hosts.get(datagram.toIp);
+    const nat = this.nats.get(datagram.toIp);
+    if (!nat) return host?.receive(datagram);
+    const toPort = nat.inbound(datagram);
+    if (toPort !== undefined) host?.receive({ ...datagram, toPort });
   }
 }

@@ -12,8 +12,18 @@ union address {
   struct sockaddr any;
 };
 
+/* The two ends of a datagram. `local` is all zero where the routing table is to choose it. */
+struct flow {
+  union address remote, local;
+};
+
+static inline struct flow *arg_flow(struct call *call) {
+  return (struct flow *)arg_ints(call, sizeof(struct flow) / sizeof(int32_t));
+}
+
+/* A lone address is held in the first half of a flow. */
 static inline union address *arg_address(struct call *call) {
-  return (union address *)arg_ints(call, sizeof(union address) / sizeof(int32_t));
+  return (union address *)arg_flow(call);
 }
 
 static inline bool is_ipv6(const union address *address) {

@@ -1,7 +1,7 @@
 #include "module.h"
 
 /* ../addon.ts has the same number. */
-enum { ABI_VERSION = 6 };
+enum { ABI_VERSION = 7 };
 
 static const struct entry {
   const char *name;

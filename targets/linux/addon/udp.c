@@ -30,9 +30,20 @@ static void forbid_fragments(int fd, int family) {
     set_option(fd, IPPROTO_IPV6, IPV6_MTU_DISCOVER, IPV6_PMTUDISC_PROBE);
 }
 
+/* A socket on all addresses must learn which one was called, so that it can answer from there. */
+static int report_local_addresses(int fd, const union address *address) {
+  if (is_ipv6(address) && IN6_IS_ADDR_UNSPECIFIED(&address->v6.sin6_addr))
+    return set_option(fd, IPPROTO_IPV6, IPV6_RECVPKTINFO, 1);
+  if (!is_ipv6(address) && address->v4.sin_addr.s_addr == INADDR_ANY)
+    return set_option(fd, IPPROTO_IP, IP_PKTINFO, 1);
+  return 0;
+}
+
 static int bind_socket(int fd, union address *address) {
   socklen_t size = sizeof *address;
   int result = is_ipv6(address) ? set_option(fd, IPPROTO_IPV6, IPV6_V6ONLY, 1) : 0;
+  if (result == 0)
+    result = report_local_addresses(fd, address);
   if (result == 0)
     result = SYSCALL(bind, fd, address, size);
   if (result == 0)

@@ -24,14 +24,14 @@ static bool expects_long_messages;
 
 struct envelope {
   struct iovec buffer;
-  union address sender;
-  struct train_control control;
+  struct flow flow;
+  struct controls controls;
 };
 
 struct reader {
   struct inbox inbox;
-  int sender_arg;
-  union address sender;
+  int flow_arg;
+  struct flow flow;
   struct mmsghdr messages[MAX_MESSAGES];
   struct envelope envelopes[MAX_MESSAGES];
 };
@@ -41,51 +41,83 @@ static long receive(struct reader *reader, int fd, int count) {
     struct envelope *envelope = &reader->envelopes[i];
     *envelope = (struct envelope){.buffer = {buffers[i], MESSAGE_BYTES}};
     reader->messages[i] = (struct mmsghdr){
-        .msg_hdr.msg_name = &envelope->sender,
-        .msg_hdr.msg_namelen = sizeof envelope->sender,
+        .msg_hdr.msg_name = &envelope->flow.remote,
+        .msg_hdr.msg_namelen = sizeof envelope->flow.remote,
         .msg_hdr.msg_iov = &envelope->buffer,
         .msg_hdr.msg_iovlen = 1,
-        .msg_hdr.msg_control = &envelope->control,
-        .msg_hdr.msg_controllen = sizeof envelope->control,
+        .msg_hdr.msg_control = &envelope->controls,
+        .msg_hdr.msg_controllen = sizeof envelope->controls,
     };
   }
   return SYSCALL(recvmmsg, fd, reader->messages, count, MSG_DONTWAIT, NULL);
 }
 
-/* Ends the current delivery where the sender changes, and tells JavaScript the new one. */
-static void set_sender(struct reader *reader, const union address *sender) {
-  if (memcmp(sender, &reader->sender, sizeof *sender) == 0)
+/* Ends the current delivery where the flow changes, and tells JavaScript the new one. */
+static void set_flow(struct reader *reader, const struct flow *flow) {
+  if (memcmp(flow, &reader->flow, sizeof *flow) == 0)
     return;
   inbox_flush(&reader->inbox);
   if (reader->inbox.has_stopped)
     return;
   struct call *call = reader->inbox.call;
-  call->next = reader->sender_arg;
-  union address *shown = arg_address(call);
+  call->next = reader->flow_arg;
+  struct flow *shown = arg_flow(call);
   if (call->failed)
     reader->inbox.has_stopped = true;
   else
-    *shown = reader->sender = *sender;
+    *shown = reader->flow = *flow;
 }
 
-static size_t segment_length(const struct train_control *control, size_t message_length) {
-  bool is_train = control->header.cmsg_level == IPPROTO_UDP &&
-                  control->header.cmsg_type == OPTION_GRO && control->received_length > 0;
-  return is_train ? (size_t)control->received_length : message_length;
+/* The two addresses differ for a broadcast or a multicast, which no answer can come from. */
+static void read_local_ipv4(const struct in_pktinfo *info, union address *local) {
+  if (info->ipi_addr.s_addr != info->ipi_spec_dst.s_addr)
+    return;
+  local->v4.sin_family = AF_INET;
+  local->v4.sin_addr = info->ipi_addr;
+}
+
+static void read_local_ipv6(const struct in6_pktinfo *info, union address *local) {
+  if (IN6_IS_ADDR_MULTICAST(&info->ipi6_addr))
+    return;
+  local->v6.sin6_family = AF_INET6;
+  local->v6.sin6_addr = info->ipi6_addr;
+  if (IN6_IS_ADDR_LINKLOCAL(&info->ipi6_addr))
+    local->v6.sin6_scope_id = info->ipi6_ifindex;
+}
+
+/* Fills in the address that was called, and returns the length of the message's packets. */
+static size_t read_controls(const struct mmsghdr *message, union address *local) {
+  size_t segment = message->msg_len;
+  const char *next = message->msg_hdr.msg_control;
+  const char *end = next + message->msg_hdr.msg_controllen;
+  /* CMSG_NXTHDR would call into libc. */
+  while (next < end) {
+    const struct cmsghdr *header = (const void *)next;
+    const void *data = CMSG_DATA(header);
+    int level = header->cmsg_level, type = header->cmsg_type;
+    if (level == IPPROTO_UDP && type == OPTION_GRO && *(const int *)data > 0)
+      segment = *(const int *)data;
+    else if (level == IPPROTO_IP && type == IP_PKTINFO)
+      read_local_ipv4(data, local);
+    else if (level == IPPROTO_IPV6 && type == IPV6_PKTINFO)
+      read_local_ipv6(data, local);
+    next += CMSG_ALIGN(header->cmsg_len);
+  }
+  return segment;
 }
 
 static void unpack(struct reader *reader, int index) {
   const struct mmsghdr *message = &reader->messages[index];
-  const struct envelope *envelope = &reader->envelopes[index];
+  struct flow *flow = &reader->envelopes[index].flow;
   if (message->msg_hdr.msg_flags & (MSG_TRUNC | MSG_CTRUNC)) {
     inbox_drop(&reader->inbox);
     return;
   }
-  set_sender(reader, &envelope->sender);
+  size_t segment = read_controls(message, &flow->local);
+  set_flow(reader, flow);
 
   const uint8_t *next = buffers[index];
   size_t left = message->msg_len;
-  size_t segment = segment_length(&envelope->control, left);
   do {
     size_t length = left < segment ? left : segment;
     uint8_t *slot = inbox_add(&reader->inbox, length);
@@ -109,13 +141,13 @@ static void limit_resident_memory(const struct reader *reader, int count) {
 napi_value udp_read(struct call *call) {
   struct reader reader;
   int fd = arg_fd(call);
-  reader.sender_arg = call->next;
-  arg_address(call);
+  reader.flow_arg = call->next;
+  arg_flow(call);
   arg_inbox(call, &reader.inbox);
   if (call->failed)
     return NULL;
 
-  memset(&reader.sender, 0, sizeof reader.sender);
+  memset(&reader.flow, 0, sizeof reader.flow);
   long wanted, count;
   /* A short count means that the socket is empty, which saves a lone packet a second call. */
   do {

@@ -4,6 +4,8 @@
 #include "module.h"
 #include "udp.h"
 
+#include <string.h>
+
 /* The kernel's limits. */
 enum { MAX_TRAIN_PACKETS = 64, MAX_TRAIN_BYTES = 65507 };
 
@@ -24,20 +26,38 @@ static int measure_train(const struct iovec *packets, int count, size_t segment_
   return taken;
 }
 
-static void mark_as_train(struct msghdr *message, struct train_control *control) {
-  *control = (struct train_control){
-      .header.cmsg_len = CMSG_LEN(sizeof control->sent_length),
-      .header.cmsg_level = IPPROTO_UDP,
-      .header.cmsg_type = OPTION_GSO,
-      .sent_length = message->msg_iov[0].iov_len,
-  };
-  message->msg_control = control;
-  message->msg_controllen = sizeof *control;
+/* Appends a control message, and returns where its data goes. */
+static void *add_control(struct msghdr *message, int level, int type, size_t length) {
+  struct cmsghdr *header = (void *)((char *)message->msg_control + message->msg_controllen);
+  memset(header, 0, CMSG_SPACE(length));
+  header->cmsg_len = CMSG_LEN(length);
+  header->cmsg_level = level;
+  header->cmsg_type = type;
+  message->msg_controllen += CMSG_SPACE(length);
+  return CMSG_DATA(header);
+}
+
+static void mark_as_train(struct msghdr *message) {
+  uint16_t *segment = add_control(message, IPPROTO_UDP, OPTION_GSO, sizeof *segment);
+  *segment = message->msg_iov[0].iov_len;
+}
+
+/* Only a link-local source names an interface. For any other, rules on the source pick the uplink.
+ */
+static void set_source(struct msghdr *message, const union address *local) {
+  if (is_ipv6(local)) {
+    struct in6_pktinfo *info = add_control(message, IPPROTO_IPV6, IPV6_PKTINFO, sizeof *info);
+    info->ipi6_addr = local->v6.sin6_addr;
+    info->ipi6_ifindex = local->v6.sin6_scope_id;
+  } else if (local->any.sa_family == AF_INET) {
+    struct in_pktinfo *info = add_control(message, IPPROTO_IP, IP_PKTINFO, sizeof *info);
+    info->ipi_spec_dst = local->v4.sin_addr;
+  }
 }
 
 napi_value udp_send(struct call *call) {
   int fd = arg_fd(call);
-  union address *to = arg_address(call);
+  struct flow *flow = arg_flow(call);
   struct batch batch;
   arg_batch(call, &batch);
   int first = arg_int(call, 0, batch.count - 1);
@@ -46,18 +66,20 @@ napi_value udp_send(struct call *call) {
     return NULL;
 
   struct mmsghdr messages[MAX_BATCH];
-  struct train_control controls[MAX_BATCH];
+  struct controls controls[MAX_BATCH];
   int count = 0;
   for (int row = first; row < batch.count; count++) {
     int taken = measure_train(batch.packets + row, batch.count - row, segment_limit);
     messages[count] = (struct mmsghdr){
-        .msg_hdr.msg_name = to,
-        .msg_hdr.msg_namelen = sizeof *to,
+        .msg_hdr.msg_name = &flow->remote,
+        .msg_hdr.msg_namelen = sizeof flow->remote,
         .msg_hdr.msg_iov = batch.packets + row,
         .msg_hdr.msg_iovlen = taken,
+        .msg_hdr.msg_control = &controls[count],
     };
+    set_source(&messages[count].msg_hdr, &flow->local);
     if (taken > 1)
-      mark_as_train(&messages[count].msg_hdr, &controls[count]);
+      mark_as_train(&messages[count].msg_hdr);
     row += taken;
   }
 
