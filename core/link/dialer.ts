@@ -2,13 +2,19 @@ import { messageOf } from '../errors.ts';
 import { Alarm, type Scope } from '../kernel/scope.ts';
 import type { Platform } from '../platform.ts';
 import { Backoff } from '../util/backoff.ts';
+import { interleaveFamilies } from '../util/host-port.ts';
 import type { Endpoint } from './communicator.ts';
 import type { Link } from './link.ts';
 
 const RETRY_MS = { first: 80, last: 10_000, growth: 1.3 };
 /** A name is looked up again when its answer is this old, for as long as the address does not work. */
 const RESOLVED_FOR_MS = 2000;
-const MAX_ENDPOINTS_PER_ADDRESS = 4;
+/** A name's endpoints are called a few at a time, until the round has reached them all. */
+const CALLS_AT_ONCE = 4;
+/** RFC 8305's Connection Attempt Delay. */
+const NEXT_CALLS_MS = 250;
+/** A link that is up makes a path for each call, and has room for few. */
+const NEXT_SPARE_PATH_MS = 500;
 /** By then, silence is worth reporting. */
 const COMPLAIN_AFTER_MS = 3000;
 /** An address that ignores the keys of a link that is up may be a twin's, which a handshake shows. */
@@ -24,10 +30,13 @@ export class Dialer {
   /** Why it gives none. */
   problem?: string;
   endpoints: Endpoint[] = [];
+  /** Those that this round has yet to call. */
+  private uncalled: Endpoint[] = [];
   private readonly alarm: Alarm;
   private readonly askForTwin = new Backoff(ASK_FOR_TWIN_MS);
   private resolvedAt = -Infinity;
   private isResolving = false;
+  private isAskingForTwin = false;
   private delayMs = RETRY_MS.first;
   private beganAt = 0;
 
@@ -63,15 +72,21 @@ export class Dialer {
   }
 
   private attempt(): void {
-    if (this.isServed) return void (this.problem = undefined);
+    if (this.isServed) {
+      this.problem = undefined;
+      this.uncalled = [];
+      return;
+    }
     const now = this.platform.now();
     this.alarm.set(this.delayMs * (0.75 + this.platform.random() / 2));
-    this.delayMs = Math.min(RETRY_MS.last, this.delayMs * RETRY_MS.growth);
 
     if (now - this.beganAt > COMPLAIN_AFTER_MS && this.problem === undefined) {
       this.problem = 'no answer; check its address, its public key and the firewalls';
       if (!this.link.isUp && this.link.problem === undefined) this.dialling.onProblem(this.problem);
     }
+    if (this.uncalled.length > 0) return this.call();
+
+    this.delayMs = Math.min(RETRY_MS.last, this.delayMs * RETRY_MS.growth);
     if (this.isResolving || this.areEndpointsFresh(now)) this.call();
     else this.scope.spawn(() => this.resolveAndCall());
   }
@@ -102,7 +117,7 @@ export class Dialer {
   }
 
   private take(found: Endpoint[]): void {
-    const kept = this.isServed ? this.endpoints : found.slice(0, MAX_ENDPOINTS_PER_ADDRESS);
+    const kept = this.isServed ? this.endpoints : interleaveFamilies(found, ({ origin }) => origin);
     for (const endpoint of [...this.endpoints, ...found]) {
       if (!kept.includes(endpoint)) endpoint.connection?.close();
     }
@@ -113,9 +128,17 @@ export class Dialer {
 
   private call(): void {
     if (this.isServed) return;
-    const open = this.endpoints.filter(({ isOpen }) => isOpen);
-    for (const endpoint of open) this.link.call(endpoint);
-    if (!this.link.isUp || !this.askForTwin.isDue(this.platform.now())) return;
-    for (const endpoint of open) this.link.keyring.initiate(endpoint);
+    const { link } = this;
+    if (this.uncalled.length === 0) {
+      this.uncalled = [...this.endpoints];
+      this.isAskingForTwin = link.isUp && this.askForTwin.isDue(this.platform.now());
+    }
+    const isSparing = link.isUp && this.endpoints.length > CALLS_AT_ONCE;
+    const due = this.uncalled.splice(0, isSparing ? 1 : CALLS_AT_ONCE);
+    if (this.uncalled.length > 0) this.alarm.set(isSparing ? NEXT_SPARE_PATH_MS : NEXT_CALLS_MS);
+    for (const endpoint of due.filter(({ isOpen }) => isOpen)) {
+      link.call(endpoint);
+      if (this.isAskingForTwin) link.keyring.initiate(endpoint);
+    }
   }
 }

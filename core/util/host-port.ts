@@ -38,3 +38,15 @@ function canonicalIp(host: string): string {
   const [address, ...device] = host.split('%');
   return [ipaddr.parse(address).toString(), ...device].join('%');
 }
+
+/**
+ * Alternates between IPv6 and IPv4, from the family of the first (RFC 8305, section 4), so that a
+ * broken family cannot hold up the other.
+ */
+export function interleaveFamilies<T>(items: readonly T[], hostOf: (item: T) => string): T[] {
+  const families = items.map((item) => ipFamily(hostOf(item)));
+  const first = items.filter((_, i) => families[i] === families[0]);
+  const other = items.filter((_, i) => families[i] !== families[0]);
+  const paired = first.flatMap((item, i) => (i < other.length ? [item, other[i]] : [item]));
+  return [...paired, ...other.slice(first.length)];
+}

@@ -1,8 +1,8 @@
 import {
   Connections,
-  connectToAny,
   definePlugin,
   ipFamily,
+  watchAddress,
   type Endpoint,
   type NodeId,
 } from '../../core/index.ts';
@@ -47,12 +47,22 @@ export const libp2p = definePlugin(manifest, async (context) => {
       if (found.length === 0) throw new Error(`${name} has no IPv${family} address`);
       return found;
     };
-    const stream = await connectToAny({ resolve: lookUp }, host, (ip) =>
-      node.connect(`/ip${ipFamily(ip)}/${ip}/tcp/${port}${circuit}/p2p/${peerId}`),
-    );
-    return [connections.endpointOf(stream, { name: address, isFor: matching(peerId) })];
+    const endpoint = await connections.dial({
+      address,
+      host,
+      network: { resolve: lookUp },
+      connect: (ip) => node.connect(`/ip${ipFamily(ip)}/${ip}/tcp/${port}${circuit}/p2p/${peerId}`),
+      naming: () => ({ name: address, isFor: matching(peerId) }),
+    });
+    return [endpoint];
   }
 
   const ownId = node.peerIdOf(context.id.key);
   context.describe(() => [ownId, ...node.addresses, ...node.problems].join(', '));
+  context.reportProblems(() =>
+    node.problems.map((detail) => ({ detail, remedy: 'put that right, or change "listen"' })),
+  );
+  for (const address of context.options.listen.map(parseMultiaddr)) {
+    if (!address.circuit) context.reportProblems(watchAddress(network, address));
+  }
 });

@@ -1,5 +1,6 @@
 import {
   UsageError,
+  checkListeners,
   defineManifest,
   formatHostPort,
   ipFamily,
@@ -57,18 +58,27 @@ const listened: ValueType<string> = {
   },
 };
 
-export const manifest = defineManifest({
-  name: 'libp2p',
-  api: 1,
-  summary: 'Carries links over libp2p, also through its circuit relays.',
-  capabilities: ['network', 'links', 'foreignIdentity'],
-  dials: [dialled],
-  whenOnlyDialling: { listen: [] },
-  options: {
-    listen: list(
-      listened,
-      ['/ip4/0.0.0.0/tcp/7444'],
-      'Where to listen. One that ends in /p2p/RELAY/p2p-circuit takes calls through that relay.',
-    ),
+export const manifest = defineManifest(
+  {
+    name: 'libp2p',
+    api: 1,
+    summary: 'Carries links over libp2p, also through its circuit relays.',
+    capabilities: ['network', 'links', 'foreignIdentity'],
+    dials: [dialled],
+    whenOnlyDialling: { listen: [] },
+    options: {
+      listen: list(
+        listened,
+        ['/ip4/0.0.0.0/tcp/7444'],
+        'Where to listen. One that ends in /p2p/RELAY/p2p-circuit takes calls through that relay.',
+      ),
+    },
   },
-});
+  ({ options }, { warn }) => {
+    const sockets = [...new Set(options.listen)]
+      .map(parseMultiaddr)
+      .filter(({ circuit }) => !circuit);
+    // The plugin starts, and can dial, even if it cannot listen at all.
+    checkListeners(sockets, { error: warn, warn });
+  },
+);

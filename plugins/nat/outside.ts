@@ -7,8 +7,10 @@ import {
   defineTopic,
   field,
   ignoreFailure,
+  interleaveFamilies,
   ipFamily,
   parseDialled,
+  shuffled,
   type HostPort,
   type Neighbour,
   type PluginContext,
@@ -58,7 +60,7 @@ export class Outside {
     context.use('messages').serve(observeTopic, (_request, from) => {
       const neighbour = links.neighbours().find(({ id }) => id.address === from.id.address);
       if (!neighbour) throw new RequestFailed('not a neighbour');
-      return udpAddressesOf(neighbour).slice(0, MAX_ADDRESSES);
+      return newestOfEachFamily(udpAddressesOf(neighbour), MAX_ADDRESSES);
     });
   }
 
@@ -76,10 +78,13 @@ export class Outside {
 
   private async ask(): Promise<View> {
     const { context } = this;
-    const asked = context
-      .use('links')
-      .neighbours()
-      .filter((one) => udpAddressesOf(one).length > 0);
+    const neighbours = context.use('links').neighbours();
+    const overUdp = neighbours.filter((one) => udpAddressesOf(one).length > 0);
+    // A neighbour sees only the families that it is linked by. Chance gives each its turn.
+    const asked = interleaveFamilies(
+      shuffled(overUdp, () => context.random()),
+      (one) => hostIn(udpAddressesOf(one)[0]),
+    );
     const replies = await Promise.all(
       asked
         .slice(0, MAX_ASKED)
@@ -91,7 +96,7 @@ export class Outside {
         ),
     );
     // Two from each, so that one peer cannot crowd out the others.
-    const observed = reachable(replies.flatMap((reply) => reply?.slice(-2) ?? []));
+    const observed = reachable(replies.flatMap((reply) => newestOfEachFamily(reply ?? [], 2)));
     const own = context.use('network').localAddresses();
     return { observed, outside: observed.filter(({ host }) => !own.includes(host)) };
   }
@@ -99,4 +104,15 @@ export class Outside {
 
 function udpAddressesOf({ addresses }: Neighbour): string[] {
   return addresses.filter((one) => one.startsWith(UDP)).map((one) => one.slice(UDP.length));
+}
+
+/** Paths are listed oldest first, and so is the result. */
+function newestOfEachFamily(addresses: readonly string[], count: number): string[] {
+  return interleaveFamilies([...addresses].reverse(), hostIn)
+    .slice(0, count)
+    .reverse();
+}
+
+function hostIn(address: string): string {
+  return address.replace(/^\[|\]?:\d+$/g, '');
 }

@@ -1,10 +1,10 @@
 import {
   Connections,
-  connectToAny,
   definePlugin,
   keepListening,
   parseDialled,
   parseHostPort,
+  watchAddress,
   type Endpoint,
 } from '../../core/index.ts';
 import { PREFIX, manifest } from './manifest.ts';
@@ -16,10 +16,14 @@ export const tcp = definePlugin(manifest, async (context) => {
 
   async function resolve(address: string): Promise<Endpoint[]> {
     const { host, port } = parseDialled(address.slice(PREFIX.length));
-    const stream = await connectToAny(network, host, (ip) =>
-      network.connectTcp({ host: ip, port }),
-    );
-    return [connections.endpointOf(stream, { name: PREFIX + stream.remote })];
+    const endpoint = await connections.dial({
+      address,
+      host,
+      network,
+      connect: (ip) => network.connectTcp({ host: ip, port }),
+      naming: (stream) => ({ name: PREFIX + stream.remote }),
+    });
+    return [endpoint];
   }
 
   const describe = await keepListening(context, context.options.listen, (address) =>
@@ -28,5 +32,8 @@ export const tcp = definePlugin(manifest, async (context) => {
       onStream: (stream) => connections.accept(stream, { name: PREFIX + stream.remote }),
     }),
   );
+  for (const address of context.options.listen) {
+    context.reportProblems(watchAddress(network, parseHostPort(address)));
+  }
   context.describe(describe);
 });

@@ -4,6 +4,7 @@ import {
   ScopeClosed,
   messageOf,
   type Logger,
+  type PluginProblem,
   type Settings,
   type Site,
 } from '../../core/index.ts';
@@ -68,6 +69,11 @@ export class Beacons {
       this.problem = messageOf(error);
     }
     return this.problem === undefined;
+  }
+
+  get problems(): PluginProblem[] {
+    if (!this.site || this.problem === undefined) return [];
+    return [{ detail: `no beacons: ${this.problem}`, remedy: 'or use the ethernet plugin' }];
   }
 
   describe(): string {

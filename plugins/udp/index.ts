@@ -1,14 +1,15 @@
 import {
   Alarm,
-  ScopeClosed,
+  ListenFailure,
   definePlugin,
   ipFamily,
-  messageOf,
   parseHostPort,
+  rebindAfterMs,
   type Communicator,
   type Endpoint,
   type HostPort,
   type PluginContext,
+  type PluginProblem,
 } from '../../core/index.ts';
 import { Beacons } from './beacons.ts';
 import { PREFIX, manifest } from './manifest.ts';
@@ -22,8 +23,8 @@ const ANY_HOST = { 4: '0.0.0.0', 6: '::' };
 class UdpCommunicator implements Communicator {
   readonly prefix = PREFIX;
   private readonly wiring: Wiring;
-  /** By the address in the config. A string says why it could not be bound. */
-  private readonly listeners = new Map<string, Socket | string>();
+  /** By the address in the config. */
+  private readonly listeners = new Map<string, Socket | ListenFailure>();
   /** For dialling where no listener can. */
   private readonly outbound = new Map<4 | 6, Promise<Socket>>();
   private readonly beacons: Beacons;
@@ -75,9 +76,13 @@ class UdpCommunicator implements Communicator {
 
   describe(): string {
     const names = [...this.listeners.values()].map((socket) =>
-      typeof socket === 'string' ? socket : socket.name,
+      socket instanceof Socket ? socket.name : socket.message,
     );
     return `${names.join(', ')} (${this.sockets[0]?.features.join(', ') || 'plain'})${this.beacons.describe()}`;
+  }
+
+  get problems(): PluginProblem[] {
+    return [...this.listeners.values(), this.beacons].flatMap(({ problems }) => problems);
   }
 
   get sockets(): Socket[] {
@@ -97,8 +102,16 @@ class UdpCommunicator implements Communicator {
     const hasBeacons = await this.beacons.configure(options, this.sockets);
 
     const { sockets } = this;
-    if (sockets.length === 0) throw new Error([...this.listeners.values()].map(String).join('; '));
-    if (sockets.length < this.listeners.size || !hasBeacons) this.rebind.set(REBIND_MS);
+    const failures = [...this.listeners.values()].filter((one) => one instanceof ListenFailure);
+    if (sockets.length === 0 && !failures.some(({ isAbsent }) => isAbsent)) {
+      throw new Error(failures.map(({ message }) => message).join('; '));
+    }
+    const waits = [
+      ...failures.map(({ retryMs }) => retryMs),
+      ...options.listen.flatMap((address) => rebindAfterMs(address) ?? []),
+      ...(hasBeacons ? [] : [REBIND_MS]),
+    ];
+    if (waits.length > 0) this.rebind.set(Math.min(...waits));
     if (sockets.length !== before.length || before.some(({ isOpen }) => !isOpen)) {
       this.wiring.port.refresh();
     }
@@ -107,17 +120,19 @@ class UdpCommunicator implements Communicator {
   /** An address may be absent at boot, or its family disabled: that must not stop the others. */
   private async listen(address: string): Promise<void> {
     const before = this.listeners.get(address);
-    if (before instanceof Socket) return;
+    if (before instanceof Socket && !rebindAfterMs(address)) return;
     try {
-      this.listeners.set(
-        address,
-        await Socket.open(this.wiring, parseHostPort(address), this.options.offload),
-      );
+      const socket = await Socket.open(this.wiring, parseHostPort(address), this.options.offload);
+      this.listeners.set(address, socket);
+      if (before instanceof Socket) before.close();
     } catch (error) {
-      if (error instanceof ScopeClosed) throw error;
-      const problem = messageOf(error);
-      if (problem !== before && this.options.listen.length > 1) this.context.log.warn(problem);
-      this.listeners.set(address, problem);
+      const failure = new ListenFailure(error);
+      if (before instanceof Socket) return;
+      const stopsPlugin = this.options.listen.length === 1 && !failure.isAbsent;
+      if (failure.message !== before?.message && !stopsPlugin) {
+        this.context.log.warn(failure.message);
+      }
+      this.listeners.set(address, failure);
     }
   }
 
@@ -149,5 +164,6 @@ export const udp = definePlugin(manifest, async (context) => {
     // An address of a family that the machine lacks cannot be reached in any case.
     sendShortLived: (to, hops) => void communicator.sendShortLived(to, hops).catch(() => {}),
   }));
+  context.reportProblems(() => communicator.problems);
   context.describe(() => communicator.describe());
 });

@@ -1,10 +1,12 @@
 import {
   SITE_OPTIONS,
+  checkListeners,
   defineManifest,
   hostPortForm,
   list,
   listenAddress,
   option,
+  parseHostPort,
   types,
   type HostPort,
 } from '../../core/index.ts';
@@ -24,22 +26,29 @@ declare module '../../core/index.ts' {
   }
 }
 
-export const manifest = defineManifest({
-  name: 'udp',
-  api: 1,
-  summary: 'Carries links over UDP.',
-  runsByDefault: true,
-  provides: ['udp'],
-  capabilities: ['network', 'links'],
-  dials: [hostPortForm(PREFIX)],
-  options: {
-    listen: list(
-      listenAddress,
-      ['0.0.0.0:7441', '[::]:7441'],
-      'Where to listen. Port 0 takes any free one.',
-    ),
-    offload: option(types.boolean, '1', "Whether to use the kernel's segmentation and coalescing."),
-    ...SITE_OPTIONS,
-    beacon_port: option(types.integer(1, 65_535), '7441', 'The same on all nodes of the site.'),
+export const manifest = defineManifest(
+  {
+    name: 'udp',
+    api: 1,
+    summary: 'Carries links over UDP.',
+    runsByDefault: true,
+    provides: ['udp'],
+    capabilities: ['network', 'links'],
+    dials: [hostPortForm(PREFIX)],
+    options: {
+      listen: list(
+        listenAddress,
+        ['0.0.0.0:7441', '[::]:7441'],
+        'Where to listen. Port 0 takes any free one.',
+      ),
+      offload: option(
+        types.boolean,
+        '1',
+        "Whether to use the kernel's segmentation and coalescing.",
+      ),
+      ...SITE_OPTIONS,
+      beacon_port: option(types.integer(1, 65_535), '7441', 'The same on all nodes of the site.'),
+    },
   },
-});
+  ({ options }, report) => checkListeners([...new Set(options.listen)].map(parseHostPort), report),
+);

@@ -1,12 +1,15 @@
 import {
   formatHostPort,
+  watchAddress,
   type CommunicatorPort,
   type Counter,
   type Endpoint,
   type HostPort,
   type Network,
   type Packet,
+  type PluginProblem,
   type Site,
+  type Source,
   type UdpRemote,
   type UdpSocket,
 } from '../../core/index.ts';
@@ -29,6 +32,7 @@ export class Socket {
   /** It hears only the nodes of the site. */
   isForSiteOnly = false;
   private lastSender?: UdpEndpoint;
+  private readonly checkAddress: () => PluginProblem[];
 
   private constructor(
     readonly wiring: Wiring,
@@ -36,6 +40,7 @@ export class Socket {
     readonly host: string,
   ) {
     this.name = formatHostPort({ host, port: udp.port });
+    this.checkAddress = watchAddress(wiring.network, { host, port: udp.port });
   }
 
   static async open(wiring: Wiring, address: HostPort, offload: boolean): Promise<Socket> {
@@ -56,6 +61,10 @@ export class Socket {
 
   get features(): readonly string[] {
     return this.udp.features;
+  }
+
+  get problems(): PluginProblem[] {
+    return this.checkAddress();
   }
 
   endpoint({ host, port }: HostPort): Endpoint {
@@ -81,12 +90,15 @@ export class Socket {
 
 class UdpEndpoint implements Endpoint {
   readonly name: string;
+  readonly source?: Source;
 
   constructor(
     private readonly socket: Socket,
     readonly remote: UdpRemote,
   ) {
     this.name = PREFIX + formatHostPort(remote);
+    const host = remote.localHost;
+    if (host !== undefined) this.source = { host, routed: () => socket.endpoint(remote) };
   }
 
   get origin(): string {

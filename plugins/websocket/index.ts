@@ -1,13 +1,12 @@
 import {
   Connections,
-  connectToAny,
   definePlugin,
   keepListening,
-  parseHostPort,
+  watchAddress,
   type Endpoint,
   type Listener,
 } from '../../core/index.ts';
-import { PLAIN, SECURE, manifest, parseUrl, prefixOf } from './manifest.ts';
+import { PLAIN, SECURE, manifest, parseListenUrl, parseUrl, prefixOf } from './manifest.ts';
 
 export const websocket = definePlugin(manifest, async (context) => {
   const { certificate, key, authority, verify } = context.options;
@@ -18,10 +17,15 @@ export const websocket = definePlugin(manifest, async (context) => {
   const connections = new Connections(context, port);
 
   async function resolve(url: string): Promise<Endpoint[]> {
-    const stream = await connectToAny(network, parseUrl(url).host, (ip) =>
-      network.connectWebSocket({ url, ip, authority, verify: verify || authority !== null }),
-    );
-    return [connections.endpointOf(stream, { name: url })];
+    const endpoint = await connections.dial({
+      address: url,
+      host: parseUrl(url).host,
+      network,
+      connect: (ip) =>
+        network.connectWebSocket({ url, ip, authority, verify: verify || authority !== null }),
+      naming: () => ({ name: url }),
+    });
+    return [endpoint];
   }
 
   function listen(address: string): Promise<Listener> {
@@ -31,11 +35,14 @@ export const websocket = definePlugin(manifest, async (context) => {
       throw new Error(`${address} needs the options certificate and key`);
     }
     return network.listenWebSocket({
-      ...parseHostPort(address.slice(prefix.length)),
+      ...parseListenUrl(address),
       tls: prefix === SECURE ? tls : undefined,
       onStream: (stream) => connections.accept(stream, { name: prefix + stream.remote }),
     });
   }
 
   context.describe(await keepListening(context, context.options.listen, listen));
+  for (const address of context.options.listen) {
+    context.reportProblems(watchAddress(network, parseListenUrl(address)));
+  }
 });

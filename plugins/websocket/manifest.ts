@@ -1,5 +1,6 @@
 import {
   UsageError,
+  checkListeners,
   defineManifest,
   formatHostPort,
   list,
@@ -7,6 +8,7 @@ import {
   option,
   optional,
   parseDialled,
+  parseHostPort,
   types,
   type AddressForm,
   type HostPort,
@@ -28,6 +30,10 @@ export function parseUrl(url: string): HostPort & { path: string } {
   }
   const port = /:\d*$/.test(authority) ? '' : `:${prefix === SECURE ? 443 : 80}`;
   return { ...parseDialled(authority + port), path };
+}
+
+export function parseListenUrl(url: string): HostPort {
+  return parseHostPort(url.slice(prefixOf(url).length));
 }
 
 function urlForm(prefix: string): AddressForm {
@@ -54,22 +60,35 @@ const pemFile: ValueType<string> = {
   },
 };
 
-export const manifest = defineManifest({
-  name: 'websocket',
-  api: 1,
-  summary: 'Carries links over WebSockets, which pass web proxies.',
-  capabilities: ['network', 'links'],
-  dials: [urlForm(PLAIN), urlForm(SECURE)],
-  whenOnlyDialling: { listen: [] },
-  options: {
-    listen: list(listenUrl, ['0.0.0.0:7443', '[::]:7443'], 'Where to listen, at any path.'),
-    certificate: optional(pemFile, `For listening at ${SECURE}: the chain, in PEM.`),
-    key: optional(pemFile, "Its private key, which the daemon's user must be able to read."),
-    verify: option(
-      types.boolean,
-      '0',
-      "Whether to check a peer's certificate, which needs a right clock. Its Weft key is always checked.",
-    ),
-    authority: optional(pemFile, "Check certificates, by this one in place of the system's."),
+export const manifest = defineManifest(
+  {
+    name: 'websocket',
+    api: 1,
+    summary: 'Carries links over WebSockets, which pass web proxies.',
+    capabilities: ['network', 'links'],
+    dials: [urlForm(PLAIN), urlForm(SECURE)],
+    whenOnlyDialling: { listen: [] },
+    options: {
+      listen: list(listenUrl, ['0.0.0.0:7443', '[::]:7443'], 'Where to listen, at any path.'),
+      certificate: optional(pemFile, `For listening at ${SECURE}: the chain, in PEM.`),
+      key: optional(pemFile, "Its private key, which the daemon's user must be able to read."),
+      verify: option(
+        types.boolean,
+        '0',
+        "Whether to check a peer's certificate, which needs a right clock. Its Weft key is always checked.",
+      ),
+      authority: optional(pemFile, "Check certificates, by this one in place of the system's."),
+    },
   },
-});
+  ({ options: { listen, certificate, key } }, report) => {
+    const hasTls = certificate !== null && key !== null;
+    const listeners = [...new Set(listen)].map((url) => ({
+      ...parseListenUrl(url),
+      fault:
+        prefixOf(url) === SECURE && !hasTls
+          ? `${SECURE} needs the options certificate and key`
+          : undefined,
+    }));
+    checkListeners(listeners, report);
+  },
+);

@@ -78,8 +78,7 @@ async function connect(node: P2p.Libp2p, address: string, protocol: string): Pro
   const signal = AbortSignal.timeout(CONNECT_WITHIN_MS);
   let connection: P2p.Connection | undefined;
   try {
-    // A new one: this is asked for when the last has gone silent.
-    connection = await node.dial(multiaddr(address), { signal, force: true });
+    connection = await dial(node, address, signal);
     const stream = await connection.newStream(protocol, { ...STREAM_SETTINGS, signal });
     return new Libp2pStream(stream, connection, true);
   } catch (cause) {
@@ -87,6 +86,31 @@ async function connect(node: P2p.Libp2p, address: string, protocol: string): Pro
     const reason = signal.aborted ? 'no answer' : causeOfFailure(cause);
     throw new Error(`cannot connect to ${address}: ${reason}`, { cause });
   }
+}
+
+/**
+ * libp2p joins all dials to one peer id, so that a dead address would hold up the others. The socket
+ * is therefore dialled with no id, which is checked afterwards. A circuit then finds its relay connected.
+ */
+async function dial(
+  node: P2p.Libp2p,
+  address: string,
+  signal: AbortSignal,
+): Promise<P2p.Connection> {
+  const [socket, firstId] = address.split(/\/p2p\/(\w+)/);
+  const isRelayed = relayOf(address) !== undefined;
+  const isConnected = node.getPeers().some((peer) => peer.toString() === firstId);
+  // Each is a new connection: this is asked for when the last has gone silent.
+  const settings = { signal, force: true };
+  if (!(isRelayed && isConnected)) {
+    const connection = await node.dial(multiaddr(socket), settings);
+    if (connection.remotePeer.toString() !== firstId) {
+      connection.abort(new Error('another peer'));
+      throw new Error(`its peer id is ${connection.remotePeer.toString()}`);
+    }
+    if (!isRelayed) return connection;
+  }
+  return node.dial(multiaddr(address), settings);
 }
 
 function publicKeyOf(x25519Key: Uint8Array): P2p.Ed25519PublicKey {
