@@ -100,4 +100,17 @@ needingRoot(test)(
   }),
 );
 
+test(
+  'from a git URL with -g, it builds itself and has the libraries that build firmware',
+  inLab(async (lab) => {
+    const prefix = join(lab.folder, 'global');
+    const source = `git+file://${await freshRepository(lab)}`;
+    await lab.loopback.output(...NPM, 'install', '--global', '--prefix', prefix, source);
+    assert.equal(
+      await builtPackage(lab, join(prefix, 'bin/weft')),
+      await builtPackage(lab, ...WEFT),
+    );
+  }),
+);
+
 test.run();
