@@ -2,6 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { UsageError, messageOf } from '../../core/index.ts';
 import { errnoName, type Addon, type Result } from './addon.ts';
+import { isIoUringThread, isUnderQemuUser, ownThreads, type Thread } from './threads.ts';
 
 /** Bits in a set of capabilities. */
 export const Capability = { BindLowPorts: 1 << 10, NetAdmin: 1 << 12, NetRaw: 1 << 13 } as const;
@@ -33,7 +34,8 @@ export function ownCapabilities(): number {
 }
 
 /** Only the main thread keeps anything; without the addon, none does. */
-export function dropPrivileges({ name, uid, gid }: Account, addon: Addon | undefined): void {
+export function dropPrivileges(account: Account, addon: Addon | undefined): void {
+  const { name, uid, gid } = account;
   const kept = KEPT & ownCapabilities();
   const check = (result: Result = 0): void => {
     if (result < 0) throw new Error(errnoName(result));
@@ -51,4 +53,23 @@ export function dropPrivileges({ name, uid, gid }: Account, addon: Addon | undef
       { cause },
     );
   }
+  refusePrivilegedThreads(account, kept);
+}
+
+function refusePrivilegedThreads({ name, uid, gid }: Account, kept: number): void {
+  const isDropped = ({ uids, gids, groups, permittedCapabilities }: Thread): boolean =>
+    uids.every((id) => id === uid) &&
+    [...gids, ...groups].every((id) => id === gid) &&
+    (permittedCapabilities & ~BigInt(kept)) === 0n;
+  const privileged = ownThreads().filter((thread) => !isDropped(thread));
+  if (privileged.length === 0) return;
+
+  const hasIoUring = privileged.some(isIoUringThread);
+  // The emulator has one thread of its own, which runs none of our code and which we cannot change.
+  if (privileged.length === 1 && !hasIoUring && isUnderQemuUser()) return;
+  const names = privileged.map((thread) => thread.name).join(', ');
+  const remedy = hasIoUring ? '; start Weft with UV_USE_IO_URING=0 in its environment' : '';
+  throw new Error(
+    `cannot become user ${name}: these threads kept root's rights: ${names}${remedy}`,
+  );
 }
