@@ -6,7 +6,7 @@ PATH=$PATH:/usr/sbin:/sbin
 
 # Each command or file that the tests use, with the Debian package that has it.
 needed='cc:gcc readelf:binutils git:git ip:iproute2 ping:iputils-ping iperf3:iperf3 nft:nftables
-  unshare:util-linux mount:mount clang-format:clang-format /usr/include/linux/if_tun.h:libc6-dev
+  unshare:util-linux nsenter:util-linux mount:mount clang-format:clang-format /usr/include/linux/if_tun.h:libc6-dev
   make:make shellcheck:shellcheck groff:groff-base tmux:tmux signify-openbsd:signify-openbsd
   systemd-analyze:systemd ssh:openssh-client dropbear:dropbear-bin openssl:openssl
   /usr/lib/x86_64-linux-gnu/faketime:libfaketime curl:curl dig:bind9-dnsutils dnsmasq:dnsmasq-base
@@ -47,7 +47,7 @@ else
   npm ci
 fi
 clang-format --dry-run --Werror targets/linux/addon/*.[ch]
-grep -rl --exclude=Makefile '^#!/bin/' .ci examples firmware/files tools/*.sh | xargs shellcheck
+grep -rl --exclude=Makefile '^#!/bin/' .ci examples firmware/files test/support/*.sh tools/*.sh tools/build/*.sh | xargs shellcheck
 wait $fetching
 trap - EXIT
 

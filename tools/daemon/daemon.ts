@@ -1,6 +1,6 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { UsageError, WeftNode, formatLogEntry, messageOf } from '../../core/index.ts';
+import { UsageError, WeftNode, messageOf } from '../../core/index.ts';
 import { loadAddon, type Addon } from '../../targets/linux/addon.ts';
 import { keepMemorySmall } from '../../targets/linux/memory.ts';
 import { linuxPlatform } from '../../targets/linux/platform.ts';
@@ -23,6 +23,7 @@ import { filesOf, ownKeeper, rollBackFile } from './config-keeper.ts';
 import { clearStaleSocket, serveControl } from './control-server.ts';
 import { installedDrivers } from './drivers.ts';
 import { isReadableByOthers, readKey } from './key-file.ts';
+import { logWriter } from './log-output.ts';
 import { Reloader } from './reloader.ts';
 import { rootKeeper } from './root-keeper.ts';
 import { handOverState } from './state-folder.ts';
@@ -47,9 +48,7 @@ export async function runDaemon(file: ConfigFile, user: string | null): Promise<
   });
   const { scope, log } = node.runtime;
 
-  // A log reader that goes away must not take the router with it.
-  process.stderr.on('error', () => {});
-  log.entries.on(scope, (entry) => process.stderr.write(`${formatLogEntry(entry)}\n`));
+  log.entries.on(scope, logWriter());
   const stopSignal = new Promise<string>((resolve) =>
     process.on('SIGINT', resolve).on('SIGTERM', resolve),
   );
