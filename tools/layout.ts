@@ -1,6 +1,6 @@
 /** The files of a build, which lie in one folder. */
-import { realpathSync } from 'node:fs';
-import { dirname } from 'node:path';
+import { existsSync, realpathSync } from 'node:fs';
+import { basename, dirname, join } from 'node:path';
 
 /** Small, so that it starts quickly. It loads the program only when it needs to. */
 export const COMMAND_FILE = 'weft.cjs';
@@ -25,6 +25,19 @@ export function addonFileFor(nodeArch: string): string {
 /** The running command, behind any link to it. */
 export function commandPath(): string {
   return realpathSync(process.argv[1]);
+}
+
+/** Starts the Node that is running. */
+export function nodePath(): string {
+  // weft-runtime starts its Node through a dynamic loader, and process.execPath is then the loader.
+  const launcher = join(dirname(process.execPath), '../node');
+  const isLoader = basename(process.execPath).startsWith('ld-') && existsSync(launcher);
+  return isLoader ? launcher : process.execPath;
+}
+
+/** Starts this command anew. */
+export function weftCommand(): string[] {
+  return [nodePath(), commandPath()];
 }
 
 export function installFolder(): string {

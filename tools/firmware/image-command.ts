@@ -6,6 +6,7 @@ import { buildOpenwrtImage, openImageBuilder } from '../../firmware/image/image-
 import { Kernel } from '../../firmware/image/kernel.ts';
 import { BUILD_TARGETS, LINUX_X86_64 } from '../../targets/builds.ts';
 import { defineLocalCommand } from '../cli/local-command.ts';
+import { nodePath } from '../layout.ts';
 import {
   SHARED_ARGS,
   SMALL_ROUTERS,
@@ -80,6 +81,11 @@ async function openwrt(args: Args, folder: string, manifest: FirmwareManifest): 
   return { target: target.name, arch, ...sizes, files, image: files[0] };
 }
 
+/** weft-runtime has its Node beside the script that starts it. */
+function nodeBinary(): string {
+  return nodePath() === process.execPath ? process.execPath : `${nodePath()}.bin`;
+}
+
 async function disk(args: Args, manifest: FirmwareManifest): Promise<Imaged> {
   if (manifest.package.length > 0 || args.profile !== null) {
     throw new UsageError("packages and profiles are OpenWrt's; leave them out, or give --builder");
@@ -87,7 +93,7 @@ async function disk(args: Args, manifest: FirmwareManifest): Promise<Imaged> {
   const debian = new Debian(args.debian);
   const kernel = new Kernel(debian);
   const [target, arch] = [LINUX_X86_64, LINUX_X86_64.defaultArch];
-  const node = args.node ?? process.execPath;
+  const node = args.node ?? nodeBinary();
   const { contents, sizes } = await makeContents({ ...args, target, arch, node }, manifest);
   const image = join(outputFolder(args.out), `weft-${contents.version}-x86_64.img`);
   buildDisk({ contents, debian, kernel, files: manifest.files, sshKeys: manifest.ssh_key }, image);

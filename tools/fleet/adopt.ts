@@ -31,9 +31,11 @@ import type { ConfigFile } from '../daemon/config-file.ts';
 import { callDaemon } from '../daemon/control-client.ts';
 import { readKey } from '../daemon/key-file.ts';
 import { MANIFESTS } from '../plugins.ts';
+import { mostReachableFirst } from './addresses.ts';
 import { enrol } from './enrol.ts';
 import { install, startDaemon } from './install.ts';
-import { SSH_ARGS, Ssh, outputOf, runProgram } from './ssh.ts';
+import { outputOf, runProgram } from './run-program.ts';
+import { SSH_ARGS, Ssh } from './ssh.ts';
 
 const DEFAULT_UDP_PORT = 7441;
 
@@ -102,14 +104,15 @@ async function adopt(
   destination: string,
   givenName: string | null,
   args: Values<typeof SHARED_ARGS>,
-  { config, progress }: Invocation<never>,
+  { config, progress, warn }: Invocation<never>,
   steps: string[] = [],
 ): Promise<Adopted> {
   const socket = config.controlSocket();
-  const ssh = new Ssh(args['ssh-config'], destination);
+  const ssh = Ssh.toHost(destination, args['ssh-config']);
   const done = (step: string): void => void (steps.push(step), progress(step));
-  await becomeAdmin(config);
+  await becomeAdmin(config, warn);
   try {
+    const target = await ssh.target();
     done(await install(ssh, args.packages));
     const [identity, host] = outputOf(await ssh.runAsRoot('weft --json init; uname -n')).split(
       '\n',
@@ -120,15 +123,17 @@ async function adopt(
     );
     const name = givenName ?? known?.name ?? nameFor(host);
 
-    const settings = await ssh.settings();
-    const [sshHost, sshPort] = [settings.get('hostname')!, settings.get('port')!];
     const address =
       args.address.length > 0
         ? [...args.address]
-        : [`udp://${formatHostPort({ host: sshHost, port: DEFAULT_UDP_PORT })}`];
-    const alias =
-      settings.get('hostkeyalias') ?? (sshPort === '22' ? sshHost : `[${sshHost}]:${sshPort}`);
-    const details = { name, key: publicKey, address, login: settings.get('user')!, host: alias };
+        : [`udp://${formatHostPort({ host: target.host, port: DEFAULT_UDP_PORT })}`];
+    const details = {
+      name,
+      key: publicKey,
+      address,
+      login: target.user,
+      host: target.hostKeyAlias,
+    };
     const enrolment = await callDaemon(socket, certifyCommand, details);
     done(`certified it as ${name}`);
 
@@ -152,7 +157,7 @@ async function adopt(
 }
 
 /** The first adoption founds the fleet. */
-async function becomeAdmin(config: ConfigFile): Promise<void> {
+async function becomeAdmin(config: ConfigFile, warn: (message: string) => void): Promise<void> {
   const socket = config.controlSocket();
   const { id } = readKey(config.node().key_file);
   const admin = pluginSection(config.parse(), 'fleet')?.options.get('admin')?.value;
@@ -164,12 +169,17 @@ async function becomeAdmin(config: ConfigFile): Promise<void> {
     return callDaemon(socket, rosterCommand);
   });
   if (members.some(({ address }) => address === id.address)) return;
-  const address = reachableAddresses(config.load().config).slice(0, MAX_ADDRESSES);
-  await callDaemon(socket, certifyCommand, {
-    name: nameFor(hostname()),
-    key: id.publicKey,
-    address,
-  });
+  const name = nameFor(hostname());
+  const all = mostReachableFirst(reachableAddresses(config.load().config));
+  const address = all.slice(0, MAX_ADDRESSES);
+  await callDaemon(socket, certifyCommand, { name, key: id.publicKey, address });
+  if (all.length > MAX_ADDRESSES) {
+    warn(
+      `members will dial this node at ${address.join(', ')}, and not at ` +
+        `${all.slice(MAX_ADDRESSES).join(', ')}. To choose, run: ` +
+        `weft fleet certify ${name} ${id.publicKey} --address ADDRESS`,
+    );
+  }
 }
 
 function nameFor(host: string): string {

@@ -1,16 +1,18 @@
 /** Finds out what a machine is, and gets Weft running there. */
-import { mkdtempSync, readFileSync, readdirSync, rmSync } from 'node:fs';
+import { existsSync, mkdtempSync, readFileSync, readdirSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { UsageError, VERSION } from '../../core/index.ts';
-import { commandPath } from '../layout.ts';
-import { outputOf, quoted, runProgram, type Ssh } from './ssh.ts';
+import { installFolder, weftCommand } from '../layout.ts';
+import { outputOf, runProgram } from './run-program.ts';
+import { quoted, type Ssh } from './ssh.ts';
 
 const SURVEY = `
 echo "cpu=$(uname -m)"
 [ ! -f /etc/openwrt_release ] || (. /etc/openwrt_release; echo "arch=$DISTRIB_ARCH")
 for tool in opkg apk dpkg node; do ! command -v $tool >/dev/null || echo "$tool=1"; done
 ! dpkg -s nodejs >/dev/null 2>&1 || echo nodejs=1
+! dpkg -s weft 2>/dev/null | grep -Eq '^Status:.* (unpacked|half-)' || echo unfinished=1
 echo "weft=$(weft --version 2>/dev/null)"`;
 
 const START = `
@@ -25,6 +27,12 @@ else
   echo unmanaged
 fi`;
 
+/** dpkg fetches no dependencies, and leaves a package that lacks one for apt to finish. */
+const INSTALL_DEB = `dpkg --force-confold --install $file || {
+  apt-get -qq update || true
+  DEBIAN_FRONTEND=noninteractive apt-get -qq -y --no-remove -o Dpkg::Options::=--force-confold install $file
+}`;
+
 const OPENWRT_CPUS: Partial<Record<string, string>> = {
   x86_64: 'x86_64',
   aarch64: 'aarch64',
@@ -33,9 +41,11 @@ const OPENWRT_CPUS: Partial<Record<string, string>> = {
 
 type Facts = ReadonlyMap<string, string>;
 
-interface Way {
+interface Installer {
   readonly ending: string;
-  /** In the folder that holds the uploaded files. */
+  /** Fetches the lists in which the package manager finds Weft's dependencies. */
+  readonly update?: string;
+  /** Installs $file, in the folder that holds the uploaded files. */
   readonly script: string;
 }
 
@@ -43,14 +53,16 @@ interface Way {
 export async function install(ssh: Ssh, packages: string | null): Promise<string> {
   const lines = outputOf(await ssh.runAsRoot(SURVEY)).split('\n');
   const facts: Facts = new Map(lines.map((line) => line.split('=', 2) as [string, string]));
-  if (facts.get('weft') === VERSION) return `found Weft ${VERSION} there`;
+  if (facts.get('weft') === VERSION && !facts.has('unfinished')) {
+    return `found Weft ${VERSION} there`;
+  }
 
   const target = targetOf(facts);
   const folder = packages ?? mkdtempSync(join(tmpdir(), 'weft-packages-'));
   try {
     if (packages === null) await build(target, facts.get('arch'), folder);
     const all = readdirSync(folder).filter((name) => /^weft[\w.+-]+$/.test(name));
-    const { ending, script } = wayFor(facts, all);
+    const { ending, update = ':', script } = installerFor(facts, all);
     // The runtime sorts first, and must be installed first.
     const files = all
       .filter((name) => name.endsWith(ending))
@@ -69,7 +81,14 @@ export async function install(ssh: Ssh, packages: string | null): Promise<string
       outputOf(await ssh.runAsRoot(`cat >${remote}/${name}`, readFileSync(join(folder, name))));
     }
     const each = `for file in ${files.map((name) => `./${name}`).join(' ')}; do ${script}; done`;
-    outputOf(await ssh.runAsRoot(`trap "rm -rf ${remote}" EXIT; cd ${remote}; ${each}`));
+    const steps = [
+      `trap "rm -rf ${remote}" EXIT`,
+      `cd ${remote}`,
+      // A machine that is offline may have all that it needs.
+      `${update} >/dev/null || echo 'the lists of packages could not be updated' >&2`,
+      each,
+    ];
+    outputOf(await ssh.runAsRoot(steps.join('\n')));
     return `installed ${files.join(' and ')}`;
   } finally {
     if (packages === null) rmSync(folder, { recursive: true, force: true });
@@ -90,20 +109,25 @@ function targetOf(facts: Facts): string {
   throw new Error(`there is no package for ${facts.has('arch') ? 'OpenWrt' : 'Linux'} on "${cpu}"`);
 }
 
-function wayFor(facts: Facts, files: readonly string[]): Way {
+function installerFor(facts: Facts, files: readonly string[]): Installer {
   if (facts.has('arch')) {
     return facts.has('opkg')
-      ? { ending: `_${facts.get('arch')}.ipk`, script: 'opkg install $file' }
-      : { ending: '.apk', script: 'apk add --allow-untrusted $file' };
+      ? { ending: `_${facts.get('arch')}.ipk`, update: 'opkg update', script: 'opkg install $file' }
+      : { ending: '.apk', update: 'apk update', script: 'apk add --allow-untrusted $file' };
   }
   const hasRuntime =
     facts.has('nodejs') || files.some((name) => /^weft-runtime.*\.deb$/.test(name));
   return facts.has('dpkg') && hasRuntime
-    ? { ending: '.deb', script: 'dpkg --force-confold --install $file' }
+    ? { ending: '.deb', script: INSTALL_DEB }
     : { ending: '.tar.gz', script: 'tar -xzf $file -C /usr/local --strip-components=1' };
 }
 
 async function build(target: string, arch: string | undefined, out: string): Promise<void> {
+  if (!existsSync(join(installFolder(), '../firmware/files'))) {
+    throw new UsageError(
+      `this Weft cannot build packages; give --packages from \`weft firmware build --target ${target}\``,
+    );
+  }
   const flags = [`--target=${target}`, `--out=${out}`, ...(arch ? [`--arch=${arch}`] : [])];
-  outputOf(await runProgram([process.execPath, commandPath(), 'firmware', 'build', ...flags], ''));
+  outputOf(await runProgram([...weftCommand(), 'firmware', 'build', ...flags], ''));
 }

@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import {
   MAX_UCI_BYTES,
   UsageError,
+  decodeText,
   messageOf,
   option,
   required,
@@ -15,7 +16,9 @@ import { readWhole } from '../cli/replacing.ts';
 import { splitWords } from '../console/words.ts';
 import { DEFAULT_CONFIG } from '../daemon/config-reader.ts';
 import { CHOICE_ARGS, chosenMembers } from './members.ts';
-import { NO_CONTACT, Ssh, outputOf, quoted } from './ssh.ts';
+import { outputOf } from './run-program.ts';
+import { NO_CONTACT } from './ssh-client.ts';
+import { Ssh, quoted } from './ssh.ts';
 
 const VERBS = /^(config (set|add|delete)|plugin (enable|disable))$/;
 /** Links that a change breaks may take a moment to fall. */
@@ -49,9 +52,8 @@ export const pushCommand = defineLocalCommand({
   },
   needsFullShell: true,
   async run(args, { config, readInput, progress }): Promise<Pushed[]> {
-    const script = scriptFor(
-      Buffer.from(args.file === '-' ? await readInput(MAX_UCI_BYTES) : readWhole(args.file)),
-    );
+    const bytes = args.file === '-' ? await readInput(MAX_UCI_BYTES) : readWhole(args.file);
+    const script = scriptFor(decodeText(bytes));
     const waiting = await chosenMembers(config, args.on);
     const results: Pushed[] = [];
     const pushTo = (member: Member): Promise<Pushed> =>
@@ -81,11 +83,8 @@ export const pushCommand = defineLocalCommand({
 });
 
 /** All lines take effect, or none does. */
-function scriptFor(bytes: Buffer): string {
-  const lines = bytes
-    .toString()
-    .replace(/^\ufeff/, '')
-    .split(/\r?\n/);
+function scriptFor(text: string): string {
+  const lines = text.split(/\r\n?|\n/);
   const commands = lines.flatMap((line, i) => {
     const words = /^\s*(#|$)/.test(line) ? undefined : splitWords(line);
     if (words && !VERBS.test(words.slice(0, 2).join(' '))) {
