@@ -3,6 +3,7 @@ import { readFileSync } from 'node:fs';
 import { basename } from 'node:path';
 import type { Cpu } from '../targets/builds.ts';
 import { causeOf } from '../targets/linux/files.ts';
+import { ARM_ATTRIBUTES, fitsD16 } from './formats/arm-attributes.ts';
 import { parseElf } from './formats/elf.ts';
 import { debianLibraryFolders, librariesOf } from './libraries.ts';
 import { PROGRAM, file, under, type File } from './tree.ts';
@@ -16,7 +17,12 @@ export interface Runtime {
   readonly files: readonly File[];
 }
 
-export function runtimeOf(path: string, cpu: Cpu, libraryFolders: readonly string[]): Runtime {
+export function runtimeOf(
+  path: string,
+  cpu: Cpu,
+  arch: string,
+  libraryFolders: readonly string[],
+): Runtime {
   const refuse = (cause: string): Error =>
     new Error(`${path} ${cause}. The npm package ${cpu.nodePackage} has a fit one, as bin/node.`);
   let bytes: Buffer;
@@ -35,6 +41,13 @@ export function runtimeOf(path: string, cpu: Cpu, libraryFolders: readonly strin
   if (!version) throw refuse('is not Node');
   const [major, minor] = version.split('.').map(Number);
   if ((major - 18 || minor - 20) < 0) throw refuse(`is Node ${version}, and Weft needs 18.20`);
+  if (arch.endsWith('-d16') && !fitsD16(node.section(ARM_ATTRIBUTES))) {
+    throw new Error(
+      `${path} is not built for the FPU of ${arch}, which has 16 registers and no NEON, and would ` +
+        `die there of an illegal instruction. Use OpenWrt's own ` +
+        '`node` package in place of --node, or a Node configured with --with-arm-fpu=vfpv3-d16.',
+    );
+  }
 
   const files = [
     file('node', launcherFor(node.interpreter)),
@@ -55,9 +68,12 @@ function versionIn(bytes: Buffer): string | undefined {
   return undefined;
 }
 
-/** The loader is told of the libraries directly: a variable would reach the programs that Node starts. */
+/**
+ * The loader is told of the libraries directly: a variable would reach the programs that Node starts.
+ * procd preloads a library of its own, which would bring a second libc with it.
+ */
 function launcherFor(interpreter: string | undefined): string {
   const name = interpreter && basename(interpreter).replaceAll("'", '');
   const loader = name ? `"$here"/lib/'${name}' --library-path "$here/lib" ` : '';
-  return `#!/bin/sh\nhere=\${0%/*}\nexec ${loader}"$here/node.bin" "$@"\n`;
+  return `#!/bin/sh\nhere=\${0%/*}\nunset LD_PRELOAD\nexec ${loader}"$here/node.bin" "$@"\n`;
 }

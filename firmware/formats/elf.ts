@@ -14,6 +14,8 @@ export interface Elf {
   /** The dynamic loader's path. A static program and a library have none. */
   readonly interpreter?: string;
   readonly needed: readonly string[];
+  /** The first section of this type. */
+  section(type: number): Buffer | undefined;
   /** Without what is never loaded: symbols and debugging data. */
   stripped(): Buffer;
 }
@@ -56,7 +58,21 @@ function parse(bytes: Buffer, layout: (typeof LAYOUTS)[32]): Elf {
   const stringsAt = home ? strings - home.address + home.offset : 0;
   const interpreter = segments.find(({ type }) => type === Segment.Interpreter);
 
+  const section = (type: number): Buffer | undefined => {
+    const headerSize = bytes.readUInt16LE(layout.counts + 4);
+    for (let i = 0; i < bytes.readUInt16LE(layout.counts + 6); i++) {
+      const at = word(layout.sections) + i * headerSize;
+      if (at + headerSize > bytes.length) break;
+      if (bytes.readUInt32LE(at + 4) !== type) continue;
+      // The name and the type, then one word each: flags, address, offset, size.
+      const offset = word(at + 8 + 2 * layout.word);
+      return bytes.subarray(offset, offset + word(at + 8 + 3 * layout.word));
+    }
+    return undefined;
+  };
+
   return {
+    section,
     machine: bytes.readUInt16LE(18),
     interpreter: interpreter && text(interpreter.offset),
     needed: entries

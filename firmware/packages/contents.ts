@@ -11,6 +11,7 @@ export const DESCRIPTION =
 export interface Contents extends Pick<Package, 'version' | 'release' | 'arch' | 'mtime'> {
   /** The folder `firmware/files`. */
   readonly templates: string;
+  readonly plugins: readonly string[];
   /** The bundle, with the licences. */
   readonly program: readonly File[];
   readonly addon: File;

@@ -12,13 +12,7 @@ export function linuxPackages(contents: Contents, targetName: string): File[] {
     file('share/bash-completion/completions/weft', contents.completion),
   ];
   const packs = packagesOf(contents, {
-    depends: [
-      'nodejs (>= 18.20) | weft-runtime',
-      'init-system-helpers',
-      'passwd',
-      'nftables',
-      'iproute2',
-    ],
+    depends: ['nodejs (>= 18.20) | weft-runtime', 'init-system-helpers', 'passwd', 'nftables'],
     files: [...under('usr', files), configFile(contents)],
     scripts: template(contents, 'debian-scripts'),
   });

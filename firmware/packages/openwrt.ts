@@ -12,10 +12,16 @@ import {
   type Contents,
 } from './contents.ts';
 
+/** Beyond those that come with OpenWrt's firewall. */
+function kernelPackagesFor({ plugins }: Contents): string[] {
+  // An exit counts each client's flows with nftables' `ct count`.
+  return ['kmod-tun', ...(plugins.includes('exit') ? ['kmod-nft-connlimit'] : [])];
+}
+
 export function openwrtPackages(contents: Contents): Package[] {
   return packagesOf(contents, {
     // Not on Node: 25.12 has no such package, and either of two will do.
-    depends: ['kmod-tun'],
+    depends: kernelPackagesFor(contents),
     files: [
       ...under('usr', programFiles(contents)),
       ...template(contents, 'openwrt'),
@@ -36,13 +42,14 @@ export function sdkFolder(
   contents: Contents,
   addon: { readonly sources: readonly File[]; readonly flags: readonly string[] },
 ): File[] {
-  const [{ files, scripts }] = openwrtPackages(contents);
+  const [{ files, scripts, depends }] = openwrtPackages(contents);
   const postrm = scripts.find(({ path }) => path === 'postrm')!.content.toString();
   const values: Record<string, string> = {
     VERSION: contents.version,
     RELEASE: String(contents.release),
     MAINTAINER,
     DESCRIPTION,
+    DEPENDS: depends.map((name) => `+${name}`).join(' '),
     ADDON_FLAGS: addon.flags.join(' '),
     POSTRM: postrm.trimEnd().split('$').join('$$'),
   };

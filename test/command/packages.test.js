@@ -5,11 +5,13 @@ import { basename, dirname, join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
+import { ARM_ATTRIBUTES, fitsD16 } from '../../firmware/formats/arm-attributes.ts';
+import { parseElf } from '../../firmware/formats/elf.ts';
 import { readTree } from '../../firmware/tree.ts';
 import { DEFAULT_CONFIG } from '../../tools/daemon/config-reader.ts';
 import { packagePath } from '../../tools/sandbox/installed.ts';
 import { readAdb } from '../support/adb.js';
-import { firmware, unpackIpk, writeManifest } from '../support/firmware.js';
+import { cached, firmware, needingCached, unpackIpk, writeManifest } from '../support/firmware.js';
 import { WEFT, inLab } from '../support/lab.js';
 import { needingRoot } from '../support/needs.js';
 
@@ -61,6 +63,9 @@ test(
     const root = unpackIpk(ipk, join(lab.folder, 'root'));
     const control = unpackIpk(ipk, join(lab.folder, 'control'), 'control');
     assert.is(readFileSync(join(control, 'conffiles'), 'utf8'), '/etc/config/weft\n');
+    const depends = /^Depends: (.*)$/m.exec(readFileSync(join(control, 'control'), 'utf8'))[1];
+    assert.is(depends, 'kmod-tun, kmod-nft-connlimit');
+    assert.match(readFileSync(named(/Makefile$/), 'utf8'), ' +kmod-tun +kmod-nft-connlimit\n');
     assert.is(statSync(join(root, 'etc/config/weft')).mode & 0o777, 0o600);
     const drivers = ['websocket', 'libp2p'].map((name) =>
       existsSync(join(root, `usr/lib/weft/${name}.cjs`)),
@@ -140,6 +145,7 @@ test(
         ...args,
       );
     assert.is((await weft('config', 'get', 'tun.device')).stdout, 'it_s0\n');
+    assert.match(readFileSync(named(/Packages$/), 'utf8'), 'Depends: kmod-tun\n');
     assert.is((await weft('config', 'check')).status, 0);
     assert.match((await weft('plugin', 'enable', 'dht')).stderr, 'It has: udp, tun.');
     const bundle = readFileSync(join(root, 'usr/lib/weft/program.cjs'), 'utf8');
@@ -188,6 +194,27 @@ test(
       assert.match(result.stderr.replace(/\n\s*/g, ' '), message);
       assert.is(result.status, status, result.stderr);
       assert.not.ok(existsSync(out));
+    }
+  }),
+);
+
+needingCached(test, 'node-arm')(
+  'a Node that needs NEON or 32 registers is refused for a CPU with VFPv3-D16',
+  inLab(async (lab) => {
+    const out = join(lab.folder, 'out');
+    const { status, stderr } = await lab.loopback.run(
+      ...[...WEFT, 'firmware', 'build', '--target=openwrt-armv7', `--out=${out}`],
+      ...['--arch=arm_cortex-a9_vfpv3-d16', `--node=${cached('node-arm/bin/node')}`],
+    );
+    assert.match(stderr.replace(/\s+/g, ' '), /not built for the FPU.*OpenWrt's own `node`/);
+    assert.equal([status, existsSync(out)], [1, false]);
+
+    const [source, program] = ['main.c', 'main'].map((name) => join(lab.folder, name));
+    writeFileSync(source, 'int main(void) { return 0; }\n');
+    for (const fpu of ['vfpv3-d16', 'vfpv3', 'vfpv4-d16', 'neon']) {
+      await lab.loopback.output('arm-linux-gnueabihf-gcc', `-mfpu=${fpu}`, '-o', program, source);
+      const attributes = parseElf(readFileSync(program)).section(ARM_ATTRIBUTES);
+      assert.is(fitsD16(attributes), fpu === 'vfpv3-d16', fpu);
     }
   }),
 );

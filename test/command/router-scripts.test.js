@@ -80,6 +80,18 @@ needingRoot(test)(
 );
 
 needingRoot(test)(
+  "sysupgrade's own list keeps the node's key and the feed's after the package is removed",
+  inLab(async (lab) => {
+    const { run, read, root } = router(lab);
+    writeFileSync(join(root, 'etc/sysupgrade.conf'), '# /etc/weft/\n/etc/with-no-newline');
+    await run(`${FIRST_BOOT}; ${FIRST_BOOT}; /scripts/postrm`);
+    const own = read('lib/upgrade/keep.d/weft');
+    assert.is(own, '/etc/config/weft\n/etc/weft/\n/etc/apk/keys/weft-feed.pem\n');
+    assert.is(read('etc/sysupgrade.conf'), `# /etc/weft/\n/etc/with-no-newline\n${own}`);
+  }),
+);
+
+needingRoot(test)(
   'with no fixed port, the WAN stays closed',
   inLab(async (lab) => {
     const { run, read } = router(lab, 'weft.udp.listen=0.0.0.0:0\n');
@@ -101,6 +113,7 @@ needingRoot(test)(
     const call = (script) => run(`${procd}\n. /etc/init.d/weft; ${script}`);
     const started = await call('start_service');
     assert.match(started, 'command /usr/bin/weft run --init --user weft\n');
+    assert.match(started, 'env WEFT_LOG=split\n');
     assert.match(started, /respawn \d+ \d+ 0\n/);
     assert.is(await call('service_triggers'), 'procd_add_reload_trigger weft\n');
     assert.match(await call('procd_running() { true; }; reload_service'), 'signal weft * HUP');

@@ -45,7 +45,7 @@ export async function makeContents(
   const root = sourceRoot();
   const mtime = buildTime();
   const addon = addonFor(root, target.cpu, cc);
-  const runtime = node === null ? undefined : runtimeOf(node, target.cpu, libraries);
+  const runtime = node === null ? undefined : runtimeOf(node, target.cpu, arch, libraries);
   const names = manifest.plugins.map(({ name }) => name);
   const { files, plugins, parts } = await routerBundle(root, names, manifest.sandbox);
   // Late, because that module lists this one's commands.
@@ -56,6 +56,7 @@ export async function makeContents(
     arch,
     mtime,
     templates: join(root, 'firmware/files'),
+    plugins: names,
     program: files,
     addon,
     runtime,

@@ -17,7 +17,7 @@ define Package/weft
   CATEGORY:=Network
   SUBMENU:=Routing and Redirection
   TITLE:=Encrypted, self-healing IPv6 mesh
-  DEPENDS:=@(aarch64||arm||x86_64) @IPV6 +kmod-tun
+  DEPENDS:=@(aarch64||arm||x86_64) @IPV6 @DEPENDS@
   USERID:=weft:weft
 endef
 
