@@ -1,5 +1,7 @@
 /** Turns a parsed UCI file into a checked config, by the declarations in the manifests. */
 import { UsageError, messageOf } from '../errors.ts';
+import { NodeId } from '../identity/identity.ts';
+import { parsePublicKey } from '../identity/key-text.ts';
 import type { Manifest } from '../kernel/manifest.ts';
 import { startOrder } from '../kernel/start-order.ts';
 import type { Crypto } from '../platform.ts';
@@ -68,7 +70,7 @@ export function checkConfig(
     peers: readPeers(reader, ofType('peer'), manifests, crypto),
     passwords: readPasswords(reader, ofType('password')),
     plugins: enabledManifests(reader, file, enabled, manifests).map((manifest) =>
-      readPlugin(reader, manifest, pluginSection(file, manifest.name), ofType),
+      readPlugin(reader, manifest, pluginSection(file, manifest.name), ofType, crypto),
     ),
   };
   const problems = reader.problems.sort((a, b) => a.line - b.line);
@@ -80,6 +82,7 @@ function readPlugin(
   manifest: Manifest,
   own: UciSection | undefined,
   ofType: (type: string) => UciSection[],
+  crypto: Crypto,
 ): PluginConfig {
   const { name, revision, whenOnlyDialling } = manifest;
   const problemsBefore = reader.problems.length;
@@ -108,6 +111,7 @@ function readPlugin(
         error ??= message;
         reader.problems.push({ line: lineOf(section), message, plugin: name });
       },
+      isNodeKey: (key) => NodeId.fromKey(crypto, parsePublicKey(key)) !== undefined,
       warn: (message, section) => reader.warnings.push({ line: lineOf(section), message }),
     });
   }

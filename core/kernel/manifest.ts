@@ -57,6 +57,8 @@ export interface Manifest {
 export interface ConfigReport {
   error(this: void, message: string, section?: object): void;
   warn(this: void, message: string, section?: object): void;
+  /** Only one public key in 256 gives an address in the mesh. */
+  isNodeKey(this: void, publicKey: string): boolean;
 }
 
 /** Something that keeps a running plugin from doing its job. */
@@ -130,13 +132,20 @@ export interface PluginContext<M extends Manifest = Manifest> extends Settings<M
 
 export interface Plugin {
   readonly manifest: Manifest;
-  start(context: PluginContext): void | Promise<void>;
+  /**
+   * Sets up what must hold even while the plugin is starting, failed or restarting. It runs before
+   * any plugin starts, and its scope lasts for as long as the config has these settings. What it
+   * returns is handed to each start.
+   */
+  guard?(context: PluginContext): unknown;
+  start(context: PluginContext, guard?: unknown): void | Promise<void>;
 }
 
-export function definePlugin<M extends Manifest>(
+export function definePlugin<M extends Manifest, Guard = undefined>(
   manifest: M,
-  start: (context: PluginContext<M>) => void | Promise<void>,
+  start: (context: PluginContext<M>, guard: Guard) => void | Promise<void>,
+  guard?: (context: PluginContext<M>) => Guard,
 ): Plugin {
   // The kernel builds each context from this same manifest.
-  return { manifest, start: start };
+  return { manifest, start, guard };
 }

@@ -3,6 +3,7 @@ import { LENDERS, type Capabilities, type Core } from './capabilities.ts';
 import type { Logger } from './log.ts';
 import type { Manifest, PluginContext, PluginProblem, Services } from './manifest.ts';
 import type { Scope } from './scope.ts';
+import { scopedSystem, type SystemUser } from './scoped-system.ts';
 import type { ServiceRegistry } from './services.ts';
 
 export interface Host extends Core {
@@ -14,16 +15,20 @@ export interface Host extends Core {
 export class PluginRun {
   reconfigure?: (config: PluginConfig) => void | Promise<void>;
   summary?: () => string | undefined;
+  private readonly systemUser: SystemUser;
   private readonly reporters: (() => readonly PluginProblem[] | undefined)[] = [];
 
   constructor(
     private readonly host: Host,
     private readonly manifest: Manifest,
     readonly scope: Scope,
-  ) {}
+  ) {
+    this.systemUser = { log: host.runtime.log.logger(manifest.name), problems: new Set() };
+  }
 
   get problems(): PluginProblem[] {
-    return this.reporters.flatMap((list) => list() ?? []);
+    const all = [...this.systemUser.problems, ...this.reporters.flatMap((list) => list() ?? [])];
+    return [...new Map(all.map((problem) => [problem.detail, problem])).values()];
   }
 
   context({ options, sections }: PluginConfig, log: Logger): PluginContext {
@@ -85,6 +90,7 @@ export class PluginRun {
     this.mustDeclare(manifest.capabilities?.includes(capability), `using "${name}"`);
     // A later release may have a plugin of the same name, whose state and signatures are its own.
     const owner = manifest.revision ? `installed.${manifest.name}` : manifest.name;
+    if (capability === 'system') return scopedSystem(host.runtime.platform.system, this.systemUser);
     return LENDERS[capability](host, scope, owner);
   }
 

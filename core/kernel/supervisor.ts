@@ -24,6 +24,13 @@ export interface PluginStatus {
   readonly problems: readonly PluginProblem[];
 }
 
+/** What a plugin's `guard` has set up. If that threw, the plugin cannot start. */
+interface Guard {
+  readonly run: PluginRun;
+  value?: unknown;
+  error?: string;
+}
+
 interface Entry {
   readonly plugin: Plugin;
   readonly log: Logger;
@@ -31,6 +38,7 @@ interface Entry {
   config: PluginConfig;
   state: PluginState;
   run?: PluginRun;
+  guard?: Guard;
   startedAt: number;
   restartMs: number;
   failures: number;
@@ -45,37 +53,43 @@ export class Supervisor {
   constructor(private readonly host: Host) {}
 
   status(): PluginStatus[] {
-    return this.entries.map(({ config, state, failures, run, error }) => ({
+    return this.entries.map(({ config, state, failures, run, guard, error }) => ({
       name: config.name,
       state,
       failures,
       detail: (state === 'failed' ? error : run?.summary?.()) ?? '',
-      problems: run?.problems ?? [],
+      problems: [guard?.run, run].flatMap((one) => one?.problems ?? []),
     }));
   }
 
   /** Resolves, with the names of the plugins that changed, when each has been tried once. */
   apply(configs: readonly PluginConfig[], plugins: readonly Plugin[]): Promise<string[]> {
     return this.inTurn(async () => {
-      const changed: string[] = [];
-      for (const entry of [...this.entries].reverse()) {
-        const config = configs.find((one) => isSamePlugin(one, entry.config));
-        if (JSON.stringify(config) === JSON.stringify(entry.config)) continue;
-        changed.unshift(entry.config.name);
-        await this.change(entry, config);
+      const before = this.entries;
+      const after = configs.map(
+        (config) =>
+          before.find((old) => isSamePlugin(old.config, config)) ?? this.newEntry(config, plugins),
+      );
+      const changed = before.filter(
+        (entry) => JSON.stringify(configs[after.indexOf(entry)]) !== JSON.stringify(entry.config),
+      );
+      const added = after.filter((entry) => !before.includes(entry));
+      // Guards come before any step that may take time.
+      for (const entry of [...changed, ...added]) this.guard(entry, configs[after.indexOf(entry)]);
+      for (const entry of [...changed].reverse()) {
+        await this.change(entry, configs[after.indexOf(entry)]);
       }
-      this.entries = configs.map((config) => {
-        const entry = this.entries.find((old) => isSamePlugin(old.config, config));
-        if (!entry) changed.push(config.name);
-        return entry ?? this.newEntry(config, plugins);
-      });
+      this.entries = after;
       await this.startWaiting();
-      return [...new Set(changed)];
+      return [...new Set([...changed, ...added].map(({ config }) => config.name))];
     });
   }
 
   stopAll(): void {
-    for (const entry of this.entries.splice(0).reverse()) this.stop(entry);
+    for (const entry of this.entries.splice(0).reverse()) {
+      this.stop(entry);
+      this.guard(entry, undefined);
+    }
   }
 
   private inTurn<T>(task: () => Promise<T>): Promise<T> {
@@ -105,6 +119,23 @@ export class Supervisor {
     return entry;
   }
 
+  /** The old guard ends only once the new one stands. */
+  private guard(entry: Entry, config: PluginConfig | undefined): void {
+    const { plugin, log, guard: old } = entry;
+    entry.guard = undefined;
+    if (config && plugin.guard) {
+      // An error leaves the scope open, since closing it would take the barriers down.
+      const scope = this.host.runtime.scope.child((error) => {
+        guard.error = messageOf(error);
+        if (entry.state === 'running') entry.run?.scope.fail(error);
+      });
+      const guard: Guard = { run: new PluginRun(this.host, plugin.manifest, scope) };
+      entry.guard = guard;
+      guard.value = scope.guard(() => plugin.guard?.(guard.run.context(config, log)))();
+    }
+    old?.run.scope.close();
+  }
+
   private async change(entry: Entry, config: PluginConfig | undefined): Promise<void> {
     entry.restartMs = RESTART_MS.first;
     if (config) entry.config = config;
@@ -132,8 +163,10 @@ export class Supervisor {
     entry.startedAt = runtime.platform.now();
 
     await this.attempt(run, async () => {
-      if (entry.config.error) throw new Error(entry.config.error);
-      await entry.plugin.start(run.context(entry.config, entry.log));
+      if (entry.guard?.error) this.guard(entry, entry.config);
+      const error = entry.config.error ?? entry.guard?.error;
+      if (error) throw new Error(error);
+      await entry.plugin.start(run.context(entry.config, entry.log), entry.guard?.value);
       const missing = manifest.provides?.find((service) => !services.has(service));
       if (missing) throw new Error(`it did not provide "${missing}"`);
     });

@@ -59,7 +59,7 @@ class Firewall {
       ...rule,
       from: rule.from.flatMap((source) => this.addressOf(source) ?? []),
     }));
-    const change = ruleset(this.tun.device, options, rules);
+    const change = ruleset(this.tun.device, this.context.id.address, options, rules);
     const text = JSON.stringify(change);
     if (text === this.installed?.text) return;
     const scope = this.scope.child();
@@ -85,6 +85,12 @@ export const firewall = definePlugin(manifest, (context) => {
     running = new Firewall(context, scope, tun);
     scope.defer(() => (running = undefined));
   });
+  context.reportProblems(() =>
+    (running?.problems ?? []).map((detail) => ({
+      detail: `a rule lets nobody in: ${detail}`,
+      remedy: 'correct the name, or give the key instead',
+    })),
+  );
   context.describe(() =>
     running
       ? [`rules: ${context.sections.rule.length}`, ...running.problems].join('; ')

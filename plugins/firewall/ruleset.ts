@@ -6,6 +6,7 @@ type Rule = Context['sections']['rule'][number];
 /** Its sources are mesh addresses, or "*". The interface has checked that no packet lies about its own. */
 export function ruleset(
   device: string,
+  ownAddress: string,
   { ping, mark }: Context['options'],
   rules: readonly Rule[],
 ): SystemChange {
@@ -24,11 +25,14 @@ export function ruleset(
     'firewall',
     device,
     // Rules are judged before any port is forwarded, as to a container.
-    nft.chain(
-      'rules',
-      'filter hook prerouting priority -140',
-      rules.flatMap(matchesOf).map((match) => `${fromMesh} ${match} ${admit}`),
-    ),
+    nft.chain('rules', 'filter hook prerouting priority -140', [
+      // Other nodes trust this address, and this node trusts theirs, so no LAN host may use either.
+      `iifname != "lo" ip6 saddr ${ownAddress} drop`,
+      `iifname != { "lo", "${device}" } ip6 saddr fc00::/8 ip6 daddr ${ownAddress} drop`,
+      // Another program's mark must not pass for a rule's.
+      `${fromMesh} meta mark set meta mark & ${~mark >>> 0}`,
+      ...rules.flatMap(matchesOf).map((match) => `${fromMesh} ${match} ${admit}`),
+    ]),
     nft.chain('to_host', 'filter hook input priority -1', verdict),
     nft.chain('through_host', 'filter hook forward priority -1', verdict),
   );

@@ -27,6 +27,7 @@ import {
   type TunDevice,
 } from '../../core/index.ts';
 import { manifest } from './manifest.ts';
+import { MESH_PREFIX_LENGTH, guardMeshTraffic, routeMeshTraffic } from './routes.ts';
 
 const SOURCE = LAYOUT[6].source;
 const DESTINATION = SOURCE + ADDRESS_BYTES;
@@ -67,7 +68,7 @@ class Interface {
       mtu,
       offload,
       address: this.own,
-      prefixLength: 8,
+      prefixLength: MESH_PREFIX_LENGTH,
       onPackets: (packets) => forEachRun(packets, sameAddresses, (run) => this.send(run)),
       onDrop: (count) => dropped.add(count),
       onError: context.scope.fail,
@@ -159,8 +160,9 @@ function opensNothing(packet: Packet): boolean {
   );
 }
 
-export const tun = definePlugin(manifest, (context) => {
+function start(context: PluginContext<typeof manifest>): void {
   const own = new Interface(context);
+  routeMeshTraffic(context);
   const { name, features } = own.device;
   context.provide('tun', (user) => ({
     device: name,
@@ -173,4 +175,6 @@ export const tun = definePlugin(manifest, (context) => {
     const closed = own.isClosed ? '; closed until the firewall runs' : '';
     return `${name}, MTU ${context.options.mtu} (${features.join(', ') || 'plain'})${closed}`;
   });
-});
+}
+
+export const tun = definePlugin(manifest, start, guardMeshTraffic);

@@ -12,7 +12,7 @@ export const manifest = defineManifest({
   summary: 'Gives the system a network interface on the mesh.',
   runsByDefault: true,
   provides: ['tun'],
-  capabilities: ['network', 'mesh'],
+  capabilities: ['network', 'mesh', 'system'],
   options: {
     device: option(types.device, 'weft0', 'The name of the interface.'),
     mtu: option(

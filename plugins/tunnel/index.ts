@@ -1,11 +1,8 @@
 /** See docs/sites.md. */
 import {
   FAMILIES,
-  Prefix,
   Protocol,
-  Reconciler,
   RequestFailed,
-  UsageError,
   anyHas,
   definePlugin,
   destinationOf,
@@ -15,52 +12,44 @@ import {
   nft,
   openIpDevice,
   parseIp,
-  preferMain,
   sourceOf,
-  steer,
   type Packet,
+  type PluginProblem,
+  type Prefix,
   type Subnet,
   type SystemChange,
 } from '../../core/index.ts';
+import { SiteGuard } from './guard.ts';
 import { firstAddress, judge } from './judge.ts';
 import { manifest, sitesCommand, type Context, type SiteView } from './manifest.ts';
 import { Site, termsTopic } from './site.ts';
-
-const EVERYWHERE = { 4: '0.0.0.0/0', 6: '::/0' };
 
 class Tunnel {
   readonly sites = new Map<string, Site>();
   /** The longest first. */
   private routes: { network: Prefix; site: Site }[] = [];
-  private readonly changes: Reconciler<SystemChange>;
+  private readonly setChanges: (changes: readonly SystemChange[]) => void;
 
-  constructor(private readonly context: Context) {
+  constructor(
+    private readonly context: Context,
+    private readonly guard: SiteGuard,
+  ) {
     const { options, scope } = context;
     const system = context.use('system');
     for (const section of context.sections.site) {
       const site = new Site(context, section, () => this.review());
-      if (this.sites.has(site.address)) {
-        throw new UsageError(`two sites have the key ${section.public_key}`);
-      }
       this.sites.set(site.address, site);
     }
-    this.changes = new Reconciler((change) => {
-      const own = scope.child();
-      system.apply(own, change);
-      return () => own.close();
-    });
+    this.setChanges = system.want(scope);
 
-    const all = [...this.sites.values()];
-    const named = all.flatMap(({ given, accept }) => [...given.assign, ...accept]);
-    const families = FAMILIES.filter((one) => named.some(({ family }) => family === one));
     system.apply(scope, ruleset(options.device));
     this.carryPackets();
-    for (const family of families) {
-      system.apply(scope, preferMain(options, Prefix.parse(EVERYWHERE[family]), 0));
-      const isRouter = all.some(({ given }) => given.offer.some((one) => one.family === family));
-      if (isRouter) system.apply(scope, { kind: 'forwarding', family });
+    const offered = [...this.sites.values()].flatMap(({ given }) => given.offer);
+    for (const family of FAMILIES.filter((one) => offered.some(({ family }) => family === one))) {
+      system.apply(scope, { kind: 'forwarding', family });
     }
-    steer(system, scope, options, families);
+    // A LAN that comes up later may clash with a route, or give this node a source address.
+    system.onChange(scope, () => this.review());
     this.review();
   }
 
@@ -103,7 +92,10 @@ class Tunnel {
     this.routes = sites
       .flatMap((site) => site.far.map((network) => ({ network, site })))
       .sort((a, b) => b.network.length - a.network.length);
-    this.changes.update(sites.flatMap((site) => changesFor(context, site, subnets)));
+    this.setChanges(sites.flatMap((site) => changesFor(context, site, subnets)));
+    for (const { address, problem, taken } of sites) {
+      if (problem === null) this.guard.learn(address, taken.offer);
+    }
   }
 }
 
@@ -160,19 +152,45 @@ function ruleset(device: string): SystemChange {
   );
 }
 
-export const tunnel = definePlugin(manifest, (context) => {
-  const { sites } = new Tunnel(context);
+function start(context: Context, guard: SiteGuard): void {
+  const { sites } = new Tunnel(context, guard);
   context.use('messages').serve(termsTopic, ({ isFirst }, from) => {
     const site = sites.get(from.id.address);
     if (!site) throw new RequestFailed('it has no "site" section for this key');
     return site.answer(isFirst);
   });
   context.handle(sitesCommand, () => [...sites.values()].map(viewOf));
+  context.reportProblems(() => [...sites.values()].flatMap((site) => problemsOf(site, guard)));
   context.describe(() => {
     const answering = [...sites.values()].filter(({ problem }) => problem === null);
     return `${context.options.device}, ${answering.length} of ${sites.size} sites answer`;
   });
-});
+}
+
+export const tunnel = definePlugin(manifest, start, (context) => new SiteGuard(context));
+
+function problemsOf(
+  { address, problem, refused, accept }: Site,
+  guard: SiteGuard,
+): PluginProblem[] {
+  const problems = refused.map(({ network, reason }) => ({
+    detail: `the site ${address} gives ${network}, which is refused: ${reason}`,
+    remedy: reason.includes('"accept"')
+      ? `add "list accept '${network}'" to its section, or have it stop offering that`
+      : 'give one of the two networks other addresses, or have the site stop offering it',
+  }));
+  // A laptop that only takes an address from this node may be away, and nothing here is broken.
+  if (problem === null || accept.length === 0) return problems;
+  const networks = guard.networksOf(address).map(({ text }) => text);
+  const refusal = networks.length > 0 ? `, so traffic for ${networks.join(', ')} stops here` : '';
+  return [
+    ...problems,
+    {
+      detail: `the site ${address} does not answer (${problem})${refusal}`,
+      remedy: 'run `weft doctor` there; if this node\'s DNS server is cut off, put it in "bypass"',
+    },
+  ];
+}
 
 function viewOf({ address, problem, taken, refused }: Site): SiteView {
   const [addresses, routes] = [taken.assign, taken.offer].map((all) => all.map(({ text }) => text));

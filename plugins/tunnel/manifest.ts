@@ -43,27 +43,41 @@ export const sitesCommand = defineCommand({
       .join('\n') || 'None. A "site" section adds one.',
 });
 
-export const manifest = defineManifest({
-  name: 'tunnel',
-  api: 1,
-  summary: 'Joins LANs, and hands out fixed addresses.',
-  capabilities: ['network', 'mesh', 'messages', 'system', 'crypto', 'links'],
-  commands: [sitesCommand],
-  options: steeringOptions({
-    device: 'weft-site',
-    mark: '0x2000000',
-    table: '7442',
-    priority: '7440',
-  }),
-  sections: {
-    site: {
-      summary: 'A node to trade plain IP with.',
-      options: {
-        public_key: required(types.publicKey, 'Its key.'),
-        offer: networks('The networks that it may reach through this node.'),
-        assign: networks('The addresses and prefixes that it gets from this node.'),
-        accept: networks('What it offers and assigns is taken only within these.'),
+export const manifest = defineManifest(
+  {
+    name: 'tunnel',
+    api: 1,
+    summary: 'Joins LANs, and hands out fixed addresses.',
+    capabilities: ['network', 'mesh', 'messages', 'system', 'crypto', 'links', 'state'],
+    commands: [sitesCommand],
+    options: {
+      bypass: networks("Networks within the sites' to reach directly."),
+      ...steeringOptions({
+        device: 'weft-site',
+        mark: '0x2000000',
+        table: '7442',
+        priority: '7440',
+      }),
+    },
+    sections: {
+      site: {
+        summary: 'A node to trade plain IP with.',
+        options: {
+          public_key: required(types.publicKey, 'Its key.'),
+          offer: networks('The networks that it may reach through this node.'),
+          assign: networks('The addresses and prefixes that it gets from this node.'),
+          accept: networks('What it offers and assigns is taken only within these.'),
+        },
       },
     },
   },
-});
+  ({ sections }, { error, isNodeKey }) => {
+    const keys = new Set<string>();
+    for (const site of sections.site) {
+      const key = site.public_key;
+      if (!isNodeKey(key)) error(`${key} is not the key of a node`, site);
+      if (keys.has(key)) error(`two sites have the key ${key}`, site);
+      keys.add(key);
+    }
+  },
+);

@@ -30,6 +30,8 @@ export interface Terms {
   readonly assign: readonly Prefix[];
 }
 
+export type SiteSection = Context['sections']['site'][number];
+
 const NO_TERMS: Terms = { offer: [], assign: [] };
 
 export class Site {
@@ -48,12 +50,11 @@ export class Site {
 
   constructor(
     private readonly context: Context,
-    section: Context['sections']['site'][number],
+    section: SiteSection,
     private readonly onTerms: () => void,
   ) {
-    const id = context.use('crypto').nodeIdOf(parsePublicKey(section.public_key));
-    if (!id) throw new UsageError(`${section.public_key} is not the key of a node`);
-    this.address = id.address;
+    // The manifest's check has refused a key that is no node's.
+    this.address = addressOf(context, section)!;
     this.given = readTerms(section);
     this.accept = section.accept.map(Prefix.parse);
     this.asker = new Alarm(context.scope, () => context.scope.spawn(() => this.ask()));
@@ -98,6 +99,10 @@ export class Site {
     this.onTerms();
     this.asker.ensure(this.problem === null ? REFRESH_MS : this.waits.next());
   }
+}
+
+export function addressOf(context: Context, { public_key }: SiteSection): string | undefined {
+  return context.use('crypto').nodeIdOf(parsePublicKey(public_key))?.address;
 }
 
 function readTerms({ offer, assign }: Record<keyof Terms, readonly string[]>): Terms {

@@ -1,21 +1,19 @@
 /** See docs/exits.md. */
-import { CLIENT_ADDRESSES, UsageError, definePlugin, type Scope } from '../../core/index.ts';
+import { definePlugin, type Scope, type TrafficSteering } from '../../core/index.ts';
 import { Dispatcher } from './dispatcher.ts';
 import type { Need } from './exit.ts';
 import { explain } from './explain.ts';
-import { manifest, routeGetCommand } from './manifest.ts';
-import { leadTrafficIn, prepareDevice } from './routes.ts';
+import { manifest, routeGetCommand, type Context } from './manifest.ts';
+import { leadTrafficIn, prepareDevice, steer } from './routes.ts';
 
 /** While traffic goes directly, none comes here to cause a search. */
 const RETRY_MS = 5000;
 
-export const vpn = definePlugin(manifest, (context) => {
+function start(context: Context): void {
   const { options, sections } = context;
   const trustLists = [options, ...sections.client].map(({ trust }) => trust);
-  if (trustLists.length > CLIENT_ADDRESSES) {
-    throw new UsageError(`there may be at most ${CLIENT_ADDRESSES - 1} "client" sections`);
-  }
 
+  let steering: TrafficSteering | undefined;
   let phase: { isDirect: boolean; scope: Scope } | undefined;
   const enter = (isDirect: boolean): Scope => {
     phase?.scope.close();
@@ -28,15 +26,27 @@ export const vpn = definePlugin(manifest, (context) => {
     enter(true).every(RETRY_MS, () => context.scope.spawn(() => exits.search(need)));
   };
   const onExit = (): void => {
-    if (phase?.isDirect !== false) leadTrafficIn(context, enter(false));
+    if (phase?.isDirect === false) return;
+    const scope = enter(false);
+    leadTrafficIn(context, scope);
+    if (options.fallback === 'direct') steering = steer(context, scope);
   };
 
   const { exits } = new Dispatcher(context, trustLists, { onStranded, onExit });
   prepareDevice(context);
   onExit();
+  context.reportProblems(() => steering?.problems() ?? []);
   context.handle(routeGetCommand, (args) => explain(context, exits, args));
   context.describe(
     () =>
       `${options.device}, exits: ${exits.usable.length}${phase?.isDirect ? '; traffic goes directly' : ''}`,
   );
-});
+}
+
+function guard(context: Context): void {
+  if (context.options.fallback === 'direct') return;
+  const steering = steer(context, context.scope);
+  context.reportProblems(() => steering.problems());
+}
+
+export const vpn = definePlugin(manifest, start, guard);

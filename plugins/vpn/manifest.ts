@@ -1,5 +1,7 @@
 import {
+  CLIENT_ADDRESSES,
   NO_PORT,
+  Prefix,
   defineCommand,
   defineManifest,
   formatIp,
@@ -67,37 +69,55 @@ export const routeGetCommand = defineCommand({
 
 const trust = requiredList(types.member, 'The exits that may be used, the preferred first.');
 
-export const manifest = defineManifest({
-  name: 'vpn',
-  api: 1,
-  summary: 'Sends traffic for chosen networks through exits, found by their policies.',
-  wants: ['regex'],
-  capabilities: ['network', 'mesh', 'messages', 'system'],
-  commands: [routeGetCommand],
-  options: {
-    route: requiredList(
-      prefixType,
-      'The networks to reach through exits; 0.0.0.0/0 and ::/0 are all.',
-    ),
-    trust,
-    bypass: list(prefixType, [], 'Networks within those to reach directly.'),
-    override: list(
-      prefixType,
-      [],
-      'Networks within those to reach through exits even if they are connected.',
-    ),
-    fallback: option(
-      types.oneOf('block', 'direct'),
-      'block',
-      'What traffic does while there is no exit at all.',
-    ),
-    ...steeringOptions({ device: 'weft-vpn', mark: '0x1000000', table: '7441', priority: '7450' }),
-  },
-  sections: {
-    client: {
-      summary:
-        'LAN hosts that use other exits than the rest. The first of up to 15 that fits applies.',
-      options: { source: requiredList(prefixType, 'Their addresses.'), trust },
+export const manifest = defineManifest(
+  {
+    name: 'vpn',
+    api: 1,
+    summary: 'Sends traffic for chosen networks through exits, found by their policies.',
+    wants: ['regex'],
+    capabilities: ['network', 'mesh', 'messages', 'system'],
+    commands: [routeGetCommand],
+    options: {
+      route: requiredList(
+        prefixType,
+        'The networks to reach through exits; 0.0.0.0/0 and ::/0 are all.',
+      ),
+      trust,
+      bypass: list(prefixType, [], 'Networks within those to reach directly.'),
+      override: list(
+        prefixType,
+        [],
+        'Networks within those to reach through exits even if they are connected.',
+      ),
+      fallback: option(
+        types.oneOf('block', 'direct'),
+        'block',
+        'What traffic does while there is no exit at all.',
+      ),
+      ...steeringOptions({
+        device: 'weft-vpn',
+        mark: '0x1000000',
+        table: '7441',
+        priority: '7450',
+      }),
+    },
+    sections: {
+      client: {
+        summary:
+          'LAN hosts that use other exits than the rest. The first of up to 15 that fits applies.',
+        options: { source: requiredList(prefixType, 'Their addresses.'), trust },
+      },
     },
   },
-});
+  ({ options, sections }, { error, warn }) => {
+    const mostClients = CLIENT_ADDRESSES - 1;
+    if (sections.client.length > mostClients) {
+      error(`there may be at most ${mostClients} "client" sections`, sections.client[mostClients]);
+    }
+    const routes = options.route.map(Prefix.parse);
+    for (const network of options.override.map(Prefix.parse)) {
+      if (routes.some((route) => route.overlaps(network))) continue;
+      warn(`"override" has ${network.text}, but no "route" does, so it goes through no exit`);
+    }
+  },
+);

@@ -2,12 +2,10 @@
 import {
   FAMILIES,
   Prefix,
+  TrafficSteering,
   clientAddress,
   formatIp,
   nft,
-  overrideMain,
-  preferMain,
-  steer,
   type Family,
   type Scope,
   type SystemChange,
@@ -26,7 +24,6 @@ export function prepareDevice(context: Context): void {
   const { device } = context.options;
   const changes: SystemChange[] = [
     ruleset(context),
-    { kind: 'setting', path: `ipv4/conf/${device}/rp_filter`, value: '2', isOptional: true },
     ...familiesOf(context).map((family) => ({
       kind: 'address' as const,
       device,
@@ -37,25 +34,23 @@ export function prepareDevice(context: Context): void {
 }
 
 export function leadTrafficIn(context: Context, scope: Scope): void {
-  const { options } = context;
-  const { device, table } = options;
-  const system = context.use('system');
-  const apply = (change: SystemChange): void => system.apply(scope, change);
-  for (const to of options.bypass) apply({ kind: 'route', to, table, via: 'throw' });
-  for (const to of options.route) {
-    const network = Prefix.parse(to);
-    apply({
-      kind: 'route',
-      to,
-      table,
-      via: { device, source: ownAddress(context, network.family) },
-    });
-    // This one outlasts the device, so that nothing leaks if the daemon dies.
-    if (options.fallback === 'block') apply({ kind: 'route', to, table, via: 'unreachable' });
-    apply(preferMain(options, network, network.length));
+  const { device, table, route } = context.options;
+  for (const to of route) {
+    const source = ownAddress(context, Prefix.parse(to).family);
+    context.use('system').apply(scope, { kind: 'route', to, table, via: { device, source } });
   }
-  for (const to of options.override) apply(overrideMain(options, Prefix.parse(to)));
-  steer(system, scope, options, familiesOf(context));
+}
+
+export function steer(context: Context, scope: Scope): TrafficSteering {
+  const { options } = context;
+  return new TrafficSteering(context.use('system'), scope, options, {
+    families: familiesOf(context),
+    networks: options.route.map(Prefix.parse),
+    bypass: options.bypass.map(Prefix.parse),
+    override: options.override.map(Prefix.parse),
+    yieldsTo: 'as long',
+    isGuarded: options.fallback === 'block',
+  });
 }
 
 function ruleset(context: Context): SystemChange {

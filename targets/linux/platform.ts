@@ -27,7 +27,7 @@ export function linuxPlatform(
     randomBytes: (length) => new Uint8Array(randomBytes(length)),
     random: Math.random,
     network: linuxNetwork(addon, drivers, own),
-    system: new LinuxSystem(storage, own),
+    system: new LinuxSystem(addon, storage, own),
     storage,
     crypto: {
       ...nodeCrypto,

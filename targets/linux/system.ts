@@ -1,56 +1,60 @@
-/** Routes, rules and nftables, through the system's own `ip` and `nft`. */
-import { readdirSync } from 'node:fs';
+/** The host's routes, rules, packet filter and settings, by netlink and `nft`. */
 import { networkInterfaces } from 'node:os';
 import {
   Prefix,
   parseIp,
   type Cancel,
+  type ChangeObserver,
   type Family,
+  type SpecificRoute,
   type Storage,
   type Subnet,
   type System,
   type SystemChange,
 } from '../../core/index.ts';
-import { Ledger } from './ledger.ts';
+import type { Addon } from './addon.ts';
+import { HostReconciler } from './host/reconciler.ts';
+import { mayBeOwn } from './host/routing.ts';
+import {
+  MAIN_TABLE,
+  RTNETLINK_GROUPS,
+  RouteType,
+  Rtnetlink,
+  routeIn,
+} from './netlink/rtnetlink.ts';
+import { Netlink, NetlinkProtocol, type Subscription } from './netlink/socket.ts';
 import type { OwnTraffic } from './own-traffic.ts';
 import { runProgram } from './programs.ts';
-import * as steps from './system-steps.ts';
-
-/** Reloading another firewall often flushes every table. */
-const CHECK_TABLES_MS = 30_000;
 
 export class LinuxSystem implements System {
   readonly run = runProgram;
-  private opened?: Ledger;
-  private readonly tables = new Set<{ name: string; onLost: (error: Error) => void }>();
-  private checker?: NodeJS.Timeout;
+  private readonly netlink: Netlink;
+  private readonly kernel: Rtnetlink;
+  private readonly reconciler: HostReconciler;
+  private readonly listeners = new Set<() => void>();
+  private subscription?: Subscription;
+  private subscribers = 0;
+  /** Whether the kernel has announced a change that the listeners have yet to hear of. */
+  private hasNews = false;
 
   constructor(
-    private readonly storage: Storage,
+    addon: Addon | undefined,
+    storage: Storage,
     private readonly own: OwnTraffic,
-  ) {}
+  ) {
+    this.netlink = new Netlink(addon, NetlinkProtocol.Route);
+    this.kernel = new Rtnetlink(this.netlink);
+    const netfilter = new Netlink(addon, NetlinkProtocol.Netfilter);
+    this.reconciler = new HostReconciler(storage, this.kernel, netfilter, () => this.tellNews());
+  }
 
-  apply(change: SystemChange, onLost: (error: Error) => void): Cancel {
-    switch (change.kind) {
-      case 'table':
-        return this.addTable(change.name, change.body, onLost);
-      case 'address':
-        return this.add(steps.addressObject(change.device, change.address));
-      case 'route':
-        return this.add(steps.routeObject(change), steps.routeDetails(change));
-      case 'rule':
-        return this.add(steps.ruleObject(change));
-      case 'setting':
-        return this.set(change.path, change.value, change.isOptional);
-      case 'forwarding':
-        return this.forward(change.family);
-      case 'mark':
-        return this.own.addMark(change.bits);
-    }
+  apply(change: SystemChange, observer: ChangeObserver): Cancel {
+    if (change.kind === 'mark') return this.own.addMark(change.bits);
+    return this.whileSubscribed(() => this.reconciler.add(change, observer));
   }
 
   settle(): void {
-    this.ledger.settle();
+    this.reconciler.settle();
   }
 
   subnets(): Subnet[] {
@@ -63,69 +67,75 @@ export class LinuxSystem implements System {
     );
   }
 
-  deviceFor(address: string): string | undefined {
+  specificRoutes(family: Family, limit: number): SpecificRoute[] | undefined {
+    // The kernel's list also has default routes and, before 4.20, the local table.
+    const listLimit = 2 * limit;
     try {
-      return / dev (\S+)/.exec(steps.runTool('ip', ['route', 'get', address]))?.[1];
+      const all = this.kernel.routes(family, { type: RouteType.Unicast }, listLimit);
+      const specific = all.filter(({ type, to }) => type === RouteType.Unicast && to.length > 0);
+      if (all.length > listLimit || specific.length > limit) return undefined;
+      return specific.map(({ to, table }) => ({
+        network: to,
+        table: table === MAIN_TABLE ? 'main' : table,
+      }));
     } catch {
       return undefined;
     }
+  }
+
+  deviceFor(address: string): string | undefined {
+    try {
+      const index = this.kernel.lookUp(address)?.index;
+      return index === undefined ? undefined : this.kernel.link(index)?.name;
+    } catch {
+      return undefined;
+    }
+  }
+
+  onChange(listener: () => void): Cancel {
+    return this.whileSubscribed(() => {
+      this.listeners.add(listener);
+      return () => this.listeners.delete(listener);
+    });
   }
 
   onDial(listener: (host: string) => void): Cancel {
     return this.own.onDial(listener);
   }
 
-  /** Not before it is needed: by then no other daemon has this state, and root is given up. */
-  private get ledger(): Ledger {
-    return (this.opened ??= new Ledger(this.storage));
-  }
-
-  private add(object: steps.IpObject, details: readonly string[] = []): Cancel {
-    return this.ledger.record(object, () => steps.addIpObject(object, details));
-  }
-
-  private addTable(name: string, body: string, onLost: (error: Error) => void): Cancel {
-    const release = this.ledger.record(['nft', name], () => steps.replaceTable(name, body));
-    const table = { name, onLost };
-    this.tables.add(table);
-    this.checker ??= setInterval(() => void this.checkTables(), CHECK_TABLES_MS).unref();
+  /** It subscribes first, so that no change can fall between a look at the host and the news of it. */
+  private whileSubscribed(start: () => Cancel): Cancel {
+    this.subscribers++;
+    try {
+      this.subscription ??= this.netlink.subscribe(RTNETLINK_GROUPS, () => this.hear());
+    } catch {
+      // Then requests fail too, and each change reports that.
+    }
+    const stop = start();
     return () => {
-      this.tables.delete(table);
-      release();
+      stop();
+      if (--this.subscribers > 0) return;
+      this.subscription?.close();
+      this.subscription = undefined;
     };
   }
 
-  private async checkTables(): Promise<void> {
-    const expected = [...this.tables];
-    const listed = expected.length > 0 ? await steps.listTables() : undefined;
-    for (const table of expected.filter((one) => this.tables.has(one))) {
-      const isLost = listed?.includes(` ${table.name}\n`) === false;
-      if (isLost) table.onLost(new Error(`its table ${table.name} was deleted`));
-    }
+  /** Any change calls for a look at everything: IPv4 routes go unannounced when their interface does. */
+  private hear(): void {
+    let isRelevant = this.listeners.size > 0;
+    const isComplete = this.subscription?.read((message) => {
+      // A routing daemon may change thousands of routes a second.
+      const route = isRelevant ? undefined : routeIn(message);
+      isRelevant ||= !route || mayBeOwn(route);
+    });
+    if (isComplete && !isRelevant) return;
+    this.hasNews = true;
+    this.reconciler.checkSoon();
   }
 
-  private set(path: string, value: string, isOptional = false): Cancel {
-    try {
-      const undo: steps.Undo = ['setting', path, steps.readSetting(path)];
-      if (undo[2] === value && !this.ledger.has(undo)) return () => {};
-      return this.ledger.record(undo, () => steps.writeSetting(path, value));
-    } catch (error) {
-      if (isOptional) return () => {};
-      throw error;
-    }
-  }
-
-  private forward(family: Family): Cancel {
-    if (family === 4) return this.set('ipv4/ip_forward', '1');
-    // A host that begins to forward would else ignore its router, and lose its default route.
-    const path = 'ipv6/conf/all/forwarding';
-    const isOwnDoing = steps.readSetting(path) === '0' || this.ledger.has(['setting', path, '']);
-    const listening = (isOwnDoing ? readdirSync(`${steps.SETTINGS}ipv6/conf`) : [])
-      .filter((device) => device !== 'all' && device !== 'default')
-      .map((device) => `ipv6/conf/${device}/accept_ra`)
-      .filter((setting) => steps.readSetting(setting) !== '0');
-    const cancels = listening.map((setting) => this.set(setting, '2', true));
-    cancels.push(this.set(path, '1'));
-    return () => cancels.forEach((cancel) => cancel());
+  private tellNews(): void {
+    if (!this.hasNews) return;
+    this.hasNews = false;
+    for (const listener of [...this.listeners]) listener();
   }
 }

@@ -1,6 +1,7 @@
 /** The TUN device. With offloads, the kernel and the addon trade up to 64 KiB of TCP at a time. */
 import { closeSync, constants, openSync } from 'node:fs';
 import {
+  ADDRESS_BYTES,
   MAX_PACKET_BYTES,
   messageOf,
   type Packet,
@@ -10,6 +11,8 @@ import {
 import { errnoName, type Addon } from './addon.ts';
 import { describeBatch, table } from './batch.ts';
 import { Descriptor } from './descriptor.ts';
+import { HostFailure } from './host/failure.ts';
+import { enableIpv6 } from './host/sysctl.ts';
 import type { Slots } from './slots.ts';
 
 const CLONE_DEVICE = '/dev/net/tun';
@@ -20,6 +23,7 @@ type Reasons = Partial<Record<string, string>>;
 
 const NO_DRIVER = `${CLONE_DEVICE} is missing; install kmod-tun, or run "modprobe tun"`;
 const NO_PRIVILEGE = 'permission denied; run as root or with CAP_NET_ADMIN';
+const NO_IPV6 = 'IPv6 is disabled; run "sysctl net.ipv6.conf.default.disable_ipv6=0"';
 
 const CREATE_FAILURES: Reasons = {
   ENOENT: NO_DRIVER,
@@ -32,22 +36,25 @@ const CREATE_FAILURES: Reasons = {
 
 const CONFIGURE_FAILURES: Reasons = {
   EPERM: NO_PRIVILEGE,
-  EACCES: 'IPv6 is disabled; run "sysctl net.ipv6.conf.default.disable_ipv6=0"',
+  EACCES: NO_IPV6,
   EAFNOSUPPORT: 'IPv6 is disabled in the kernel; boot one that has it',
 };
 
 export function openTun(addon: Addon, slots: Slots, options: TunOptions): TunDevice {
   checkOptions(options);
   const { name, mtu, address, prefixLength = 128 } = options;
-  if (!address) throw failure(name, 'it has no IPv6 address');
   const { fd, offload } = create(addon, name, options.offload);
   const device = new NativeTun(addon, slots, options, fd, offload);
   try {
-    const result = addon.tunConfigure(name, mtu, address, prefixLength);
+    if (address) enableIpv6(name);
+    const result = address
+      ? addon.tunConfigure(name, mtu, address, prefixLength)
+      : addon.tunConfigure(name, mtu, new Uint8Array(ADDRESS_BYTES), 0);
     if (result < 0) throw systemFailure(name, errnoName(result), CONFIGURE_FAILURES);
   } catch (error) {
     device.close();
-    throw error;
+    if (!(error instanceof HostFailure)) throw error;
+    throw failure(name, NO_IPV6);
   }
   return device;
 }

@@ -168,6 +168,7 @@ rootTest('each failure to open a TUN device names its remedy', async () => {
   assert.match(await failure({ name: 'lo' }), 'name is in use');
 
   await host('sysctl', 'ipv6/conf/default/disable_ipv6', '1');
+  await host('run', 'mount', '--bind', '-o', 'ro', '/proc/sys', '/proc/sys');
   assert.match(await failure({}), 'IPv6 is disabled');
   assert.not.match(await host('ip', 'link'), 'weft0');
 

@@ -50,26 +50,35 @@ asRoot(
   }),
 );
 
-asRoot(
-  'what a released node changed in the system is undone by its list',
-  inLab(async (lab) => {
-    const { router, state } = await restored(lab);
-    const sleeper = router.place.start('sh', '-c', 'echo in; exec sleep 60');
-    await eventually('the namespace', () => sleeper.stdout);
-    const boot = readFileSync('/proc/sys/kernel/random/boot_id', 'utf8').trim();
-    const kernel = `${boot} ${readlinkSync(`/proc/${sleeper.child.pid}/ns/net`)}`;
-    const list = join(state, 'system-changes');
-    writeFileSync(list, JSON.stringify({ ...JSON.parse(readFileSync(list)), kernel }));
-    await router.place.output('nft', 'add table inet weft_vpn_weft_vpn');
-    router.place.ip(
-      ...'route add unreachable 198.51.100.0/24 metric 4000000000 table 7441'.split(' '),
-    );
-    router.add('plugin', 'vpn', { enabled: '0' });
-    await router.start();
-    const left = () => router.place.output('sh', '-c', 'nft list tables; ip route show table all');
-    await eventually('the leftovers to go', async () => !/weft_vpn|198\.51/.test(await left()));
-  }),
-);
+for (const version of [1, 2]) {
+  asRoot(
+    `what a released node changed in the system is undone by its list, version ${version}`,
+    inLab(async (lab) => {
+      const { router, state } = await restored(lab);
+      const sleeper = router.place.start('sh', '-c', 'echo in; exec sleep 60');
+      await eventually('the namespace', () => sleeper.stdout);
+      const boot = readFileSync('/proc/sys/kernel/random/boot_id', 'utf8').trim();
+      const kernel = `${boot} ${readlinkSync(`/proc/${sleeper.child.pid}/ns/net`)}`;
+      const list = join(state, 'system-changes');
+      const saved = version === 1 ? list : `${ROOT}test/fixtures/system-changes-2.json`;
+      writeFileSync(list, JSON.stringify({ ...JSON.parse(readFileSync(saved)), kernel }));
+      await router.place.output('nft', 'add table inet weft_vpn_weft_vpn');
+      for (const line of [
+        'route add unreachable 198.51.100.0/24 metric 4000000000 table 7441',
+        'rule add priority 7452 to 198.51.100.0/24 lookup main suppress_prefixlength 23',
+        'rule add priority 7453 not fwmark 16777216/16777216 lookup 7441',
+      ]) {
+        router.place.ip(...line.split(' '));
+      }
+      router.add('plugin', 'vpn', { enabled: '0' });
+      await router.start();
+      const left = () =>
+        router.place.output('sh', '-c', 'nft list tables; ip route show table all; ip rule');
+      const isClean = async () => !/weft_vpn|198\.51|7441/.test(await left());
+      await eventually('the leftovers to go', isClean);
+    }),
+  );
+}
 
 asRoot(
   'with every state file damaged, the node runs, says so and keeps copies',

@@ -1,10 +1,10 @@
 /** A TUN device for traffic that is not the mesh's own, such as an exit's. */
 import type { Counter } from '../../kernel/counters.ts';
 import type { Scope } from '../../kernel/scope.ts';
+import type { ScopedSystem } from '../../kernel/scoped-system.ts';
 import type { Network, TunDevice } from '../../network.ts';
 import { forEachRun, type Packet } from '../../packet.ts';
 import { destinationOf, familyOf, sameAddresses } from './header.ts';
-import { parseIp } from './prefix.ts';
 
 /** Usual paths carry this whole; links cut it up for the others. */
 export const IP_DEVICE_MTU = 1380;
@@ -13,6 +13,7 @@ interface Owner {
   readonly scope: Scope;
   counter(name: string): Counter;
   use(name: 'network'): Network;
+  use(name: 'system'): ScopedSystem;
 }
 
 /** `onRun` gets unicast packets with whole headers, that share their source and destination. */
@@ -22,16 +23,16 @@ export function openIpDevice(
   onRun: (packets: readonly Packet[]) => void,
 ): TunDevice {
   const dropped = owner.counter('dropped');
-  return owner.use('network').openTun({
+  const device = owner.use('network').openTun({
     name,
     mtu: IP_DEVICE_MTU,
     offload: true,
-    address: parseIp('fe80::1'),
-    prefixLength: 64,
     onPackets: (packets) => forEachIpRun(packets, onRun),
     onDrop: (count) => dropped.add(count),
     onError: owner.scope.fail,
   });
+  owner.use('system').apply(owner.scope, { kind: 'link', device: name, mtu: IP_DEVICE_MTU });
+  return device;
 }
 
 /** Passes over what is not unicast IP. */

@@ -1,15 +1,21 @@
 /** Policy routing that leads traffic into a plugin's device, but never Weft's own links. */
 import { option, types, type Option, type ValueType } from '../../config/options.ts';
 import { UsageError } from '../../errors.ts';
-import type { Capabilities } from '../../kernel/capabilities.ts';
+import type { PluginProblem } from '../../kernel/manifest.ts';
 import type { Scope } from '../../kernel/scope.ts';
-import type { SystemChange } from '../../system.ts';
+import type { ScopedSystem } from '../../kernel/scoped-system.ts';
+import type { RuleChange, SystemChange } from '../../system.ts';
+import { leakFilter } from './leak-filter.ts';
 import { nft } from './nft.ts';
-import { Prefix, type Family } from './prefix.ts';
+import { Prefix, anyHas, formatIp, type Family } from './prefix.ts';
 
 const MAX_DIALLED_HOSTS = 256;
+const MAX_SPECIFIC_ROUTES = 1024;
 /** The order of the rules, from the configured priority on. */
 const Step = { OwnLinks: 0, NoFurther: 1, Overrides: 1, MainTable: 2, OwnTable: 3 } as const;
+const EVERYWHERE = { 4: '0.0.0.0/0', 6: '::/0' };
+/** Addresses for documentation stand for the Internet. They are looked up, and never sent to. */
+const SAMPLES = { 4: '203.0.113.1', 6: '2001:db8::1' };
 
 export interface Steering {
   readonly device: string;
@@ -42,61 +48,162 @@ export function steeringOptions(defaults: Record<keyof Steering, string>): {
   };
 }
 
-/** Has the system consult the plugin's table for these families. */
-export function steer(
-  system: Capabilities['system'],
-  scope: Scope,
-  { device, mark, table, priority }: Steering,
-  families: readonly Family[],
-): void {
-  const apply = (change: SystemChange): void => system.apply(scope, change);
-  apply({ kind: 'mark', bits: mark });
-  apply(keepOutside(device, mark));
-  // Strict reverse-path filters must see the same routes as packets do.
-  apply({ kind: 'setting', path: 'ipv4/conf/all/src_valid_mark', value: '1', isOptional: true });
+/** Which traffic belongs in the device. */
+export interface SteeringPlan {
+  readonly families: readonly Family[];
+  readonly networks: readonly Prefix[];
+  /** Networks within those that keep their usual way. */
+  readonly bypass: readonly Prefix[];
+  /** Networks within those that no route of the main table may take. */
+  readonly override: readonly Prefix[];
+  /** Which routes of the main table win: all but the default, or those as long as the network. */
+  readonly yieldsTo: 'specific' | 'as long';
+  /** Whether the traffic is refused while the device cannot take it. */
+  readonly isGuarded: boolean;
+}
 
-  const dialled = new Map<string, Scope>();
-  system.onDial(scope, (host) => {
-    const { family, text: to } = Prefix.parse(host);
-    if (!families.includes(family)) return;
-    const rules = scope.child();
-    const rule = { kind: 'rule', family, to, isLocal: true } as const;
-    const known = dialled.get(host);
-    dialled.delete(host);
-    dialled.set(host, known ?? rules);
-    if (known) return rules.close();
-    system.apply(rules, { ...rule, priority: priority + Step.OwnLinks, table: 'main' });
-    system.apply(rules, { ...rule, priority: priority + Step.NoFurther, table: 'unreachable' });
-    const [[stalest, itsRules]] = dialled;
-    if (dialled.size > MAX_DIALLED_HOSTS && dialled.delete(stalest)) itsRules.close();
-  });
-  for (const family of families) {
-    apply({ kind: 'rule', family, priority: priority + Step.OwnTable, unlessMarked: mark, table });
+/**
+ * Has the host consult a plugin's routing table, to which the plugin adds the routes to its device.
+ * Guarded traffic has two barriers that do not depend on each other: an unreachable route, and a filter.
+ */
+export class TrafficSteering {
+  private readonly setChanges: (changes: readonly SystemChange[]) => void;
+  /** The stalest first. */
+  private readonly dialled = new Set<string>();
+  /** Where the host's other routes take steered traffic, with its owner's leave. */
+  private routedElsewhere: Prefix[] = [];
+  private hasTooManyRoutes = false;
+
+  constructor(
+    private readonly system: ScopedSystem,
+    private readonly scope: Scope,
+    private readonly options: Steering,
+    private plan: SteeringPlan,
+  ) {
+    this.setChanges = system.want(scope);
+    let isReady = false;
+    system.onDial(scope, (host) => {
+      if (this.noteDialled(host) && isReady) this.refresh();
+    });
+    system.onChange(scope, () => this.refresh());
+    isReady = true;
+    this.refresh();
+  }
+
+  update(plan: SteeringPlan): void {
+    this.plan = plan;
+    this.refresh();
+  }
+
+  /** Returns whether it is new. */
+  private noteDialled(host: string): boolean {
+    const isNew = !this.dialled.delete(host);
+    const [stalest] = this.dialled.add(host);
+    if (this.dialled.size > MAX_DIALLED_HOSTS) this.dialled.delete(stalest);
+    return isNew;
+  }
+
+  private refresh(): void {
+    const { options, plan } = this;
+    const { device, mark, table } = options;
+    const dialled = [...this.dialled]
+      .sort()
+      .map(Prefix.parse)
+      .filter(({ family }) => plan.families.includes(family));
+    this.findOtherRoutes();
+    const routesVia = (via: 'throw' | 'unreachable', networks: readonly Prefix[]): SystemChange[] =>
+      networks.map(({ text }) => ({ kind: 'route', to: text, table, via }));
+    const barriers = plan.isGuarded
+      ? [
+          leakFilter(options, { ...plan, dialled, routedElsewhere: this.routedElsewhere }),
+          ...routesVia('unreachable', plan.networks),
+        ]
+      : [];
+    this.setChanges([
+      { kind: 'mark', bits: mark },
+      keepOutside(device, mark),
+      ...barriers,
+      ...routesVia('throw', plan.bypass),
+      ...rulesFor(options, plan, dialled),
+      ...(plan.families.includes(4) ? [{ kind: 'reverse-path' as const, device }] : []),
+    ]);
+  }
+
+  private findOtherRoutes(): void {
+    const { families, networks, yieldsTo } = this.plan;
+    const lists = families.map((family) => this.system.specificRoutes(family, MAX_SPECIFIC_ROUTES));
+    const others = lists.flatMap((list = []) =>
+      list.filter(({ table }) => table !== this.options.table).map(({ network }) => network),
+    );
+    this.hasTooManyRoutes = lists.includes(undefined);
+    if (this.hasTooManyRoutes) others.push(...this.system.subnets().map(({ network }) => network));
+    this.routedElsewhere = others.filter((other) =>
+      networks.some((own) => (yieldsTo === 'specific' ? own.overlaps(other) : own.covers(other))),
+    );
+  }
+
+  problems(): PluginProblem[] {
+    if (this.scope.closed) return [];
+    const { device, priority } = this.options;
+    const problems = this.plan.networks.flatMap((network) => {
+      const address = this.sampleOf(network);
+      const taken = address && this.system.deviceFor(address);
+      if (!taken || taken === device || taken === 'lo') return [];
+      return {
+        detail: `another rule or route sends ${network.text} to ${taken}, not to ${device}`,
+        remedy: `see \`ip rule\`, and set "priority" below that rule's; it is now ${priority}`,
+      };
+    });
+    if (this.hasTooManyRoutes && this.plan.isGuarded) {
+      problems.push({
+        detail: `the host's routes cannot be listed, or number over ${MAX_SPECIFIC_ROUTES}, so only connected subnets keep their way`,
+        remedy: 'put the other networks that must keep theirs in "bypass"',
+      });
+    }
+    return problems;
+  }
+
+  /** An address of the network that should go into the device. */
+  private sampleOf(network: Prefix): string | undefined {
+    const { family, length, lastAddress } = network;
+    const { bytes } = Prefix.parse(length === 0 ? SAMPLES[family] : formatIp(lastAddress));
+    const exempt = [...this.plan.bypass, ...this.routedElsewhere];
+    const isSpecial = family === 4 ? bytes[0] >= 224 : bytes[0] >= 0xfe;
+    const address = formatIp(bytes);
+    return !isSpecial && !anyHas(exempt, bytes) && !this.dialled.has(address) ? address : undefined;
   }
 }
 
-/** Within a network, the main table's routes win if they are at least as long as `length`. */
-export function preferMain({ priority }: Steering, within: Prefix, length: number): SystemChange {
-  return {
+function rulesFor(
+  { priority, mark, table }: Steering,
+  { families, networks, override, yieldsTo }: SteeringPlan,
+  dialled: readonly Prefix[],
+): RuleChange[] {
+  const rule = (step: number, { family, text }: Prefix): Omit<RuleChange, 'table'> => ({
     kind: 'rule',
-    family: within.family,
-    priority: priority + Step.MainTable,
-    to: within.text,
-    table: 'main',
-    longerThan: Math.max(0, length - 1),
-  };
-}
-
-/** Within a network, the plugin's table wins over all of the main table's routes. */
-export function overrideMain({ priority, mark, table }: Steering, within: Prefix): SystemChange {
-  return {
-    kind: 'rule',
-    family: within.family,
-    priority: priority + Step.Overrides,
-    to: within.text,
-    unlessMarked: mark,
-    table,
-  };
+    family,
+    priority: priority + step,
+    to: text,
+  });
+  const everywhere = families.map((family) => Prefix.parse(EVERYWHERE[family]));
+  return [
+    ...dialled.flatMap((host): RuleChange[] => [
+      { ...rule(Step.OwnLinks, host), isLocal: true, table: 'main' },
+      { ...rule(Step.NoFurther, host), isLocal: true, table: 'unreachable' },
+    ]),
+    ...override.map((network) => ({ ...rule(Step.Overrides, network), unlessMarked: mark, table })),
+    ...(yieldsTo === 'specific' ? everywhere : networks).map((network) => ({
+      ...rule(Step.MainTable, network),
+      table: 'main' as const,
+      longerThan: Math.max(0, network.length - 1),
+    })),
+    ...everywhere.map((all) => ({
+      ...rule(Step.OwnTable, all),
+      to: undefined,
+      unlessMarked: mark,
+      table,
+    })),
+  ];
 }
 
 /** Connections that came in by another interface, and those of links, are answered that way. */

@@ -79,13 +79,15 @@ napi_value tun_configure(struct call *call) {
     return NULL;
   memcpy(&request.address, address, sizeof request.address);
 
-  int control = SYSCALL(socket, AF_INET6, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+  /* A length of 0 asks for no address, and then the kernel need not have IPv6. */
+  bool has_address = request.prefix_length > 0;
+  int control = SYSCALL(socket, has_address ? AF_INET6 : AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0);
   if (control < 0)
     return new_int(call, control);
   int result = set_mtu(control, device, mtu);
   if (result == 0)
     result = bring_up(control, device);
-  if (result == 0)
+  if (result == 0 && has_address)
     result = add_address(control, device, &request);
   SYSCALL(close, control);
   return new_int(call, result);

@@ -1,0 +1,126 @@
+/** Writes Weft's nftables tables with `nft`, and hears by netlink when another program touches one. */
+import type * as ChildProcess from 'node:child_process';
+import { createRequire } from 'node:module';
+import { readUint32 } from '../../../core/index.ts';
+import { codeOf } from '../files.ts';
+import { decodeAttributes, readCString } from '../netlink/message.ts';
+import type { Netlink, Subscription } from '../netlink/socket.ts';
+import { toolPath } from '../search-path.ts';
+import { HostFailure } from './failure.ts';
+
+const NFT_TIMEOUT_MS = 5000;
+const NFNLGRP_NFTABLES = 7;
+const GET_GENERATION = (10 << 8) | 16;
+const NFPROTO_INET = 1;
+const NFGENMSG_BYTES = 4;
+/** A table, a chain, a rule and a set all name their table in this attribute. */
+const NFTA_TABLE = 1;
+const NFTA_GEN_ID = 1;
+
+/** By a part of the rule that the kernel refused: OpenWrt's package for it. */
+const MODULES: readonly (readonly [RegExp, string])[] = [
+  [/ct count/, 'kmod-nft-connlimit'],
+  [/\bfib\b/, 'kmod-nft-fib'],
+  [/\bnat\b|snat|masquerade/, 'kmod-nft-nat'],
+];
+
+export class Nftables {
+  /** Why it cannot hear of other programs' changes, if it cannot. */
+  watchError?: unknown;
+  /** The body of each table that nobody has touched since it was written. */
+  private intact = new Map<string, string>();
+  private subscription?: Subscription;
+
+  constructor(
+    private readonly netlink: Netlink,
+    private readonly onDamage: () => void,
+  ) {}
+
+  /** Returns whether it had to write the table. */
+  ensure(name: string, body: string): boolean {
+    this.listen();
+    this.hear();
+    if (this.intact.get(name) === body) return false;
+
+    this.intact.delete(name);
+    const generation = this.generation();
+    const table = `table inet ${name}`;
+    // Some versions read standard input only from a pipe, and Node would give them a socket.
+    runNft(`${table}\ndelete ${table}\n${table} {\n${body}\n}`.split(/^/m));
+    const others = new Map(this.intact);
+    this.hear();
+    // Each transaction raises the generation by one. If ours was the only one, it is all that
+    // the notifications were about, even those that were dropped.
+    if (generation === undefined || this.generation() === (generation + 1) >>> 0) {
+      this.intact = others.set(name, body);
+    } else {
+      this.onDamage();
+    }
+    return true;
+  }
+
+  delete(name: string): void {
+    this.intact.delete(name);
+    runNft(['delete', 'table', 'inet', name]);
+  }
+
+  close(): void {
+    this.subscription?.close();
+    this.subscription = undefined;
+    this.intact.clear();
+  }
+
+  /** A table that cannot be watched is still better than none. */
+  private listen(): void {
+    try {
+      this.subscription ??= this.netlink.subscribe([NFNLGRP_NFTABLES], () => this.hear());
+      this.watchError = undefined;
+    } catch (error) {
+      this.watchError = error;
+    }
+  }
+
+  private hear(): void {
+    const countBefore = this.intact.size;
+    const isComplete = this.subscription?.read(({ body }) => {
+      const table = decodeAttributes(body.subarray(NFGENMSG_BYTES))[NFTA_TABLE];
+      if (body[0] === NFPROTO_INET && table) this.intact.delete(readCString(table));
+    });
+    if (isComplete === false) this.intact.clear();
+    if (this.intact.size < countBefore) this.onDamage();
+  }
+
+  /** Undefined where the kernel has no nftables, which `nft` then explains. */
+  private generation(): number | undefined {
+    try {
+      const body = new Uint8Array(NFGENMSG_BYTES);
+      const [reply] = this.netlink.request({ type: GET_GENERATION, flags: 0, body });
+      return readUint32(decodeAttributes(reply.subarray(NFGENMSG_BYTES))[NFTA_GEN_ID]!, 0);
+    } catch {
+      return undefined;
+    }
+  }
+}
+
+/** It blocks, so that rules are in place before the next packet is handled. */
+function runNft(args: readonly string[]): void {
+  const options = { encoding: 'utf8', timeout: NFT_TIMEOUT_MS, env: { PATH: toolPath() } } as const;
+  const { error, status, stderr } = childProcess().spawnSync('nft', args, options);
+  if (codeOf(error) === 'ENOENT') throw new HostFailure('found no "nft"', 'install nftables');
+  if (status === 0) return;
+  // `nft` quotes the rule at fault on its second line.
+  const said = error?.message ?? stderr.trim().split('\n').slice(0, 2).join(' at: ');
+  throw new HostFailure(`"nft" failed: ${said.replace(/^.*?Error: /, '')}`, remedyFor(said));
+}
+
+function remedyFor(said: string): string {
+  if (/not permitted/.test(said)) return 'run as root or with CAP_NET_ADMIN';
+  if (!/No such file|not supported/.test(said)) return 'check that `nft list ruleset` works';
+  const module = MODULES.find(([rule]) => rule.test(said))?.[1] ?? 'kmod-nft-core';
+  return `the kernel lacks a module: on OpenWrt, install ${module}`;
+}
+
+/** Loaded late, since a node with no TUN never needs it. */
+function childProcess(): typeof ChildProcess {
+  return createRequire(process.execPath)('node:child_process') as typeof ChildProcess;
+}
