@@ -61,3 +61,29 @@ export class SharedBuckets {
     return bucket.take();
   }
 }
+
+const MAX_KEYED_BUCKETS = 1024;
+
+/**
+ * A rate for each sender that no other sender can use up. The oldest bucket makes room, and its
+ * sender then starts afresh, so this does not limit a party that can make up many names.
+ */
+export class KeyedBuckets {
+  private readonly buckets = new Map<string, TokenBucket>();
+
+  constructor(
+    private readonly clock: Pick<Clock, 'now'>,
+    private readonly rate: Rate,
+  ) {}
+
+  take(sender: string): boolean {
+    let bucket = this.buckets.get(sender);
+    if (!bucket) {
+      const [oldest] = this.buckets.keys();
+      if (this.buckets.size >= MAX_KEYED_BUCKETS) this.buckets.delete(oldest);
+      bucket = new TokenBucket(this.clock, this.rate);
+      this.buckets.set(sender, bucket);
+    }
+    return bucket.take();
+  }
+}

@@ -1,0 +1,51 @@
+import type { Clock } from '../platform.ts';
+import { FairQueue, type Source } from '../util/fair-share.ts';
+import { TokenBucket, type Rate } from '../util/token-bucket.ts';
+import { Alarm, type Scope } from './scope.ts';
+
+const MAX_WAITING = 256;
+const SERVE_EVERY_MS = 10;
+/** A slower job costs more tokens, so that a weak router gives up no more of its time. */
+const MS_PER_TOKEN = 1;
+
+/** Runs a job for which a token was taken, and charges for the rest of the time that it took. */
+export function runCharged(clock: Clock, budget: TokenBucket, job: () => void): void {
+  const startedAt = clock.now();
+  job();
+  budget.charge(Math.max(0, (clock.now() - startedAt) / MS_PER_TOKEN - 1));
+}
+
+/** Runs the jobs that other nodes cause at a limited rate. Past that rate, sources take turns. */
+export class FairScheduler {
+  private readonly waiting = new FairQueue<() => void>(MAX_WAITING);
+  private readonly budget: TokenBucket;
+  private readonly alarm: Alarm;
+
+  constructor(
+    private readonly clock: Clock,
+    scope: Scope,
+    rate: Rate,
+  ) {
+    this.budget = new TokenBucket(clock, rate);
+    this.alarm = new Alarm(scope, () => this.serve());
+  }
+
+  /** Returns false if a job, this one or another, was dropped for it. */
+  submit(source: Source, job: () => void): boolean {
+    if (this.waiting.size === 0 && this.budget.take()) {
+      runCharged(this.clock, this.budget, job);
+      return true;
+    }
+    this.alarm.ensure(SERVE_EVERY_MS);
+    return this.waiting.push(source, job) === undefined;
+  }
+
+  private serve(): void {
+    if (this.waiting.size === 0) return;
+    // Set first, so that a job which throws does not strand the others.
+    this.alarm.set(SERVE_EVERY_MS);
+    while (this.waiting.size > 0 && this.budget.take()) {
+      runCharged(this.clock, this.budget, this.waiting.shift()!);
+    }
+  }
+}
