@@ -32,6 +32,8 @@ export interface Storage {
   write(name: string, bytes: Uint8Array): void;
 }
 
+export type { RevocationLog } from './kernel/revocation-log.ts';
+
 export type CipherName = 'chacha20-poly1305' | 'aes-256-gcm';
 export const TAG_BYTES = 16;
 

@@ -19,6 +19,7 @@ import type { Packet } from '../packet.ts';
 import type { Network } from '../network.ts';
 import type { System } from '../system.ts';
 import type { Commands } from './command.ts';
+import type { PluginProblem } from './manifest.ts';
 import type { Directory, Names } from './names.ts';
 import type { Runtime } from './runtime.ts';
 import type { Scope } from './scope.ts';
@@ -42,6 +43,17 @@ export interface Capabilities {
     /** Has the last word on who may peer. Call the result when that may have changed. */
     keepDoor(doorkeeper: Doorkeeper): () => void;
   };
+  /** Keys that get no link and no session, whatever lists them. They outlast the plugin. */
+  revocations: {
+    has(address: string): boolean;
+    /** Takes effect at once, and is stored with its proof. */
+    add(id: NodeId, proof: Uint8Array): void;
+    /** Stores now what was added. Returns what is wrong, if that failed. */
+    save(): PluginProblem | undefined;
+    /** Those that this plugin has added, in this run or an earlier one. */
+    proofs(): Uint8Array[];
+    problems(): PluginProblem[];
+  };
   /** Single packets between nodes, best effort. */
   mesh: {
     send(address: string, protocol: number, packets: readonly Packet[]): void;
@@ -52,6 +64,8 @@ export interface Capabilities {
     setRouter(router: Router): RouterPort;
     /** Calls back, every few seconds, while this node keeps sending to another through relays. */
     onFlow(listener: (id: NodeId) => void): void;
+    /** Calls back when a key is revoked: no packet will pass to or from it again. */
+    onRevoked(listener: (id: NodeId) => void): void;
   };
   /** Nodes to talk to, in a form that can be passed on and that spares a route lookup. */
   contacts: {
@@ -129,22 +143,35 @@ export const LENDERS: Lenders = {
     keepDoor: (doorkeeper) => links.setDoorkeeper(scope, doorkeeper),
   }),
 
-  mesh: ({ mesh }, scope) => ({
+  revocations: ({ links: { revocations } }, _scope, plugin) => ({
+    has: (address) => revocations.has(address),
+    add: (id, proof) => revocations.add({ id, issuer: plugin, proof }),
+    save: () => revocations.save(),
+    proofs: () => revocations.proofsOf(plugin),
+    problems: () => revocations.problems,
+  }),
+
+  mesh: ({ mesh, links }, scope) => ({
     send: (address, protocol, packets) => mesh.send(address, protocol, packets),
     handle: (protocol, handler) => mesh.handle(scope, protocol, handler),
     routeTo: (address) => mesh.routeTo(address),
     along: (route) => mesh.along(route),
     setRouter: (router) => mesh.setRouter(scope, router),
     onFlow: (listener) => mesh.flows.on(scope, listener),
+    onRevoked: (listener) => links.revocations.added.on(scope, listener),
   }),
 
-  contacts: ({ mesh, runtime: { platform, protocol, identity } }, scope) => ({
+  contacts: ({ mesh, links, runtime: { platform, protocol, identity } }, scope) => ({
     own: () => new Contact(identity.id, protocol, mesh.router?.ownHint?.()),
     read(bytes) {
       const contact = Contact.read(platform.crypto, bytes);
-      return contact?.suits(protocol) ? contact : undefined;
+      if (!contact || links.revocations.has(contact.id.address)) return undefined;
+      return contact.suits(protocol) ? contact : undefined;
     },
-    nearby: () => mesh.nearby().map((id) => new Contact(id)),
+    nearby() {
+      const allowed = mesh.nearby().filter(({ address }) => !links.revocations.has(address));
+      return allowed.map((id) => new Contact(id));
+    },
     onChange: (listener) => mesh.changed.on(scope, listener),
     isLeaf: () => !mesh.fabric.relays,
   }),

@@ -12,9 +12,15 @@ export type Claim = Pick<Hello, 'user' | 'token'>;
 
 export interface Admission {
   readonly psk: Uint8Array;
+  /** Is the same for all who are admitted by one password, or by beacons. */
+  readonly ground: string;
   /** The site, if it is the ground. */
   readonly site?: BeaconSite;
 }
+
+export const SITE_GROUND = 'site';
+/** Of a key that the config or a plugin names. */
+export const LISTED: Admission = { psk: NO_PSK, ground: 'listed' };
 
 /** A plugin's word on a node. Undefined leaves it to the config. */
 export type Doorkeeper = (id: NodeId) => 'admit' | 'refuse' | undefined;
@@ -41,13 +47,13 @@ export class Access {
   /** `here` is the site that the call comes from. One that a site has admitted may call from anywhere. */
   admit(peer: Peer | undefined, claim: Claim, here?: BeaconSite): Admission | RefusalCode {
     const password = this.passwordFor(claim);
-    if (password) return { psk: password.psk };
+    if (password) return { psk: password.psk, ground: mapKey(password.token) };
     for (const site of [here, peer?.hasBeenUp ? peer.site : undefined]) {
       if (!site?.admitsStrangers) continue;
       const psk = site.passwordFor(claim)?.psk ?? (site.options.open ? NO_PSK : undefined);
-      if (psk) return { psk, site };
+      if (psk) return { psk, site, ground: SITE_GROUND };
     }
-    if (peer?.terms) return { psk: NO_PSK };
+    if (peer?.terms) return LISTED;
     return claim.token ? 'password' : 'unlisted';
   }
 

@@ -3,16 +3,18 @@ import type { Config, PeerConfig } from '../config/config.ts';
 import type { NodeId } from '../identity/identity.ts';
 import type { Counter } from '../kernel/counters.ts';
 import type { Logger } from '../kernel/log.ts';
+import { Revocations } from '../kernel/revocations.ts';
 import type { Runtime } from '../kernel/runtime.ts';
 import { Emitter, type Scope } from '../kernel/scope.ts';
 import type { Packet } from '../packet.ts';
-import { NO_PSK } from '../secure/credentials.ts';
-import type { Hello, RefusalCode } from '../secure/frames.ts';
+import { REFUSALS, type Hello, type RefusalCode } from '../secure/frames.ts';
 import type { Keyring } from '../secure/keyring.ts';
 import { SecureLayer } from '../secure/layer.ts';
-import { Access, type Admission, type Doorkeeper } from './access.ts';
+import { sourceOfHost, type Source } from '../util/fair-share.ts';
+import { Access, LISTED, type Admission, type Doorkeeper } from './access.ts';
 import type { Endpoint } from './communicator.ts';
 import { Communicators } from './communicators.ts';
+import { peerToDisplace } from './displacement.ts';
 import { Reassembly } from './fragments.ts';
 import { Link, type LinkHost } from './link.ts';
 import { Meter } from './meter.ts';
@@ -33,6 +35,9 @@ export class Links implements LinkHost {
   readonly down = new Emitter<[Link]>();
   readonly measured = new Emitter<[Link]>();
   readonly packets = new Emitter<[Link, readonly Packet[]]>();
+  /** A link, which need not be up yet, has become a shortcut. */
+  readonly shortcutAdded = new Emitter<[Peer]>();
+  readonly revocations: Revocations;
   readonly peers = new Map<string, Peer>();
   readonly layer: SecureLayer<Endpoint>;
   readonly communicators: Communicators;
@@ -52,6 +57,11 @@ export class Links implements LinkHost {
     const { platform, counters } = runtime;
     const incomplete = counters.get('link.dropped_incomplete');
     this.log = runtime.log.logger('link');
+    this.revocations = new Revocations(runtime);
+    this.revocations.added.on(runtime.scope, ({ address }) => {
+      const peer = this.peers.get(address);
+      if (peer) this.remove(peer, REFUSALS.revoked);
+    });
     this.access = new Access(runtime, [], 0);
     this.communicators = new Communicators(runtime, this);
     this.newcomers = new Newcomers(runtime, this);
@@ -62,6 +72,7 @@ export class Links implements LinkHost {
     this.layer = new SecureLayer<Endpoint>(runtime, {
       name: 'link',
       reportsUnknownKeys: false,
+      sourceOf: ({ origin, name }) => [...sourceOfHost(origin), name],
       admit: (id, hello, way) => {
         const verdict = this.admit(id, hello, way);
         return typeof verdict === 'string' ? verdict : verdict.psk;
@@ -90,19 +101,27 @@ export class Links implements LinkHost {
     return this.ports.flatMap((_, port) => this.atPort(port) ?? []);
   }
 
-  hasRoomFor({ address }: NodeId): boolean {
-    if (address === this.runtime.identity.id.address) return false;
-    return this.peers.size < MAX_LINKS || this.peers.has(address);
+  hasRoomFor({ address }: NodeId, source: Source): boolean {
+    if (address === this.runtime.identity.id.address || this.revocations.has(address)) return false;
+    if (this.peers.size < MAX_LINKS || this.peers.has(address)) return true;
+    return peerToDisplace(this.peers.values(), source) !== undefined;
   }
 
-  /** Touches only the links that the change concerns. */
+  /** Touches only the links that the change concerns. The first call precedes every socket. */
   configure({ node, peers, passwords }: Config): void {
+    this.revocations.load();
     this.access = new Access(this.runtime, passwords, node.rate_limit);
     const wanted = new Map(peers.map((peer) => [peer.id.address, peer]));
     if (wanted.delete(this.runtime.identity.id.address)) {
       this.log.warn("a peer section names this node's own key; it is ignored");
     }
-    for (const [address, { id }] of wanted) if (!this.peers.has(address)) this.add(id);
+    for (const [address, { id }] of wanted) {
+      if (this.revocations.has(address)) {
+        this.log.warn(`the peer section of ${address} is ignored: ${REFUSALS.revoked}`);
+      } else if (!this.peers.has(address)) {
+        this.add(id);
+      }
+    }
     for (const [address, peer] of this.peers) this.assign(peer, wanted.get(address));
     this.reviewAll('its password or key was removed');
   }
@@ -144,11 +163,14 @@ export class Links implements LinkHost {
     link.limitRate(this.access.rateLimitOf(peer));
     if (link.isShortcut === (rights === 'shortcut')) return;
     link.isShortcut = rights === 'shortcut';
+    if (link.isShortcut) this.shortcutAdded.emit(peer);
     if (link.isUp) (link.isShortcut ? this.down : this.up).emit(link);
     if (link.isUp) this.onMeasured(link);
   }
 
-  add(id: NodeId): Peer {
+  add(id: NodeId, source: Source = [LISTED.ground]): Peer {
+    const displaced = this.peers.size >= MAX_LINKS && peerToDisplace(this.peers.values(), source);
+    if (displaced) this.remove(displaced, 'the table of links is full');
     let port = 0;
     while (this.ports[port]) port++;
     const link = new Link(this.layer, this.runtime.scope.child(), id, port, this);
@@ -160,6 +182,7 @@ export class Links implements LinkHost {
       if (peer.terms) link.hangUp(link.problem ?? 'it stopped answering');
       else this.remove(peer, 'it stayed down');
     });
+    peer.source = source;
     this.ports[port] = link;
     this.peers.set(id.address, peer);
     return peer;
@@ -215,19 +238,21 @@ export class Links implements LinkHost {
 
   private admit(id: NodeId, hello: Hello, way: Endpoint): Admission | RefusalCode {
     if (way.isFor?.(id) === false) return 'identity';
+    if (this.revocations.has(id.address)) return 'revoked';
     const site = way.site instanceof BeaconSite ? way.site : undefined;
     const word = this.doorkeeper?.(id);
     if (word === 'refuse') return 'unlisted';
     const byConfig = this.access.admit(this.peers.get(id.address), hello, site);
-    const verdict = word === 'admit' && typeof byConfig === 'string' ? { psk: NO_PSK } : byConfig;
-    return typeof verdict === 'string' || this.hasRoomFor(id) ? verdict : 'full';
+    const verdict = word === 'admit' && typeof byConfig === 'string' ? LISTED : byConfig;
+    if (typeof verdict === 'string') return verdict;
+    return this.hasRoomFor(id, callerSource(verdict, way)) ? verdict : 'full';
   }
 
   private accept(id: NodeId, hello: Hello, way: Endpoint): Keyring<Endpoint> | undefined {
     // The config may have changed since the initiation.
     const verdict = this.admit(id, hello, way);
     if (typeof verdict === 'string') return undefined;
-    const peer = this.peers.get(id.address) ?? this.add(id);
+    const peer = this.peers.get(id.address) ?? this.add(id, callerSource(verdict, way));
     peer.claim = hello;
     // A site whose beacon was only heard is no ground for one that came in on another.
     if (verdict.site || peer.isStranger) peer.site = verdict.site;
@@ -256,6 +281,10 @@ export class Links implements LinkHost {
     if (config) peer.redial();
     else peer.expiry.set(0);
   }
+}
+
+function callerSource({ ground }: Admission, { origin }: Endpoint): Source {
+  return [ground, ...sourceOfHost(origin)];
 }
 
 /** Differs where two peer sections would be dialled differently. */

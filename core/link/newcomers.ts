@@ -1,10 +1,12 @@
 /** Peers that are not in the config file: those heard by a beacon, and those that a plugin asks for. */
 import { NodeId } from '../identity/identity.ts';
+import { FairScheduler } from '../kernel/fair-scheduler.ts';
 import type { Runtime } from '../kernel/runtime.ts';
 import type { Scope } from '../kernel/scope.ts';
 import type { Packet } from '../packet.ts';
-import { readUint32 } from '../util/bytes.ts';
-import { SharedBuckets, TokenBucket } from '../util/token-bucket.ts';
+import { largestShare, sourceOfHost, type Source } from '../util/fair-share.ts';
+import { KeyedBuckets } from '../util/token-bucket.ts';
+import { LISTED, SITE_GROUND } from './access.ts';
 import type { Endpoint } from './communicator.ts';
 import type { Links } from './links.ts';
 import type { GuestTerms } from './peer.ts';
@@ -28,24 +30,24 @@ export interface Guest {
 }
 
 export class Newcomers {
-  private readonly beacons: SharedBuckets;
-  private readonly calls: TokenBucket;
+  private readonly beacons: KeyedBuckets;
+  private readonly calls: FairScheduler;
 
   constructor(
     private readonly runtime: Runtime,
     private readonly links: Links,
   ) {
-    const { platform } = runtime;
-    const salt = readUint32(platform.randomBytes(4), 0);
-    this.beacons = new SharedBuckets(platform, BEACONS_PER_SENDER, salt);
-    this.calls = new TokenBucket(platform, CALLS);
+    const { platform, scope } = runtime;
+    this.beacons = new KeyedBuckets(platform, BEACONS_PER_SENDER);
+    this.calls = new FairScheduler(platform, scope, CALLS);
   }
 
   /** Undefined if the node is a peer already, or the table is full. */
   invite(owner: Scope, terms: GuestTerms): Guest | undefined {
     const { links } = this;
     const known = links.peers.get(terms.id.address);
-    if (known?.terms || known?.link.isUp || !links.hasRoomFor(terms.id)) return undefined;
+    if (known?.terms || known?.link.isUp) return undefined;
+    if (!links.hasRoomFor(terms.id, [LISTED.ground])) return undefined;
     // Whatever it claimed before must not lend a shortcut more rights.
     if (known) links.remove(known, 'it is being dialled anew');
     const peer = links.add(terms.id);
@@ -82,24 +84,41 @@ export class Newcomers {
     if (!key || !(site instanceof BeaconSite)) return false;
     const isHeard = site.answersBeacons && this.beacons.take(from.name);
     const id = isHeard ? NodeId.fromKey(this.runtime.platform.crypto, key) : undefined;
-    if (id && this.links.hasRoomFor(id)) this.answer(id, site, from);
+    if (id) this.answer(id, site, from);
     return true;
   }
 
   private answer(id: NodeId, site: BeaconSite, from: Endpoint): void {
+    const link = this.links.to(id.address);
+    if (link) return link.call(from);
+    const source = [SITE_GROUND, ...sourceOfHost(from.origin)];
+    if (!this.isWanted(id, site, source)) return;
+    this.calls.submit([...source, from.name], () => {
+      // Much may have changed while the call waited for its turn.
+      if (this.isWanted(id, site, source)) this.call(id, site, from, source);
+    });
+  }
+
+  private isWanted(id: NodeId, site: BeaconSite, source: Source): boolean {
+    const known = this.links.peers.get(id.address);
+    if (site.scope.closed || known?.guest || known?.link.isUp) return false;
+    const hasGround = known?.config !== undefined || site.admitsStrangers;
+    return hasGround && this.links.hasRoomFor(id, source);
+  }
+
+  /** The sender with most strangers gives up its oldest. */
+  private makeRoomForStranger(): void {
+    const strangers = [...this.links.peers.values()].filter(({ isStranger }) => isStranger);
+    if (strangers.length < MAX_STRANGERS) return;
+    const [oldest] = largestShare(strangers, ({ source }) => source);
+    this.links.remove(oldest, 'it did not answer');
+  }
+
+  private call(id: NodeId, site: BeaconSite, from: Endpoint, source: Source): void {
     const { links } = this;
     const known = links.peers.get(id.address);
-    if (known?.link.isUp) return known.link.call(from);
-    if (known?.guest || !(known?.config ?? site.admitsStrangers)) return;
-    if (
-      !known &&
-      [...links.peers.values()].filter((one) => one.isStranger).length >= MAX_STRANGERS
-    ) {
-      return;
-    }
-    if (!this.calls.take()) return;
-
-    const peer = known ?? links.add(id);
+    if (!known) this.makeRoomForStranger();
+    const peer = known ?? links.add(id, source);
     if (peer.site !== site && !peer.config) {
       // Keys from before would bring the link up without a word of this site's password.
       peer.link.keyring.clear();

@@ -2,6 +2,7 @@ import type { PeerConfig } from '../config/config.ts';
 import type { Runtime } from '../kernel/runtime.ts';
 import { Alarm } from '../kernel/scope.ts';
 import { credentialsFor } from '../secure/credentials.ts';
+import type { Source } from '../util/fair-share.ts';
 import type { Claim } from './access.ts';
 import { Dialer, type Dialling } from './dialer.ts';
 import type { Link } from './link.ts';
@@ -23,6 +24,8 @@ export class Peer {
   site?: BeaconSite;
   /** What it showed when it last called. */
   claim?: Claim;
+  /** Its ground for a link and its address, by which it has a share of the table. */
+  source: Source = [];
   hasBeenUp = false;
   readonly dialers = new Map<string, Dialer>();
   private credentialsKey = '';

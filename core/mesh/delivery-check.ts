@@ -64,7 +64,11 @@ export class DeliveryCheck {
   ask(): void {
     if (this.questions++ === 0) this.askedAt = this.clock.now();
     this.alarm.set(Math.max(MIN_RETRY_MS, this.rttMs));
-    this.session.sendCheck(checkPacket(Type.Question, this.sent, 0));
+    this.session.sendCheck(this.question());
+  }
+
+  question(): Packet {
+    return checkPacket(Type.Question, this.sent, 0);
   }
 
   /** Returns the answer to send back, if the packet was a question. */

@@ -6,13 +6,16 @@ import { Emitter, type Scope } from '../kernel/scope.ts';
 import { Kind, isCargo } from '../link/kinds.ts';
 import type { Link, Remote } from '../link/link.ts';
 import type { Links } from '../link/links.ts';
+import type { Peer } from '../link/peer.ts';
 import { Packet, forEachRun } from '../packet.ts';
+import { REFUSALS } from '../secure/frames.ts';
 import type { Contact } from './contact.ts';
 import { MAX_HOPS, MAX_PORT } from './labels.ts';
 import { MAX_PAYLOAD_BYTES, Protocol } from './protocols.ts';
 import { endOf, type Route, type Router, type RouterPort } from './router.ts';
 import { sameProtocol, type Session } from './session.ts';
 import { Sessions } from './sessions.ts';
+import { checkShortcut } from './shortcut-check.ts';
 import { Path, Switch } from './switch.ts';
 import { WaitingRoom, type Waiting } from './waiting-room.ts';
 
@@ -57,7 +60,7 @@ export class Mesh {
       onArrival: (frames, back) => this.sessions.layer.receive(frames, back),
       onBrokenHop: (ports) => this.router?.onBrokenHop(ports),
     });
-    this.sessions = new Sessions(runtime, {
+    this.sessions = new Sessions(runtime, links.revocations, {
       pathOf: (route) => this.pathOf(route),
       onReady: (session) => {
         this.handshakes.delete(session);
@@ -69,6 +72,7 @@ export class Mesh {
     });
     this.waiting = new WaitingRoom(runtime, {
       dispatch: (waiting) => this.dispatch(waiting),
+      isRefused: ({ address }) => links.revocations.has(address),
       giveUp: (waiting) => this.giveUp(waiting),
     });
     this.counts = {
@@ -79,6 +83,7 @@ export class Mesh {
     };
     links.packets.on(runtime.scope, (link, packets) => this.receive(link, packets));
     links.up.on(runtime.scope, () => this.wake());
+    links.shortcutAdded.on(runtime.scope, (peer) => this.watchShortcut(peer));
   }
 
   handle(scope: Scope, protocol: number, handler: ProtocolHandler): void {
@@ -156,10 +161,23 @@ export class Mesh {
 
   private by(id: NodeId, ports: readonly number[]): Remote {
     const send: Remote['send'] = (protocol, packets) => {
+      if (this.links.revocations.has(id.address)) return;
       if (ports.length === 1) this.links.to(id.address)?.send(protocol, packets);
       else this.sessions.open(id).sendWhenReady(new Path(this.fabric, ports), protocol, packets);
     };
     return { id, hops: ports.length, send };
+  }
+
+  private watchShortcut(peer: Peer): void {
+    const { link } = peer;
+    checkShortcut(link.scope.child(), link, {
+      session: () => this.sessions.open(link.id),
+      path: () => {
+        const route = this.router?.route(link.id.address);
+        return route && route.length <= MAX_HOPS ? this.pathOf(route) : undefined;
+      },
+      onCutOff: () => this.links.remove(peer, 'it cannot be reached through the mesh'),
+    });
   }
 
   private wake(address?: string): void {
@@ -217,7 +235,8 @@ export class Mesh {
 
   private giveUp({ address, packets }: Waiting): void {
     const session = this.sessions.get(address);
-    const reason = session?.problem ?? (session && !session.isReady ? 'no answer' : 'no route');
+    const refusal = this.links.revocations.has(address) ? REFUSALS.revoked : session?.problem;
+    const reason = refusal ?? (session && !session.isReady ? 'no answer' : 'no route');
     this.counts.unreachable.add(packets.length);
     for (const { protocol, packet } of packets) {
       this.handlers.get(protocol)?.onUnreachable?.(address, packet, reason);

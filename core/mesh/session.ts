@@ -5,6 +5,7 @@ import { forEachRun, sameField, type Packet } from '../packet.ts';
 import type { Clock } from '../platform.ts';
 import { Keyring, type KeyringOwner } from '../secure/keyring.ts';
 import type { SecureLayer } from '../secure/layer.ts';
+import type { Source } from '../util/fair-share.ts';
 import { DeliveryCheck, type Checked } from './delivery-check.ts';
 import { Protocol } from './protocols.ts';
 import type { Route } from './router.ts';
@@ -30,6 +31,8 @@ export interface SessionEvents {
 export class Session implements KeyringOwner<Path>, Checked {
   readonly keyring: Keyring<Path>;
   usedAt: number;
+  /** When an authentic frame last arrived. */
+  heardAt = -Infinity;
   /** Why the far end would not talk. */
   problem?: string;
   private readonly clock: Clock;
@@ -37,7 +40,6 @@ export class Session implements KeyringOwner<Path>, Checked {
   private route?: Route;
   private path?: Path;
   private back?: Path;
-  private backAt = -Infinity;
   private held: { protocol: number; packet: Packet }[] = [];
   private initiatedAt = -Infinity;
   private batches = 0;
@@ -47,6 +49,8 @@ export class Session implements KeyringOwner<Path>, Checked {
     layer: SecureLayer<Path>,
     readonly scope: Scope,
     readonly id: NodeId,
+    /** Where the call that opened it came from. */
+    readonly source: Source,
     private readonly events: SessionEvents,
   ) {
     this.clock = layer.runtime.platform;
@@ -61,7 +65,7 @@ export class Session implements KeyringOwner<Path>, Checked {
   }
 
   get recentWayBack(): Path | undefined {
-    return this.clock.now() - this.backAt < WAY_BACK_MS ? this.back : undefined;
+    return this.clock.now() - this.heardAt < WAY_BACK_MS ? this.back : undefined;
   }
 
   /** Sends along a route of the router's, and watches whether the packets arrive. */
@@ -99,6 +103,12 @@ export class Session implements KeyringOwner<Path>, Checked {
     this.keyring.initiate(path);
   }
 
+  /** Has the far end send something back along this path. */
+  probe(path: Path): void {
+    if (this.isReady) this.sendBy(path.urgent, Protocol.Check, [this.check.question()]);
+    else this.keyring.initiate(path);
+  }
+
   onKeys(path: Path, isInitiator: boolean): void {
     this.problem = undefined;
     const held = this.held.splice(0);
@@ -113,7 +123,7 @@ export class Session implements KeyringOwner<Path>, Checked {
 
   onData(packets: readonly Packet[], back: Path): void {
     this.back = back;
-    this.usedAt = this.backAt = this.clock.now();
+    this.usedAt = this.heardAt = this.clock.now();
     const from: Remote = {
       id: this.id,
       hops: back.ports.length,

@@ -1,9 +1,11 @@
-/** The table of sessions. Any member may open one; the least recently used makes room. */
+/** The table of sessions. Any member may open one; the largest share of them makes room. */
 import type { NodeId } from '../identity/identity.ts';
+import type { Revocations } from '../kernel/revocations.ts';
 import type { Runtime } from '../kernel/runtime.ts';
 import { Alarm } from '../kernel/scope.ts';
 import { NO_PSK } from '../secure/credentials.ts';
 import { SecureLayer } from '../secure/layer.ts';
+import { largestShare, type Source } from '../util/fair-share.ts';
 import { Session, type SessionEvents } from './session.ts';
 import type { Path } from './switch.ts';
 
@@ -11,14 +13,18 @@ const MAX_SESSIONS = 1024;
 /** A sender gives up an idle session well before the receiver does, so no packet meets a gap. */
 const IDLE_MS = { sending: 120_000, receiving: 150_000 };
 const SWEEP_MS = 30_000;
+/** Sessions that this node opened have a share of their own. */
+const OWN: Source = ['own'];
 
 export class Sessions {
   readonly layer: SecureLayer<Path>;
   private readonly byAddress = new Map<string, Session>();
   private readonly sweeper: Alarm;
+  private lastRefusal = '';
 
   constructor(
     private readonly runtime: Runtime,
+    revocations: Revocations,
     private readonly events: SessionEvents,
   ) {
     const log = runtime.log.logger('session');
@@ -26,9 +32,20 @@ export class Sessions {
     this.layer = new SecureLayer<Path>(runtime, {
       name: 'session',
       reportsUnknownKeys: true,
-      admit: () => NO_PSK,
-      accept: (id) => this.open(id).keyring,
-      onRefused: (id, _path, reason) => log.warn(`refused ${id.address}: ${reason}`),
+      admit: (id) => (revocations.has(id.address) ? 'revoked' : NO_PSK),
+      sourceOf: (path) => path.source,
+      accept: (id, _hello, path) =>
+        revocations.has(id.address) ? undefined : this.open(id, path.source).keyring,
+      onRefused: (id, _path, reason) => {
+        // A refused node keeps calling; once is enough for the log.
+        const message = `refused ${id.address}: ${reason}`;
+        if (message !== this.lastRefusal) log.warn(message);
+        this.lastRefusal = message;
+      },
+    });
+    revocations.added.on(runtime.scope, ({ address }) => {
+      const session = this.byAddress.get(address);
+      if (session) this.close(session);
     });
   }
 
@@ -44,13 +61,14 @@ export class Sessions {
     return undefined;
   }
 
-  open(id: NodeId): Session {
+  open(id: NodeId, source = OWN): Session {
     const existing = this.get(id.address);
     if (existing) return existing;
     if (this.byAddress.size >= MAX_SESSIONS) {
-      this.close([...this.byAddress.values()].reduce((a, b) => (a.usedAt <= b.usedAt ? a : b)));
+      const share = largestShare([...this.byAddress.values()], (session) => session.source);
+      this.close(share.reduce((a, b) => (a.usedAt <= b.usedAt ? a : b)));
     }
-    const session = new Session(this.layer, this.runtime.scope.child(), id, this.events);
+    const session = new Session(this.layer, this.runtime.scope.child(), id, source, this.events);
     this.byAddress.set(id.address, session);
     this.sweeper.ensure(SWEEP_MS);
     return session;

@@ -7,7 +7,8 @@ import type { Links } from '../link/links.ts';
 import { Packet, forEachRun, sameField } from '../packet.ts';
 import type { Way } from '../secure/frames.ts';
 import { readUint, readUint32, uintBytes } from '../util/bytes.ts';
-import { SharedBuckets } from '../util/token-bucket.ts';
+import type { Source } from '../util/fair-share.ts';
+import { KeyedBuckets } from '../util/token-bucket.ts';
 import {
   ARRIVED,
   MALFORMED,
@@ -19,7 +20,9 @@ import {
   returnPorts,
 } from './labels.ts';
 
-const REPORTS_PER_LINK = { perSecond: 200, burst: 400 };
+const REPORTS_PER_PATH = { perSecond: 200, burst: 400 };
+/** Paths that agree in so many hops are told apart only as wholes, which bounds the work. */
+const SOURCE_HOPS = 12;
 
 /** A source route: the port to leave by at each node, this one first. */
 export class Path implements Way {
@@ -48,6 +51,12 @@ export class Path implements Way {
     return String(this.ports[0]);
   }
 
+  /** Relays write the path, so a sender can make up only the hops beyond itself. */
+  get source(): Source {
+    const hops = this.ports.slice(0, SOURCE_HOPS).map(String);
+    return this.ports.length > SOURCE_HOPS ? [...hops, this.name] : hops;
+  }
+
   send(packets: readonly Packet[]): void {
     for (const packet of packets) packet.bytes.set(this.header, packet.prepend(this.header.length));
     this.fabric.links.atPort(this.ports[0])?.carry(packets);
@@ -64,7 +73,7 @@ export class Switch {
   /** Lets this node know a packet that it has seen before. */
   readonly mark: number;
   relays = true;
-  private readonly reports: SharedBuckets;
+  private readonly reports: KeyedBuckets;
   private readonly counts: Record<'forwarded' | 'malformed' | 'looping' | 'broken', Counter>;
 
   constructor(
@@ -73,7 +82,7 @@ export class Switch {
     private readonly events: SwitchEvents,
   ) {
     this.mark = readUint32(platform.randomBytes(4), 0);
-    this.reports = new SharedBuckets(platform, REPORTS_PER_LINK, this.mark);
+    this.reports = new KeyedBuckets(platform, REPORTS_PER_PATH);
     this.counts = {
       forwarded: counters.get('switch.forwarded'),
       malformed: counters.get('switch.dropped_malformed'),
@@ -106,9 +115,9 @@ export class Switch {
 
   private reportBroken(from: Link, port: number, packet: Packet): void {
     // A report about a report could bounce for ever.
-    if (packet.at(0) === Kind.Broken || !this.reports.take(String(from.port))) return;
+    if (packet.at(0) === Kind.Broken) return;
     const back = new Path(this, returnPorts(packet, from.port), Kind.Broken);
-    back.send([Packet.of(uintBytes(port, 2))]);
+    if (this.reports.take(back.name)) back.send([Packet.of(uintBytes(port, 2))]);
   }
 
   private arrive(from: Link, packets: readonly Packet[]): void {

@@ -20,6 +20,8 @@ export interface Waiting {
 export interface Dispatcher {
   /** Sends the packets and returns true, or takes a step towards being able to. */
   dispatch(waiting: Waiting): boolean;
+  /** Whether the packets must never be sent, so that waiting is of no use. */
+  isRefused(waiting: Waiting): boolean;
   giveUp(waiting: Waiting): void;
 }
 
@@ -43,12 +45,17 @@ export class WaitingRoom {
 
   add(address: string, protocol: number, packets: readonly Packet[]): void {
     let waiting = this.queues.get(address);
-    if (!waiting && this.queues.size >= MAX_DESTINATIONS) return this.overflow.add(packets.length);
+    if (!waiting && this.queues.size >= MAX_DESTINATIONS) {
+      // It has had the longest to find a route, and so is the least likely to have one.
+      const [oldest] = this.queues.values();
+      this.overflow.add(oldest.packets.length);
+      this.remove(oldest);
+    }
     waiting ??= { address, since: this.runtime.platform.now(), packets: [] };
     this.queues.set(address, waiting);
 
     for (const original of packets) {
-      if (waiting.packets.length >= MAX_PACKETS_PER_DESTINATION || this.bytes >= MAX_BYTES) {
+      if (waiting.packets.length >= MAX_PACKETS_PER_DESTINATION || !this.makeRoomFor(waiting)) {
         this.overflow.add();
         continue;
       }
@@ -62,7 +69,8 @@ export class WaitingRoom {
 
   retry(address: string): void {
     const waiting = this.queues.get(address);
-    if (waiting && this.dispatcher.dispatch(waiting)) this.remove(waiting);
+    if (!waiting || this.dispatcher.isRefused(waiting)) return;
+    if (this.dispatcher.dispatch(waiting)) this.remove(waiting);
   }
 
   /** Retries one queue or all, but not from within the caller. */
@@ -73,10 +81,25 @@ export class WaitingRoom {
     }
   }
 
+  /** The longest queue drops, or the oldest of those that are equally long. */
+  private makeRoomFor(waiting: Waiting): boolean {
+    while (this.bytes >= MAX_BYTES) {
+      let longest: Waiting | undefined;
+      for (const queue of this.queues.values()) {
+        if (queue.packets.length > (longest?.packets.length ?? 0)) longest = queue;
+      }
+      if (!longest || longest.packets.length <= waiting.packets.length) return false;
+      this.bytes -= longest.packets.pop()!.packet.bytes.length;
+      this.overflow.add();
+      if (longest.packets.length === 0) this.remove(longest);
+    }
+    return true;
+  }
+
   private retryAll(): void {
     const now = this.runtime.platform.now();
     for (const waiting of [...this.queues.values()]) {
-      if (now - waiting.since < WAIT_MS) {
+      if (now - waiting.since < WAIT_MS && !this.dispatcher.isRefused(waiting)) {
         this.retry(waiting.address);
       } else {
         this.remove(waiting);

@@ -57,6 +57,7 @@ export const REFUSALS = {
   version: 'the protocol versions do not match',
   password: 'wrong user or password',
   unlisted: 'the key is not listed, and no password was given',
+  revoked: 'the key is revoked',
   full: 'no room for another',
   twin: 'both nodes have the same key',
   identity: "the key is not the one that the connection's own identity stands for",

@@ -1,23 +1,23 @@
 /**
  * Decides which initiations are worth a key agreement. In rising order of cost:
  *
- * 1. Each way may have only so many looked at.
- * 2. A MAC shows that the sender knows this node's public key. Scanners get no answer.
- * 3. Under load, a cookie shows that it also receives at its address, and each origin has a share.
+ * 1. A MAC shows that the sender knows this node's public key. Without it, a frame gets no answer
+ *    and spends no budget.
+ * 2. Under load, a cookie shows that the sender also receives at its address.
+ * 3. Those with a cookie take turns, by where they come from.
  */
 import type { NodeId } from '../identity/identity.ts';
+import { FairScheduler, runCharged } from '../kernel/fair-scheduler.ts';
 import type { Runtime } from '../kernel/runtime.ts';
 import type { Crypto } from '../platform.ts';
-import { concat, equalBytes, readUint32, uintBytes, utf8 } from '../util/bytes.ts';
-import { SharedBuckets, TokenBucket } from '../util/token-bucket.ts';
+import { concat, equalBytes, uintBytes, utf8 } from '../util/bytes.ts';
+import type { Source } from '../util/fair-share.ts';
+import { KeyedBuckets, TokenBucket } from '../util/token-bucket.ts';
 import { COOKIE_BYTES, MAC_BYTES, type Way } from './frames.ts';
 
-const LOOKS_PER_WAY = { perSecond: 20, burst: 40 };
 const WITHOUT_COOKIE = { perSecond: 20, burst: 64 };
 const WITH_COOKIE = { perSecond: 200, burst: 400 };
-const WITH_COOKIE_PER_ORIGIN = { perSecond: 50, burst: 100 };
-/** A slower handshake costs more tokens, so that a weak router gives up no more of its time. */
-const MS_PER_TOKEN = 1;
+const WITH_COOKIE_PER_ADDRESS = { perSecond: 20, burst: 40 };
 const COOKIE_PERIOD_MS = 120_000;
 const MAC_LABEL = utf8('weft mac');
 
@@ -26,24 +26,17 @@ export function initiationMac(crypto: Crypto, responder: NodeId, body: Uint8Arra
 }
 
 export class Gate {
-  private readonly looks: SharedBuckets;
-  private readonly origins: SharedBuckets;
   private readonly withoutCookie: TokenBucket;
-  private readonly withCookie: TokenBucket;
+  private readonly addresses: KeyedBuckets;
+  private readonly withCookie: FairScheduler;
   private readonly cookieSecret: Uint8Array;
 
   constructor(private readonly runtime: Runtime) {
-    const { platform } = runtime;
-    const salt = readUint32(platform.randomBytes(4), 0);
-    this.looks = new SharedBuckets(platform, LOOKS_PER_WAY, salt);
-    this.origins = new SharedBuckets(platform, WITH_COOKIE_PER_ORIGIN, salt);
+    const { platform, scope } = runtime;
     this.withoutCookie = new TokenBucket(platform, WITHOUT_COOKIE);
-    this.withCookie = new TokenBucket(platform, WITH_COOKIE);
+    this.addresses = new KeyedBuckets(platform, WITH_COOKIE_PER_ADDRESS);
+    this.withCookie = new FairScheduler(platform, scope, WITH_COOKIE);
     this.cookieSecret = platform.randomBytes(32);
-  }
-
-  mayLookAt(way: Way): boolean {
-    return this.looks.take(way.name);
   }
 
   isForThisNode(body: Uint8Array, mac: Uint8Array): boolean {
@@ -51,19 +44,24 @@ export class Gate {
     return equalBytes(mac, initiationMac(platform.crypto, identity.id, body));
   }
 
-  /** Runs `handshake` if it can be afforded; else says whether a cookie would help, and which. */
-  pass(cookie: Uint8Array, way: Way, handshake: () => void): 'passed' | 'busy' | Uint8Array {
-    let budget = this.withoutCookie;
-    if (!budget.take()) {
-      const expected = this.cookieFor(way);
-      if (!equalBytes(cookie, expected)) return expected;
-      budget = this.withCookie;
-      if (!this.origins.take(way.origin) || !budget.take()) return 'busy';
+  /**
+   * Runs `handshake`, now or in its turn, unless it returns the cookie that the sender must show
+   * first. "busy" means that one initiation was dropped.
+   */
+  pass(
+    cookie: Uint8Array,
+    way: Way,
+    source: () => Source,
+    handshake: () => void,
+  ): 'passed' | 'busy' | Uint8Array {
+    if (this.withoutCookie.take()) {
+      runCharged(this.runtime.platform, this.withoutCookie, handshake);
+      return 'passed';
     }
-    const startedAt = this.runtime.platform.now();
-    handshake();
-    budget.charge(Math.max(0, (this.runtime.platform.now() - startedAt) / MS_PER_TOKEN - 1));
-    return 'passed';
+    const expected = this.cookieFor(way);
+    if (!equalBytes(cookie, expected)) return expected;
+    if (!this.addresses.take(way.name)) return 'busy';
+    return this.withCookie.submit(source(), handshake) ? 'passed' : 'busy';
   }
 
   private cookieFor(way: Way): Uint8Array {

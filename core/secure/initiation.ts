@@ -78,7 +78,7 @@ export class Initiation<W extends Way> implements Slot<W> {
     const proved = this.credentials && this.noise.readResponse(message, this.credentials.psk);
     const response = proved ?? this.noise.readResponse(message, NO_PSK);
     if (!response) return;
-    const result = this.conclude(response.payload, response.split, proved !== undefined);
+    const result = this.conclude(response.payload, response.split, proved !== undefined, way);
     if (typeof result === 'string') this.outcome.onRefused(result);
     else this.outcome.onKeys(result, way);
   }
@@ -87,8 +87,9 @@ export class Initiation<W extends Way> implements Slot<W> {
     payload: Uint8Array,
     split: Split,
     knowsPassword: boolean,
+    way: W,
   ): TrafficKeys | string {
-    const { runtime } = this.layer;
+    const { runtime, policy } = this.layer;
     const versions = decode(Versions, payload);
     if (versions && commonVersion(runtime.protocol, versions) === undefined) {
       return describeMismatch(runtime.protocol, versions);
@@ -100,7 +101,7 @@ export class Initiation<W extends Way> implements Slot<W> {
     if (this.credentials?.isMutual && !knowsPassword) return "it does not know the site's password";
     const welcome = decode(Welcome, payload);
     if (!welcome) return 'its answer is malformed';
-    runtime.twins.onHandshake(this.peer, welcome, this.createdAt);
+    runtime.twins.onHandshake(this.peer, welcome, this.createdAt, policy.sourceOf(way));
     return new TrafficKeys(runtime, split, this.terms, welcome, true);
   }
 }

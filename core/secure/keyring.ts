@@ -104,7 +104,7 @@ export class Keyring<W extends Way> implements KeyHolder<W> {
     this.kept.unshift(keys);
     for (const old of this.kept.splice(KEYS_KEPT)) this.layer.discard(old);
     this.layer.handshakes.add();
-    this.layer.slots.set(keys.localIndex, {
+    this.layer.install(keys, {
       keys,
       onData: (packets, way) => this.owner.onData(packets, way),
       onUnknownKeys: (way) => {

@@ -9,7 +9,8 @@ import type { Runtime } from '../kernel/runtime.ts';
 import { Packet, forEachRun, sameField } from '../packet.ts';
 import type { PrivateKey } from '../platform.ts';
 import { readUint32, uintBytes, utf8 } from '../util/bytes.ts';
-import { TokenBucket } from '../util/token-bucket.ts';
+import type { Source } from '../util/fair-share.ts';
+import { KeyedBuckets } from '../util/token-bucket.ts';
 import {
   Frame,
   INDEX_OFFSET,
@@ -24,6 +25,7 @@ import type { NoiseSide } from './noise.ts';
 import { Responder } from './responder.ts';
 import type { TrafficKeys } from './traffic-keys.ts';
 
+/** For each path. A notice is never larger than the frame that it answers. */
 const UNKNOWN_KEYS_NOTICES = { perSecond: 50, burst: 100 };
 
 /** What sets one layer apart from the other. */
@@ -32,6 +34,8 @@ export interface Policy<W extends Way> {
   readonly name: string;
   /** Whether to tell a sender that its keys are unknown here, as they are after a restart. */
   readonly reportsUnknownKeys: boolean;
+  /** By which senders get their shares of what all use. */
+  sourceOf(way: W): Source;
   /** The pre-shared key to answer under, or why not. The hello may be a replay: change nothing. */
   admit(peer: NodeId, hello: Hello, way: W): Uint8Array | RefusalCode;
   onRefused(peer: NodeId, way: W, reason: string): void;
@@ -59,8 +63,9 @@ export class SecureLayer<W extends Way> {
   readonly noise: NoiseSide;
   readonly handshakes: Counter;
   private readonly responder: Responder<W>;
-  private readonly noticesOut: TokenBucket;
-  private readonly noticesIn: TokenBucket;
+  private readonly notices: KeyedBuckets;
+  /** Finds the keys that a notice names at once, so that notices need no shared budget. */
+  private readonly byRemoteIndex = new Map<number, Slot<W>>();
   private readonly rejected: Counter;
 
   constructor(
@@ -71,8 +76,7 @@ export class SecureLayer<W extends Way> {
     const prologue = utf8(`weft ${policy.name}`);
     this.noise = { crypto: platform.crypto, prologue, staticKey: identity.privateKey };
     this.responder = new Responder(this);
-    this.noticesOut = new TokenBucket(platform, UNKNOWN_KEYS_NOTICES);
-    this.noticesIn = new TokenBucket(platform, UNKNOWN_KEYS_NOTICES);
+    this.notices = new KeyedBuckets(platform, UNKNOWN_KEYS_NOTICES);
     this.handshakes = counters.get(`${policy.name}.handshakes`);
     this.rejected = counters.get(`${policy.name}.dropped_unauthentic`);
   }
@@ -103,7 +107,14 @@ export class SecureLayer<W extends Way> {
     return platform.crypto.privateKey(platform.randomBytes(KEY_BYTES));
   }
 
+  install(keys: TrafficKeys, slot: Slot<W>): void {
+    this.slots.set(keys.localIndex, slot);
+    if (this.policy.reportsUnknownKeys) this.byRemoteIndex.set(keys.remoteIndex, slot);
+  }
+
   discard(keys: TrafficKeys): void {
+    const { remoteIndex } = keys;
+    if (this.byRemoteIndex.get(remoteIndex)?.keys === keys) this.byRemoteIndex.delete(remoteIndex);
     this.slots.delete(keys.localIndex);
     keys.destroy();
   }
@@ -112,7 +123,7 @@ export class SecureLayer<W extends Way> {
     const slot = this.slots.get(index);
     if (!slot?.keys || slot.keys.isExpired(this.runtime.platform.now())) {
       this.rejected.add(frames.length);
-      if (this.policy.reportsUnknownKeys && this.noticesOut.take()) {
+      if (this.policy.reportsUnknownKeys && this.notices.take(way.name)) {
         way.send([Packet.of([Frame.UnknownKeys], uintBytes(index, 4))]);
       }
       return;
@@ -131,16 +142,9 @@ export class SecureLayer<W extends Way> {
       case Frame.Cookie:
         return this.slots.get(index)?.onCookie?.(frame.view(PREFIX_BYTES), way);
       case Frame.UnknownKeys:
-        return this.receiveUnknownKeys(index, way);
+        return this.byRemoteIndex.get(index)?.onUnknownKeys?.(way);
       default:
         if (!this.policy.onOtherFrame?.(frame, way)) this.rejected.add();
-    }
-  }
-
-  private receiveUnknownKeys(remoteIndex: number, way: W): void {
-    if (!this.policy.reportsUnknownKeys || !this.noticesIn.take()) return;
-    for (const slot of this.slots.values()) {
-      if (slot.keys?.remoteIndex === remoteIndex) return slot.onUnknownKeys?.(way);
     }
   }
 }

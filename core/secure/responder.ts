@@ -9,6 +9,7 @@ import { Packet } from '../packet.ts';
 import type { Cancel } from '../platform.ts';
 import { concat, mapKey } from '../util/bytes.ts';
 import { decode, encode } from '../util/cbor.ts';
+import { largestShare, type Source } from '../util/fair-share.ts';
 import { commonVersion, describeMismatch } from '../version.ts';
 import { NO_PSK } from './credentials.ts';
 import {
@@ -36,6 +37,7 @@ interface Pending {
   /** The initiation's MAC, by which a repeat of it is known. */
   readonly id: string;
   readonly peer: NodeId;
+  readonly source: Source;
   readonly keys: TrafficKeys;
   readonly response: Uint8Array;
   readonly cancelExpiry: Cancel;
@@ -59,12 +61,13 @@ export class Responder<W extends Way> {
 
   receive(packet: Packet, way: W): void {
     const macStart = packet.length - MAC_BYTES - COOKIE_BYTES;
-    if (macStart < PREFIX_BYTES || !this.gate.mayLookAt(way)) return this.counts.ignored.add();
-    const frame = packet.view();
-    const body = frame.subarray(0, macStart);
-    const mac = frame.subarray(macStart, -COOKIE_BYTES);
-    if (!this.gate.isForThisNode(body, mac)) return this.counts.ignored.add();
+    if (macStart < PREFIX_BYTES) return this.counts.ignored.add();
+    const lent = packet.view();
+    const mac = lent.subarray(macStart, -COOKIE_BYTES);
+    if (!this.gate.isForThisNode(lent.subarray(0, macStart), mac)) return this.counts.ignored.add();
 
+    // The handshake may have to wait for its turn.
+    const frame = new Uint8Array(lent);
     const reply = (type: number, content: Uint8Array): void => {
       const prefix = concat([type], frame.subarray(INDEX_OFFSET, PREFIX_BYTES));
       // The way may be spoofed: never amplify.
@@ -74,8 +77,10 @@ export class Responder<W extends Way> {
     const repeated = this.pending.get(id);
     if (repeated) return reply(Frame.Response, repeated.response);
 
-    const verdict = this.gate.pass(frame.subarray(-COOKIE_BYTES), way, () => {
-      const response = this.answer(id, body.subarray(PREFIX_BYTES), way);
+    const source = (): Source => this.layer.policy.sourceOf(way);
+    const verdict = this.gate.pass(frame.subarray(-COOKIE_BYTES), way, source, () => {
+      const message = frame.subarray(PREFIX_BYTES, macStart);
+      const response = this.pending.get(id)?.response ?? this.answer(id, message, way);
       if (response) reply(Frame.Response, response);
       else this.counts.ignored.add();
     });
@@ -114,14 +119,14 @@ export class Responder<W extends Way> {
     const welcome = layer.proposeTerms(peer);
     const response = initiation.respond(layer.ephemeralKey(), psk, encode(welcome));
     const keys = new TrafficKeys(layer.runtime, response.split, welcome, hello, false);
-    this.awaitProof({ id, peer, keys, response: response.message }, hello, way);
+    const source = layer.policy.sourceOf(way);
+    this.awaitProof({ id, peer, source, keys, response: response.message }, hello, way);
     return response.message;
   }
 
   private awaitProof(offer: Omit<Pending, 'cancelExpiry'>, hello: Hello, origin: W): void {
     const { layer } = this;
-    const { id, peer, keys } = offer;
-    this.makeRoomFor(peer);
+    const { id, peer, source, keys } = offer;
     const cancelExpiry = layer.runtime.scope.after(PENDING_MS, () => this.drop(pending));
     const pending = { ...offer, cancelExpiry };
     this.pending.set(id, pending);
@@ -133,18 +138,22 @@ export class Responder<W extends Way> {
         if (!holder) return this.drop(pending);
         cancelExpiry();
         this.pending.delete(id);
-        layer.runtime.twins.onHandshake(peer, hello, keys.createdAt);
+        layer.runtime.twins.onHandshake(peer, hello, keys.createdAt, source);
         holder.adopt(keys, way);
         layer.slots.get(keys.localIndex)?.onData?.(packets, way);
       },
     });
+    this.enforceLimits(peer);
   }
 
-  private makeRoomFor(peer: NodeId): void {
+  /** The largest share gives way, so replays from one place do not displace the live initiator. */
+  private enforceLimits(peer: NodeId): void {
     const all = [...this.pending.values()];
     const own = all.filter((pending) => pending.peer.address === peer.address);
-    if (own.length >= MAX_PENDING_PER_PEER) this.drop(own[0]);
-    else if (all.length >= MAX_PENDING) this.drop(all[0]);
+    const isOverOwnLimit = own.length > MAX_PENDING_PER_PEER;
+    if (!isOverOwnLimit && all.length <= MAX_PENDING) return;
+    const [oldest] = largestShare(isOverOwnLimit ? own : all, ({ source }) => source);
+    this.drop(oldest);
   }
 
   private drop(pending: Pending): void {

@@ -7,6 +7,7 @@ import type { NodeId } from '../identity/identity.ts';
 import type { Logger } from '../kernel/log.ts';
 import type { Platform } from '../platform.ts';
 import { readUint32 } from '../util/bytes.ts';
+import { largestShare, type Source } from '../util/fair-share.ts';
 import type { Welcome } from './frames.ts';
 
 const MAX_WATCHED = 1024;
@@ -19,6 +20,7 @@ interface Watched {
   since: number;
   bootBefore?: number;
   doubledAt: number;
+  source: Source;
 }
 
 export class Twins {
@@ -45,15 +47,18 @@ export class Twins {
   }
 
   /** The peer has proved that it was running at `aliveAt` or later, however long its packets took. */
-  onHandshake({ address }: NodeId, { boot, twin }: Welcome, aliveAt: number): void {
+  onHandshake({ address }: NodeId, { boot, twin }: Welcome, aliveAt: number, source: Source): void {
     if (twin) this.hearReport(address);
     if (boot === undefined) return;
     const now = this.platform.now();
-    const known = this.watched.get(address) ?? { boot, since: now, doubledAt: -Infinity };
+    const known = this.watched.get(address) ?? { boot, since: now, doubledAt: -Infinity, source };
+    known.source = source;
     this.watched.delete(address);
     this.watched.set(address, known);
-    const [stalest] = this.watched.keys();
-    if (this.watched.size > MAX_WATCHED) this.watched.delete(stalest);
+    if (this.watched.size > MAX_WATCHED) {
+      const [[stalest]] = largestShare([...this.watched], ([, watched]) => watched.source);
+      this.watched.delete(stalest);
+    }
     if (boot === known.boot || aliveAt < known.since) return;
 
     if (boot === known.bootBefore) {

@@ -5,11 +5,13 @@
 import * as v from 'valibot';
 import {
   Backoff,
+  KeyedBuckets,
   RequestFailed,
   TokenBucket,
   defineTopic,
   formatHostPort,
   ignoreFailure,
+  shuffled,
   type Guest,
   type HostPort,
   type NodeId,
@@ -26,9 +28,11 @@ import {
   type View,
 } from './outside.ts';
 
+/** Those that this node asks for, and those that others do, are counted and paced apart. */
 const MAX_SHORTCUTS = 32;
 const MAX_REMEMBERED = 256;
 const ATTEMPTS = { perSecond: 1, burst: 8 };
+const ANSWERS_PER_ASKER = { perSecond: 0.2, burst: 3 };
 const RETRY_MS = { first: 15_000, last: 600_000, growth: 2 };
 const GIVE_UP_MS = 8000;
 /** Past this node's own NAT, but short of the other's, where an early packet would take the port. */
@@ -36,13 +40,16 @@ const OPENING_HOPS = 2;
 /** By then the asker has had the answer, and has opened its NAT by dialling. */
 const ANSWERER_WAITS_MS = 1500;
 const IDLE = { everyMs: 60_000, bytes: 2000 };
-/** It must then be asked for over the mesh again, which a node that was shut out cannot do. */
+/** It is then asked for again, with fresh addresses. The core ends it sooner if the mesh path goes. */
 const LIFETIME_MS = 600_000;
 
 const Offer = v.object({ addresses: Addresses });
 const shortcutTopic = defineTopic({ name: 'nat.shortcut', request: Offer, reply: Offer });
 
+type Role = 'asker' | 'answerer';
+
 interface Shortcut {
+  readonly role: Role;
   readonly scope: Scope;
   readonly guest: Guest;
   isDialling: boolean;
@@ -52,7 +59,8 @@ export class Shortcuts {
   private readonly open = new Map<string, Shortcut>();
   /** By address, the least recently tried first. */
   private readonly retries = new Map<string, Backoff>();
-  private readonly attempts: TokenBucket;
+  private readonly attempts: Record<Role, TokenBucket>;
+  private readonly askers: KeyedBuckets;
 
   constructor(
     private readonly context: Context,
@@ -61,7 +69,11 @@ export class Shortcuts {
     private readonly outside: Outside,
     private readonly mapped: () => HostPort | undefined,
   ) {
-    this.attempts = new TokenBucket(context, ATTEMPTS);
+    this.attempts = {
+      asker: new TokenBucket(context, ATTEMPTS),
+      answerer: new TokenBucket(context, ATTEMPTS),
+    };
+    this.askers = new KeyedBuckets(context, ANSWERS_PER_ASKER);
   }
 
   static serve(context: Context, current: () => Shortcuts | undefined): void {
@@ -85,7 +97,7 @@ export class Shortcuts {
     const view = await this.scope.within(this.outside.learn());
     // Nodes that could dial each other, and do not, have chosen so.
     if (view.outside.length === 0 || this.open.has(id.address) || !this.isDue(id)) return;
-    const shortcut = this.begin(id);
+    const shortcut = this.begin(id, 'asker');
     if (!shortcut) return;
     const offer = { addresses: this.ownAddresses(view, []) };
     const reply = await this.context
@@ -97,9 +109,10 @@ export class Shortcuts {
   }
 
   private async answer(id: NodeId, theirs: HostPort[]): Promise<v.InferOutput<typeof Offer>> {
+    if (!this.askers.take(id.address)) throw new RequestFailed('asked too often');
     const view = await this.outside.learn();
     const known = this.open.get(id.address);
-    const shortcut = known ? this.attempts.take() && known : this.begin(id);
+    const shortcut = known ? this.attempts.answerer.take() && known : this.begin(id, 'answerer');
     if (!shortcut) throw new RequestFailed('no room for a shortcut now');
     for (const address of theirs) this.udp.sendShortLived(address, OPENING_HOPS);
     shortcut.scope.after(ANSWERER_WAITS_MS, () => this.dial(shortcut, theirs));
@@ -119,7 +132,10 @@ export class Shortcuts {
       const hosts = host === '0.0.0.0' ? this.context.use('network').localAddresses() : [];
       return hosts.filter((one) => !one.includes(':')).map((one) => ({ host: one, port }));
     });
-    const all = [this.mapped() ?? [], isInside ? inside : [], observed].flat();
+    // A host may have more inside addresses than an offer holds. They must not crowd out the
+    // outside ones, and each attempt draws them anew.
+    const drawn = isInside ? shuffled(inside, () => this.context.random()) : [];
+    const all = [this.mapped() ?? [], alternate(drawn, observed)].flat();
     return reachable(all.map(formatHostPort)).slice(0, MAX_ADDRESSES).map(formatHostPort);
   }
 
@@ -132,15 +148,16 @@ export class Shortcuts {
     return retry.isDue(this.context.now());
   }
 
-  private begin(id: NodeId): Shortcut | undefined {
-    if (this.scope.closed || this.open.size >= MAX_SHORTCUTS || !this.attempts.take()) {
+  private begin(id: NodeId, role: Role): Shortcut | undefined {
+    const alike = [...this.open.values()].filter((shortcut) => shortcut.role === role);
+    if (this.scope.closed || alike.length >= MAX_SHORTCUTS || !this.attempts[role].take()) {
       return undefined;
     }
     const onDown = (): void => scope.close();
     const guest = this.context.use('links').invite({ id, isShortcut: true, onDown });
     if (!guest) return undefined;
     const scope = this.scope.child();
-    const shortcut = { scope, guest, isDialling: false };
+    const shortcut = { role, scope, guest, isDialling: false };
     this.open.set(id.address, shortcut);
     scope.defer(() => {
       this.open.delete(id.address);
@@ -165,4 +182,10 @@ export class Shortcuts {
     });
     scope.after(LIFETIME_MS, () => scope.close());
   }
+}
+
+/** The items of both lists, taken from each in turn. */
+function alternate<T>(first: readonly T[], second: readonly T[]): T[] {
+  const length = Math.max(first.length, second.length);
+  return Array.from({ length }, (_, i) => [first.slice(i, i + 1), second.slice(i, i + 1)]).flat(2);
 }
