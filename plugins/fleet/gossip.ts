@@ -2,8 +2,10 @@
 import * as v from 'valibot';
 import {
   Alarm,
+  KeyedBuckets,
   RequestFailed,
   SharedBuckets,
+  Turns,
   VERSION,
   concat,
   defineTopic,
@@ -22,15 +24,24 @@ const RECORDS_A_REPLY = 80;
 const TELL_AFTER_MS = 200;
 /** With any one member, in case the fleet's links run through others. */
 const COMPARE_MS = 30_000;
+/** Time for routes to form after a link has come up. */
+const CATCH_UP_AFTER_MS = 500;
+const CATCH_UP_MEMBERS = 4;
+const ANNOUNCEMENTS_AT_ONCE = 64;
 const MAX_PULLS = 4;
-const REQUESTS_A_MEMBER = { perSecond: 20, burst: 60 };
+const REQUESTS_AN_ASKER = { perSecond: 20, burst: 60 };
 
 const Digest = field.bytes(32);
 
 const helloTopic = defineTopic({
   name: 'fleet.hello',
-  /** With the asker's own record, for one who has not heard of it yet. */
-  request: v.object({ digest: Digest, own: v.optional(RecordBytes) }),
+  request: v.object({
+    digest: Digest,
+    /** The asker's own record, for one who has not heard of it yet. */
+    own: v.optional(RecordBytes),
+    /** A revocation, which must not wait for a pull. */
+    revocation: v.optional(RecordBytes),
+  }),
   reply: v.object({ digest: Digest, version: field.text(32) }),
 });
 
@@ -45,6 +56,8 @@ export class Gossip {
   private readonly pulling = new Set<string>();
   private readonly teller: Alarm;
   private cachedDigest?: Uint8Array;
+  /** The last revocation that this run has heard of. */
+  private revocation?: Uint8Array;
 
   constructor(
     private readonly context: Context,
@@ -57,29 +70,56 @@ export class Gossip {
     };
     this.teller = new Alarm(scope, () => links.neighbours().forEach(({ id }) => greet(id.address)));
     this.teller.set(0);
-    roster.changed.on(scope, () => {
+    // Members may be joined only by other nodes, which pass no record on.
+    const catchUp = new Alarm(scope, () => {
+      if (links.neighbours().some(({ id }) => roster.isMember(id.address))) return;
+      this.othersShuffled().slice(0, CATCH_UP_MEMBERS).forEach(greet);
+    });
+    catchUp.set(CATCH_UP_AFTER_MS);
+    roster.changed.on(scope, ({ isRevoked, bytes }) => {
       this.cachedDigest = undefined;
       this.teller.ensure(TELL_AFTER_MS);
+      if (!isRevoked) return;
+      this.revocation = bytes;
+      this.teller.set(0);
+      catchUp.ensure(CATCH_UP_AFTER_MS);
     });
-    links.on('up', ({ id }) => greet(id.address));
-    scope.every(COMPARE_MS, () => {
-      const [anyone] = shuffled(roster.members, () => context.random());
-      if (anyone) greet(anyone.node.address);
+    links.on('up', ({ id }) => {
+      greet(id.address);
+      if (links.neighbours().length === 1) catchUp.ensure(CATCH_UP_AFTER_MS);
     });
+    scope.every(COMPARE_MS, () => this.othersShuffled().slice(0, 1).forEach(greet));
     this.serve();
   }
 
   /** Resolves with the member's version of Weft, if it answers. */
-  async hello(address: string): Promise<string | undefined> {
+  async hello(address: string, revocation = this.revocation): Promise<string | undefined> {
     const { context } = this;
     const own = this.roster.about(context.id.address)?.bytes;
-    const request = { digest: this.digest, ...(own && { own }) };
+    const request = { digest: this.digest, ...(own && { own }), ...(revocation && { revocation }) };
     const reply = await context
       .use('messages')
       .request(address, helloTopic, request)
       .catch(ignoreFailure);
     if (reply) this.compare(address, reply.digest);
     return reply?.version;
+  }
+
+  /** Hands a revocation to every member but its subject. Resolves when all have been tried. */
+  async announce(subject: string, revocation: Uint8Array): Promise<void> {
+    const { scope } = this.context;
+    const turns = new Turns(ANNOUNCEMENTS_AT_ONCE);
+    const members = this.othersShuffled().filter((address) => address !== subject);
+    await Promise.all(
+      members.map((address) => turns.take(scope, () => this.hello(address, revocation))),
+    );
+  }
+
+  private othersShuffled(): string[] {
+    const { context, roster } = this;
+    const addresses = roster.members.map(({ node }) => node.address);
+    const others = addresses.filter((address) => address !== context.id.address);
+    return shuffled(others, () => context.random());
   }
 
   private get digest(): Uint8Array {
@@ -90,14 +130,18 @@ export class Gossip {
   private serve(): void {
     const { context, roster } = this;
     const messages = context.use('messages');
-    const askers = new SharedBuckets(context, REQUESTS_A_MEMBER, context.random() * 2 ** 32);
-    const admit = ({ id }: Remote, own?: Uint8Array): void => {
+    // Keys cost nothing, so those outside the fleet must not share buckets with members.
+    const members = new KeyedBuckets(context, REQUESTS_AN_ASKER);
+    const strangers = new SharedBuckets(context, REQUESTS_AN_ASKER, context.random() * 2 ** 32);
+    const admit = ({ id }: Remote, own?: Uint8Array, revocation?: Uint8Array): void => {
+      const askers = roster.isMember(id.address) ? members : strangers;
       if (!askers.take(id.address)) throw new RequestFailed('too busy');
+      if (revocation) roster.add(revocation);
       if (own) roster.add(own);
       if (!roster.isMember(id.address)) throw new RequestFailed('not a member');
     };
-    messages.serve(helloTopic, ({ digest, own }, from) => {
-      admit(from, own);
+    messages.serve(helloTopic, ({ digest, own, revocation }, from) => {
+      admit(from, own, revocation);
       this.compare(from.id.address, digest);
       return { digest: this.digest, version: VERSION };
     });

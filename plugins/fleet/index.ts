@@ -1,35 +1,23 @@
 /** See docs/fleets.md. */
-import {
-  Emitter,
-  Turns,
-  UsageError,
-  definePlugin,
-  parsePublicKey,
-  shuffled,
-  splice,
-  toHex,
-} from '../../core/index.ts';
+import { Emitter, Turns, definePlugin, splice, type PluginProblem } from '../../core/index.ts';
+import { serveAdmin } from './admin.ts';
 import { Gossip } from './gossip.ts';
 import { Linker } from './linker.ts';
 import {
   SSH_PORT,
-  certifyCommand,
   manifest,
   membersCommand,
-  revokeCommand,
   rosterCommand,
+  viewOf,
   welcomeCommand,
   type Checked,
   type Context,
   type FleetEvents,
-  type Member,
 } from './manifest.ts';
-import { signRecord, type FleetRecord, type Statement } from './record.ts';
+import type { FleetRecord } from './record.ts';
 import { MAX_RECORDS, Roster } from './roster.ts';
 
 const CHECKS_AT_ONCE = 32;
-/** Besides the admin and itself, a new member is told of this many others. */
-const FIRST_CONTACTS = 6;
 
 export const fleet = definePlugin(manifest, (context) => {
   const roster = new Roster(context);
@@ -57,79 +45,40 @@ export const fleet = definePlugin(manifest, (context) => {
     return Promise.all(byName().map((record) => turns.take(scope, () => check(record))));
   });
   context.handle(welcomeCommand, async ({ name }) => {
-    const member = await check(memberNamed(roster, name));
+    const member = await check(roster.memberNamed(name));
     if (!member.alive) throw new Error(`${name} does not answer over the mesh`);
     events.emit('adopted', member);
     return member;
   });
-  serveAdmin(context, roster);
+  serveAdmin(context, roster, gossip);
+  context.reportProblems(() => problemsOf(context, roster));
   context.describe(
     () =>
       `${roster.about(context.id.address)?.name ?? 'not yet one'} of ${roster.members.length} members`,
   );
 });
 
-function viewOf({ name, node, login, host }: FleetRecord): Member {
-  return { name, address: node.address, publicKey: node.publicKey, login, host };
-}
-
-function memberNamed(roster: Roster, name: string): FleetRecord {
-  const member = roster.members.find((one) => one.name === name);
-  if (member) return member;
-  throw new UsageError(`no member is named "${name}"; see \`weft fleet members\``);
-}
-
-function serveAdmin(context: Context, roster: Roster): void {
-  const crypto = context.use('crypto');
-  const issue = (statement: Omit<Statement, 'format'>): void => {
-    if (roster.admin.address !== context.id.address) {
-      throw new Error(`only the admin, ${roster.admin.address}, can do that`);
-    }
-    if (!roster.add(signRecord(crypto, { format: 1, ...statement }))) {
-      throw new Error(`a fleet has at most ${MAX_RECORDS} keys, of 700 bytes of details each`);
-    }
-    roster.save();
-  };
-
-  context.handle(certifyCommand, ({ name, key, address, login, host }) => {
-    const node = crypto.nodeIdOf(parsePublicKey(key));
-    if (!node) throw new UsageError(`${key} is not the key of a node`);
-    const before = roster.about(node.address);
-    if (before?.isRevoked) {
-      throw new Error('that key is revoked for good; the node needs a new one');
-    }
-    if (roster.members.some((one) => one.name === name && one !== before)) {
-      throw new UsageError(`another member is named "${name}"; revoke it, or choose another name`);
-    }
-    const details = { name, addresses: [...address], login, host: host ?? name };
-    const isSame = Object.entries(details).every(
-      ([field, value]) => String(before?.[field as keyof typeof details]) === String(value),
-    );
-    if (!isSame) {
-      issue({ ...details, key: node.key, isRevoked: false, serial: (before?.serial ?? 0) + 1 });
-    }
-
-    const others = shuffled(roster.members, () => context.random()).slice(0, FIRST_CONTACTS);
-    const records = new Set([
-      roster.about(node.address),
-      roster.about(roster.admin.address),
-      ...others,
-    ]);
-    return {
-      admin: roster.admin.publicKey,
-      records: [...records].flatMap((one) => (one ? toHex(one.bytes) : [])),
-    };
-  });
-
-  context.handle(revokeCommand, ({ name }) => {
-    const member = memberNamed(roster, name);
-    if (member.node.address === roster.admin.address) {
-      throw new UsageError('the admin cannot be revoked');
-    }
-    const { key, login, host, serial } = member;
-    issue({ key, name, login, host, serial, addresses: [], isRevoked: true });
-    return viewOf(member);
-  });
+function problemsOf(context: Context, roster: Roster): PluginProblem[] {
+  const problems = context.use('revocations').problems();
+  if (roster.about(context.id.address)?.isRevoked) {
+    problems.push({
+      detail: "this node's key is revoked",
+      remedy: 'move the key away, run `weft init`, and adopt the node again',
+    });
+  }
+  if (roster.unsoundRecords > 0) {
+    problems.push({
+      detail: `the admin did not sign ${roster.unsoundRecords} of the records in the config`,
+      remedy: 'check `fleet.admin`, or enrol the node again',
+    });
+  }
+  if (roster.hasOverflowed) {
+    problems.push({
+      detail: `the fleet has more than ${MAX_RECORDS} keys, so some members are not known here`,
+      remedy: 'move some members to a fleet with another admin',
+    });
+  }
+  return problems;
 }
 
 /** SSH itself still checks who may log in. */

@@ -11,12 +11,14 @@ import {
   types,
   type PluginContext,
 } from '../../core/index.ts';
-import { MAX_ADDRESSES, MEMBER_NAME, SSH_WORD } from './record.ts';
+import { MAX_ADDRESSES, MEMBER_NAME, SSH_WORD, type FleetRecord } from './record.ts';
 
 export type Context = PluginContext<typeof manifest>;
 
 /** The channel port that leads to a member's SSH server. */
 export const SSH_PORT = 'fleet-ssh';
+
+export const DEFAULT_LOGIN = 'root';
 
 /** The service "fleet". */
 export interface FleetEvents {
@@ -35,6 +37,10 @@ export interface Member {
   publicKey: string;
   login: string;
   host: string;
+}
+
+export function viewOf({ name, node, login, host }: FleetRecord): Member {
+  return { name, address: node.address, publicKey: node.publicKey, login, host };
 }
 
 export interface Checked extends Member {
@@ -82,8 +88,9 @@ export const certifyCommand = defineCommand({
       MAX_ADDRESSES,
       list(types.text(100), [], 'Where members dial it, like udp://192.0.2.1:7441.'),
     ),
-    login: option(sshWord, 'root', 'The user for SSH.'),
+    login: option(sshWord, DEFAULT_LOGIN, 'The user for SSH.'),
     host: optional(sshWord, "What ssh's known_hosts calls it; else its name."),
+    rename: option(types.boolean, '0', 'Give a member a new name, and change nothing else.'),
   },
   show: (enrolment: Enrolment) => JSON.stringify(enrolment),
 });
@@ -103,42 +110,57 @@ export const welcomeCommand = defineCommand({
 
 export const revokeCommand = defineCommand({
   name: 'fleet revoke',
-  summary: "On the admin: expel a member's key for good, and end its links to all others",
+  summary: "On the admin: expel a member's key for good, and end all its traffic with members",
   args: { name: nameArg },
   show: ({ name }: Member) => `Revoked ${name}.`,
 });
 
-export const manifest = defineManifest({
-  name: 'fleet',
-  api: 1,
-  summary: "Links up by itself with the nodes that the fleet's admin has certified.",
-  provides: ['fleet'],
-  wants: ['channel'],
-  capabilities: ['links', 'messages', 'crypto', 'state', 'network'],
-  commands: [membersCommand, rosterCommand, certifyCommand, welcomeCommand, revokeCommand],
-  options: {
-    admin: required(types.publicKey, 'The key that signs for the fleet.'),
-    record: list(
-      types.matching('record', /^([\da-f]{2}){1,700}$/),
-      [],
-      'Certificates to begin with; `weft fleet adopt` writes them.',
-    ),
-    ssh_port: option(
-      types.integer(0, 65_535),
-      '22',
-      'The SSH server on loopback that members may reach; 0 for none.',
-    ),
-  },
-  sections: {
-    provider: {
-      summary: 'A program that starts a machine for `weft fleet spawn`, and prints its USER@HOST.',
-      options: {
-        name: required(memberName, 'What to call it.'),
-        command: requiredList(
-          types.text(4096),
-          'The program and its arguments; no shell reads them.',
-        ),
+export const manifest = defineManifest(
+  {
+    name: 'fleet',
+    api: 1,
+    summary: "Links up by itself with the nodes that the fleet's admin has certified.",
+    provides: ['fleet'],
+    wants: ['channel'],
+    capabilities: ['links', 'revocations', 'messages', 'crypto', 'state', 'network'],
+    commands: [membersCommand, rosterCommand, certifyCommand, welcomeCommand, revokeCommand],
+    options: {
+      admin: required(types.publicKey, 'The key that signs for the fleet.'),
+      record: list(
+        types.matching('record', /^([\da-f]{2}){1,700}$/),
+        [],
+        'Certificates to begin with; `weft fleet adopt` writes them.',
+      ),
+      ssh_port: option(
+        types.integer(0, 65_535),
+        '22',
+        'The SSH server on loopback that members may reach; 0 for none.',
+      ),
+    },
+    sections: {
+      provider: {
+        summary:
+          'A program that starts a machine for `weft fleet spawn`, and prints its USER@HOST.',
+        options: {
+          name: required(memberName, 'What to call it.'),
+          command: requiredList(
+            types.text(4096),
+            'The program and its arguments; no shell reads them.',
+          ),
+        },
       },
     },
   },
-});
+  ({ sections }, { warn }) => {
+    const names = new Set<string>();
+    for (const provider of sections.provider) {
+      if (names.has(provider.name)) {
+        warn(
+          `an earlier provider is named "${provider.name}", so this one is never used`,
+          provider,
+        );
+      }
+      names.add(provider.name);
+    }
+  },
+);

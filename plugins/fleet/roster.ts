@@ -22,6 +22,10 @@ const FORMAT = { version: 1, schema: field.list(RecordBytes, MAX_RECORDS) };
 export class Roster {
   readonly admin: NodeId;
   readonly changed = new Emitter<[record: FleetRecord, before: FleetRecord | undefined]>();
+  /** How many of the records in the config the admin did not sign. */
+  readonly unsoundRecords: number = 0;
+  /** Whether a certificate was dropped because the roster is full. */
+  hasOverflowed = false;
   private readonly byAddress = new Map<string, FleetRecord>();
   private readonly ids = new Set<string>();
   private readonly saver: Alarm;
@@ -33,7 +37,10 @@ export class Roster {
     this.saver = new Alarm(context.scope, () => this.trySaving());
     for (const bytes of context.use('state').load(FORMAT) ?? []) this.add(bytes);
     this.saver.cancel();
-    for (const hex of context.options.record) this.add(fromHex(hex));
+    for (const bytes of context.use('revocations').proofs()) this.add(bytes);
+    for (const bytes of context.options.record.map(fromHex)) {
+      if (!this.add(bytes) && !this.isSound(bytes)) this.unsoundRecords++;
+    }
     context.scope.defer(() => this.saver.isSet && this.trySaving());
   }
 
@@ -53,6 +60,12 @@ export class Roster {
     return this.about(address)?.isRevoked === false;
   }
 
+  memberNamed(name: string): FleetRecord {
+    const member = this.members.find((one) => one.name === name);
+    if (member) return member;
+    throw new UsageError(`no member is named "${name}"; see \`weft fleet members\``);
+  }
+
   /** Returns whether it was sound, and news. */
   add(bytes: Uint8Array): boolean {
     const record = this.ids.has(idOf(bytes))
@@ -60,13 +73,24 @@ export class Roster {
       : readRecord(this.context.use('crypto'), this.admin, bytes);
     if (!record) return false;
     const before = this.about(record.node.address);
-    if (before ? !supersedes(record, before) : this.byAddress.size >= MAX_RECORDS) return false;
+    if (before && !supersedes(record, before)) return false;
+    // A revocation counts even if the roster has no room for it.
+    if (record.isRevoked) this.context.use('revocations').add(record.node, record.bytes);
+    if (!before && !this.makeRoomFor(record)) return false;
     if (before) this.ids.delete(idOf(before.bytes));
     this.ids.add(idOf(bytes));
     this.byAddress.set(record.node.address, record);
     this.saver.ensure(SAVE_AFTER_MS);
     this.changed.emit(record, before);
     return true;
+  }
+
+  /** Adds a record once `moment` has come, and not sooner even if another member sends it. */
+  async addAt(moment: Promise<void>, bytes: Uint8Array): Promise<void> {
+    this.ids.add(idOf(bytes));
+    await moment;
+    this.ids.delete(idOf(bytes));
+    this.add(bytes);
   }
 
   /** Throws if it cannot be written. */
@@ -76,6 +100,22 @@ export class Roster {
       FORMAT,
       this.records.map(({ bytes }) => bytes),
     );
+  }
+
+  private isSound(bytes: Uint8Array): boolean {
+    return readRecord(this.context.use('crypto'), this.admin, bytes) !== undefined;
+  }
+
+  /** In a full roster, a revocation takes a certificate's place, so that it is still passed on. */
+  private makeRoomFor({ isRevoked }: FleetRecord): boolean {
+    if (this.byAddress.size < MAX_RECORDS) return true;
+    this.hasOverflowed = true;
+    const kept = [this.admin.address, this.context.id.address];
+    const evicted = this.members.filter(({ node }) => !kept.includes(node.address)).at(-1);
+    if (!isRevoked || !evicted) return false;
+    this.byAddress.delete(evicted.node.address);
+    this.ids.delete(idOf(evicted.bytes));
+    return true;
   }
 
   private trySaving(): void {
