@@ -59,7 +59,7 @@ function signatures(fd, cipher, watch) {
     privilegesRaise: [integer(0, 0, 2 ** 31 - 1)],
     udpLimitHops: [descriptor, integer(2, -1, 255)],
     udpSetMark: [descriptor, integer(1, 0, 2 ** 31 - 1)],
-    ethernetOpen: [name, integer(0x88b5, 0x600, 0xffff), address, flag],
+    ethernetOpen: [name, integer(0x88b5, 0x600, 0xffff), address],
     netlinkOpen: [integer(0, 0, 31), integer(0, 0, 2 ** 31 - 1)],
     memoryTrim: [],
   };
