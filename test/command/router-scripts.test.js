@@ -126,9 +126,9 @@ needingRoot(test)(
   inLab(async (lab) => {
     const { run, read, root } = router(lab);
     writeFileSync(join(root, 'etc/init.d/weft'), RECORDER);
-    const callsFor = async (action, name) => {
+    const callsFor = async (action, name, before = ':') => {
       await run(
-        `: >/calls; ACTION=${action} INTERFACE=${name} DEVICE=lo; . /etc/hotplug.d/iface/90-weft`,
+        `${before}; : >/calls; ACTION=${action} INTERFACE=${name} DEVICE=lo; . /etc/hotplug.d/iface/90-weft`,
       );
       return read('calls');
     };
@@ -138,7 +138,8 @@ needingRoot(test)(
     );
     assert.is(await callsFor('ifdown', 'wan'), '');
     assert.is(await callsFor('ifup', 'weft'), 'weft running\nweft restart\n');
-    await run('ip address add fc00::1/8 dev lo');
+    const repairWhileWaiting = 'sleep() { ip address add fc00::1/8 dev lo; }';
+    assert.is(await callsFor('ifup', 'weft', repairWhileWaiting), '');
     assert.is(await callsFor('ifup', 'weft'), '');
   }),
 );
