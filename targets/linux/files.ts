@@ -1,7 +1,8 @@
-/** Writes that a power cut or a full disk cannot leave half done. */
+/** Writes that a power cut or a full disk cannot leave half done, nor another user mislead. */
 import * as fs from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { messageOf } from '../../core/index.ts';
+import { withTrustedFile, withTrustedFolder, withTrustedTarget } from './trusted-path.ts';
 
 const PRIVATE = 0o600;
 
@@ -28,7 +29,7 @@ export function causeOf(error: unknown): string {
 
 /** Reads at most `limit` + 1 bytes, so that the caller can tell a file that is too large. */
 export function readLimited(path: string, limit: number): Uint8Array {
-  const descriptor = fs.openSync(path, 'r');
+  const descriptor = withTrustedFile(path, (held) => fs.openSync(held, 'r'));
   try {
     const buffer = Buffer.allocUnsafe(limit + 1);
     let length = 0;
@@ -43,24 +44,34 @@ export function readLimited(path: string, limit: number): Uint8Array {
 
 /** Keeps the file's mode and owner, and any symbolic link to it. */
 export function replaceFile(path: string, content: Uint8Array): void {
-  const target = fs.realpathSync(path);
-  writeBeside(target, content, fs.statSync(target), (draft) => fs.renameSync(draft, target));
+  writing(path, () =>
+    withTrustedTarget(path, (target) => {
+      const like = fs.lstatSync(target);
+      if (like.isSymbolicLink()) throw new Error('it has just become a symbolic link');
+      writeBeside(target, content, like, (draft) => fs.renameSync(draft, target));
+    }),
+  );
 }
 
 /** Makes a file that only its owner can read. Returns false, changing nothing, if one is there. */
 export function createFile(path: string, content: Uint8Array): boolean {
   if (fs.existsSync(path)) return false;
-  let isCreated = true;
-  writeBeside(path, content, undefined, (draft) => {
-    try {
-      // Unlike a rename, a link never replaces.
-      fs.linkSync(draft, path);
-    } catch (error) {
-      if (codeOf(error) !== 'EEXIST') throw error;
-      isCreated = false;
-    }
+  return writing(path, () => {
+    makeFolder(dirname(path));
+    return withTrustedFolder(path, (held) => {
+      let isCreated = true;
+      writeBeside(held, content, undefined, (draft) => {
+        try {
+          // Unlike a rename, a link never replaces.
+          fs.linkSync(draft, held);
+        } catch (error) {
+          if (codeOf(error) !== 'EEXIST') throw error;
+          isCreated = false;
+        }
+      });
+      return isCreated;
+    });
   });
-  return isCreated;
 }
 
 /** Makes the file as `createFile` does, or else replaces it. */
@@ -68,14 +79,24 @@ export function writeFile(path: string, content: Uint8Array): void {
   if (!createFile(path, content)) replaceFile(path, content);
 }
 
+export function changeMode(path: string, mode: number): void {
+  writing(path, () => withTrustedFile(path, (held) => fs.chmodSync(held, mode)));
+}
+
 export function moveFile(from: string, to: string): void {
-  fs.renameSync(from, to);
-  syncFolderOf(to);
+  withTrustedFolder(from, (source) =>
+    withTrustedFolder(to, (target) => {
+      fs.renameSync(source, target);
+      syncFolderOf(target);
+    }),
+  );
 }
 
 export function removeFile(path: string): void {
-  fs.rmSync(path, { force: true });
-  syncFolderOf(path);
+  withTrustedFolder(path, (held) => {
+    fs.rmSync(held, { force: true });
+    syncFolderOf(held);
+  });
 }
 
 /** Node's own recursive mkdir says "it does not exist" of a read-only or full file system. */
@@ -83,9 +104,17 @@ export function makeFolder(path: string): void {
   if (fs.existsSync(path)) return;
   makeFolder(dirname(path));
   try {
-    fs.mkdirSync(path);
+    withTrustedFolder(path, (held) => fs.mkdirSync(held));
   } catch (error) {
     if (codeOf(error) !== 'EEXIST') throw error;
+  }
+}
+
+function writing<T>(path: string, write: () => T): T {
+  try {
+    return write();
+  } catch (error) {
+    throw new Error(`cannot write ${path}: ${causeOf(error)}`, { cause: error });
   }
 }
 
@@ -100,23 +129,18 @@ function writeBeside(
   publish: (draft: string) => void,
 ): void {
   const draft = `${path}.${process.pid}.new`;
+  removeDeadDrafts(path);
   try {
-    makeFolder(dirname(path));
-    removeDeadDrafts(path);
-    try {
-      synced(fs.openSync(draft, 'wx', PRIVATE), (descriptor) => {
-        fs.writeFileSync(descriptor, content);
-        if (like) fs.fchmodSync(descriptor, like.mode);
-        if (like && process.getuid?.() === 0) fs.fchownSync(descriptor, like.uid, like.gid);
-      });
-      publish(draft);
-    } finally {
-      fs.rmSync(draft, { force: true });
-    }
-    syncFolderOf(path);
-  } catch (error) {
-    throw new Error(`cannot write ${path}: ${causeOf(error)}`, { cause: error });
+    synced(fs.openSync(draft, 'wx', PRIVATE), (descriptor) => {
+      fs.writeFileSync(descriptor, content);
+      if (like) fs.fchmodSync(descriptor, like.mode);
+      if (like && process.getuid?.() === 0) fs.fchownSync(descriptor, like.uid, like.gid);
+    });
+    publish(draft);
+  } finally {
+    fs.rmSync(draft, { force: true });
   }
+  syncFolderOf(path);
 }
 
 function synced(descriptor: number, write: (descriptor: number) => void): void {

@@ -2,6 +2,7 @@
 import { readFileSync, readlinkSync, rmSync, symlinkSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { causeOf, codeOf } from './files.ts';
+import { withTrustedFolder } from './trusted-path.ts';
 
 const LOCK_WAIT_MS = 5000;
 /** In /proc/PID/stat, counted from the end of the program's name. */
@@ -26,7 +27,7 @@ export async function withLock<T>(path: string, work: () => T | Promise<T>): Pro
 
 function release(lock: string): void {
   try {
-    rmSync(lock, { force: true });
+    withTrustedFolder(lock, (held) => rmSync(held, { force: true }));
   } catch {
     // The disk has turned read-only. Whoever can write to it again takes the lock over.
   }
@@ -35,7 +36,8 @@ function release(lock: string): void {
 function tryLock(lock: string, path: string): boolean {
   try {
     // A link is made and given its content in one step, and needs no room on a full disk.
-    symlinkSync(nameOfProcess(process.pid) ?? String(process.pid), lock);
+    const owner = nameOfProcess(process.pid) ?? String(process.pid);
+    withTrustedFolder(lock, (held) => symlinkSync(owner, held));
     return true;
   } catch (error) {
     if (codeOf(error) !== 'EEXIST') {

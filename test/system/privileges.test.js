@@ -36,9 +36,11 @@ needingRoot(test)(
 
     await json(router, 'announce', 'kept');
     assert.is(statSync(join(router.folder, 'state/regex')).uid, NOBODY);
-    assert.ok(existsSync(`${router.socket}.config`));
+    assert.not.ok(existsSync(`${router.socket}.config`));
+    const held = `/proc/${keeperOf(router.daemon)}/fd/3`;
+    assert.ok(existsSync(held));
     await router.daemon.stop('SIGKILL');
-    await eventually('the keeper to tidy up', () => !existsSync(`${router.socket}.config`));
+    await eventually('the keeper to tidy up', () => !existsSync(held));
   }),
 );
 

@@ -1,4 +1,4 @@
-import { chmodSync, existsSync, readFileSync, readdirSync, statSync } from 'node:fs';
+import { existsSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import {
   MAX_STORED_BYTES,
@@ -8,12 +8,14 @@ import {
   required,
   types,
   utf8,
+  type NodeId,
 } from '../../core/index.ts';
-import { createFile, readLimited, writeFile } from '../../targets/linux/files.ts';
+import { causeOf, changeMode, codeOf, createFile, writeFile } from '../../targets/linux/files.ts';
+import { UntrustedPath, withTrustedFile } from '../../targets/linux/trusted-path.ts';
 import type { ConfigFile } from '../daemon/config-file.ts';
 import { parseKey, readKey } from '../daemon/key-file.ts';
 import { isStateFile } from '../daemon/state-folder.ts';
-import { installedNames, openToDaemon, packagePath } from '../sandbox/installed.ts';
+import { listInstalled, openToDaemon, packagePath } from '../sandbox/installed.ts';
 import {
   MAX_BACKUP_BYTES,
   STATE_NAME,
@@ -24,7 +26,7 @@ import {
 } from './backup-file.ts';
 import { defineLocalCommand } from './local-command.ts';
 import { named, type Named } from './node-commands.ts';
-import { differs, readWhole, refuseDuringTrial, replaceKeepingCopies } from './replacing.ts';
+import { readWhole, refuseDuringTrial, replaceKeepingCopies } from './replacing.ts';
 
 export const backupCommand = defineLocalCommand({
   name: 'backup',
@@ -35,14 +37,14 @@ export const backupCommand = defineLocalCommand({
   },
   needsFullShell: true,
   isVerbatim: true,
-  run({ file, force }, { config }): BackupJson | (Named & { file: string }) {
+  run({ file, force }, { config, warn }): BackupJson | (Named & { file: string }) {
     const { key_file, state_dir } = config.node();
     const { id } = readKey(key_file);
     const backup = encodeBackup({
-      key: readFileSync(key_file),
+      key: readWhole(key_file),
       config: config.read(),
-      state: readState(state_dir),
-      plugins: installedNames(config.path).map((name) => ({
+      state: readState(state_dir, warn),
+      plugins: listInstalled(config.path).map((name) => ({
         name,
         bytes: readWhole(packagePath(config.path, name)),
       })),
@@ -57,7 +59,7 @@ export const backupCommand = defineLocalCommand({
       if (!statSync(file).isFile()) {
         throw new UsageError(`${file} is not a plain file; - means stdout`);
       }
-      chmodSync(file, 0o600);
+      changeMode(file, 0o600);
       writeFile(file, bytes);
     }
     return { ...named(id), file };
@@ -68,11 +70,32 @@ export const backupCommand = defineLocalCommand({
       : JSON.stringify(result),
 });
 
-function readState(folder: string): Backup['state'] {
-  const entries = existsSync(folder) ? readdirSync(folder, { withFileTypes: true }) : [];
-  return entries
-    .filter((entry) => entry.isFile() && STATE_NAME.test(entry.name) && isStateFile(entry.name))
-    .map(({ name }) => ({ name, bytes: readLimited(join(folder, name), MAX_STORED_BYTES) }));
+function readState(folder: string, warn: (message: string) => void): Backup['state'] {
+  return stateNames(folder).flatMap((name) => {
+    const path = join(folder, name);
+    try {
+      if (!withTrustedFile(path, (held) => statSync(held).isFile())) return [];
+    } catch (error) {
+      if (error instanceof UntrustedPath) warn(`${path} is left out: ${error.message}`);
+      else if (codeOf(error) !== 'ENOENT') throw error;
+      return [];
+    }
+    const bytes = readWhole(path);
+    if (bytes.length > MAX_STORED_BYTES) {
+      throw new Error(`${path} is larger than any state can be: ${MAX_STORED_BYTES} bytes`);
+    }
+    return { name, bytes };
+  });
+}
+
+function stateNames(folder: string): string[] {
+  try {
+    const names = withTrustedFile(folder, (held) => readdirSync(held));
+    return names.filter((name) => STATE_NAME.test(name) && isStateFile(name));
+  } catch (error) {
+    if (codeOf(error) === 'ENOENT') return [];
+    throw new Error(`cannot read ${folder}: ${causeOf(error)}`, { cause: error });
+  }
 }
 
 interface Restored extends Named {
@@ -95,7 +118,7 @@ export const restoreCommand = defineLocalCommand({
     const { key_file, state_dir } = config.node(backup.config);
     refuseDuringTrial(config);
     const keysNow = [key_file, ...keyInUse(config)];
-    if (!force && keysNow.some((path) => differs(path, backup.key))) {
+    if (!force && keysNow.some((path) => holdsAnotherKey(path, id))) {
       throw new Error(
         `this node has another key; --force makes it ${id.address}, and keeps a copy of the old key`,
       );
@@ -132,6 +155,17 @@ export const restoreCommand = defineLocalCommand({
         : 'The files are as in the backup already.',
     ].join('\n'),
 });
+
+/** The same key may be saved in another encoding. A damaged file may be all that is left of one. */
+function holdsAnotherKey(path: string, id: NodeId): boolean {
+  if (!existsSync(path)) return false;
+  const bytes = readWhole(path);
+  try {
+    return parseKey(bytes).id.address !== id.address;
+  } catch {
+    return true;
+  }
+}
 
 /** The config may be missing or broken: that is when people restore. */
 function keyInUse(config: ConfigFile): string[] {

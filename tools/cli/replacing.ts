@@ -2,6 +2,7 @@
 import { existsSync } from 'node:fs';
 import { UsageError, equalBytes } from '../../core/index.ts';
 import { causeOf, createFile, readLimited, writeFile } from '../../targets/linux/files.ts';
+import { UntrustedPath, withTrustedFile } from '../../targets/linux/trusted-path.ts';
 import type { ConfigFile } from '../daemon/config-file.ts';
 import { filesOf, hiddenBeside } from '../daemon/config-keeper.ts';
 import { MAX_BACKUP_BYTES } from './backup-file.ts';
@@ -18,6 +19,16 @@ export function differs(path: string, bytes: Uint8Array): boolean {
   return existsSync(path) && !equalBytes(readWhole(path), bytes);
 }
 
+/** So that a link which root will not follow stops the work before any file has changed. */
+function refuseUntrusted(path: string): void {
+  try {
+    withTrustedFile(path, () => {});
+  } catch (error) {
+    if (!(error instanceof UntrustedPath)) return;
+    throw new Error(`cannot write ${path}: ${error.message}`, { cause: error });
+  }
+}
+
 /** Its end would bring the old config back. */
 export function refuseDuringTrial(config: ConfigFile): void {
   if (!existsSync(filesOf(config.path).rollback)) return;
@@ -28,6 +39,7 @@ export function replaceKeepingCopies(files: readonly [string, Uint8Array][]): {
   written: string[];
   kept: string[];
 } {
+  files.forEach(([path]) => refuseUntrusted(path));
   const kept = files.filter((entry) => differs(...entry)).map(([path]) => keepCopy(path));
   const changed = files.filter(([path, bytes]) => !existsSync(path) || differs(path, bytes));
   for (const [path, bytes] of changed) writeFile(path, bytes);

@@ -1,7 +1,8 @@
 /** All that a running daemon does with its config file. */
-import { existsSync, linkSync, realpathSync, rmSync } from 'node:fs';
+import { existsSync, linkSync, lstatSync, realpathSync, rmSync, statSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { moveFile, removeFile, writeFile } from '../../targets/linux/files.ts';
+import { isTrustedUser, withTrustedFolder } from '../../targets/linux/trusted-path.ts';
 import type { ConfigReader } from './config-reader.ts';
 
 export interface ConfigKeeper {
@@ -33,14 +34,26 @@ export function filesOf(path: string): { config: string; rollback: string; rejec
 /** A power cut at any point leaves it to be done again. */
 export function rollBackFile(path: string): void {
   const { config, rollback, rejected } = filesOf(path);
+  refuseForeign(rollback);
   try {
-    rmSync(rejected, { force: true });
-    // Unlike a copy, a link is never half made, and fits on a full disk.
-    linkSync(config, rejected);
+    withTrustedFolder(rejected, (held) => {
+      rmSync(held, { force: true });
+      // Unlike a copy, a link is never half made, and fits on a full disk.
+      linkSync(join(dirname(held), basename(config)), held);
+    });
   } catch {
     // Whatever is wrong must not keep the owner locked out.
   }
   moveFile(rollback, config);
+}
+
+/** In a folder such as /tmp, a user who cannot replace the config can still put a file beside it. */
+function refuseForeign(rollback: string): void {
+  const { uid } = lstatSync(rollback);
+  const folder = statSync(dirname(rollback));
+  const isSticky = (folder.mode & 0o1000) !== 0;
+  if (!isSticky || isTrustedUser(uid) || uid === folder.uid || uid === process.geteuid?.()) return;
+  throw new Error(`${rollback} was made by user ${uid}, so it is not rolled back to; delete it`);
 }
 
 /** For a daemon that can reach the file by itself. */

@@ -11,6 +11,7 @@ import {
 } from '../../core/index.ts';
 import { causeOf, makeFolder } from '../../targets/linux/files.ts';
 import { withLock } from '../../targets/linux/lock.ts';
+import { withTrustedFolder } from '../../targets/linux/trusted-path.ts';
 import { checkSocketPath, readFirstLine, readLines, type Reply } from './control-protocol.ts';
 import { PipeTickets } from './pipe-tickets.ts';
 
@@ -81,7 +82,7 @@ export async function clearStaleSocket(path: string): Promise<void> {
   if (isAlive) {
     throw new Error(`another daemon is using ${path}; stop it, or set another control_socket`);
   }
-  rmSync(path, { force: true });
+  withTrustedFolder(path, (held) => rmSync(held, { force: true }));
 }
 
 function serveClient(node: WeftNode, tickets: PipeTickets, scope: Scope, socket: Socket): void {

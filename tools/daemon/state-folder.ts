@@ -1,7 +1,17 @@
-import { chownSync, lchownSync, lstatSync, readdirSync, statSync } from 'node:fs';
+import {
+  chownSync,
+  closeSync,
+  constants,
+  fchownSync,
+  fstatSync,
+  openSync,
+  readdirSync,
+  statSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { causeOf, makeFolder } from '../../targets/linux/files.ts';
 import type { Account } from '../../targets/linux/privileges.ts';
+import { withTrustedFile } from '../../targets/linux/trusted-path.ts';
 import { MANIFESTS } from '../plugins.ts';
 
 /** The state of a plugin, built in or installed, or the list of changes to the system; or a copy. */
@@ -11,26 +21,35 @@ export function isStateFile(fileName: string): boolean {
 }
 
 /** Gives state_dir to the daemon's user, unless it holds other things. Returns why it did not. */
-export function handOverState(folder: string, { name, uid, gid }: Account): string | undefined {
+export function handOverState(folder: string, account: Account): string | undefined {
   const problem = (cause: string): string =>
-    `user ${name} may be unable to keep state in ${folder}: ${cause}`;
+    `user ${account.name} may be unable to keep state in ${folder}: ${cause}`;
   try {
     makeFolder(folder);
-    const entries = readdirSync(folder);
-    const { uid: owner, mode } = statSync(folder);
-    const isShared = (mode & 0o002) !== 0 || !entries.every(isStateFile);
-    if (owner !== uid && isShared) {
-      return problem('it is shared; give state_dir a folder of its own');
-    }
-
-    chownSync(folder, uid, gid);
-    for (const path of entries.filter(isStateFile).map((entry) => join(folder, entry))) {
-      // A link could lead to any file.
-      const stats = lstatSync(path);
-      if (stats.isFile() && stats.nlink === 1) lchownSync(path, uid, gid);
-    }
-    return undefined;
+    const isGiven = withTrustedFile(folder, (held) => giveAway(held, account));
+    return isGiven ? undefined : problem('it is shared; give state_dir a folder of its own');
   } catch (error) {
     return problem(causeOf(error));
   }
+}
+
+function giveAway(folder: string, { uid, gid }: Account): boolean {
+  const entries = readdirSync(folder, { withFileTypes: true });
+  const ours = entries.filter(({ name }) => isStateFile(name));
+  const { uid: owner, mode } = statSync(folder);
+  const isShared = (mode & 0o002) !== 0 || ours.length < entries.length;
+  if (owner !== uid && isShared) return false;
+
+  chownSync(folder, uid, gid);
+  for (const { name } of ours.filter((entry) => entry.isFile())) {
+    // By descriptor, since the name may become a link to any file at any moment.
+    const descriptor = openSync(join(folder, name), constants.O_NOFOLLOW | constants.O_NONBLOCK);
+    try {
+      const stats = fstatSync(descriptor);
+      if (stats.isFile() && stats.nlink === 1) fchownSync(descriptor, uid, gid);
+    } finally {
+      closeSync(descriptor);
+    }
+  }
+  return true;
 }

@@ -1,7 +1,7 @@
 /** The file that --out names. */
-import { chmodSync, statSync, type Stats } from 'node:fs';
+import { statSync, type Stats } from 'node:fs';
 import { UsageError } from '../../core/index.ts';
-import { createFile, replaceFile } from '../../targets/linux/files.ts';
+import { changeMode, createFile, replaceFile } from '../../targets/linux/files.ts';
 
 /** A map is made to be served by a web server, which runs as another user. */
 const WORLD_READABLE = 0o644;
@@ -21,7 +21,7 @@ export function checkOutput(path: string, inputPath: string | null): void {
 /** All or nothing. A file that was there keeps its mode and owner. */
 export function writeOutput(path: string, text: string): void {
   const content = Buffer.from(`${text}\n`);
-  if (createFile(path, content)) chmodSync(path, WORLD_READABLE);
+  if (createFile(path, content)) changeMode(path, WORLD_READABLE);
   else replaceFile(path, content);
 }
 

@@ -1,8 +1,9 @@
 /** The sandboxed plugins on this node: one package each, in a folder. */
-import { chmodSync, readdirSync } from 'node:fs';
+import { readdirSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import {
   PLUGIN_API_VERSION,
+  SectionReader,
   list,
   messageOf,
   nodeConfigOf,
@@ -13,6 +14,7 @@ import {
   type UciFile,
 } from '../../core/index.ts';
 import { nodeCrypto } from '../../targets/common/node-crypto.ts';
+import { causeOf, changeMode, codeOf } from '../../targets/linux/files.ts';
 import { DEFAULT_CONFIG } from '../daemon/config-reader.ts';
 import { MANIFESTS } from '../plugins.ts';
 import { PLUGIN_NAME, manifestOf } from './declaration.ts';
@@ -32,27 +34,52 @@ export function packagePath(configPath: string, name: string): string {
 
 /** The daemon reads a package after it has given up root. */
 export function openToDaemon(path: string): void {
-  chmodSync(dirname(path), 0o755);
-  chmodSync(path, 0o644);
+  changeMode(dirname(path), 0o755);
+  changeMode(path, 0o644);
 }
 
-export function installedNames(configPath: string): string[] {
+/** Throws if the folder is there, but cannot be read. */
+export function listInstalled(configPath: string): string[] {
+  const folder = pluginFolder(configPath);
   let files: string[];
   try {
-    files = readdirSync(pluginFolder(configPath));
-  } catch {
-    return [];
+    files = readdirSync(folder);
+  } catch (error) {
+    if (codeOf(error) === 'ENOENT') return [];
+    throw new Error(`cannot read ${folder}: ${causeOf(error)}`, { cause: error });
   }
   return files
     .filter((file) => file.endsWith(EXTENSION))
     .map((file) => basename(file, EXTENSION))
     .filter((name) => PLUGIN_NAME.test(name) && !MANIFESTS.some((built) => built.name === name))
-    .sort()
-    .slice(0, MAX_INSTALLED);
+    .sort();
 }
 
-export function installedPlugins(configPath: string, file: UciFile): Plugin[] {
-  return installedNames(configPath).map((name) => {
+export function installedNames(configPath: string): string[] {
+  try {
+    return listInstalled(configPath);
+  } catch {
+    return [];
+  }
+}
+
+export interface InstalledPlugin extends Plugin {
+  /** Why it cannot start, whatever its settings. */
+  readonly problem?: string;
+}
+
+/** Packages that were copied in past the limit fail aloud, and unused ones are the first to. */
+export function installedPlugins(configPath: string, file: UciFile): InstalledPlugin[] {
+  const isUsed = (name: string): boolean => {
+    const section = pluginSection(file, name);
+    return section !== undefined && new SectionReader().isEnabled(section);
+  };
+  const names = installedNames(configPath);
+  const ranked = [...names.filter(isUsed), ...names.filter((name) => !isUsed(name))];
+  return names.map((name) => {
+    if (ranked.indexOf(name) >= MAX_INSTALLED) {
+      return unusable(name, `a node takes at most ${MAX_INSTALLED} plugins; remove some`, file);
+    }
     try {
       return load(packagePath(configPath, name), name, nodeConfigOf(file).plugin_signer);
     } catch (error) {
@@ -78,13 +105,14 @@ function load(path: string, name: string, trusted: readonly string[]): Plugin {
 }
 
 /** A bad package fails alone: it must not keep the router from starting. */
-function unusable(name: string, problem: string, file: UciFile): Plugin {
+function unusable(name: string, problem: string, file: UciFile): InstalledPlugin {
   const given = [...(pluginSection(file, name)?.options.keys() ?? [])].filter(
     (one) => one !== 'enabled',
   );
   const options = Object.fromEntries(given.map((one) => [one, list(types.text(Infinity), [], '')]));
   return {
     manifest: { name, api: PLUGIN_API_VERSION, summary: problem, revision: problem, options },
+    problem,
     start() {
       throw new Error(problem);
     },
