@@ -30,6 +30,7 @@ import * as config from './config-commands.ts';
 import { PLUGIN_COMMANDS, WORKSTATION_COMMANDS } from './extras.ts';
 import type { LocalCommand } from './local-command.ts';
 import { idCommand, initCommand, runCommand } from './node-commands.ts';
+import { passwordCommand } from './password-command.ts';
 import { inviteCommand, joinCommand } from './peering-commands.ts';
 import * as plugin from './plugin-commands.ts';
 
@@ -56,6 +57,7 @@ export function routerCommands(manifests: readonly Manifest[]): LocalCommand[] {
     runCommand,
     inviteCommand,
     joinCommand,
+    passwordCommand,
     ...[
       statusCommand,
       peersCommand,

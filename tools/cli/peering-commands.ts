@@ -2,6 +2,7 @@
 import { randomBytes } from 'node:crypto';
 import { networkInterfaces } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
+import ipaddr from 'ipaddr.js';
 import {
   MAX_PEER_ADDRESSES,
   NodeId,
@@ -52,7 +53,7 @@ export const inviteCommand = defineLocalCommand({
   async run(args, { config: file, warn }) {
     const { config } = file.load();
     const { id } = readKey(config.node.key_file);
-    const addresses = args.address.length > 0 ? args.address : reachableAddresses(config);
+    const addresses = args.address.length > 0 ? args.address : reachableAddresses(config, warn);
     if (addresses.length === 0 || addresses.length > MAX_PEER_ADDRESSES) {
       throw new UsageError(
         `give 1 to ${MAX_PEER_ADDRESSES} addresses of this node: --address udp://HOST:PORT`,
@@ -78,7 +79,10 @@ export const inviteCommand = defineLocalCommand({
 });
 
 /** The listening addresses, with "all" spelled out. Loopback serves only where there is nothing else. */
-export function reachableAddresses({ plugins }: Config): string[] {
+export function reachableAddresses(
+  { plugins }: Config,
+  warn?: (message: string) => void,
+): string[] {
   const listen = (plugins.find(({ name }) => name === 'udp')?.options.listen ?? []) as string[];
   const interfaces = Object.values(networkInterfaces()).flatMap((addresses) => addresses ?? []);
   const usable = interfaces.filter(({ address }) => !/^(fc[\da-f]{2}:|fe80:)/.test(address));
@@ -92,7 +96,23 @@ export function reachableAddresses({ plugins }: Config): string[] {
       : [host];
     return port === 0 ? [] : hosts.map((one) => `udp://${formatHostPort({ host: one, port })}`);
   });
-  return endpoints.slice(0, MAX_PEER_ADDRESSES);
+  const ranked = oneOfEachKindFirst(endpoints);
+  const omitted = ranked.splice(MAX_PEER_ADDRESSES);
+  if (omitted.length > 0) warn?.(`there is no room for ${omitted.join(', ')}; --address chooses`);
+  return endpoints.filter((endpoint) => ranked.includes(endpoint));
+}
+
+/** Takes public and private addresses of both families in turn, so that bridges cannot crowd out the uplink. */
+function oneOfEachKindFirst(endpoints: readonly string[]): string[] {
+  const counts = new Map<string, number>();
+  const turns = endpoints.map((endpoint) => {
+    const address = ipaddr.parse(parseHostPort(endpoint.slice('udp://'.length)).host);
+    const kind = `${address.kind()} ${address.range()}`;
+    const turn = counts.get(kind) ?? 0;
+    counts.set(kind, turn + 1);
+    return { endpoint, turn };
+  });
+  return turns.sort((a, b) => a.turn - b.turn).map(({ endpoint }) => endpoint);
 }
 
 interface Joined extends Named {
