@@ -9,6 +9,8 @@ export const hooks = definePlugin(manifest, (context) => {
   const turns = new Turns(1);
   const dropped = context.counter('dropped');
   let waiting = 0;
+  /** By hook, until it next succeeds. */
+  const failures = new Map<readonly string[], string>();
 
   const runHooks = (
     event: string,
@@ -24,14 +26,21 @@ export const hooks = definePlugin(manifest, (context) => {
     for (const { command } of context.sections.hook.filter((hook) =>
       hook.event.some((one) => one === event),
     )) {
-      if (waiting >= MAX_WAITING) return dropped.add();
+      if (waiting >= MAX_WAITING) {
+        failures.set(command, `${command[0]} missed a ${event}: ${MAX_WAITING} runs were waiting`);
+        dropped.add();
+        continue;
+      }
       waiting++;
       context.scope.spawn(async () => {
         const problem = await turns.take(context.scope, () =>
           context.use('programs').run(command, environment),
         );
         waiting--;
-        if (problem !== undefined) context.log.warn(`${command[0]}, on ${event}: ${problem}`);
+        if (problem === undefined) return void failures.delete(command);
+        const failure = `${command[0]}, on ${event}: ${problem}`;
+        failures.set(command, failure);
+        context.log.warn(failure);
       });
     }
   };
@@ -40,6 +49,12 @@ export const hooks = definePlugin(manifest, (context) => {
   links.on('down', ({ id }) => runHooks('peer_down', id));
   context.watch('fleet', (fleet) =>
     fleet.on((event, member) => runHooks(event, member, member.name)),
+  );
+  context.reportProblems(() =>
+    [...failures.values()].map((detail) => ({
+      detail,
+      remedy: "Run the hook's command by hand, as the daemon's user, and mend it.",
+    })),
   );
   context.describe(() => `hooks: ${context.sections.hook.length}, waiting: ${waiting}`);
 });

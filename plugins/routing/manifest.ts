@@ -60,28 +60,42 @@ export const gatherCommand = defineCommand({
   show: ({ nodes, edges }: GatheredGraph) => `${nodes.length} nodes, ${edges.length} links`,
 });
 
-export const manifest = defineManifest({
-  name: 'routing',
-  api: 1,
-  summary: 'Finds routes to nodes beyond the neighbours.',
-  runsByDefault: true,
-  provides: ['router', 'size', 'costs'],
-  capabilities: ['links', 'mesh', 'messages', 'crypto'],
-  commands: [sizeCommand, gatherCommand],
-  options: {
-    leaf: option(types.boolean, '0', 'Relay for nobody and stay nearly silent, for metered links.'),
-    map: option(types.boolean, '1', 'Whether this node and its links appear in `weft map`.'),
-  },
-  sections: {
-    link: {
-      summary: 'Sets the cost of the link to one neighbour, in place of the measured one.',
-      options: {
-        public_key: required(types.publicKey, "The neighbour's key."),
-        cost: required(
-          types.integer(1, MAX_COST),
-          'A clean link costs 20 plus its round trip in milliseconds.',
-        ),
+export const manifest = defineManifest(
+  {
+    name: 'routing',
+    api: 1,
+    summary: 'Finds routes to nodes beyond the neighbours.',
+    runsByDefault: true,
+    provides: ['router', 'size', 'costs'],
+    capabilities: ['links', 'mesh', 'messages', 'crypto'],
+    commands: [sizeCommand, gatherCommand],
+    options: {
+      leaf: option(
+        types.boolean,
+        '0',
+        'Relay for nobody and stay nearly silent, for metered links.',
+      ),
+      map: option(types.boolean, '1', 'Whether this node and its links appear in `weft map`.'),
+    },
+    sections: {
+      link: {
+        summary: 'Sets the cost of the link to one neighbour, in place of the measured one.',
+        options: {
+          public_key: required(types.publicKey, "The neighbour's key."),
+          cost: required(
+            types.integer(1, MAX_COST),
+            'A clean link costs 20 plus its round trip in milliseconds.',
+          ),
+        },
       },
     },
   },
-});
+  ({ sections }, { warn }) => {
+    for (const link of sections.link) {
+      const last = sections.link.findLast(({ public_key }) => public_key === link.public_key);
+      if (last !== link) {
+        warn('a later link section has the same key, and only that one counts.', link);
+      }
+    }
+  },
+);

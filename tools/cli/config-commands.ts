@@ -1,5 +1,6 @@
 /** Reading and editing the config file. Paths are as for `uci`: SECTION or SECTION.OPTION. */
 import {
+  ConfigError,
   UsageError,
   didYouMean,
   isPluginEnabled,
@@ -10,6 +11,7 @@ import {
   type UciFile,
   type UciSection,
 } from '../../core/index.ts';
+import { checkStart } from '../daemon/start-check.ts';
 import { MANIFESTS } from '../plugins.ts';
 import {
   addListItem,
@@ -86,9 +88,12 @@ export const checkCommand = defineLocalCommand({
   name: 'config check',
   summary: 'Validate the config file',
   args: {},
-  run(_args, { config, warn }) {
-    const { warnings } = config.load();
+  async run(_args, { config, warn }) {
+    const bytes = config.read();
+    const { config: checked, warnings } = config.load(bytes);
     warnings.forEach(warn);
+    const problems = await checkStart(config.path, config.parse(bytes), checked);
+    if (problems.length > 0) throw new ConfigError(config.path, problems);
     return { file: config.path, valid: true, warnings };
   },
   show: ({ file }: { file: string }) => `${file} is valid.`,

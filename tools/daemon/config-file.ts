@@ -2,7 +2,6 @@ import {
   ConfigError,
   MAX_UCI_BYTES,
   UsageError,
-  checkConfig,
   formatProblem,
   type Config,
   type Manifest,
@@ -10,12 +9,12 @@ import {
   type Problem,
   type UciFile,
 } from '../../core/index.ts';
-import { nodeCrypto } from '../../targets/common/node-crypto.ts';
 import { replaceFile } from '../../targets/linux/files.ts';
 import { withLock } from '../../targets/linux/lock.ts';
 import { PLUGINS } from '../plugins.ts';
 import { installedPlugins } from '../sandbox/installed.ts';
 import { dumpUci, encodeUci } from '../uci/index.ts';
+import { checkWholeConfig } from './config-conflicts.ts';
 import { ConfigReader } from './config-reader.ts';
 
 export interface Loaded {
@@ -51,12 +50,15 @@ export class ConfigFile extends ConfigReader {
     const file = this.parse(bytes);
     const plugins = this.plugins(file);
     const manifests = plugins.map(({ manifest }) => manifest);
-    const { config, problems, warnings } = checkConfig(file, manifests, nodeCrypto);
+    const { config, problems, warnings } = checkWholeConfig(file, manifests);
     if (problems.some(isFatal)) throw new ConfigError(this.path, problems);
     return {
       config: { ...config, node: this.withFullPaths(config.node) },
       plugins,
-      warnings: [...this.warningsOf(file), ...warnings.map((one) => formatProblem(this.path, one))],
+      warnings: [
+        ...this.warningsOf(file),
+        ...[...problems, ...warnings].map((one) => formatProblem(this.path, one)),
+      ],
     };
   }
 
@@ -80,10 +82,10 @@ export class ConfigFile extends ConfigReader {
       const before = this.parse();
       const after = change(before);
       this.refuseLocked(before, after);
-      const old = checkConfig(before, this.manifests(before), nodeCrypto).problems.map(
+      const old = checkWholeConfig(before, this.manifests(before)).problems.map(
         ({ message }) => message,
       );
-      const added = checkConfig(after, this.manifests(after), nodeCrypto).problems.filter(
+      const added = checkWholeConfig(after, this.manifests(after)).problems.filter(
         ({ message }) => {
           const index = old.indexOf(message);
           return index < 0 || old.splice(index, 1).length === 0;

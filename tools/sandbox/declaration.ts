@@ -118,6 +118,10 @@ export function manifestOf({
     capabilities: ['links', 'mesh', 'messages', 'state', 'crypto', 'names'],
     requires: capabilities.flatMap((capability) => SERVICES[capability] ?? []),
     commands: Object.entries(commands).map(commandOf),
+    check({ options: { grant } }: { options: { grant: string[] } }, { warn }) {
+      const withheld = capabilities.filter((one) => !grant.includes(one)).join(', ');
+      if (withheld) warn(`plugin "${name}" fails if it uses what is not granted: ${withheld}.`);
+    },
     options: {
       ...optionsOf(options),
       grant: list(types.oneOf(...CAPABILITIES), [], 'What the plugin may use.'),
