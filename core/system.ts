@@ -50,7 +50,10 @@ export interface RuleChange {
   /** Only what this machine itself sends. */
   readonly isLocal?: boolean;
   readonly unlessMarked?: number;
-  readonly table: number | 'main' | 'unreachable';
+  /** With "none" it looks nothing up: it skips other rules, or is where such a rule goes on. */
+  readonly table: number | 'main' | 'unreachable' | 'none';
+  /** The priority of the rule at which to go on. */
+  readonly skipTo?: number;
   /** Ignores routes that are no longer than this. */
   readonly longerThan?: number;
 }

@@ -2,7 +2,7 @@
 import { UsageError, messageOf } from '../errors.ts';
 import { NodeId } from '../identity/identity.ts';
 import { parsePublicKey } from '../identity/key-text.ts';
-import type { Manifest } from '../kernel/manifest.ts';
+import type { ConfigReport, Manifest } from '../kernel/manifest.ts';
 import { startOrder } from '../kernel/start-order.ts';
 import type { Crypto } from '../platform.ts';
 import type { UciFile, UciSection } from './uci/index.ts';
@@ -106,14 +106,15 @@ function readPlugin(
   let error: string | undefined;
   if (reader.problems.length === problemsBefore) {
     const lineOf = (section?: object): number => lines.get(section) ?? own?.line ?? 1;
-    manifest.check?.(settings as never, {
+    const report: ConfigReport = {
       error(message, section) {
         error ??= message;
         reader.problems.push({ line: lineOf(section), message, plugin: name });
       },
-      isNodeKey: (key) => NodeId.fromKey(crypto, parsePublicKey(key)) !== undefined,
       warn: (message, section) => reader.warnings.push({ line: lineOf(section), message }),
-    });
+    };
+    const isNodeKey = (key: string): boolean => !!NodeId.fromKey(crypto, parsePublicKey(key));
+    manifest.check?.(settings as never, report, isNodeKey);
   }
   return { name, ...(revision && { revision }), ...(error && { error }), ...settings };
 }

@@ -50,15 +50,16 @@ export interface Manifest {
    * Finds what no single option shows, such as two sections with one name, so that `config check`
    * refuses whatever the plugin would fail on. It is called only if every value is valid.
    */
-  check?(settings: never, report: ConfigReport): void;
+  check?(settings: never, report: ConfigReport, isNodeKey: IsNodeKey): void;
 }
+
+/** Only one public key in 256 gives an address in the mesh. */
+type IsNodeKey = (publicKey: string) => boolean;
 
 /** `section` is one of the checked settings' sections. Without it, the plugin's own is meant. */
 export interface ConfigReport {
   error(this: void, message: string, section?: object): void;
   warn(this: void, message: string, section?: object): void;
-  /** Only one public key in 256 gives an address in the mesh. */
-  isNodeKey(this: void, publicKey: string): boolean;
 }
 
 /** Something that keeps a running plugin from doing its job. */
@@ -69,7 +70,7 @@ export interface PluginProblem {
 
 export function defineManifest<const M extends Manifest>(
   manifest: M,
-  check?: (settings: Settings<M>, report: ConfigReport) => void,
+  check?: (settings: Settings<M>, report: ConfigReport, isNodeKey: IsNodeKey) => void,
 ): M {
   return check ? { ...manifest, check } : manifest;
 }

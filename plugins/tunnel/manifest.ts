@@ -71,7 +71,7 @@ export const manifest = defineManifest(
       },
     },
   },
-  ({ sections }, { error, isNodeKey }) => {
+  ({ sections }, { error }, isNodeKey) => {
     const keys = new Set<string>();
     for (const site of sections.site) {
       const key = site.public_key;

@@ -202,4 +202,28 @@ asRoot(
   }),
 );
 
+asRoot(
+  'a vpn works where the uplink and the LAN have routing tables of their own',
+  inLab(async (lab) => {
+    const { routers, router, relay, exits, host } = await household(lab);
+    const [exit] = exits;
+    const [lan] = subnetsOf(host.plug);
+    // As netifd does for interfaces that have an ip4table. Only the TCP link can get through.
+    await shell(
+      router,
+      `ip route add default via $(ip route show default | cut -d' ' -f3) table 10
+      ip route add ${lan} dev ${host.gateway.device} table 20
+      ip route delete default; ip route delete ${lan}
+      ip rule add priority 20000 to ${lan} lookup 20; ip rule add priority 90000 lookup 10
+      nft 'table ip no_udp { chain in { type filter hook input priority 0; udp dport 7441 drop; }; }'`,
+    );
+    relay.add('plugin', 'tcp', { listen: '0.0.0.0:7441' });
+    router.dialAt(relay, `tcp://${relay.wan.ipv4}:7441`);
+    exit.add('plugin', 'exit', { allow: '*', policy: '0.0.0.0/0' });
+    router.add('plugin', 'vpn', { route: '0.0.0.0/0', trust: '*' });
+    await startAll(routers.slice(0, 3));
+    await untilSeenAs(host, WEB[4], exit.wan.ipv4);
+  }),
+);
+
 test.run();

@@ -4,7 +4,7 @@ import { UsageError } from '../../errors.ts';
 import type { PluginProblem } from '../../kernel/manifest.ts';
 import type { Scope } from '../../kernel/scope.ts';
 import type { ScopedSystem } from '../../kernel/scoped-system.ts';
-import type { RuleChange, SystemChange } from '../../system.ts';
+import type { RuleChange, SpecificRoute, SystemChange } from '../../system.ts';
 import { leakFilter } from './leak-filter.ts';
 import { nft } from './nft.ts';
 import { Prefix, anyHas, formatIp, type Family } from './prefix.ts';
@@ -12,7 +12,7 @@ import { Prefix, anyHas, formatIp, type Family } from './prefix.ts';
 const MAX_DIALLED_HOSTS = 256;
 const MAX_SPECIFIC_ROUTES = 1024;
 /** The order of the rules, from the configured priority on. */
-const Step = { OwnLinks: 0, NoFurther: 1, Overrides: 1, MainTable: 2, OwnTable: 3 } as const;
+const Step = { OwnLinks: 0, Overrides: 1, MainTable: 2, OwnTable: 3, End: 4 } as const;
 const EVERYWHERE = { 4: '0.0.0.0/0', 6: '::/0' };
 /** Addresses for documentation stand for the Internet. They are looked up, and never sent to. */
 const SAMPLES = { 4: '203.0.113.1', 6: '2001:db8::1' };
@@ -43,7 +43,7 @@ export function steeringOptions(defaults: Record<keyof Steering, string>): {
     priority: option(
       types.integer(1, 32_760),
       defaults.priority,
-      'The first of its four rule priorities.',
+      'The first of its five rule priorities.',
     ),
   };
 }
@@ -72,6 +72,8 @@ export class TrafficSteering {
   private readonly dialled = new Set<string>();
   /** Where the host's other routes take steered traffic, with its owner's leave. */
   private routedElsewhere: Prefix[] = [];
+  /** Connected subnets whose routes are in a table that the rules here know nothing of. */
+  private subnetsElsewhere: Prefix[] = [];
   private hasTooManyRoutes = false;
 
   constructor(
@@ -123,23 +125,33 @@ export class TrafficSteering {
       { kind: 'mark', bits: mark },
       keepOutside(device, mark),
       ...barriers,
-      ...routesVia('throw', plan.bypass),
+      ...routesVia('throw', [...plan.bypass, ...this.subnetsElsewhere]),
       ...rulesFor(options, plan, dialled),
       ...(plan.families.includes(4) ? [{ kind: 'reverse-path' as const, device }] : []),
     ]);
   }
 
   private findOtherRoutes(): void {
-    const { families, networks, yieldsTo } = this.plan;
+    const { families, networks, override, yieldsTo } = this.plan;
+    const yields = (other: Prefix): boolean =>
+      networks.some((own) => (yieldsTo === 'specific' ? own.overlaps(other) : own.covers(other)));
     const lists = families.map((family) => this.system.specificRoutes(family, MAX_SPECIFIC_ROUTES));
-    const others = lists.flatMap((list = []) =>
-      list.filter(({ table }) => table !== this.options.table).map(({ network }) => network),
-    );
+    const routes = lists
+      .flatMap((list = []) => list)
+      .filter(({ network, table }) => table !== this.options.table && yields(network));
+    const subnets = this.system.subnets().map(({ network }) => network);
     this.hasTooManyRoutes = lists.includes(undefined);
-    if (this.hasTooManyRoutes) others.push(...this.system.subnets().map(({ network }) => network));
-    this.routedElsewhere = others.filter((other) =>
-      networks.some((own) => (yieldsTo === 'specific' ? own.overlaps(other) : own.covers(other))),
-    );
+    this.routedElsewhere = this.hasTooManyRoutes
+      ? subnets.filter(yields)
+      : routes.map(({ network }) => network);
+
+    const tablesOf = (subnet: Prefix): SpecificRoute['table'][] =>
+      routes.filter(({ network }) => network.text === subnet.text).map(({ table }) => table);
+    this.subnetsElsewhere = subnets.filter((subnet) => {
+      const tables = tablesOf(subnet);
+      const isOverridden = override.some((one) => one.overlaps(subnet));
+      return tables.length > 0 && !tables.includes('main') && !isOverridden;
+    });
   }
 
   problems(): PluginProblem[] {
@@ -187,10 +199,14 @@ function rulesFor(
   });
   const everywhere = families.map((family) => Prefix.parse(EVERYWHERE[family]));
   return [
-    ...dialled.flatMap((host): RuleChange[] => [
-      { ...rule(Step.OwnLinks, host), isLocal: true, table: 'main' },
-      { ...rule(Step.NoFurther, host), isLocal: true, table: 'unreachable' },
-    ]),
+    // Links take whatever way the host's own rules give them, by whichever table and uplink.
+    ...everywhere.map((all) => ({ ...rule(Step.End, all), table: 'none' as const })),
+    ...dialled.map((host) => ({
+      ...rule(Step.OwnLinks, host),
+      isLocal: true,
+      table: 'none' as const,
+      skipTo: priority + Step.End,
+    })),
     ...override.map((network) => ({ ...rule(Step.Overrides, network), unlessMarked: mark, table })),
     ...(yieldsTo === 'specific' ? everywhere : networks).map((network) => ({
       ...rule(Step.MainTable, network),

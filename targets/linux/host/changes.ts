@@ -1,5 +1,5 @@
 /** How each kind of change is made, named and undone. */
-import type { SystemChange } from '../../../core/index.ts';
+import type { RuleChange, SystemChange } from '../../../core/index.ts';
 import type { Rtnetlink } from '../netlink/rtnetlink.ts';
 import type { Undo } from './ledger-format.ts';
 import type { Nftables } from './nftables.ts';
@@ -96,10 +96,8 @@ export function nameOf(change: HostChange): string {
       return `the route "${route}" in table ${table}`;
     }
     case 'rule': {
-      const { family, priority, from = 'all', to = 'all', table, longerThan } = change;
-      const suppressed = longerThan === undefined ? '' : ` suppress_prefixlength ${longerThan}`;
-      const action = table === 'unreachable' ? table : `lookup ${table}${suppressed}`;
-      return `the IPv${family} rule "${priority}: from ${from} to ${to} ${action}"`;
+      const { family, priority, from = 'all', to = 'all' } = change;
+      return `the IPv${family} rule "${priority}: from ${from} to ${to} ${actionName(change)}"`;
     }
     case 'setting':
       return `the setting ${change.path}`;
@@ -108,6 +106,13 @@ export function nameOf(change: HostChange): string {
     case 'forwarding':
       return `IPv${change.family} forwarding`;
   }
+}
+
+/** As `ip rule` shows it. */
+function actionName({ table, skipTo, longerThan }: RuleChange): string {
+  if (table === 'none') return skipTo === undefined ? 'nop' : `goto ${skipTo}`;
+  if (table === 'unreachable') return table;
+  return `lookup ${table}${longerThan === undefined ? '' : ` suppress_prefixlength ${longerThan}`}`;
 }
 
 /** What had the wanted value before Weft came is left alone when it goes. */

@@ -3,7 +3,7 @@ import { codeOf } from '../files.ts';
 
 const REMEDIES: Partial<Record<string, string>> = {
   EPERM: 'run as root or with CAP_NET_ADMIN',
-  EOPNOTSUPP: 'use a kernel with policy routing',
+  ENOTSUP: 'use a kernel with policy routing',
   EAFNOSUPPORT: 'use a kernel with policy routing',
 };
 

@@ -27,7 +27,8 @@ const Undo = v.variant('kind', [
     to: v.optional(v.string()),
     isLocal: v.optional(v.boolean()),
     unlessMarked: v.optional(v.number()),
-    table: v.union([Table, v.literal('unreachable')]),
+    table: v.union([Table, v.picklist(['unreachable', 'none'])]),
+    skipTo: v.optional(v.number()),
     longerThan: v.optional(v.number()),
   }),
   /** With its old value. */

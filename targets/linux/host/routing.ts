@@ -131,14 +131,20 @@ function ruleOf(change: RuleChange): Rule {
     from: Prefix.parse(change.from ?? EVERYWHERE[family]),
     to: Prefix.parse(change.to ?? EVERYWHERE[family]),
     priority: change.priority,
-    action: table === 'unreachable' ? RuleAction.Unreachable : RuleAction.ToTable,
-    table: table === 'unreachable' ? 0 : tableNumber(table),
+    action: actionOf(change),
+    table: table === 'unreachable' || table === 'none' ? 0 : tableNumber(table),
+    goto: change.skipTo,
     isInverted,
     incoming: change.isLocal ? 'lo' : undefined,
     mark: isInverted ? unlessMarked : 0,
     markMask: unlessMarked,
     suppressLength: change.longerThan,
   };
+}
+
+function actionOf({ table, skipTo }: RuleChange): number {
+  if (table === 'none') return skipTo === undefined ? RuleAction.Nop : RuleAction.Goto;
+  return table === 'unreachable' ? RuleAction.Unreachable : RuleAction.ToTable;
 }
 
 function tableNumber(table: number | 'main'): number {

@@ -23,7 +23,7 @@ const GET = 2;
 export const RTNETLINK_GROUPS = [1, 5, 7, 8, 9, 11, 19];
 export const MAIN_TABLE = 254;
 export const RouteType = { Unicast: 1, Unreachable: 7, Throw: 9 } as const;
-export const RuleAction = { ToTable: 1, Unreachable: 7 } as const;
+export const RuleAction = { ToTable: 1, Goto: 2, Nop: 3, Unreachable: 7 } as const;
 
 const ADDRESS_FAMILY = { 4: 2, 6: 10 } as const;
 const FIXED_BYTES = { link: 16, address: 8, route: 12, rule: 12 };
@@ -34,6 +34,7 @@ const Fra = {
   Dst: 1,
   Src: 2,
   IifName: 3,
+  Goto: 4,
   Priority: 6,
   FwMark: 10,
   SuppressPrefixLen: 14,
@@ -79,6 +80,7 @@ export interface Rule {
   readonly priority: number;
   readonly action: number;
   readonly table: number;
+  readonly goto?: number;
   readonly isInverted: boolean;
   readonly incoming?: string;
   readonly mark: number;
@@ -249,6 +251,7 @@ function encodeRule(rule: Rule): Uint8Array {
       [Fra.Src]: from.length > 0 ? from.bytes : undefined,
       [Fra.Priority]: u32(rule.priority),
       [Fra.Table]: rule.action === RuleAction.ToTable ? u32(rule.table) : undefined,
+      [Fra.Goto]: maybeU32(rule.goto),
       [Fra.IifName]: incoming === undefined ? undefined : cString(incoming),
       [Fra.FwMark]: hasMark ? u32(rule.mark) : undefined,
       [Fra.FwMask]: hasMark ? u32(rule.markMask) : undefined,
@@ -270,6 +273,7 @@ function decodeRule(body: Uint8Array): Rule | undefined {
     priority: readMaybeU32(attributes[Fra.Priority]) ?? 0,
     action: body[7],
     table: readMaybeU32(attributes[Fra.Table]) ?? body[4],
+    goto: readMaybeU32(attributes[Fra.Goto]),
     isInverted: (readU32(body, 8) & FIB_RULE_INVERT) !== 0,
     incoming: incoming && readCString(incoming),
     mark: readMaybeU32(attributes[Fra.FwMark]) ?? 0,
