@@ -24,6 +24,11 @@ import {
   type Backup,
   type BackupJson,
 } from './backup-file.ts';
+import {
+  restoreLastingRevocations,
+  withCurrentRevocations,
+  withLastingRevocations,
+} from './backup-revocations.ts';
 import { defineLocalCommand } from './local-command.ts';
 import { named, type Named } from './node-commands.ts';
 import { readWhole, refuseDuringTrial, replaceKeepingCopies } from './replacing.ts';
@@ -43,7 +48,7 @@ export const backupCommand = defineLocalCommand({
     const backup = encodeBackup({
       key: readWhole(key_file),
       config: config.read(),
-      state: readState(state_dir, warn),
+      state: withLastingRevocations(readState(state_dir, warn), key_file),
       plugins: listInstalled(config.path).map((name) => ({
         name,
         bytes: readWhole(packagePath(config.path, name)),
@@ -130,14 +135,14 @@ export const restoreCommand = defineLocalCommand({
     ]);
     const files: [string, Uint8Array][] = [
       [key_file, backup.key],
-      ...backup.state.map(({ name, bytes }): [string, Uint8Array] => [
-        join(state_dir, name),
-        bytes,
-      ]),
+      ...withCurrentRevocations(backup.state, state_dir).map(
+        ({ name, bytes }): [string, Uint8Array] => [join(state_dir, name), bytes],
+      ),
       ...packages,
       [config.path, backup.config],
     ];
     const replaced = replaceKeepingCopies(files);
+    replaced.written.push(...restoreLastingRevocations(backup.state, key_file));
     packages.forEach(([path]) => openToDaemon(path));
     try {
       config.load();
