@@ -39,7 +39,6 @@ export function layOutRoot(ingredients: Ingredients, root: string): void {
     ...kernel.modules(ROOT_MODULES),
     ...debian.program('sbin/dropbear', 'dropbear-bin'),
     ...debian.program('sbin/nft', 'nftables'),
-    ...debian.program('bin/ip', 'iproute2'),
     ...under('usr', [...programFiles(contents), ...(contents.runtime?.files ?? [])]),
     configFile(contents),
     // No password, as on OpenWrt. Only the consoles take that: Dropbear is told to take keys alone.

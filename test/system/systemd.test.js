@@ -56,6 +56,7 @@ needingRoot(test)(
     const defaultRoute = () => server.output('ip', '-6', 'route', 'show', 'default', 'proto', 'ra');
     const setting = async (path) => Number(await server.output('cat', `/proc/sys/net/${path}`));
     await eventually('the advertised route', defaultRoute, 30_000);
+    await server.output('sh', '-c', 'echo 1 | tee /proc/sys/net/ipv4/conf/*/rp_filter');
 
     await withSystemd(lab, server, async (host) => {
       copyFileSync(deb, join(host.root, 'run/weft.deb'));
