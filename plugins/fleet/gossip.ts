@@ -29,7 +29,9 @@ const CATCH_UP_AFTER_MS = 500;
 const CATCH_UP_MEMBERS = 4;
 const ANNOUNCEMENTS_AT_ONCE = 64;
 const MAX_PULLS = 4;
-const REQUESTS_AN_ASKER = { perSecond: 20, burst: 60 };
+const REQUESTS_A_MEMBER = { perSecond: 20, burst: 60 };
+/** Each may cost two signature checks, and a new member needs only one. */
+const REQUESTS_A_STRANGER = { perSecond: 0.5, burst: 4 };
 
 const Digest = field.bytes(32);
 
@@ -131,8 +133,8 @@ export class Gossip {
     const { context, roster } = this;
     const messages = context.use('messages');
     // Keys cost nothing, so those outside the fleet must not share buckets with members.
-    const members = new KeyedBuckets(context, REQUESTS_AN_ASKER);
-    const strangers = new SharedBuckets(context, REQUESTS_AN_ASKER, context.random() * 2 ** 32);
+    const members = new KeyedBuckets(context, REQUESTS_A_MEMBER);
+    const strangers = new SharedBuckets(context, REQUESTS_A_STRANGER, context.random() * 2 ** 32);
     const admit = ({ id }: Remote, own?: Uint8Array, revocation?: Uint8Array): void => {
       const askers = roster.isMember(id.address) ? members : strangers;
       if (!askers.take(id.address)) throw new RequestFailed('too busy');

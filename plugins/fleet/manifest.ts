@@ -151,7 +151,10 @@ export const manifest = defineManifest(
       },
     },
   },
-  ({ sections }, { warn }) => {
+  ({ options, sections }, { error, warn, isNodeKey }) => {
+    if (!isNodeKey(options.admin)) {
+      error('admin: it gives no address in fc00::/8; copy it again from `weft id`');
+    }
     const names = new Set<string>();
     for (const provider of sections.provider) {
       if (names.has(provider.name)) {

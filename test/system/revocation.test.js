@@ -132,4 +132,15 @@ test(
   }),
 );
 
+test(
+  "config check refuses an admin that is no node's key",
+  inLab(async (lab) => {
+    const [node] = await onLoopback(lab, 1);
+    node.add('plugin', 'fleet', { admin: `9${'0'.repeat(51)}.k` });
+    const { status, stderr } = await node.weft('config', 'check');
+    assert.is(status, 2);
+    assert.match(stderr, 'admin: it gives no address');
+  }),
+);
+
 test.run();
