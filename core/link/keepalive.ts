@@ -2,14 +2,14 @@
  * Keeps a NAT's mapping alive on a quiet path that this node dialled, and learns how seldom will do.
  *
  * The peer probes at the end of each idle period. Keepalives are timed backwards from then, so that
- * its probe follows the longest silence. If the probe arrives, the mapping lasts that long. If the
- * peer instead turns out to be deaf when the silence ends, the NAT had forgotten the mapping, or has
- * made one with another port. The peer needs to know nothing of this.
+ * its probe follows the longest silence. If the probe arrives, the mapping lasts that long. If it
+ * does not, or the peer turns out to be deaf when a silence ends, the NAT had forgotten the mapping.
+ * The peer needs to know nothing of this.
  */
 import { Alarm, type Scope } from '../kernel/scope.ts';
 import type { Clock } from '../platform.ts';
 import { Backoff } from '../util/backoff.ts';
-import { QUIET_IDLE_MS } from './monitor.ts';
+import { PEER_PROBE_GRACE_MS, QUIET_IDLE_MS } from './monitor.ts';
 
 /** Into how many silences the keepalives cut an idle period. */
 const SILENCES = { first: 2, most: 7 };
@@ -17,7 +17,7 @@ const SILENCES = { first: 2, most: 7 };
 const TRIAL_STEP_MS = 4000;
 /** After a lapse, so long passes before a longer silence is tried. */
 const NEXT_TRIAL_MS = { first: 3_600_000, last: 86_400_000, growth: 2 };
-/** A peer that is deaf this soon after a silence was made deaf by it. */
+/** Trouble that shows this soon after a silence was caused by it. */
 const LAPSE_SHOWS_WITHIN_MS = 2500;
 /** The peer may probe a tenth of the period early, which cuts the last silence short. */
 const EARLY_PROBE_MS = QUIET_IDLE_MS / 10;
@@ -36,6 +36,10 @@ export class Keepalive {
   private periodBeganAt: number;
   private sentAt: number;
   private longSilenceEndedAt = -Infinity;
+  /** The last packet ended an idle period in which the peer's probe never came. */
+  private hasMissedProbe = false;
+  /** The peer has dialled too. It then waits for this node's probes, and its own may not come. */
+  private isMutual = false;
 
   constructor(
     private readonly clock: Pick<Clock, 'now'>,
@@ -48,8 +52,10 @@ export class Keepalive {
 
   /** For every packet but a keepalive. */
   onSent(): void {
-    this.periodBeganAt = this.clock.now();
-    this.endSilence(this.periodBeganAt);
+    const now = this.clock.now();
+    this.hasMissedProbe = now - this.periodBeganAt > QUIET_IDLE_MS + PEER_PROBE_GRACE_MS;
+    this.periodBeganAt = now;
+    this.endSilence(now);
     if (!this.alarm.isSet) this.schedule();
   }
 
@@ -64,8 +70,17 @@ export class Keepalive {
     this.hasGrown = true;
   }
 
-  /** The peer says that it has not been hearing this node. */
-  onPeerDeaf(): void {
+  /** An answer came from a peer that hears this node, so the way to it works. */
+  onAnswered(): void {
+    if (this.hasMissedProbe && !this.isMutual) this.onLapse();
+  }
+
+  onPeerKeepalive(): void {
+    this.isMutual = true;
+  }
+
+  /** The peer could not get through. That counts only if a long silence has just ended. */
+  onLapse(): void {
     const now = this.clock.now();
     if (now - this.longSilenceEndedAt > LAPSE_SHOWS_WITHIN_MS) return;
     this.longSilenceEndedAt = -Infinity;

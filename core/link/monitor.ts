@@ -17,8 +17,10 @@ const NORMAL: Pace = { busyMs: 250, idleMs: 5000 };
 export const QUIET_IDLE_MS = 28_000;
 /** For metered links. Where a NAT forgets sooner, keepalives fill the gap. */
 const QUIET: Pace = { busyMs: 5000, idleMs: QUIET_IDLE_MS };
-/** An end that waits for the peer's probe allows this for its timer, and still measures now and then. */
-const AWAITING = { graceMs: 300, measureEveryMs: 180_000 };
+/** An end that waits for the peer's probe allows so much for a late timer. */
+export const PEER_PROBE_GRACE_MS = 500;
+/** Such an end still probes first now and then, to measure the path. */
+const MEASURE_EVERY_MS = 180_000;
 
 const BUSY_FOR_MS = 1000;
 /** Traffic both ways shows life by itself, but the link must still be measured now and then. */
@@ -159,12 +161,11 @@ export class LinkMonitor {
       return this.path.onSilence();
     }
     const { idleMs } = this.pace;
-    const isAwaiting =
-      this.path.awaitsProbes && this.heardAt - this.probedAt < AWAITING.measureEveryMs;
+    const isAwaiting = this.path.awaitsProbes && this.heardAt - this.probedAt < MEASURE_EVERY_MS;
     const idleAt = isAwaiting
-      ? this.heardAt + idleMs + AWAITING.graceMs + this.quality.answerWithinMs
+      ? this.heardAt + idleMs + PEER_PROBE_GRACE_MS + this.quality.answerWithinMs
       : this.heardAt + idleMs * 0.9;
-    const spreadMs = isAwaiting ? AWAITING.graceMs : idleMs * 0.1;
+    const spreadMs = isAwaiting ? PEER_PROBE_GRACE_MS : idleMs * 0.1;
     const busyAt = this.busyProbeAt();
     if (this.platform.now() >= Math.min(idleAt, busyAt)) return this.probe();
     // Only one end need ask. Chance picks which, so that both get measurements.

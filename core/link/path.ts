@@ -147,8 +147,13 @@ export class LinkPath implements Monitored, Sized {
   onPeerState(isProbe: boolean, isDeaf: boolean): void {
     if (!this.isUp || !this.isQuiet || !this.isDialled || this.endpoint.connection) return;
     this.keepalive ??= this.startKeepalive();
-    if (isDeaf) this.keepalive.onPeerDeaf();
+    if (isDeaf) this.keepalive.onLapse();
     else if (isProbe) this.keepalive.onProbed();
+    else this.keepalive.onAnswered();
+  }
+
+  onPeerKeepalive(): void {
+    this.keepalive?.onPeerKeepalive();
   }
 
   /** The answer goes back the way that the probe came. */

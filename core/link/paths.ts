@@ -93,6 +93,8 @@ export class Paths implements PathOwner {
     const kind = packet.at(0);
     if (kind === Kind.Probe || kind === Kind.Answer) {
       this.onProbing(packet, arrival);
+    } else if (kind === Kind.Keepalive) {
+      arrival.onPeerKeepalive();
     } else if (kind === Kind.SizeProbe) {
       const size = uintBytes(packet.length + SEAL_BYTES, 2);
       if (packet.length >= 4) arrival.send(Packet.of([Kind.SizeAnswer, packet.at(1)], size));

@@ -6,8 +6,7 @@ import { Net, reaches, section } from '../support/net.js';
 const MINUTE = 60_000;
 const HOUR = 60 * MINUTE;
 
-async function leafBehind(nat) {
-  const net = Net.line(2);
+async function leafBehind(nat, net = Net.line(2)) {
   const [leaf, hub] = net.nodes;
   leaf.sections.push(section('plugin', 'routing', { leaf: '1' }));
   net.world.addNat(leaf.ip, nat);
@@ -64,6 +63,19 @@ test('trials of a longer silence cost a leaf under half a minute in its first da
   const { unreachableMs, bytesADay } = await watch(24 * HOUR);
   assert.ok(unreachableMs < 30_000, `${unreachableMs} ms`);
   assert.ok(bytesADay < 1e6, `${bytesADay} bytes a day`);
+});
+
+test('two ends that dial each other need no keepalives where no NAT forgets', async () => {
+  const net = new Net(2);
+  const [leaf, hub] = net.nodes;
+  for (const [from, to] of [net.nodes, [hub, leaf]]) {
+    const peer = { public_key: to.id.publicKey, address: `udp://${to.ip}:7441` };
+    from.sections.push(section('peer', null, peer));
+  }
+  const { watch } = await leafBehind({ timeoutMs: Infinity }, net);
+  await watch(20 * MINUTE);
+  const { bytesADay } = await watch(20 * MINUTE);
+  assert.ok(bytesADay < 550_000, `${bytesADay} bytes a day`);
 });
 
 test.run();
