@@ -55,7 +55,17 @@ export interface UdpSocket {
   remote(host: string, port: number): UdpRemote;
   /** Sends a datagram that dies after so many hops. Not every socket can. */
   sendShortLived?(to: HostPort, hops: number): void;
+  /** For telling why link-local packets would not pass. Undefined if there is no such interface. */
+  interfaceState?(device: string): InterfaceState | undefined;
   close(): void;
+}
+
+export interface InterfaceState {
+  /** It is up, and has a carrier. */
+  readonly isRunning: boolean;
+  readonly hasLinkLocalAddress: boolean;
+  /** The bridge or bond that takes its packets. */
+  readonly master?: string;
 }
 
 /** One far end of a socket. It may be kept, and is usually the same object for a busy sender. */
@@ -101,13 +111,15 @@ export interface EthernetOptions {
   /** Payloads, with whatever padding the cards added. */
   onPackets(this: void, packets: readonly Packet[], from: EthernetRemote): void;
   onDrop(this: void, count: number): void;
-  /** The interface went down or away, and the socket has closed. */
+  /** The interface went down or away, or needs a new socket, and this one has closed. */
   onError(this: void, error: Error): void;
 }
 
 export interface EthernetSocket {
   /** This end's, as "02:00:5e:00:53:01". */
   readonly mac: string;
+  readonly mtu?: number;
+  readonly hasCarrier?: boolean;
   remote(mac: string): EthernetRemote;
   close(): void;
 }

@@ -9,6 +9,7 @@ import {
   type Logger,
   type Network,
   type Packet,
+  type PluginProblem,
   type Scope,
   type Site,
 } from '../../core/index.ts';
@@ -20,6 +21,10 @@ const ETHER_TYPE = 0x88b5;
 const LENGTH_BYTES = 2;
 const USUAL_MTU = 1500 - LENGTH_BYTES;
 const REOPEN_MS = 500;
+/** Links send fragments of up to 512 bytes without asking whether they fit. */
+const LEAST_MTU = 512 + LENGTH_BYTES;
+/** The interface is absent, down or of another kind, which may all change. */
+const PASSING_ERRORS = ['ENODEV', 'ENXIO', 'ENETDOWN', 'EMEDIUMTYPE'];
 
 export interface Wiring {
   readonly network: Network;
@@ -45,6 +50,17 @@ export class Card {
     scope.defer(() => this.close());
   }
 
+  get problems(): PluginProblem[] {
+    const { device, problem, socket } = this;
+    if (problem) return [{ detail: problem, remedy: 'bring it up, or correct ethernet.device' }];
+    if (socket?.hasCarrier === false) {
+      return [{ detail: `${device} has no carrier`, remedy: 'check its cable, and the far end' }];
+    }
+    if (socket?.mtu === undefined || socket.mtu >= LEAST_MTU) return [];
+    const remedy = `raise it to ${LEAST_MTU} or more`;
+    return [{ detail: `the MTU of ${device}, ${socket.mtu}, is too small for a link`, remedy }];
+  }
+
   endpoint(mac: string): Endpoint | undefined {
     return this.socket && new CardEndpoint(this, this.socket, this.socket.remote(mac));
   }
@@ -60,8 +76,7 @@ export class Card {
         onError: (error) => this.onError(error),
       });
     } catch (error) {
-      // Waiting mends only an interface that is absent or down.
-      if (!['ENODEV', 'ENETDOWN'].includes(String((error as { code?: unknown }).code))) throw error;
+      if (!PASSING_ERRORS.includes(String((error as { code?: unknown }).code))) throw error;
       return this.onError(error);
     }
     if (this.problem) log.info(`${this.device} is up`);

@@ -5,6 +5,7 @@ import {
   type Communicator,
   type Endpoint,
   type PluginContext,
+  type PluginProblem,
   type Site,
 } from '../../core/index.ts';
 import { Card, type Wiring } from './card.ts';
@@ -72,6 +73,11 @@ class EthernetCommunicator implements Communicator {
     return cards.length > 0 ? cards.join(', ') + remark : 'no device is named';
   }
 
+  get problems(): PluginProblem[] {
+    if (this.cards.size > 0) return [...this.cards.values()].flatMap(({ problems }) => problems);
+    return [{ detail: 'no device is named', remedy: 'run "weft config add ethernet.device NAME"' }];
+  }
+
   private addCard(device: string): () => void {
     const scope = this.context.scope.child();
     this.cards.set(device, new Card(this.wiring, scope, device));
@@ -87,5 +93,6 @@ class EthernetCommunicator implements Communicator {
 export const ethernet = definePlugin(manifest, (context) => {
   const communicator = new EthernetCommunicator(context);
   context.onReconfigure(({ options }) => communicator.configure(options));
+  context.reportProblems(() => communicator.problems);
   context.describe(() => communicator.describe());
 });

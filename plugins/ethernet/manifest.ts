@@ -28,11 +28,18 @@ const macAddress: AddressForm = {
   },
 };
 
-export const manifest = defineManifest({
-  name: 'ethernet',
-  api: 1,
-  summary: 'Carries links in raw Ethernet frames, with no IP address.',
-  capabilities: ['network', 'links'],
-  dials: [macAddress],
-  options: SITE_OPTIONS,
-});
+export const manifest = defineManifest(
+  {
+    name: 'ethernet',
+    api: 1,
+    summary: 'Carries links in raw Ethernet frames, with no IP address.',
+    capabilities: ['network', 'links'],
+    dials: [macAddress],
+    options: SITE_OPTIONS,
+  },
+  ({ options }, { warn }) => {
+    if (options.device.length === 0) {
+      warn('ethernet does nothing until "device" names an interface');
+    }
+  },
+);

@@ -74,11 +74,11 @@ export const manifest = defineManifest(
       ),
     },
   },
-  ({ options }, { warn }) => {
+  ({ options }, report) => {
     const sockets = [...new Set(options.listen)]
       .map(parseMultiaddr)
       .filter(({ circuit }) => !circuit);
     // The plugin starts, and can dial, even if it cannot listen at all.
-    checkListeners(sockets, { error: warn, warn });
+    checkListeners(sockets, { ...report, error: report.warn });
   },
 );

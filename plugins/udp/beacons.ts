@@ -3,6 +3,7 @@ import {
   Packet,
   ScopeClosed,
   messageOf,
+  type InterfaceState,
   type Logger,
   type PluginProblem,
   type Settings,
@@ -15,6 +16,7 @@ type Options = Settings<typeof manifest>['options'];
 
 const ALL_NODES = 'ff02::1';
 const ANY_HOST = '::';
+const USE_ETHERNET = 'use the ethernet plugin, which needs no IP';
 
 export class Beacons {
   private options?: Options;
@@ -72,8 +74,15 @@ export class Beacons {
   }
 
   get problems(): PluginProblem[] {
-    if (!this.site || this.problem === undefined) return [];
-    return [{ detail: `no beacons: ${this.problem}`, remedy: 'or use the ethernet plugin' }];
+    if (!this.site) return [];
+    if (this.problem !== undefined) {
+      return [{ detail: `no beacons: ${this.problem}`, remedy: `or else ${USE_ETHERNET}` }];
+    }
+    const udp = this.socket?.udp;
+    if (!udp?.interfaceState) return [];
+    return this.options!.device.flatMap(
+      (device) => problemOf(device, udp.interfaceState?.(device)) ?? [],
+    );
   }
 
   describe(): string {
@@ -93,6 +102,20 @@ export class Beacons {
       this.socket?.endpoint({ host: `${ALL_NODES}%${device}`, port }).send([Packet.of(frame)]);
     }
   }
+}
+
+function problemOf(device: string, state: InterfaceState | undefined): PluginProblem | undefined {
+  const problem = (cause: string, remedy: string): PluginProblem => ({
+    detail: `no beacons on ${device}: ${cause}`,
+    remedy,
+  });
+  if (!state) return problem('there is no such interface', 'add it, or correct udp.device');
+  if (state.master) {
+    return problem(`it is part of ${state.master}`, `name that in udp.device, or ${USE_ETHERNET}`);
+  }
+  if (!state.isRunning) return problem('it is down, or has no carrier', 'bring it up');
+  if (state.hasLinkLocalAddress) return undefined;
+  return problem('it has no IPv6 link-local address', `enable IPv6 on it, or ${USE_ETHERNET}`);
 }
 
 function siteKey({ device, beacon, password, open }: Options): string {

@@ -36,7 +36,7 @@ export class Socket {
 
   private constructor(
     readonly wiring: Wiring,
-    private readonly udp: UdpSocket,
+    readonly udp: UdpSocket,
     readonly host: string,
   ) {
     this.name = formatHostPort({ host, port: udp.port });

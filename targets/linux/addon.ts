@@ -129,7 +129,7 @@ export interface Addon {
    * Gives a packet socket on a device that is up, and writes its own `sockaddr_ll` into `address`.
    * `udpSend` and `udpRead` serve it too.
    */
-  ethernetOpen(device: string, etherType: number, address: Address): Result;
+  ethernetOpen(device: string, etherType: number, address: Address, isBridgePort: boolean): Result;
 
   /** Gives a non-blocking socket. `groups` has a bit for each multicast group to hear. */
   netlinkOpen(protocol: number, groups: number): Result;

@@ -4,7 +4,9 @@ import type { EthernetOptions, EthernetRemote, EthernetSocket, Packet } from '..
 import { ADDRESS_WORDS, errnoName, type Addon, type Address } from './addon.ts';
 import { describeBatch, table } from './batch.ts';
 import { Descriptor } from './descriptor.ts';
+import { Interfaces, type Interface } from './interfaces.ts';
 import { hashOf } from './native-udp.ts';
+import type { Subscription } from './netlink/socket.ts';
 import type { Slots } from './slots.ts';
 import { RemoteCache } from './udp-common.ts';
 
@@ -14,22 +16,32 @@ const MAC_BYTES = 6;
 /** From here on, a frame was for another host or VLAN, and only a promiscuous card shows it. */
 const PACKET_OTHERHOST = 3;
 
+/** These spread one link over their members, so only they see all of its frames. */
+const AGGREGATES = ['bond', 'team'];
+
 const FAILURES: Partial<Record<string, string>> = {
   ENODEV: 'there is no such interface',
   ENXIO: 'there is no such interface',
   ENETDOWN: 'the interface is down',
+  ESTALE: 'the interface was replaced, or joined or left a bridge or bond',
+  EMEDIUMTYPE: 'it is not an Ethernet interface',
   EPERM: 'permission denied; run as root or with CAP_NET_RAW',
   EAFNOSUPPORT: 'the kernel has no packet sockets',
 };
 
 export function openEthernet(addon: Addon, slots: Slots, options: EthernetOptions): EthernetSocket {
-  const own = new Int32Array(ADDRESS_WORDS);
-  const fd = addon.ethernetOpen(options.device, options.etherType, own);
-  if (fd < 0) throw failure(options.device, errnoName(fd));
-  const socket = new NativeEthernet(addon, slots, options, fd, own);
-  if (bytesOf(own)[Field.MacLength] === MAC_BYTES) return socket;
-  socket.close();
-  throw new Error(`cannot use ${options.device}: it is not an Ethernet interface`);
+  return new NativeEthernet(addon, slots, options);
+}
+
+/** The interface that has a device's frames: itself, or its bond. */
+function interfaceFor(interfaces: Interfaces, device: string): Interface {
+  const named = interfaces.named(device);
+  const isAggregated = named?.master && AGGREGATES.includes(named.master.kind);
+  const found = isAggregated ? interfaces.masterOf(named) : named;
+  if (!found) throw failure(device, 'ENODEV');
+  if (found.hardwareAddress.length !== MAC_BYTES) throw failure(device, 'EMEDIUMTYPE');
+  if (!found.isUp) throw failure(found.name, 'ENETDOWN');
+  return found;
 }
 
 function failure(device: string, code: string): Error {
@@ -40,14 +52,22 @@ function bytesOf(address: Address): Buffer {
   return Buffer.from(address.buffer);
 }
 
+function formatMac(bytes: Uint8Array): string {
+  return Buffer.from(bytes)
+    .toString('hex')
+    .replace(/..(?!$)/g, '$&:');
+}
+
 function macOf(address: Address): string {
-  const hex = bytesOf(address).toString('hex', Field.Mac, Field.Mac + MAC_BYTES);
-  return hex.replace(/..(?!$)/g, '$&:');
+  return formatMac(bytesOf(address).subarray(Field.Mac, Field.Mac + MAC_BYTES));
 }
 
 class NativeEthernet implements EthernetSocket {
-  readonly mac: string;
   private readonly descriptor: Descriptor;
+  private readonly interfaces: Interfaces;
+  private readonly changes: Subscription;
+  private bound: Interface;
+  private readonly own: Address = new Int32Array(ADDRESS_WORDS);
   private readonly sender: Address = new Int32Array(ADDRESS_WORDS);
   private readonly senderBytes = bytesOf(this.sender);
   private readonly senders = new RemoteCache<
@@ -59,11 +79,32 @@ class NativeEthernet implements EthernetSocket {
     private readonly addon: Addon,
     private readonly slots: Slots,
     private readonly options: EthernetOptions,
-    fd: number,
-    private readonly own: Address,
   ) {
-    this.mac = macOf(own);
-    this.descriptor = new Descriptor(addon, fd, () => this.read());
+    this.interfaces = new Interfaces(addon);
+    // First, so that no change after the look below is missed.
+    this.changes = this.interfaces.watch(() => this.review());
+    try {
+      this.bound = interfaceFor(this.interfaces, options.device);
+      const { name, master } = this.bound;
+      const fd = addon.ethernetOpen(name, options.etherType, this.own, master !== undefined);
+      if (fd < 0) throw failure(name, errnoName(fd));
+      this.descriptor = new Descriptor(addon, fd, () => this.read());
+    } catch (error) {
+      this.changes.close();
+      throw error;
+    }
+  }
+
+  get mac(): string {
+    return formatMac(this.bound.hardwareAddress);
+  }
+
+  get mtu(): number {
+    return this.bound.mtu;
+  }
+
+  get hasCarrier(): boolean {
+    return this.bound.hasCarrier;
   }
 
   remote(mac: string): EthernetRemote {
@@ -73,7 +114,26 @@ class NativeEthernet implements EthernetSocket {
   }
 
   close(): void {
+    this.changes.close();
     this.descriptor.close();
+  }
+
+  private fail(error: Error): void {
+    this.close();
+    this.options.onError(error);
+  }
+
+  /** A new MAC, MTU or carrier leaves the socket as it is. Any other change needs a new one. */
+  private review(): void {
+    const { bound, options } = this;
+    try {
+      this.bound = interfaceFor(this.interfaces, options.device);
+    } catch (error) {
+      return this.fail(error as Error);
+    }
+    if (this.bound.index !== bound.index || !this.bound.master !== !bound.master) {
+      this.fail(failure(options.device, 'ESTALE'));
+    }
   }
 
   private send(to: Address, packets: readonly Packet[]): void {
@@ -107,8 +167,7 @@ class NativeEthernet implements EthernetSocket {
     );
     if (result === 0 || !descriptor.isOpen) return;
     if (result > 0) return options.onDrop(result);
-    this.close();
-    options.onError(failure(options.device, errnoName(result)));
+    this.fail(failure(options.device, errnoName(result)));
   }
 
   private readonly deliver = (count: number): boolean => {

@@ -1,8 +1,9 @@
 /** UDP through the addon: a batch for each system call, and a train of packets for each message. */
-import { constants } from 'node:os';
+import { constants, networkInterfaces } from 'node:os';
 import {
   Packet,
   type HostPort,
+  type InterfaceState,
   type UdpOptions,
   type UdpRemote,
   type UdpSocket,
@@ -10,6 +11,7 @@ import {
 import { ADDRESS_WORDS, SOCKADDR_WORDS, errnoName, type Addon, type Address } from './addon.ts';
 import { describeBatch, table } from './batch.ts';
 import { Descriptor } from './descriptor.ts';
+import { Interfaces } from './interfaces.ts';
 import type { OwnTraffic } from './own-traffic.ts';
 import type { Slots } from './slots.ts';
 import { bindError, canonicalHost, familyOf, RemoteCache } from './udp-common.ts';
@@ -71,6 +73,18 @@ class NativeSocket implements UdpSocket {
     if (!descriptor.isOpen || addon.udpLimitHops(descriptor.fd, hops) < 0) return;
     this.remote(host, port).send([Packet.allocate(1)]);
     addon.udpLimitHops(descriptor.fd, -1);
+  }
+
+  interfaceState(device: string): InterfaceState | undefined {
+    const interfaces = new Interfaces(this.addon);
+    const found = interfaces.named(device);
+    if (!found) return undefined;
+    const addresses = networkInterfaces()[device] ?? [];
+    return {
+      isRunning: found.isUp && found.hasCarrier,
+      hasLinkLocalAddress: addresses.some(({ address }) => address.startsWith('fe80:')),
+      master: interfaces.masterOf(found)?.name,
+    };
   }
 
   close(): void {
