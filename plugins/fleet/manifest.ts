@@ -151,7 +151,7 @@ export const manifest = defineManifest(
       },
     },
   },
-  ({ options, sections }, { error, warn, isNodeKey }) => {
+  ({ options, sections }, { error, warn }, isNodeKey) => {
     if (!isNodeKey(options.admin)) {
       error('admin: it gives no address in fc00::/8; copy it again from `weft id`');
     }
