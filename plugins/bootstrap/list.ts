@@ -1,20 +1,27 @@
-/** A list of peers is CBOR: `[format, body, signature]`, where the body is the entries, encoded. */
+/** A list of peers is CBOR: `[format, body, signature]`, where the body is `{peers, edition}`, encoded. */
 import * as v from 'valibot';
 import {
   KEY_BYTES,
   MAX_PEER_ADDRESSES,
+  concat,
   decode,
+  defineTopic,
   encode,
   field,
+  uintBytes,
   type Capabilities,
   type NodeId,
 } from '../../core/index.ts';
-import { MAX_ADDRESS_LENGTH, MAX_PASSWORD_LENGTH } from './manifest.ts';
 
 const FORMAT = 1;
 const PURPOSE = `list ${FORMAT}`;
+const EDITION_PURPOSE = 'edition';
 
+export const MAX_ADDRESS_LENGTH = 300;
+export const MAX_PASSWORD_LENGTH = 128;
 const MAX_ENTRIES = 256;
+/** The envelope and the edition. */
+const OVERHEAD_BYTES = 256;
 export const MAX_LIST_BYTES = 256 << 10;
 
 export const Entry = v.object({
@@ -24,23 +31,64 @@ export const Entry = v.object({
 });
 export type Entry = v.InferOutput<typeof Entry>;
 
-const Body = v.object({ peers: field.list(Entry, MAX_ENTRIES) });
+/** Orders a signer's lists. It has a signature of its own, so that it can be shown without the list. */
+export const Edition = v.object({
+  serial: field.uint(2 ** 48 - 1),
+  /** Of the peers. */
+  digest: field.bytes(32),
+  signature: field.bytes(64),
+});
+export type Edition = v.InferOutput<typeof Edition>;
+
+/** Shows a signer the newest edition that a reader has had from it. */
+export const newestTopic = defineTopic({
+  name: 'bootstrap.newest',
+  request: Edition,
+  reply: v.null(),
+});
+
+/** The first release made lists with no edition, and ignores it in those that have one. */
+const Body = v.object({ peers: field.list(Entry, MAX_ENTRIES), edition: v.optional(Edition) });
+export type PeerList = v.InferOutput<typeof Body>;
+
 const Format = v.looseTuple([v.number()]);
 const Envelope = v.tuple([v.number(), field.bytes(0, MAX_LIST_BYTES), field.bytes(64)]);
 
 type Crypto = Capabilities['crypto'];
 
-export function signList(crypto: Crypto, peers: readonly Entry[]): Uint8Array {
-  const body = encode({ peers });
-  const list = encode([FORMAT, body, crypto.sign(PURPOSE, body)]);
-  if (decode(Body, body) && list.length <= MAX_LIST_BYTES) return list;
-  throw new Error(
-    `a list holds at most ${MAX_ENTRIES} peers of ${MAX_PEER_ADDRESSES} addresses, and ${MAX_LIST_BYTES} bytes`,
+export function digestOf(crypto: Crypto, peers: readonly Entry[]): Uint8Array {
+  return crypto.sha256(
+    encode(peers.map(({ key, addresses, password }) => [key, addresses, password])),
   );
 }
 
+export function signEdition(crypto: Crypto, serial: number, digest: Uint8Array): Edition {
+  return { serial, digest, signature: crypto.sign(EDITION_PURPOSE, signedPart(serial, digest)) };
+}
+
+export function isSignedBy(crypto: Crypto, signer: NodeId, edition: Edition): boolean {
+  const { serial, digest, signature } = edition;
+  return crypto.verify(signer, EDITION_PURPOSE, signedPart(serial, digest), signature);
+}
+
+function signedPart(serial: number, digest: Uint8Array): Uint8Array {
+  return concat(uintBytes(serial, 6), digest);
+}
+
+/** Why these peers cannot be one list, if they cannot. */
+export function excessOf(peers: readonly Entry[]): string | undefined {
+  const body = encode({ peers });
+  if (decode(Body, body) && body.length + OVERHEAD_BYTES <= MAX_LIST_BYTES) return undefined;
+  return `a list holds at most ${MAX_ENTRIES} peers of ${MAX_PEER_ADDRESSES} addresses, and ${MAX_LIST_BYTES} bytes`;
+}
+
+export function signList(crypto: Crypto, list: PeerList): Uint8Array {
+  const body = encode(list);
+  return encode([FORMAT, body, crypto.sign(PURPOSE, body)]);
+}
+
 /** Throws with the reason. */
-export function readList(crypto: Crypto, signer: NodeId, list: Uint8Array): Entry[] {
+export function readList(crypto: Crypto, signer: NodeId, list: Uint8Array): PeerList {
   const format = decode(Format, list)?.[0] ?? FORMAT;
   if (format > FORMAT) throw new Error(`it has format ${format}; upgrade Weft`);
   const [, body, signature] = decode(Envelope, list) ?? [];
@@ -48,7 +96,12 @@ export function readList(crypto: Crypto, signer: NodeId, list: Uint8Array): Entr
   if (!crypto.verify(signer, PURPOSE, body, signature)) {
     throw new Error(`it is not signed by ${signer.publicKey}`);
   }
-  const peers = decode(Body, body)?.peers;
-  if (!peers) throw new Error('its entries are malformed');
-  return peers.map((entry) => ({ ...entry, key: new Uint8Array(entry.key) }));
+  const content = decode(Body, body);
+  if (!content) throw new Error('its entries are malformed');
+  // Copies, so that what is kept does not keep the whole list alive.
+  const { peers, edition } = content;
+  return {
+    peers: peers.map((entry) => ({ ...entry, key: new Uint8Array(entry.key) })),
+    edition: edition && decode(Edition, encode(edition)),
+  };
 }

@@ -1,28 +1,23 @@
 /** Keeps a few peers from the lists, and remembers those that worked for when no list can be had. */
-import * as v from 'valibot';
 import {
   Alarm,
   encode,
   equalBytes,
-  field,
   mapKey,
-  messageOf,
   parsePublicKey,
   shuffled,
   type Guest,
 } from '../../core/index.ts';
-import { Entry } from './list.ts';
-import { Source, type Context } from './source.ts';
+import type { Entry } from './list.ts';
+import type { Context } from './manifest.ts';
+import { MAX_REMEMBERED, type Memory, type Remembered } from './memory.ts';
+import { Signer } from './signer.ts';
+import { Source } from './source.ts';
 
-const MAX_LISTS = 16;
-const MAX_REMEMBERED = 32;
+const REMEDY = "check the `peer_list` section's url and public_key, and the server";
 /** One that is not up after this long makes way for another, if there is another. */
 const PATIENCE_MS = 10_000;
 const REVIEW_MS = { short: 1000, content: 10_000 };
-
-const Remembered = v.object({ ...Entry.entries, signer: field.text(64) });
-type Remembered = v.InferOutput<typeof Remembered>;
-const FORMAT = { version: 1, schema: v.object({ peers: field.list(Remembered, MAX_REMEMBERED) }) };
 
 interface Trial {
   readonly entry: Remembered;
@@ -31,26 +26,25 @@ interface Trial {
 }
 
 export class Seeker {
+  private readonly signers = new Map<string, Signer>();
   private readonly sources: Source[];
   /** These two are by key. */
   private readonly trials = new Map<string, Trial>();
   private readonly triedAt = new Map<string, number>();
   private readonly alarm: Alarm;
-  private remembered: Remembered[];
 
-  constructor(private readonly context: Context) {
-    const lists = context.sections.peer_list;
-    if (lists.length > MAX_LISTS) throw new Error(`a node fetches at most ${MAX_LISTS} lists`);
-    this.remembered = context.use('state').load(FORMAT)?.peers ?? [];
+  constructor(
+    private readonly context: Context,
+    private readonly memory: Memory,
+  ) {
     this.alarm = new Alarm(context.scope, () => this.review());
-    this.sources = lists.map(({ url, public_key }) => {
-      const signer = context.use('crypto').nodeIdOf(parsePublicKey(public_key));
-      if (!signer) {
-        throw new Error(`${public_key} is no node's key; copy it again from \`weft id\``);
-      }
-      const known = this.remembered.filter((entry) => entry.signer === public_key);
-      return new Source(context, url, signer, known, () => this.review());
-    });
+    this.sources = context.sections.peer_list.map(
+      ({ url, public_key }) =>
+        new Source(context, url, this.signerOf(public_key), () => this.review()),
+    );
+    context.reportProblems(() =>
+      this.sources.flatMap(({ problem }) => (problem ? [{ detail: problem, remedy: REMEDY }] : [])),
+    );
     context.use('links').on('up', () => this.alarm.set(0));
     this.review();
   }
@@ -60,6 +54,14 @@ export class Seeker {
     return [`${this.working.length} of ${this.listed().size} listed peers up`, ...problems].join(
       '; ',
     );
+  }
+
+  private signerOf(publicKey: string): Signer {
+    const id = this.context.use('crypto').nodeIdOf(parsePublicKey(publicKey));
+    if (!id) throw new Error(`${publicKey} is no node's key; copy it again from \`weft id\``);
+    const signer = this.signers.get(publicKey) ?? new Signer(this.context, this.memory, id);
+    this.signers.set(publicKey, signer);
+    return signer;
   }
 
   /** Also those that are neighbours on other grounds. */
@@ -92,8 +94,8 @@ export class Seeker {
   }
 
   private listed(): Map<string, Remembered> {
-    const entries = this.sources.flatMap(({ entries, signer }) =>
-      entries.map((entry) => ({ ...entry, signer: signer.publicKey })),
+    const entries = [...this.signers].flatMap(([signer, { entries }]) =>
+      entries.map((entry) => ({ ...entry, signer })),
     );
     const others = entries.filter(({ key }) => !equalBytes(key, this.context.id.key));
     return new Map(others.map((entry) => [mapKey(entry.key), entry]));
@@ -103,11 +105,18 @@ export class Seeker {
   private tryMore(listed: ReadonlyMap<string, Remembered>, wanted: number): void {
     const { context, trials } = this;
     if (trials.size >= wanted) return;
-    const worked = new Set(this.remembered.map(({ key }) => mapKey(key)));
+    const worked = new Set(this.memory.peers.map(({ key }) => mapKey(key)));
     const rank = (key: string): number => this.triedAt.get(key) ?? (worked.has(key) ? -2 : -1);
-    const keys = shuffled([...listed.keys()], () => context.random()).sort(
-      (a, b) => rank(a) - rank(b),
-    );
+    // Among equals the lists alternate, so that a long list of dead peers does not hide a short one.
+    const counts = new Map<string, number>();
+    const keys = shuffled(listed, () => context.random())
+      .map(([key, { signer }]) => {
+        const place = counts.get(signer) ?? 0;
+        counts.set(signer, place + 1);
+        return { key, place };
+      })
+      .sort((a, b) => rank(a.key) - rank(b.key) || a.place - b.place)
+      .map(({ key }) => key);
     for (const key of keys.filter((one) => !trials.has(one))) {
       if (trials.size >= wanted) return;
       const entry = listed.get(key)!;
@@ -119,17 +128,18 @@ export class Seeker {
     }
   }
 
-  /** Writes only when the set changes, since flash wears. */
+  /** Those that work now come before those that once did. Writes only a change, since flash wears. */
   private remember(listed: ReadonlyMap<string, Remembered>): void {
-    const kept = this.remembered.filter((entry) => isSame(entry, listed.get(mapKey(entry.key))));
-    const fresh = this.working.filter((entry) => !kept.some((old) => isSame(old, entry)));
-    if (fresh.length === 0 && kept.length === this.remembered.length) return;
-    this.remembered = [...fresh, ...kept].slice(0, MAX_REMEMBERED);
-    try {
-      this.context.use('state').save(FORMAT, { peers: this.remembered });
-    } catch (error) {
-      this.context.log.warn(messageOf(error));
-    }
+    const before = this.memory.peers;
+    const kept = before.filter((entry) => isSame(entry, listed.get(mapKey(entry.key))));
+    const working = new Map(this.working.map((entry) => [mapKey(entry.key), entry]));
+    const stillUp: Remembered[] = [];
+    const down: Remembered[] = [];
+    for (const entry of kept) (working.delete(mapKey(entry.key)) ? stillUp : down).push(entry);
+    const fresh = shuffled(working.values(), () => this.context.random());
+    const peers = [...stillUp, ...fresh, ...down].slice(0, MAX_REMEMBERED);
+    if (peers.length === before.length && peers.every((entry) => before.includes(entry))) return;
+    this.memory.update({ peers });
   }
 }
 

@@ -1,20 +1,13 @@
-import {
-  Backoff,
-  ScopeClosed,
-  messageOf,
-  type NodeId,
-  type PluginContext,
-} from '../../core/index.ts';
-import { MAX_LIST_BYTES, readList, type Entry } from './list.ts';
-import type { manifest } from './manifest.ts';
-
-export type Context = PluginContext<typeof manifest>;
+import { Backoff, ScopeClosed, messageOf } from '../../core/index.ts';
+import { MAX_LIST_BYTES } from './list.ts';
+import type { Context } from './manifest.ts';
+import type { Signer } from './signer.ts';
 
 const REFRESH_MS = 6 * 3_600_000;
 /** While the node has too few peers. */
 const RETRY_MS = { first: 2000, last: 900_000, growth: 2 };
 
-/** One list, and the latest of it that this node has. */
+/** One place from which a signer's list is fetched. */
 export class Source {
   problem?: string;
   private readonly retry = new Backoff(RETRY_MS);
@@ -24,9 +17,7 @@ export class Source {
   constructor(
     private readonly context: Context,
     readonly url: string,
-    readonly signer: NodeId,
-    /** Those that worked before, until the list itself comes. */
-    public entries: readonly Entry[],
+    private readonly signer: Signer,
     private readonly onFetched: () => void,
   ) {}
 
@@ -48,7 +39,7 @@ export class Source {
       const { status, body } = await context
         .use('network')
         .fetch({ url, maxBytes: MAX_LIST_BYTES });
-      this.entries = this.read(status, body);
+      this.take(status, body);
       this.problem = undefined;
     } catch (error) {
       if (error instanceof ScopeClosed) throw error;
@@ -59,10 +50,10 @@ export class Source {
     this.onFetched();
   }
 
-  private read(status: number, body: Uint8Array): Entry[] {
+  private take(status: number, body: Uint8Array): void {
     try {
       if (status !== 200) throw new Error(`the server answered ${status}`);
-      return readList(this.context.use('crypto'), this.signer, body);
+      this.signer.accept(body);
     } catch (cause) {
       throw new Error(`cannot use ${this.url}: ${messageOf(cause)}`, { cause });
     }
