@@ -37,7 +37,7 @@ const ROUND_MS = { first: 3000, last: 3600_000, growth: 2 };
 /** A sample starts a round of its own if the last is this old: with too few known, and in any case. */
 const STALE_MS = { tooFew: 1000, always: 300_000 };
 const REQUEST_TIMEOUT_MS = 3500;
-/** How often a sample replaces those that turn out dead. */
+/** A sample replaces those that turn out dead. Its last pass asks all who are left. */
 const SAMPLE_PASSES = 3;
 
 export interface Setting {
@@ -93,16 +93,16 @@ export class Group implements SampledGroup {
     await this.refreshFor(count);
     const untried = this.peek(SAMPLERS);
     const alive: Contact[] = [];
-    for (let pass = 0; pass < SAMPLE_PASSES && alive.length < count; pass++) {
-      const tried = untried.splice(0, Math.min(count, MAX_SAMPLE) - alive.length);
+    for (let pass = 1; pass <= SAMPLE_PASSES && alive.length < count; pass++) {
+      const tried = untried.splice(0, pass < SAMPLE_PASSES ? count - alive.length : SAMPLERS);
       const answers = await Promise.all(tried.map((contact) => this.ask(contact, checkTopic)));
       alive.push(...tried.filter((_, i) => answers[i] !== undefined));
     }
-    return alive;
+    return alive.slice(0, count);
   }
 
   onPush(contact: Contact): void {
-    this.ration.add(contact, this.share('push'));
+    if (!this.ration.add(contact)) this.context.counter('pushes_from_flooders').add();
   }
 
   /**

@@ -17,6 +17,7 @@ import {
 } from '../../core/index.ts';
 import type { Dht } from '../dht/api.ts';
 import { Group, type Context } from './group.ts';
+import { MAX_GROUPS } from './manifest.ts';
 import {
   ContactBytes,
   GROUP_TAG_BYTES,
@@ -26,11 +27,10 @@ import {
   type Request,
 } from './wire.ts';
 
-const MAX_GROUPS = 32;
 const REMEMBERED = 32;
 const PULLS_PER_SENDER = { perSecond: 10, burst: 100 };
 const MEMBER_TYPE = 'sampling.member';
-/** Enough members to start from. */
+/** Enough members to start from. Holders that have more give them in random order. */
 const SEEDS_WANTED = 64;
 
 const FORMAT: StateFormat<{ contacts: Uint8Array[] }> = {

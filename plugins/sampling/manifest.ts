@@ -8,6 +8,7 @@ import {
 } from '../../core/index.ts';
 
 export const MAX_SAMPLE = 64;
+export const MAX_GROUPS = 32;
 
 export const sampleCommand = defineCommand({
   name: 'sample',
@@ -23,16 +24,23 @@ export const sampleCommand = defineCommand({
     drawn.map(({ address }) => address).join('\n') || 'No other node is known yet.',
 });
 
-export const manifest = defineManifest({
-  name: 'sampling',
-  api: 1,
-  summary: 'Draws random nodes from the whole network.',
-  provides: ['sampling'],
-  requires: ['size'],
-  wants: ['dht'],
-  capabilities: ['contacts', 'messages', 'crypto', 'state'],
-  commands: [sampleCommand],
-  options: {
-    group: list(types.text(256), [], 'Groups to join. Whoever knows a name can join it.'),
+export const manifest = defineManifest(
+  {
+    name: 'sampling',
+    api: 1,
+    summary: 'Draws random nodes from the whole network.',
+    provides: ['sampling'],
+    requires: ['size'],
+    wants: ['dht'],
+    capabilities: ['contacts', 'messages', 'crypto', 'state'],
+    commands: [sampleCommand],
+    options: {
+      group: list(types.text(256), [], 'Groups to join. Whoever knows a name can join it.'),
+    },
   },
-});
+  ({ options }, { error }) => {
+    if (new Set(options.group).size > MAX_GROUPS) {
+      error(`a node joins at most ${MAX_GROUPS} groups`);
+    }
+  },
+);

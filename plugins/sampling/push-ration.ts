@@ -1,32 +1,42 @@
 import type { Contact } from '../../core/index.ts';
 
-/** In units of the pushes that one round should bring. */
+/** In units of the senders that one round should bring. */
 const CREDIT = { perRound: 1.25, most: 3, mostDebt: 12 };
+/** An honest node whose quick first rounds all fall within one slow round here stays below this. */
+const MAX_PUSHES_PER_SENDER = 16;
+/** Far more than any round's credit. */
+const MAX_SENDERS = 512;
 
 /**
  * Pushes come unasked, so a flood of them would fill the view with its senders. Each round earns
- * credit for a little more than the expected number, and while that is overdrawn all are ignored.
- * Unlike a limit for each round, this lets honest bursts pass and still catches a steady surplus.
+ * credit for a little more than the expected number of senders, and while that is overdrawn all are
+ * ignored. Unlike a limit for each round, this lets honest bursts pass and still catches a steady
+ * surplus. A sender can win only one place, so it counts once, and one that floods is left out.
  */
 export class PushRation {
-  private readonly pushed = new Map<string, Contact>();
-  private received = 0;
+  private readonly senders = new Map<string, { contact: Contact; pushes: number }>();
+  /** Pushes whose senders found no room in the table. */
+  private overflow = 0;
   private credit = 0;
 
-  add(contact: Contact, expected: number): void {
-    this.received++;
-    if (this.pushed.size < (CREDIT.most + CREDIT.perRound) * expected) {
-      this.pushed.set(contact.id.address, contact);
-    }
+  /** False if its sender has pushed too often in this round. */
+  add(contact: Contact): boolean {
+    const { address } = contact.id;
+    const pushes = 1 + (this.senders.get(address)?.pushes ?? 0);
+    if (pushes === 1 && this.senders.size >= MAX_SENDERS) this.overflow++;
+    else this.senders.set(address, { contact, pushes });
+    return pushes <= MAX_PUSHES_PER_SENDER;
   }
 
   /** Those who pushed in the round that ends, or undefined if there were too many. */
   endRound(expected: number): Contact[] | undefined {
-    const balance = this.credit + CREDIT.perRound - this.received / expected;
-    const pushed = [...this.pushed.values()];
+    const pushed = [...this.senders.values()]
+      .filter(({ pushes }) => pushes <= MAX_PUSHES_PER_SENDER)
+      .map(({ contact }) => contact);
+    const balance = this.credit + CREDIT.perRound - (pushed.length + this.overflow) / expected;
     this.credit = Math.max(-CREDIT.mostDebt, Math.min(CREDIT.most, balance));
-    this.received = 0;
-    this.pushed.clear();
+    this.overflow = 0;
+    this.senders.clear();
     return balance >= 0 ? pushed : undefined;
   }
 }

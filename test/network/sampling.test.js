@@ -212,10 +212,10 @@ test('a pull reply counts only from the node that was asked', async () => {
   assert.equal([...heardOf], [honest.address]);
 });
 
-test("one push is taken, a flood is ignored, and another node's contact is refused", async () => {
-  const net = samplingNet('line:4');
-  const [victim, , modest, flooder] = net.nodes;
-  [modest, flooder].forEach(silence);
+test("one push is taken, a flooder alone is ignored, and another node's contact is refused", async () => {
+  const net = samplingNet('line:5');
+  const [victim, , modest, flooder, bystander] = net.nodes;
+  [modest, flooder, bystander].forEach(silence);
   await net.boot(20_000);
   const group = everyoneAt(victim);
   const endRound = async () => {
@@ -232,9 +232,12 @@ test("one push is taken, a flood is ignored, and another node's contact is refus
 
   group.alarm.set(3600_000);
   for (let i = 0; i < 50; i++) await ask(flooder, victim, pushTopic);
+  await ask(bystander, victim, pushTopic);
   await endRound();
+  assert.ok(knownTo(victim).includes(bystander.address));
   assert.not.ok(knownTo(victim).includes(flooder.address));
-  assert.is(victim.counter('sampling.rounds_flooded'), 1);
+  assert.is(victim.counter('sampling.rounds_flooded'), 0);
+  assert.is(victim.counter('sampling.pushes_from_flooders'), 34);
   const refusal = await rejection(ask(flooder, victim, pushTopic, bodyOf(modest)));
   assert.match(refusal.message, "another node's contact");
 });

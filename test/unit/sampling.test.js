@@ -77,7 +77,7 @@ test('a newer contact replaces the one kept, unless it says less', () => {
 function rationed(...rounds) {
   const ration = new PushRation();
   return rounds.map((count) => {
-    for (const contact of contactsOf(count)) ration.add(contact, 5);
+    for (const contact of contactsOf(count)) ration.add(contact);
     return ration.endRound(5)?.length ?? 'none';
   });
 }
@@ -97,14 +97,16 @@ test('however great a flood, pushes count again ten quiet rounds later', () => {
   assert.equal([taken[0], taken[8], taken[10]], ['none', 'none', 1]);
 });
 
-test('one sender counts for every push, and is taken once', () => {
-  const [sender] = contactsOf(1);
+test('a sender counts once, and one that floods costs only itself its place', () => {
+  const [sender, ...others] = contactsOf(6);
   const after = (pushes) => {
     const ration = new PushRation();
-    for (let i = 0; i < pushes; i++) ration.add(sender, 5);
+    for (let i = 0; i < pushes; i++) ration.add(sender);
+    for (const other of others) ration.add(other);
     return ration.endRound(5);
   };
-  assert.equal([after(3), after(30)], [[sender], undefined]);
+  assert.equal([after(3), after(16)], Array(2).fill([sender, ...others]));
+  assert.equal([after(17), after(10_000)], [others, others]);
 });
 
 const FORMAT = { version: 2, schema: v.object({ names: field.list(field.text(8), 4) }) };
