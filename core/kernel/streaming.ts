@@ -1,12 +1,25 @@
 import type { Cancel } from '../platform.ts';
 import type { Scope } from './scope.ts';
 
+export * from './work-queue.ts';
+
 /** Something that streams results. */
 export interface Running {
   /** Resolves when there will be no more: true if it came to its end, false if it was cut short. */
   readonly done: Promise<boolean>;
   readonly cancel: Cancel;
+  /** Once it is done: why results may be missing, such as a limit that was met. */
+  readonly incomplete?: string;
 }
+
+/** How a streaming task says how far it has come. */
+export interface Progress {
+  /** Why results would be missing if it ended now. */
+  incomplete?: string;
+}
+
+/** Begins the error of a command whose results, as streamed, are true but may not be all. */
+export const INCOMPLETE = 'the answer is incomplete: ';
 
 /**
  * Runs a task in a scope of its own, until it ends, calls `finish`, is cancelled or runs out of time.
@@ -15,7 +28,7 @@ export interface Running {
 export function runStreaming(
   parent: Scope,
   timeoutMs: number,
-  task: (scope: Scope, finish: () => void) => Promise<void>,
+  task: (scope: Scope, finish: () => void, progress: Progress) => Promise<void>,
 ): Running {
   const scope = parent.child();
   let hasEnded = false;
@@ -23,10 +36,26 @@ export function runStreaming(
     hasEnded ||= !scope.closed;
     scope.close();
   };
-  const done = new Promise<boolean>((resolve) => scope.defer(() => resolve(hasEnded)));
+  const progress: Progress = { incomplete: 'it was stopped before it began' };
+  let incomplete: string | undefined;
+  const done = new Promise<boolean>((resolve) =>
+    scope.defer(() => {
+      ({ incomplete } = progress);
+      resolve(hasEnded && incomplete === undefined);
+    }),
+  );
   if (timeoutMs < Infinity) scope.after(timeoutMs, () => scope.close());
-  scope.after(0, () => scope.spawn(() => task(scope, finish).then(finish)));
-  return { done, cancel: () => scope.close() };
+  scope.after(0, () => {
+    progress.incomplete = undefined;
+    scope.spawn(() => task(scope, finish, progress).then(finish));
+  });
+  return {
+    done,
+    cancel: () => scope.close(),
+    get incomplete() {
+      return incomplete;
+    },
+  };
 }
 
 /** Waits for something that streams, and cancels it if the scope closes first. */

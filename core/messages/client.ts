@@ -65,7 +65,7 @@ export class MessageClient {
 
     const envelope = decode(
       ReplyEnvelope,
-      await this.exchange(scope.child(), to, message, options),
+      await this.exchange(scope.child(), to, topic.name, message, options),
     );
     if (scope.closed) throw new ScopeClosed();
     if (envelope && envelope[0] !== null) throw new RequestFailed(`refused: ${envelope[0]}`);
@@ -94,6 +94,7 @@ export class MessageClient {
   private exchange(
     scope: Scope,
     to: Recipient,
+    topic: string,
     message: Uint8Array,
     options: RequestOptions,
   ): Promise<Uint8Array> {
@@ -129,7 +130,7 @@ export class MessageClient {
       if (scope.closed) return;
       // Waiting would spoil a measurement.
       if (options.resend === false) attempt(0);
-      else this.windows.enter(scope, address, message.length, () => attempt(0));
+      else this.windows.enter(scope, { address, topic, length: message.length }, () => attempt(0));
     });
   }
 }

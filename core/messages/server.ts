@@ -1,15 +1,24 @@
 /**
  * The answering side. It remembers each exchange for a while, so that a repeated request gets the
  * same reply without being handled again. Under pressure it forgets sooner, from whoever holds most.
+ * When requests come faster than they are answered, senders are served by round robin.
  */
 import type { Counter } from '../kernel/counters.ts';
 import type { Runtime } from '../kernel/runtime.ts';
 import { Alarm, type Scope } from '../kernel/scope.ts';
+import { WorkQueue } from '../kernel/work-queue.ts';
 import type { Remote } from '../link/link.ts';
 import { Protocol } from '../mesh/protocols.ts';
+import type { Cancel } from '../platform.ts';
 import { conform, decode, encode } from '../util/cbor.ts';
 import { Assembly, Direction, MAX_MESSAGE_BYTES, toParts, type Part } from './parts.ts';
-import { MAX_REASON_LENGTH, RequestEnvelope, RequestFailed, type Topic } from './topic.ts';
+import {
+  MAX_REASON_LENGTH,
+  NOT_SERVED,
+  RequestEnvelope,
+  RequestFailed,
+  type Topic,
+} from './topic.ts';
 
 const MAX_BYTES = 4 << 20;
 const MAX_BYTES_PER_SENDER = 256 << 10;
@@ -18,11 +27,14 @@ const EXCHANGE_BYTES = 512;
 const REMEMBER_MS = 5000;
 /** All parts of a repeated request together earn one repeated reply. */
 const REPEAT_REPLY_MS = 100;
+const SHARE_OF_TIME = 0.5;
 
 export type Handler<Request, Reply> = (request: Request, from: Remote) => Reply | Promise<Reply>;
 
 interface Exchange {
   assembly?: Assembly;
+  /** Takes a whole request out of the queue, if it still waits there. */
+  dequeue?: Cancel;
   reply?: Uint8Array;
   bytes: number;
   heardAt: number;
@@ -42,11 +54,13 @@ export class MessageServer {
     (body: unknown, from: Remote) => Promise<Uint8Array>
   >();
   private readonly senders = new Map<string, Sender>();
+  private readonly queue: WorkQueue;
   private readonly sweeper: Alarm;
   private readonly malformed: Counter;
   private bytes = 0;
 
   constructor(private readonly runtime: Runtime) {
+    this.queue = new WorkQueue(runtime.scope, runtime.platform, SHARE_OF_TIME);
     this.sweeper = new Alarm(runtime.scope, () => this.sweep());
     this.malformed = runtime.counters.get('messages.malformed');
   }
@@ -89,20 +103,22 @@ export class MessageServer {
     this.charge(sender, exchange, exchange.assembly.bytes);
     if (!message) return;
     exchange.assembly = undefined;
-    this.runtime.scope.spawn(async () => {
+    const handle = async (): Promise<void> => {
       exchange.reply = await this.answer(message, from);
+      exchange.dequeue = undefined;
       if (sender.exchanges.get(part.id) === exchange) {
         this.charge(sender, exchange, exchange.reply.length);
       }
       this.reply(part.id, exchange, from);
-    });
+    };
+    exchange.dequeue = this.queue.enqueue(address, () => this.runtime.scope.spawn(handle));
   }
 
   private answer(message: Uint8Array, from: Remote): Uint8Array | Promise<Uint8Array> {
     const envelope = decode(RequestEnvelope, message);
     if (!envelope) return this.refuseMalformed();
     const [topic, body] = envelope;
-    return this.handlers.get(topic)?.(body, from) ?? refusal('no plugin there serves this');
+    return this.handlers.get(topic)?.(body, from) ?? refusal(NOT_SERVED);
   }
 
   private refuseMalformed(): Uint8Array {
@@ -135,6 +151,7 @@ export class MessageServer {
   }
 
   private forget(sender: Sender, id: number, exchange: Exchange): void {
+    exchange.dequeue?.();
     sender.exchanges.delete(id);
     sender.bytes -= exchange.bytes;
     this.bytes -= exchange.bytes;

@@ -13,7 +13,15 @@ export function defineTopic<Request, Reply>(topic: Topic<Request, Reply>): Topic
 }
 
 /** A request got no usable reply. A handler throws it to refuse, with a reason for the asker. */
-export class RequestFailed extends Error {}
+export class RequestFailed extends Error {
+  /** Whether the node answered that it does not run the plugin. */
+  get isNotServed(): boolean {
+    return this.message.endsWith(NOT_SERVED);
+  }
+}
+
+/** The refusal of a topic that no plugin of the asked node serves. */
+export const NOT_SERVED = 'no plugin there serves this';
 
 /** For `.catch`: a failed request becomes undefined, and any other error passes. */
 export function ignoreFailure(error: unknown): undefined {

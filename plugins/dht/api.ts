@@ -55,6 +55,8 @@ export interface PutOptions extends RouteOptions {
 export interface Publication {
   /** The first put: how many nodes took the block. */
   readonly stored: Promise<number>;
+  /** How many took it at the latest put. */
+  readonly holders: number;
   /** Stops republishing. The copies then expire. */
   readonly cancel: Cancel;
 }
@@ -129,7 +131,7 @@ export interface Dht {
   put(block: Block, options?: PutOptions): Promise<number>;
   /** Puts it again and again, until cancelled. `block` is asked afresh each time. */
   publish(block: () => Block, options?: PutOptions): Publication;
-  /** Reports each value once. */
+  /** Reports each value once. The result's `incomplete` says why, if there may be more. */
   get(options: GetOptions, onResult: (result: Result) => void): Running;
   /** Keeps this node's signed value of that name published, in place of any earlier one. */
   keepSigned(name: string, value: Uint8Array): Cancel;

@@ -6,15 +6,16 @@ import {
   runStreaming,
   type Running,
   type Scope,
+  type Steps,
 } from '../../core/index.ts';
 import type { GetOptions, Result, RouteOptions } from './api.ts';
 import { compareDistance } from './distance.ts';
-import { DHT_KEY_BYTES, REQUEST_TIMEOUT_MS } from './limits.ts';
+import { DHT_KEY_BYTES, MAX_RESULTS, MAX_RESULT_BYTES, REQUEST_TIMEOUT_MS } from './limits.ts';
 import type { Local } from './local.ts';
 import { lookUp } from './lookup.ts';
 import type { R5n } from './r5n.ts';
 import { Results, isGood } from './results.ts';
-import { storeTopic, type StoredRecord } from './wire.ts';
+import { storeTopic, type FindReply, type StoredRecord } from './wire.ts';
 
 /** How many of the nearest nodes a get hears out. */
 const GET_WIDTH = 4;
@@ -24,6 +25,10 @@ const GET_TIMEOUT_MS = 15_000;
 /** Others go on naming a dead node for long, so a get that meets one cannot wait for a clean try. */
 const TRIES = { afterFailures: 2, afterSilence: 4 };
 const RETRY_MS = { first: 500, last: 60_000, growth: 1.5 };
+
+const OUT_OF_TIME = 'the time ran out before the nearest nodes had answered';
+const NO_ANSWER = 'none of the nodes that were asked answered';
+const FULL = `a lookup takes at most ${MAX_RESULTS} values, or ${MAX_RESULT_BYTES >> 20} MiB`;
 
 export class Client {
   constructor(
@@ -74,23 +79,44 @@ export class Client {
     const results = new Results(local, options);
     const timeoutMs = options.timeoutMs ?? (until === 'cancelled' ? Infinity : GET_TIMEOUT_MS);
 
-    return runStreaming(parent, timeoutMs, async (scope, finish) => {
+    return runStreaming(parent, timeoutMs, async (scope, finish, progress) => {
+      let limit: string | undefined;
+      const setIncomplete = (reason: string | undefined): void => {
+        progress.incomplete = limit ?? reason;
+      };
       const offer = (result: Result, from: string): boolean => {
         const verdict = scope.closed ? 'duplicate' : results.judge(result.data);
-        if (!isGood(verdict)) return false;
-        local.sightings.emit({ kind: 'reply', type, key, data: result.data, from });
-        scope.guard(onResult)(result);
-        if (verdict === 'last') finish();
-        else if (results.isFull) scope.close();
-        return true;
+        const isNew = isGood(verdict);
+        if (isNew) {
+          local.sightings.emit({ kind: 'reply', type, key, data: result.data, from });
+          scope.guard(onResult)(result);
+        }
+        if (verdict === 'last') {
+          progress.incomplete = undefined;
+          finish();
+        } else if (results.isFull) {
+          progress.incomplete = FULL;
+          scope.close();
+        } else if (isNew && options.route !== 'r5n') {
+          setIncomplete(OUT_OF_TIME);
+        }
+        return isNew;
+      };
+      const observer: Observer = {
+        offer,
+        onConverged: () => setIncomplete(undefined),
+        onLimit: (reason) => setIncomplete((limit = reason)),
+        onSilence: () => setIncomplete(progress.incomplete && NO_ANSWER),
       };
       local.sightings.emit({ kind: 'get', type, key, from: local.context.id.address });
 
+      // A random walk never shows that it has found all, so it promises nothing.
+      if (options.route !== 'r5n') setIncomplete(OUT_OF_TIME);
       const waits = new Backoff(RETRY_MS);
       for (let tries = 1; !scope.closed; tries++) {
-        this.offerOwn(options, results, offer);
+        await local.queue.runSteps(scope, this, this.offerOwn(options, results, offer));
         const countBefore = results.count;
-        const triesNeeded = await this.ask(scope, options, results, offer);
+        const triesNeeded = await this.ask(scope, options, results, observer);
         // A walk brings back one page from each node, so one that found something is repeated.
         if (options.route === 'r5n' && results.count > countBefore) continue;
         if (until === 'found' && results.count > 0) return;
@@ -100,22 +126,21 @@ export class Client {
     });
   }
 
-  private offerOwn({ key, recordPath }: GetOptions, results: Results, offer: Offer): void {
+  private *offerOwn({ key, recordPath }: GetOptions, results: Results, offer: Offer): Steps<void> {
     const { local } = this;
     for (let isNews = true; isNews;) {
-      const { found, hasMore } = local.answer(key, results.toQuery());
-      const offered = found.map((held) =>
-        offer(
-          {
-            data: held.record.data,
-            ttlSeconds: local.store.secondsLeft(held),
-            round: 0,
-            ...(recordPath && { path: this.r5n.describePathOf(held) }),
-          },
-          local.context.id.address,
-        ),
-      );
-      isNews = hasMore && offered.includes(true);
+      const { found, hasMore } = yield* local.answer(key, results.toQuery());
+      isNews = false;
+      for (const held of found) {
+        const result = {
+          data: held.record.data,
+          ttlSeconds: local.store.secondsLeft(held),
+          round: 0,
+          ...(recordPath && { path: this.r5n.describePathOf(held) }),
+        };
+        if (offer(result, local.context.id.address)) isNews = hasMore;
+        yield;
+      }
     }
   }
 
@@ -124,25 +149,33 @@ export class Client {
     scope: Scope,
     options: GetOptions,
     results: Results,
-    offer: Offer,
+    { offer, onSilence, ...observer }: Observer,
   ): Promise<number> {
+    const { local } = this;
     if (options.route === 'r5n') {
       await this.r5n.get(scope, options, results, offer);
       return Infinity;
     }
-    const { answered, hadFailures } = await lookUp(this.local, scope, {
+    function* offerAll({ values }: FindReply, from: string, round: number): Steps<void> {
+      for (const { data, ttl } of values) {
+        if (scope.closed) return;
+        offer({ data, ttlSeconds: ttl, round }, from);
+        yield;
+      }
+    }
+    const { answered, hadFailures, hadSilence } = await lookUp(local, scope, {
+      ...observer,
       key: options.key,
       width: GET_WIDTH,
       extras: () => ({ get: results.toQuery() }),
-      onReply({ values }, from, round) {
-        for (const { data, ttl } of values) {
-          offer({ data, ttlSeconds: ttl, round }, from.id.address);
-        }
-      },
+      onReply: (reply, { id: { address } }, round) =>
+        local.queue.runSteps(local.context.scope, address, offerAll(reply, address, round)),
       valueCount: () => results.seenCount,
       onHop: options.onHop && scope.guard(options.onHop),
       wantsStragglers: () => results.count === 0,
     });
+    if (hadSilence && answered.length === 0) onSilence();
+    else observer.onConverged();
     if (!hadFailures) return 1;
     return answered.length > 0 ? TRIES.afterFailures : TRIES.afterSilence;
   }
@@ -150,3 +183,12 @@ export class Client {
 
 /** Hands a value to a get. Returns whether it was good and new. */
 export type Offer = (result: Result, from: string) => boolean;
+
+/** What a try tells its get. */
+interface Observer {
+  readonly offer: Offer;
+  readonly onConverged: () => void;
+  readonly onLimit: (reason: string) => void;
+  /** Nodes were asked, and none answered. */
+  readonly onSilence: () => void;
+}

@@ -68,6 +68,13 @@ function showHop({ address, round, rttMs }: Hop): string {
   return `  round ${round}: ${address} ${rttMs === null ? 'did not answer' : formatMs(rttMs)}`;
 }
 
+export interface Stored {
+  key: string;
+  stored: number;
+  /** This node knows no other, and so is the only holder. */
+  alone?: true;
+}
+
 export const putCommand = defineCommand({
   name: 'dht put',
   summary: 'Store a value, and keep it there until it expires',
@@ -87,8 +94,10 @@ export const putCommand = defineCommand({
     hex,
     ...route,
   },
-  show: ({ key, stored }: { key: string; stored: number }) =>
-    `Taken by ${stored} ${stored === 1 ? 'node' : 'nodes'}, under\n  ${key}`,
+  show({ key, stored, alone }: Stored) {
+    const taken = `Taken by ${stored} ${stored === 1 ? 'node' : 'nodes'}, under\n  ${key}`;
+    return alone ? `${taken}\nThat node is this one, which reaches no other yet.` : taken;
+  },
 });
 
 export interface Found {
@@ -166,6 +175,8 @@ export interface FoundKey {
   key: string;
   address: string;
   data: string;
+  /** On the last result of a search that stopped because it had as many as `--limit` asks for. */
+  atLimit?: true;
 }
 
 export const findCommand = defineCommand({
@@ -188,7 +199,10 @@ export const findCommand = defineCommand({
   trailing: 'key',
   showEvent: (event: FoundKey | Hop) =>
     'round' in event ? showHop(event) : `${event.key}\n  ${event.address} ${event.data}`.trimEnd(),
-  show: (found: FoundKey[]) => (found.length === 0 ? 'Nothing found.' : 'No more results.'),
+  show(found: FoundKey[]) {
+    if (found.length === 0) return 'Nothing found.';
+    return found.at(-1)?.atLimit ? 'Stopped at the limit; there may be more.' : 'No more results.';
+  },
 });
 
 export const contactCommand = defineCommand({

@@ -29,10 +29,9 @@ export function handleContacts(local: Local, dht: Dht, maintenance: Maintenance)
     const address = await context.use('names').resolve(given ?? context.id.address);
     let url: string | undefined;
     const options = { type: contactType.name, key: placeOf(parseAddress(address)) };
-    await awaitStreaming(
-      scope,
-      dht.get(options, ({ data }) => (url = URL_PREFIX + VERSION + toHex(data))),
-    );
+    const running = dht.get(options, ({ data }) => (url = URL_PREFIX + VERSION + toHex(data)));
+    await awaitStreaming(scope, running);
+    if (running.incomplete) throw new Error(`${address} was not found: ${running.incomplete}`);
     if (url === undefined) {
       throw new Error(
         `${address} was not found; it must be running the dht plugin, and not be a leaf`,

@@ -1,5 +1,5 @@
 /** Gives stored blocks to nodes that have become their holders, by joining or by another's leaving. */
-import { Alarm, ignoreFailure, type Contact } from '../../core/index.ts';
+import { Alarm, ignoreFailure, type Contact, type Steps } from '../../core/index.ts';
 import { compareDistance } from './distance.ts';
 import { MAX_DATA_BYTES, REQUEST_TIMEOUT_MS } from './limits.ts';
 import type { Local } from './local.ts';
@@ -15,7 +15,9 @@ const SWEEP_MS = 10 * 60_000;
 
 export class HandOver {
   private readonly alarm: Alarm;
-  private isBusy = false;
+  /** By address, so that a node that is slow to take its blocks keeps no other waiting. */
+  private readonly outgoing = new Map<string, Held[]>();
+  private isPlanning = false;
 
   constructor(private readonly local: Local) {
     const { scope } = local.context;
@@ -36,10 +38,30 @@ export class HandOver {
   }
 
   private async run(): Promise<void> {
-    if (this.isBusy) return this.soon();
+    if (this.isPlanning) return this.soon();
+    const { store } = this.local;
+    const { scope } = this.local.context;
+    this.isPlanning = true;
+    const due = await this.local.queue.runSteps(scope, this, this.plan());
+    this.isPlanning = false;
+    for (const [contact, blocks] of due) {
+      const { address } = contact.id;
+      const waiting = this.outgoing.get(address);
+      if (waiting) {
+        const kept = waiting.filter((held) => store.has(held));
+        this.outgoing.set(address, [...new Set([...kept, ...blocks])]);
+      } else {
+        this.outgoing.set(address, blocks);
+        scope.spawn(() => this.send(contact).finally(() => this.outgoing.delete(address)));
+      }
+    }
+  }
+
+  private *plan(): Steps<Map<Contact, Held[]>> {
     const { local } = this;
     const due = new Map<Contact, Held[]>();
     for (const held of local.store.all()) {
+      yield;
       const holders = local.holdersFor(held.record);
       const nearer = holders.filter(
         ({ id }) =>
@@ -56,14 +78,14 @@ export class HandOver {
           ?.push(held);
       }
     }
-    this.isBusy = true;
-    await Promise.all([...due].map(([contact, blocks]) => this.send(contact, blocks)));
-    this.isBusy = false;
+    return due;
   }
 
-  private async send(to: Contact, blocks: Held[]): Promise<void> {
+  private async send(to: Contact): Promise<void> {
     const { store, messages, context } = this.local;
-    while (blocks.length > 0) {
+    const waiting = (): Held[] => this.outgoing.get(to.id.address)!;
+    while (waiting().length > 0) {
+      const blocks = waiting();
       let bytes = 0;
       const overflow = blocks.findIndex(
         ({ record }, i) =>
@@ -78,7 +100,7 @@ export class HandOver {
         .request(to, storeTopic, records, { timeoutMs: REQUEST_TIMEOUT_MS })
         .catch(ignoreFailure);
       if (taken === undefined) {
-        for (const { holders } of [...batch, ...blocks]) holders.delete(to.id.address);
+        for (const { holders } of [...batch, ...waiting()]) holders.delete(to.id.address);
         return this.local.table.failed(to.id);
       }
       context.counter('handed_over').add(taken);

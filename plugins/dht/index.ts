@@ -5,6 +5,7 @@ import {
   formatBytes,
   messageOf,
   parseAddress,
+  type PluginProblem,
   type Scope,
   type Services,
   type Settings,
@@ -76,16 +77,23 @@ export const dht = definePlugin(manifest, (context) => {
   });
   const own = serviceFor(context.scope);
   const values = new ValueHandlers(local, own);
-  const registrations = new KeyHandlers(context, own);
+  const registrations = new KeyHandlers(local, own);
   handleContacts(local, own, maintenance);
 
+  let unusableUrls: PluginProblem[] = [];
+  context.reportProblems(() => unusableUrls);
   const configure = ({ options, sections }: Settings<typeof manifest>): void => {
     local.store.resize(options.storage * 1024);
-    local.bootstrap = options.bootstrap.flatMap((url) => {
+    unusableUrls = [];
+    local.bootstrap = options.bootstrap.flatMap((url, index) => {
       try {
         return readContactUrl(local, url);
       } catch (error) {
         context.log.warn(`bootstrap: ${messageOf(error)}`);
+        unusableUrls.push({
+          detail: `bootstrap URL ${index + 1}: ${messageOf(error)}`,
+          remedy: 'copy it again from `weft dht contact`',
+        });
         return [];
       }
     });

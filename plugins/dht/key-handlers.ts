@@ -1,10 +1,13 @@
 /** `weft dht register`, `unregister` and `find`. What is registered by command outlasts a restart. */
 import * as v from 'valibot';
 import {
+  INCOMPLETE,
   Reconciler,
   UsageError,
   awaitStreaming,
   field,
+  messageOf,
+  type PluginProblem,
   type StateFormat,
   type Values,
 } from '../../core/index.ts';
@@ -12,7 +15,7 @@ import type { Dht, KeyQuery } from './api.ts';
 import { findCommand, registerCommand, unregisterCommand, type FoundKey } from './commands.ts';
 import { MAX_KEY } from './key-index.ts';
 import { MAX_REGISTRATIONS, MAX_REGISTRATION_DATA } from './limits.ts';
-import type { Context } from './local.ts';
+import type { Context, Local } from './local.ts';
 
 interface Entry {
   readonly key: string;
@@ -31,29 +34,49 @@ const FORMAT: StateFormat<{ registered: Entry[] }> = {
 const numberOf = (key: string): bigint => BigInt(`0x${key}`);
 
 export class KeyHandlers {
+  private readonly context: Context;
   private readonly running: Reconciler<Entry>;
+  /** By key: how many nodes took its first put. */
+  private readonly stored = new Map<string, Promise<number>>();
   private configured: readonly Entry[] = [];
   private saved: Entry[];
-  private lastStored = Promise.resolve(0);
 
-  constructor(
-    private readonly context: Context,
-    dht: Dht,
-  ) {
+  constructor({ context, queue }: Local, dht: Dht) {
+    this.context = context;
     this.saved = context.use('state').load(FORMAT)?.registered ?? [];
     this.running = new Reconciler(({ key, data }) => {
-      const { stored, cancel } = dht.register(numberOf(key), data);
-      this.lastStored = stored;
-      return cancel;
+      const scope = context.scope.child();
+      // Each takes a signature, and a config may bring hundreds.
+      const started = queue.run(scope, this, () => {
+        const publication = dht.register(numberOf(key), data);
+        scope.defer(publication.cancel);
+        return publication;
+      });
+      const stored = started.then(async (publication) => await publication.stored);
+      stored.catch((error: unknown) => {
+        if (!scope.closed) context.log.warn(`${key} is not registered: ${messageOf(error)}`);
+      });
+      this.stored.set(key, stored);
+      scope.defer(() => this.stored.get(key) === stored && this.stored.delete(key));
+      return () => scope.close();
     });
+    context.reportProblems(() => this.problems());
 
     context.handle(registerCommand, async ({ key, data }) => {
       const others = this.saved.filter((entry) => entry.key !== key);
       if (others.length + this.configured.length >= MAX_REGISTRATIONS) {
         throw new UsageError(`a node registers at most ${MAX_REGISTRATIONS} keys; unregister one`);
       }
-      this.save([...others, { key, data }]);
-      return { key, stored: await this.lastStored };
+      // One that no node took is started afresh, so that trying again can succeed.
+      this.running.update([...this.configured, ...others]);
+      try {
+        this.save([...others, { key, data }]);
+      } finally {
+        this.configure(this.configured);
+      }
+      const stored = (await this.stored.get(key)) ?? 0;
+      if (stored === 0) throw new Error('no node took the key; the daemon will try again');
+      return { key, stored };
     });
     context.handle(unregisterCommand, ({ key }) => {
       if (this.configured.some((entry) => entry.key === key)) {
@@ -74,16 +97,28 @@ export class KeyHandlers {
           emit(found[found.length - 1]);
         },
       );
-      if (await awaitStreaming(scope, running)) return found;
-      throw new Error(
-        `the search did not end within ${args.timeout} s; there may be more than the ${found.length} found`,
-      );
+      if (await awaitStreaming(scope, running)) {
+        if (found.length === args.limit) found[found.length - 1].atLimit = true;
+        return found;
+      }
+      const cause = running.incomplete ?? `the search did not end within ${args.timeout} s`;
+      throw new Error(`${INCOMPLETE}${cause}; there may be more than the ${found.length} found`);
     });
   }
 
   configure(entries: readonly Entry[]): void {
     this.configured = entries;
     this.running.update([...entries, ...this.saved].slice(0, MAX_REGISTRATIONS));
+  }
+
+  /** The config's come first, since `config check` has found room for those. */
+  private problems(): PluginProblem[] {
+    const left = this.saved.slice(MAX_REGISTRATIONS - this.configured.length);
+    if (left.length === 0) return [];
+    const detail = `${left.length} of the keys from \`weft dht register\` are not registered, among them ${left[0].key}`;
+    return [
+      { detail, remedy: `a node registers at most ${MAX_REGISTRATIONS} keys; unregister some` },
+    ];
   }
 
   private save(registered: Entry[]): void {

@@ -6,10 +6,12 @@ import {
   field,
   ignoreFailure,
   runStreaming,
+  type Progress,
   type Running,
   type Scope,
+  type Steps,
 } from '../../core/index.ts';
-import type { KeyQuery, Publication, Registration } from './api.ts';
+import type { Block, KeyQuery, Publication, Registration } from './api.ts';
 import type { Client } from './client.ts';
 import {
   CATALOGUE_TYPE,
@@ -66,14 +68,15 @@ export class KeySearch {
       throw new RangeError(`a node registers at most ${MAX_REGISTRATIONS} keys`);
     }
     const scope = parent.child();
-    const puts = this.index
-      .blocksFor(key)
-      .map((block) => this.publications.add(scope, block).stored);
+    const puts = this.index.blocksFor(key).map((block) => this.publications.add(scope, block));
     const registration = { key, data };
     this.registered.add(registration);
     scope.defer(() => this.registered.delete(registration));
     return {
-      stored: Promise.all(puts).then((counts) => Math.min(...counts)),
+      stored: Promise.all(puts.map(({ stored }) => stored)).then((counts) => Math.min(...counts)),
+      get holders() {
+        return Math.min(...puts.map(({ holders }) => holders));
+      },
       cancel: () => scope.close(),
     };
   }
@@ -85,11 +88,15 @@ export class KeySearch {
     const target = query.match === 'range' ? min : query.key;
     const distance = (key: bigint): bigint => (key < target ? target - key : key - target);
     const isAnyMatch = query.match === 'range' && query.anyMatch === true;
-    let wanted = isAnyMatch ? 1 : (query.limit ?? DEFAULT_LIMIT[query.match]);
+    const limit = isAnyMatch ? 1 : (query.limit ?? DEFAULT_LIMIT[query.match]);
+    // Who asks for all must learn that the default limit left some out, so one more is sought.
+    const wantsAll = query.limit === undefined && query.match !== 'nearest' && !isAnyMatch;
+    const wanted = limit + Number(wantsAll);
 
-    return runStreaming(parent, query.timeoutMs ?? TIMEOUT_MS, async (scope) => {
+    return runStreaming(parent, query.timeoutMs ?? TIMEOUT_MS, async (scope, _finish, progress) => {
+      let count = 0;
       const read = (type: string, key: Uint8Array): Promise<Uint8Array[]> =>
-        this.readAll(scope, type, key, query);
+        this.readAll(scope, { type, key }, query, progress);
       const nearness = (shelf: number): bigint =>
         shelf === shelfOf(target) ? 0n : boundsOf(shelf).map(distance).sort(ascending)[0];
       const listed =
@@ -101,7 +108,7 @@ export class KeySearch {
       const shelves = listed.sort((a, b) => ascending(nearness(a), nearness(b)));
 
       let claims: Claim[] = [];
-      while (wanted > 0 && shelves.length + claims.length > 0) {
+      while (count < wanted && shelves.length + claims.length > 0) {
         // A claim may be reported only when no unread shelf could hold a nearer one.
         const isSafe = ({ key }: Claim): boolean =>
           isAnyMatch || shelves.length === 0 || distance(key) < nearness(shelves[0]);
@@ -110,14 +117,18 @@ export class KeySearch {
         for (const registration of await Promise.all(
           batch.map((claim) => this.confirm(scope, claim)),
         )) {
-          if (registration && wanted-- > 0) scope.guard(onResult)(registration);
+          if (registration && ++count <= limit) scope.guard(onResult)(registration);
         }
+        if (wantsAll && count > limit) progress.incomplete = `the limit is ${limit} results`;
         if (batch.length > 0) continue;
 
         const filed = await Promise.all(
           shelves.splice(0, PARALLEL).map((shelf) => read(SHELF_TYPE, this.index.shelfKey(shelf))),
         );
-        claims = [...claims, ...this.claimsIn(filed.flat(), query)];
+        claims = [
+          ...claims,
+          ...(await this.local.queue.runSteps(scope, this, this.claimsIn(filed.flat(), query))),
+        ];
         claims.sort(
           (a, b) => ascending(distance(a.key), distance(b.key)) || ascending(a.key, b.key),
         );
@@ -131,36 +142,38 @@ export class KeySearch {
 
   private async readAll(
     scope: Scope,
-    type: string,
-    key: Uint8Array,
+    place: Pick<Block, 'type' | 'key'>,
     query: KeyQuery,
+    progress: Progress,
   ): Promise<Uint8Array[]> {
     const found: Uint8Array[] = [];
     const options = {
-      type,
-      key,
+      ...place,
       query: rangeQuery(...rangeOf(query)),
       onHop: query.onHop,
       timeoutMs: Infinity,
     };
-    await awaitStreaming(
-      scope,
-      this.client.get(scope, options, ({ data }) => found.push(data)),
-    );
+    const running = this.client.get(scope, options, ({ data }) => found.push(data));
+    await awaitStreaming(scope, running);
+    progress.incomplete ??= running.incomplete;
     return found;
   }
 
   /** A node's claim may be filed more than once, with older and newer contacts. */
-  private claimsIn(filed: readonly Uint8Array[], { includeLocal = true }: KeyQuery): Claim[] {
-    const claims = filed.flatMap((data) => this.index.readClaim(data) ?? []);
-    const wanted = claims.filter(
-      ({ contact }) => includeLocal || contact.id.address !== this.local.context.id.address,
-    );
-    return [
-      ...new Map(
-        wanted.map((claim) => [`${claim.key} ${claim.contact.id.address}`, claim]),
-      ).values(),
-    ];
+  private *claimsIn(
+    filed: readonly Uint8Array[],
+    { includeLocal = true }: KeyQuery,
+  ): Steps<Claim[]> {
+    const claims = new Map<string, Claim>();
+    for (const data of filed) {
+      const claim = this.index.readClaim(data);
+      const address = claim?.contact.id.address;
+      if (claim && (includeLocal || address !== this.local.context.id.address)) {
+        claims.set(`${claim.key} ${address}`, claim);
+      }
+      yield;
+    }
+    return [...claims.values()];
   }
 
   private async confirm(scope: Scope, { key, contact }: Claim): Promise<Registration | undefined> {

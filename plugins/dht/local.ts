@@ -4,8 +4,11 @@ import {
   RequestFailed,
   SharedBuckets,
   TokenBucket,
+  WorkQueue,
   concat,
   equalBytes,
+  mapKey,
+  shuffled,
   uintBytes,
   utf8,
   type Capabilities,
@@ -13,6 +16,7 @@ import {
   type NodeId,
   type PluginContext,
   type Remote,
+  type Steps,
 } from '../../core/index.ts';
 import type { Block, PutOptions, Sighting } from './api.ts';
 import { BlockTypes } from './block-types.ts';
@@ -36,6 +40,11 @@ export type Context = PluginContext<typeof manifest>;
 /** A request costs one token, and so does each signature in it. */
 const WORK = { perSecond: 500, burst: 2000 };
 const WORK_PER_SENDER = { perSecond: 100, burst: 400 };
+/** Jobs in the queue. */
+const MAX_BACKLOG = { inAll: 1024, ofOneSender: 128 };
+const SHARE_OF_TIME = 0.5;
+/** A key with more values than this gives them in random order, so that a cap favours none. */
+const MAX_VALUES_IN_ORDER = 64;
 
 /** How a record came to this node. */
 interface Arrival {
@@ -54,6 +63,8 @@ export class Local {
   readonly contactType: ContactType;
   readonly table: ContactTable;
   readonly store: Store;
+  /** For signing, checking and scanning. Other nodes' parties are their addresses. */
+  readonly queue: WorkQueue;
   readonly sightings = new Emitter<[Sighting]>();
   /** From the config. */
   bootstrap: readonly Contact[] = [];
@@ -66,6 +77,7 @@ export class Local {
     this.messages = context.use('messages');
     this.table = new ContactTable(context, context.id);
     this.store = new Store(context, this.types, context.options.storage * 1024);
+    this.queue = new WorkQueue(context.scope, context, SHARE_OF_TIME);
     this.work = new TokenBucket(context, WORK);
     this.workPerSender = new SharedBuckets(context, WORK_PER_SENDER, context.random() * 2 ** 32);
     this.signedType = new SignedType(this.crypto);
@@ -95,8 +107,16 @@ export class Local {
   /** Refuses a request that this node should not, or cannot afford to, serve. */
   charge(from: Remote, tokens = 1): void {
     if (this.contacts.isLeaf()) throw new RequestFailed('a leaf does not serve');
+    this.spend(from, tokens);
+  }
+
+  /** Refuses work that this node cannot afford. */
+  spend(from: Remote, tokens: number): void {
+    const hasRoom =
+      this.queue.size < MAX_BACKLOG.inAll &&
+      this.queue.backlogOf(from.id.address) < MAX_BACKLOG.ofOneSender;
     for (let i = 0; i < tokens; i++) {
-      if (this.workPerSender.take(from.id.address) && this.work.take()) continue;
+      if (hasRoom && this.workPerSender.take(from.id.address) && this.work.take()) continue;
       this.context.counter('refused_busy').add();
       throw new RequestFailed('too busy');
     }
@@ -111,7 +131,7 @@ export class Local {
   }
 
   /** Throws a RangeError that says what is wrong with the block or the options. */
-  sign(block: Block, options: PutOptions): StoredRecord {
+  check(block: Block, options: PutOptions): void {
     const { replication = REPLICATION.usual, ttlSeconds: lifetime = TTL_SECONDS.usual } = options;
     const isWithin = (value: number, most: number): boolean =>
       Number.isInteger(value) && value >= 1 && value <= most;
@@ -126,7 +146,16 @@ export class Local {
     }
     const fault = this.types.faultOf(block);
     if (fault) throw new RangeError(`the "${block.type}" block is refused: ${fault}`);
+  }
 
+  /** Throws as `check` does. */
+  sign(block: Block, options: PutOptions): StoredRecord {
+    this.check(block, options);
+    return this.signChecked(block, options);
+  }
+
+  signChecked(block: Block, options: PutOptions): StoredRecord {
+    const { replication = REPLICATION.usual, ttlSeconds: lifetime = TTL_SECONDS.usual } = options;
     const { type, key, data } = block;
     const terms = { type, key, data, replication, lifetime };
     const signature = this.crypto.sign('record', this.signedPart(terms));
@@ -176,15 +205,23 @@ export class Local {
   }
 
   /** What answers a query and is not in its filter, as much as fits a message. */
-  answer(key: Uint8Array, { type, query, seen }: Query): { found: Held[]; hasMore: boolean } {
+  *answer(
+    key: Uint8Array,
+    { type, query, seen }: Query,
+  ): Steps<{ found: Held[]; hasMore: boolean }> {
     if (type === this.contactType.name && sharedBits(key, this.context.id) === PLACE_BITS) {
       this.keepOwnContact();
     }
     const filter = new Bloom(seen);
     const found: Held[] = [];
     let bytes = 0;
-    for (const held of this.store.under({ type, key })) {
-      if (filter.has(held.hash) || found.some(({ hash }) => equalBytes(hash, held.hash))) continue;
+    const all = this.store.under({ type, key });
+    const isMany = all.length > MAX_VALUES_IN_ORDER;
+    const judged = new Set<string>();
+    for (const held of isMany ? shuffled(all, () => this.context.random()) : all) {
+      yield;
+      if (filter.has(held.hash) || judged.has(mapKey(held.hash))) continue;
+      judged.add(mapKey(held.hash));
       if (!['more', 'last'].includes(this.types.judge(held.record, query))) continue;
       bytes += wireBytesOf(held.record.data, held.path);
       if (found.length > 0 && (bytes > MAX_DATA_BYTES || found.length === MAX_VALUES_IN_REPLY)) {

@@ -1,5 +1,6 @@
 /** One iterative walk towards a key, until the nearest nodes that answer have all been asked. */
 import {
+  RequestFailed,
   ignoreFailure,
   type Cancel,
   type Contact,
@@ -27,7 +28,11 @@ export interface Errand {
   readonly seeds?: readonly Contact[];
   /** What to ask besides contacts. Called for each request. */
   extras?(): Pick<FindRequest, 'get' | 'put' | 'fresh'>;
-  onReply?(reply: FindReply, from: Contact, round: number): void;
+  onReply?(reply: FindReply, from: Contact, round: number): Promise<void>;
+  /** The nearest nodes have answered, those that are slow aside. It may be called again. */
+  onConverged?(): void;
+  /** A limit has kept the walk from hearing all. */
+  onLimit?(reason: string): void;
   /** How many values are known. A node that has more is asked again only while this grows. */
   valueCount?(): number;
   onHop?(hop: Hop): void;
@@ -39,6 +44,8 @@ export interface Outcome {
   /** Nearest first. */
   readonly answered: Contact[];
   readonly hadFailures: boolean;
+  /** Whether a node that may run the DHT gave no answer. */
+  readonly hadSilence: boolean;
 }
 
 interface Candidate {
@@ -61,6 +68,7 @@ class Lookup {
   private readonly met = new Set<string>();
   private queries = 0;
   private hadFailures = false;
+  private hadSilence = false;
 
   constructor(
     private readonly local: Local,
@@ -83,6 +91,10 @@ class Lookup {
         ({ state }) => state === 'answered' || (state === 'new' && this.queries >= MAX_QUERIES),
       )
     ) {
+      if (front.some(({ state }) => state === 'new')) {
+        this.errand.onLimit?.(`a lookup asks at most ${MAX_QUERIES} nodes`);
+      }
+      if (front.length > 0) this.errand.onConverged?.();
       const last = front.at(width - 1);
       const stragglers = this.candidates.filter(
         ({ state, id }) => state === 'slow' && (!last || compareDistance(key, id, last.id) < 0),
@@ -144,9 +156,13 @@ class Lookup {
       const valuesBefore = errand.valueCount?.();
       const askedAt = local.context.now();
       local.context.counter('queries').add();
-      const reply = await local.messages.request(candidate.contact, findTopic, request, {
-        timeoutMs: REQUEST_TIMEOUT_MS,
-      });
+      const reply = await local.messages
+        .request(candidate.contact, findTopic, request, { timeoutMs: REQUEST_TIMEOUT_MS })
+        .catch((error: unknown) => {
+          if (page > 0) errand.onLimit?.('a node broke off in the middle of its values');
+          this.hadSilence ||= !(error instanceof RequestFailed && error.isNotServed);
+          throw error;
+        });
       candidate.contact = local.meet(candidate, { contact: reply.contact, serves: true });
       if (page === 0) {
         // One that has begun to answer is heard out, however many pages it has.
@@ -158,9 +174,13 @@ class Lookup {
       }
       if (reply.status === 'unknown-type' || reply.status === 'bad-query') return 'passed';
       if (this.scope.closed) return 'answered';
-      errand.onReply?.(reply, candidate.contact, round);
+      await errand.onReply?.(reply, candidate.contact, round);
       const isNews = errand.valueCount?.() !== valuesBefore;
-      if (reply.status === 'done' || !isNews || page === MAX_PAGES) return 'answered';
+      if (reply.status === 'done' || !isNews) return 'answered';
+      if (page === MAX_PAGES) {
+        errand.onLimit?.(`a lookup takes at most ${MAX_PAGES + 1} pages from one node`);
+        return 'answered';
+      }
     }
   }
 
@@ -198,7 +218,11 @@ class Lookup {
     const answered = this.candidates
       .filter(({ state }) => state === 'answered')
       .map(({ contact }) => contact);
-    const hadFailures = this.hadFailures || this.candidates.some(({ state }) => state === 'slow');
-    this.onEnd({ answered, hadFailures });
+    const hasSlow = this.candidates.some(({ state }) => state === 'slow');
+    this.onEnd({
+      answered,
+      hadFailures: this.hadFailures || hasSlow,
+      hadSilence: this.hadSilence || hasSlow,
+    });
   }
 }

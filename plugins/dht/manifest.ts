@@ -1,39 +1,53 @@
 import { defineManifest, list, option, required, types } from '../../core/index.ts';
 import { COMMANDS, contactUrl, keyText, numericKey, valueText } from './commands.ts';
-import { MAX_REGISTRATION_DATA } from './limits.ts';
+import { MAX_PUBLICATIONS, MAX_REGISTRATIONS, MAX_REGISTRATION_DATA } from './limits.ts';
 
-export const manifest = defineManifest({
-  name: 'dht',
-  api: 1,
-  summary: 'Stores and finds values across the mesh.',
-  runsByDefault: true,
-  provides: ['dht'],
-  wants: ['size', 'sampling'],
-  capabilities: ['names', 'contacts', 'messages', 'crypto', 'state'],
-  commands: COMMANDS,
-  options: {
-    storage: option(
-      types.integer(512, 1 << 20),
-      '4096',
-      'KiB of memory for stored blocks. One publisher may use an eighth.',
-    ),
-    bootstrap: list(contactUrl, [], 'Nodes to ask first, besides those that the router knows.'),
-  },
-  sections: {
-    publish: {
-      summary: 'A value that this node keeps in the DHT.',
-      options: { key: required(keyText, 'Any text.'), value: required(valueText, 'The value.') },
+export const manifest = defineManifest(
+  {
+    name: 'dht',
+    api: 1,
+    summary: 'Stores and finds values across the mesh.',
+    runsByDefault: true,
+    provides: ['dht'],
+    wants: ['size', 'sampling'],
+    capabilities: ['names', 'contacts', 'messages', 'crypto', 'state'],
+    commands: COMMANDS,
+    options: {
+      storage: option(
+        types.integer(512, 1 << 20),
+        '4096',
+        'KiB of memory for stored blocks. One publisher may use an eighth.',
+      ),
+      bootstrap: list(contactUrl, [], 'Nodes to ask first, besides those that the router knows.'),
     },
-    register: {
-      summary: 'A numeric key under which `weft dht find` finds this node.',
-      options: {
-        key: required(numericKey, 'Up to 64 hexadecimal digits.'),
-        data: option(
-          types.text(MAX_REGISTRATION_DATA),
-          '',
-          'Text that those who find it are given.',
-        ),
+    sections: {
+      publish: {
+        summary: 'A value that this node keeps in the DHT.',
+        options: { key: required(keyText, 'Any text.'), value: required(valueText, 'The value.') },
+      },
+      register: {
+        summary: 'A numeric key under which `weft dht find` finds this node.',
+        options: {
+          key: required(numericKey, 'Up to 64 hexadecimal digits.'),
+          data: option(
+            types.text(MAX_REGISTRATION_DATA),
+            '',
+            'Text that those who find it are given.',
+          ),
+        },
       },
     },
   },
-});
+  ({ sections: { publish, register } }, { error }) => {
+    if (register.length > MAX_REGISTRATIONS) {
+      error(`a node registers at most ${MAX_REGISTRATIONS} keys`, register[MAX_REGISTRATIONS]);
+    }
+    const room = MAX_PUBLICATIONS - 2 * Math.min(register.length, MAX_REGISTRATIONS);
+    if (publish.length > room) {
+      error(
+        `a node publishes at most ${MAX_PUBLICATIONS} blocks, and a registration takes two`,
+        publish[room],
+      );
+    }
+  },
+);

@@ -12,6 +12,7 @@ import type { Block, Publication, PutOptions } from './api.ts';
 import type { Client } from './client.ts';
 import { MAX_PUBLICATIONS, REPLICATION, TTL_SECONDS } from './limits.ts';
 import type { Local } from './local.ts';
+import type { StoredRecord } from './wire.ts';
 
 /** Puts under way at once. */
 const PARALLEL = 4;
@@ -41,14 +42,16 @@ export class Publications {
     if (this.count >= MAX_PUBLICATIONS) {
       throw new RangeError(`a node publishes at most ${MAX_PUBLICATIONS} blocks`);
     }
-    let record = local.sign(blockNow(), options);
+    let checked = blockNow();
+    local.check(checked, options);
     const scope = parent.child();
     this.count++;
     scope.defer(() => this.count--);
 
-    if (options.expires) scope.after(record.lifetime * 1000, () => scope.close());
+    const { ttlSeconds = TTL_SECONDS.usual } = options;
+    if (options.expires) scope.after(ttlSeconds * 1000, () => scope.close());
 
-    const usualMs = ((options.ttlSeconds ?? TTL_SECONDS.usual) * 1000) / PUTS_PER_LIFETIME;
+    const usualMs = (ttlSeconds * 1000) / PUTS_PER_LIFETIME;
     const waits = new Backoff({
       ...UNSETTLED,
       first: Math.min(UNSETTLED.first, usualMs),
@@ -58,14 +61,23 @@ export class Publications {
     const startedAt = local.context.now();
     let isSettled = true;
     let fellShort = false;
-    const putAgain = async (): Promise<number> => {
+    let holders = 0;
+    let record: StoredRecord | undefined;
+    const signedRecord = (): StoredRecord => {
       const block = blockNow();
-      if (!equalBytes(block.data, record.data) || !equalBytes(block.key, record.key)) {
-        record = local.sign(block, options);
+      if (!equalBytes(block.data, checked.data) || !equalBytes(block.key, checked.key)) {
+        local.check(block, options);
+        [checked, record] = [block, undefined];
       }
+      record ??= local.signChecked(checked, options);
       const ageSeconds = options.expires ? Math.floor((local.context.now() - startedAt) / 1000) : 0;
-      const aged = { ...record, ttl: Math.max(0, record.lifetime - ageSeconds) };
-      const stored = await this.turns.take(scope, () => this.client.put(scope, aged, options));
+      return { ...record, ttl: Math.max(0, ttlSeconds - ageSeconds) };
+    };
+    const putAgain = async (): Promise<number> => {
+      const stored = await this.turns.take(scope, async () =>
+        this.client.put(scope, await local.queue.run(scope, this, signedRecord), options),
+      );
+      holders = stored;
       const expected =
         options.route === 'r5n'
           ? 1
@@ -87,6 +99,12 @@ export class Publications {
       if (!(error instanceof ScopeClosed)) scope.fail(error);
       return 0;
     });
-    return { stored, cancel: () => scope.close() };
+    return {
+      stored,
+      get holders() {
+        return holders;
+      },
+      cancel: () => scope.close(),
+    };
   }
 }

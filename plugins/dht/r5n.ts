@@ -12,6 +12,7 @@ import {
   type NodeId,
   type Remote,
   type Scope,
+  type Steps,
 } from '../../core/index.ts';
 import type { Block, GetOptions, Result } from './api.ts';
 import { Bloom } from './bloom.ts';
@@ -51,7 +52,7 @@ interface Trail {
   readonly place: Pick<Block, 'type' | 'key'>;
   /** Only those that it was sent on to may reply. */
   readonly asked: Set<string>;
-  deliver(values: Value[], hops: number, from: string): void;
+  deliver(values: Value[], hops: number, from: string): Steps<void>;
 }
 
 /** How many nodes to send to, on average. */
@@ -83,7 +84,12 @@ export class R5n {
     private readonly onStored: () => void,
   ) {
     this.paths = new PathSigner(local.crypto, local.context.id);
-    local.messages.serve(walkTopic, (walk, from) => this.onWalk(walk, from));
+    local.messages.serve(walkTopic, (walk, from) => {
+      const { put, get } = walk;
+      const signatures = put?.path?.hops.length ?? (get?.recordPath ? MAX_VALUES_WITH_PATHS : 0);
+      local.charge(from, 2 + signatures);
+      return local.queue.runSteps(local.context.scope, from.id.address, this.onWalk(walk, from));
+    });
     local.messages.serve(returnTopic, ({ id, hops, values }, from) =>
       this.onReturn(id, hops, values, from),
     );
@@ -104,13 +110,15 @@ export class R5n {
   /** Sends one walk out, and waits about as long as it should take. Replies may still come later. */
   async get(scope: Scope, options: GetOptions, results: Results, offer: Offer): Promise<void> {
     const { type, key, replication = REPLICATION.usual, recordPath = false } = options;
+    const { paths } = this;
     const id = this.layTrail(
       scope,
       this.local.context.id.address,
       { type, key },
-      (values, round, from) => {
+      function* (values, round, from) {
         for (const { data, ttl, path } of values) {
-          offer({ data, ttlSeconds: ttl, round, path: path && this.paths.describe(path) }, from);
+          offer({ data, ttlSeconds: ttl, round, path: path && paths.describe(path) }, from);
+          yield;
         }
       },
     );
@@ -135,11 +143,9 @@ export class R5n {
     return { key, replication, hops: 0, visited: visited.bytes };
   }
 
-  private onWalk(walk: Walk, from: Remote): boolean {
+  private *onWalk(walk: Walk, from: Remote): Steps<boolean> {
     const { local } = this;
     const { key, replication, hops, visited, put, get } = walk;
-    const signatures = put?.path?.hops.length ?? (get?.recordPath ? MAX_VALUES_WITH_PATHS : 0);
-    local.charge(from, 2 + signatures);
     const sender = local.meet(from, walk);
     const task: Task = { key, replication, hops, visited };
     if (put) {
@@ -150,11 +156,11 @@ export class R5n {
       task.key = record.key;
       task.put = {
         record,
-        ...(put.path && { path: this.paths.verified(record, put.path, from.id) }),
+        ...(put.path && { path: yield* this.paths.verify(record, put.path, from.id) }),
       };
     } else if (get) {
       if (local.types.faultOfQuery(get.type, get.query)) return false;
-      task.get = { ...get, id: this.relayGet(key, get, hops, sender) };
+      task.get = { ...get, id: yield* this.relayGet(key, get, hops, sender) };
     } else {
       throw new RequestFailed('neither a put nor a get');
     }
@@ -163,28 +169,30 @@ export class R5n {
   }
 
   /** Answers from the store, and returns the id under which further replies are passed back. */
-  private relayGet(
+  private *relayGet(
     key: Uint8Array,
     get: NonNullable<Walk['get']>,
     hops: number,
     sender: Contact,
-  ): number {
-    const { local } = this;
+  ): Steps<number> {
+    const { local, paths } = this;
     const { type, query, recordPath } = get;
     local.sightings.emit({ kind: 'get', type, key, from: sender.id.address });
 
     const results = new Results(local, { type, key, query }, 'relay');
-    const passBack: Trail['deliver'] = (values, walked, from) => {
-      const good = firstPage(values, recordPath).filter(({ data }) => isGood(results.judge(data)));
-      if (good.length === 0) return;
-      const signed = good.map(({ data, ttl, path = EMPTY_PATH }) => {
+    const passBack: Trail['deliver'] = function* (values, walked, from) {
+      const signed: Value[] = [];
+      for (const { data, ttl, path = EMPTY_PATH } of firstPage(values, recordPath)) {
+        yield;
+        if (!isGood(results.judge(data))) continue;
         local.sightings.emit({ kind: 'reply', type, key, data, from });
-        return {
+        signed.push({
           data,
           ttl,
-          ...(recordPath && { path: this.paths.extend({ type, key, data }, path, sender.id) }),
-        };
-      });
+          ...(recordPath && { path: paths.extend({ type, key, data }, path, sender.id) }),
+        });
+      }
+      if (signed.length === 0) return;
       local.context.scope.spawn(async () => {
         await local.messages
           .request(sender, returnTopic, { id: get.id, hops: walked, values: signed })
@@ -192,12 +200,12 @@ export class R5n {
       });
     };
     const id = this.layTrail(local.context.scope, sender.id.address, { type, key }, passBack);
-    const values = local.answer(key, get).found.map((held) => ({
+    const values = (yield* local.answer(key, get)).found.map((held) => ({
       data: held.record.data,
       ttl: local.store.secondsLeft(held),
       path: recordPath ? this.pathOf(held) : undefined,
     }));
-    passBack(values, hops, local.context.id.address);
+    yield* passBack(values, hops, local.context.id.address);
     return id;
   }
 
@@ -220,17 +228,24 @@ export class R5n {
     return id;
   }
 
-  private onReturn(id: number, hops: number, values: Value[], from: Remote): null {
+  private onReturn(id: number, hops: number, values: Value[], from: Remote): Promise<null> {
     const trail = this.trails.get(id);
     if (!trail?.asked.has(from.id.address)) throw new RequestFailed('nobody asked');
     const signatures = values.reduce((sum, { path }) => sum + 1 + (path?.hops.length ?? 0), 0);
-    if (!this.local.contacts.isLeaf()) this.local.charge(from, 1 + signatures);
-    const checked = values.map(({ data, ttl, path }) => ({
-      data,
-      ttl,
-      path: path && this.paths.verified({ ...trail.place, data }, path, from.id),
-    }));
-    trail.deliver(checked, hops, from.id.address);
+    const { local } = this;
+    // A leaf serves nobody, but takes the replies to its own gets.
+    local.spend(from, 1 + signatures);
+    const steps = this.passOn(trail, hops, values, from.id);
+    return local.queue.runSteps(local.context.scope, from.id.address, steps);
+  }
+
+  private *passOn(trail: Trail, hops: number, values: Value[], from: NodeId): Steps<null> {
+    const checked: Value[] = [];
+    for (const { data, ttl, path } of values) {
+      const block = { ...trail.place, data };
+      checked.push({ data, ttl, path: path && (yield* this.paths.verify(block, path, from)) });
+    }
+    yield* trail.deliver(checked, hops, from.address);
     return null;
   }
 

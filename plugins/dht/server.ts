@@ -1,5 +1,5 @@
 /** Answers other nodes' iterative lookups and puts. */
-import type { Remote } from '../../core/index.ts';
+import type { Remote, Steps } from '../../core/index.ts';
 import { nearest } from './distance.ts';
 import type { Local } from './local.ts';
 import {
@@ -12,17 +12,22 @@ import {
 
 /** `onFresh` hears of a node that has started anew. */
 export function serve(local: Local, onFresh: (address: string) => void): void {
-  local.messages.serve(findTopic, (request, from) => {
-    const reply = find(local, request, from);
+  const { queue } = local;
+  const { scope } = local.context;
+  local.messages.serve(findTopic, async (request, from) => {
+    local.charge(from);
+    const reply = await queue.runSteps(scope, from.id.address, find(local, request, from));
     if (request.fresh) onFresh(from.id.address);
     return reply;
   });
-  local.messages.serve(storeTopic, (records, from) => store(local, records, from));
+  local.messages.serve(storeTopic, (records, from) => {
+    local.charge(from, records.length + 1);
+    return queue.runSteps(scope, from.id.address, store(local, records, from));
+  });
 }
 
-function find(local: Local, request: FindRequest, from: Remote): FindReply {
+function* find(local: Local, request: FindRequest, from: Remote): Steps<FindReply> {
   const { key, get, put, width } = request;
-  local.charge(from);
   const asker = local.meet(from, request);
   const suitable = local.table.good.filter(
     (contact) => contact.id.address !== from.id.address && contact.suits(asker.versions),
@@ -38,7 +43,7 @@ function find(local: Local, request: FindRequest, from: Remote): FindReply {
   if (fault) return { ...reply, status: fault };
 
   local.sightings.emit({ kind: 'get', type: get.type, key, from: from.id.address });
-  const { found, hasMore } = local.answer(key, get);
+  const { found, hasMore } = yield* local.answer(key, get);
   const values = found.map((held) => ({
     data: held.record.data,
     ttl: local.store.secondsLeft(held),
@@ -46,11 +51,15 @@ function find(local: Local, request: FindRequest, from: Remote): FindReply {
   return { ...reply, values, status: hasMore ? 'more' : 'done' };
 }
 
-function store(local: Local, records: readonly StoredRecord[], from: Remote): number {
-  local.charge(from, records.length + 1);
-  const sound = records.filter((record) => local.isSound(record));
-  for (const { type, key, data } of sound) {
-    local.sightings.emit({ kind: 'put', type, key, data, from: from.id.address });
+function* store(local: Local, records: readonly StoredRecord[], from: Remote): Steps<number> {
+  let taken = 0;
+  for (const record of records) {
+    if (local.isSound(record)) {
+      const { type, key, data } = record;
+      local.sightings.emit({ kind: 'put', type, key, data, from: from.id.address });
+      if (local.keep(record, { from: from.id, isShared: true })) taken++;
+    }
+    yield;
   }
-  return sound.filter((record) => local.keep(record, { from: from.id, isShared: true })).length;
+  return taken;
 }

@@ -3,9 +3,11 @@ import {
   KEY_BYTES,
   concat,
   equalBytes,
+  runToEnd,
   utf8,
   type Capabilities,
   type NodeId,
+  type Steps,
 } from '../../core/index.ts';
 import type { Block, Result } from './api.ts';
 import { MAX_PATH_HOPS, type SignedPath } from './wire.ts';
@@ -33,12 +35,17 @@ export class PathSigner {
 
   /** The part that holds, checked from this node backwards. `from` is who really sent it. */
   verified(block: Block, path: SignedPath, from: NodeId): SignedPath {
+    return runToEnd(this.verify(block, path, from));
+  }
+
+  *verify(block: Block, path: SignedPath, from: NodeId): Steps<SignedPath> {
     const { hops } = path;
     if (hops.length === 0 || !equalBytes(keyOf(hops[hops.length - 1]), from.key)) {
       return { cutAt: from.key, hops: [] };
     }
     const digest = this.digest(block);
     for (let i = hops.length - 1; i >= 0; i--) {
+      yield;
       const signer = this.crypto.nodeIdOf(keyOf(hops[i]));
       const next = i + 1 < hops.length ? keyOf(hops[i + 1]) : this.self.key;
       const signed = concat(digest, before(path, i), next);

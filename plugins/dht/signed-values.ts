@@ -10,6 +10,9 @@ const RECHECK_MS = { first: 2000, last: 600_000, growth: 2 };
 type Table = Pick<Dht, 'get' | 'publish'>;
 
 export class SignedValues {
+  /** Why the last search may have missed a newer version. */
+  incomplete?: string;
+
   constructor(
     private readonly local: Local,
     private readonly dht: Table,
@@ -27,6 +30,7 @@ export class SignedValues {
       if (!newest || signedType.supersedes(data, newest)) newest = data;
     });
     await awaitStreaming(this.scope, running);
+    this.incomplete = running.incomplete;
     return newest && SignedType.read(newest);
   }
 

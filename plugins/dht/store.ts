@@ -81,6 +81,10 @@ export class Store {
     return this.alive([...(this.byKey.accounts.get(keyOf(place))?.held ?? [])]);
   }
 
+  has(held: Held): boolean {
+    return this.byKey.accounts.get(keyOf(held.record))?.held.has(held) ?? false;
+  }
+
   secondsLeft({ expiresAt }: Held): number {
     return Math.floor((expiresAt - this.clock.now()) / 1000);
   }
@@ -144,7 +148,7 @@ export class Store {
     const isOverFull = (): boolean => this.bytes > this.capacity;
     const removeOldest = ({ held: [oldest] }: Account): void => this.remove(oldest);
     if (isOverShare() || isOverFull()) this.removeExpired();
-    while (isOverShare()) removeOldest(publisher);
+    while (isOverShare()) this.remove(oldestOfLargestType(publisher));
     while (isOverFull()) removeOldest(this.byBringer.largest());
   }
 
@@ -152,6 +156,17 @@ export class Store {
     if (this.clock.now() < this.firstExpiry) return;
     this.firstExpiry = this.all().reduce((at, { expiresAt }) => Math.min(at, expiresAt), Infinity);
   }
+}
+
+/** One of a publisher's plugins must not push out the blocks of all its others. */
+function oldestOfLargestType({ held }: Account): Held {
+  const types = new Map<string, { oldest: Held; bytes: number }>();
+  for (const one of held) {
+    const type = types.get(one.record.type) ?? { oldest: one, bytes: 0 };
+    type.bytes += sizeOf(one);
+    types.set(one.record.type, type);
+  }
+  return [...types.values()].reduce((a, b) => (a.bytes >= b.bytes ? a : b)).oldest;
 }
 
 function keyOf({ type, key }: Pick<Block, 'type' | 'key'>): string {

@@ -1,8 +1,10 @@
 /** `weft dht put`, `get` and `monitor`. */
 import {
+  INCOMPLETE,
   Reconciler,
   UsageError,
   awaitStreaming,
+  equalBytes,
   fromHex,
   fromUtf8,
   parseAddress,
@@ -14,7 +16,7 @@ import {
 } from '../../core/index.ts';
 import type { Block, Dht, Result, RouteOptions } from './api.ts';
 import { SignedType } from './built-in-types.ts';
-import { getCommand, monitorCommand, putCommand, type Found } from './commands.ts';
+import { getCommand, monitorCommand, putCommand, type Found, type Stored } from './commands.ts';
 import { DHT_KEY_BYTES } from './limits.ts';
 import type { Local } from './local.ts';
 import { SignedValues } from './signed-values.ts';
@@ -52,8 +54,8 @@ export class ValueHandlers {
     return this.local.crypto.sha256(utf8(text));
   }
 
-  private async put(args: PutArgs, scope: Scope): Promise<{ key: string; stored: number }> {
-    const { context, crypto } = this.local;
+  private async put(args: PutArgs, scope: Scope): Promise<Stored> {
+    const { context, crypto, store } = this.local;
     const block = await this.blockFor(args, scope);
     const name =
       toHex(block.key) + (args.type === 'signed' ? '' : toHex(crypto.sha256(block.data)));
@@ -69,9 +71,16 @@ export class ValueHandlers {
     lifetime.defer(() => this.kept.delete(name));
     lifetime.after(args.ttl * 1000, () => lifetime.close());
 
+    const knewOthers = this.local.table.askable.length > 0;
     const stored = await publication.stored;
     if (stored === 0) throw new Error('no node took the value; the daemon will try again');
-    return { key: toHex(block.key), stored };
+    const result = { key: toHex(block.key), stored };
+    const isHeldHere = store.under(block).some(({ record }) => equalBytes(record.data, block.data));
+    if (stored > 1 || !isHeldHere) return result;
+    if (!knewOthers && this.local.table.good.length === 0) return { ...result, alone: true };
+    // A walk counts its first hops, and not the holders.
+    if (args.r5n || args.replication === 1) return result;
+    throw new Error('no other node took the value; this one holds it, and will try again');
   }
 
   private async blockFor({ type, key, value, hex }: PutArgs, scope: Scope): Promise<Block> {
@@ -82,7 +91,10 @@ export class ValueHandlers {
     const data = hex ? fromHex(value) : utf8(value);
     if (type === 'value') return { type, key: this.hash(key), data };
     if (type === 'content') return { type, key: crypto.sha256(data), data };
-    return new SignedValues(this.local, this.dht, scope).nextVersion(key, data);
+    const values = new SignedValues(this.local, this.dht, scope);
+    const block = await values.nextVersion(key, data);
+    if (values.incomplete === undefined) return block;
+    throw new Error(`nothing was put, since its current version is unknown: ${values.incomplete}`);
   }
 
   private async get(
@@ -113,6 +125,7 @@ export class ValueHandlers {
     });
     await awaitStreaming(scope, running);
     if (!isStreamed) found.forEach((value) => emit(value));
+    if (running.incomplete) throw new Error(INCOMPLETE + running.incomplete);
     return [...found.values()];
   }
 

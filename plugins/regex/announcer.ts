@@ -2,23 +2,31 @@
 import * as v from 'valibot';
 import {
   RequestFailed,
+  ScopeClosed,
   SharedBuckets,
   UsageError,
   defineTopic,
   type PluginContext,
   type Scope,
+  type Steps,
+  type WorkQueue,
 } from '../../core/index.ts';
-import type { Block, Dht } from '../dht/api.ts';
+import type { Block, Dht, Publication } from '../dht/api.ts';
 import { INLINE_BYTES, STATE_TYPE, type Accepts } from './accept.ts';
 import type { Announcement } from './api.ts';
 import { Text } from './block.ts';
-import { compile, matches, type Dfa } from './dfa.ts';
-import { layOut, type Layout } from './layout.ts';
-import { MAX_ANNOUNCEMENTS, type Listed, type manifest } from './manifest.ts';
+import { compileInSteps, matches, type Dfa } from './dfa.ts';
+import { layOutInSteps, type Layout } from './layout.ts';
+import { MAX_ANNOUNCEMENTS, TOO_MANY, type Listed, type manifest } from './manifest.ts';
 
 export type Context = PluginContext<typeof manifest>;
 
 const CONFIRMATIONS_PER_ASKER = { perSecond: 50, burst: 200 };
+/** A plugin's pattern that compiles within these matches, or is refused, at once. */
+const IMMEDIATE = { steps: 2000, ms: 3 };
+const SHOWN_CHARACTERS = 60;
+
+export const TOO_BUSY = 'too busy';
 
 export const confirmTopic = defineTopic({
   name: 'regex.confirm',
@@ -26,70 +34,142 @@ export const confirmTopic = defineTopic({
   reply: v.boolean(),
 });
 
+interface Compiled {
+  readonly dfa: Dfa;
+  readonly layout: Layout;
+}
+
+interface Entry {
+  readonly pattern: string;
+  readonly source: Listed['source'];
+  dfa?: Dfa;
+  /** One for each block, once all have been handed to the DHT. */
+  publications?: readonly Publication[];
+}
+
+export interface OwnAnnouncement extends Announcement {
+  /** Resolves when the pattern is known to be within the limits, and rejects if it is not. */
+  readonly accepted: Promise<void>;
+}
+
 export class Announcer {
-  private readonly announced = new Map<Listed, Dfa>();
+  private readonly entries = new Set<Entry>();
 
   constructor(
     private readonly context: Context,
     private readonly dht: Dht,
     private readonly accepts: Accepts,
+    private readonly queue: WorkQueue,
   ) {
     const askers = new SharedBuckets(context, CONFIRMATIONS_PER_ASKER, context.random() * 2 ** 32);
-    context.use('messages').serve(confirmTopic, (points, from) => {
-      if (!askers.take(from.id.address)) throw new RequestFailed('too busy');
-      return this.matches(String.fromCodePoint(...points));
+    context.use('messages').serve(confirmTopic, (points, { id: { address } }) => {
+      if (!askers.take(address) || queue.backlogOf(address) >= CONFIRMATIONS_PER_ASKER.burst) {
+        throw new RequestFailed(TOO_BUSY);
+      }
+      return queue.runSteps(context.scope, address, this.match(String.fromCodePoint(...points)));
     });
   }
 
   get listed(): Listed[] {
-    return [...this.announced.keys()];
+    return [...this.entries].map(({ pattern, source, dfa, publications }) => ({
+      pattern,
+      source,
+      states: dfa?.length ?? 0,
+      blocks: publications?.length ?? 0,
+      published: publications?.every(({ holders }) => holders > 0) ?? false,
+    }));
   }
 
-  matches(text: string): boolean {
-    return [...this.announced.values()].some((dfa) => matches(dfa, text));
-  }
-
-  announce(parent: Scope, pattern: string, source: Listed['source']): Announcement {
-    if (this.announced.size >= MAX_ANNOUNCEMENTS) {
-      throw new UsageError(
-        `a node announces at most ${MAX_ANNOUNCEMENTS} patterns; join some with "|"`,
-      );
+  /** Whether any pattern matches. */
+  *match(text: string): Steps<boolean> {
+    for (const { dfa } of [...this.entries]) {
+      if (dfa && matches(dfa, text)) return true;
+      yield;
     }
-    const dfa = compile(pattern);
-    const crypto = this.context.use('crypto');
-    const blocks = this.blocksOf(layOut(dfa, (data) => crypto.sha256(data)));
-    const listed = { pattern, source, states: dfa.length, blocks: blocks.length, published: false };
+    return false;
+  }
+
+  /**
+   * Compiles and publishes in the background, one pattern at a time for each `parent`. A pattern
+   * that turns out to be past a limit is withdrawn, and both promises reject.
+   */
+  announce(parent: Scope, pattern: string, source: Listed['source']): OwnAnnouncement {
+    if (this.entries.size >= MAX_ANNOUNCEMENTS) throw new UsageError(TOO_MANY);
+    const steps = this.compile(pattern);
+    const small = source === 'plugin' ? runFirstSteps(steps, this.context) : undefined;
+    const entry: Entry = { pattern, source, dfa: small?.dfa };
     const scope = parent.child();
-    try {
-      const puts = blocks.map((block) => {
-        const { stored, cancel } = this.dht.publish(block);
-        scope.defer(cancel);
-        return stored;
-      });
-      this.announced.set(listed, dfa);
-      scope.defer(() => this.announced.delete(listed));
-      return {
-        published: Promise.all(puts).then(() => void (listed.published = true)),
-        withdraw: () => scope.close(),
-        matches: (text) => matches(dfa, text),
-      };
-    } catch (error) {
-      scope.close();
-      throw error;
+    this.entries.add(entry);
+    scope.defer(() => this.entries.delete(entry));
+
+    const compiled = small ? Promise.resolve(small) : this.queue.runSteps(scope, parent, steps);
+    const started = compiled.then(async ({ dfa, layout }) => {
+      entry.dfa = dfa;
+      entry.publications = await this.queue.runSteps(scope, parent, this.publish(scope, layout));
+      return entry.publications;
+    });
+    const accepted = started.then(() => {});
+    const published = started
+      .then((publications) => Promise.all(publications.map(({ stored }) => stored)))
+      .then(() => {}, ignoreWithdrawal);
+    // Callers need not wait for either.
+    for (const promise of [accepted, published]) promise.catch(() => scope.close());
+    return {
+      accepted,
+      published,
+      withdraw: () => scope.close(),
+      matches: (text) => entry.dfa !== undefined && matches(entry.dfa, text),
+    };
+  }
+
+  private *compile(pattern: string): Steps<Compiled> {
+    const crypto = this.context.use('crypto');
+    const dfa = yield* compileInSteps(pattern);
+    return { dfa, layout: yield* layOutInSteps(dfa, (data) => crypto.sha256(data)) };
+  }
+
+  private *publish(scope: Scope, layout: Layout): Steps<Publication[]> {
+    const publications: Publication[] = [];
+    for (const block of this.blocksOf(layout)) {
+      const publication = this.dht.publish(block);
+      scope.defer(publication.cancel);
+      publications.push(publication);
+      yield;
     }
+    return publications;
   }
 
   /** The states go first, so that no accept points at nothing. */
-  private blocksOf({ entries, blocks }: Layout): (() => Block)[] {
+  private *blocksOf({ entries, blocks }: Layout): Generator<() => Block> {
     const targets = new Set(
       blocks.flatMap(({ states }) =>
         states.flatMap(([, edges]) => edges.map(([, , target]) => target)),
       ),
     );
     const stored = blocks.filter(({ key, data }) => targets.has(key) || data.length > INLINE_BYTES);
-    return [
-      ...stored.map(({ key, data }) => () => ({ type: STATE_TYPE, key, data })),
-      ...entries.map(({ prefix, block }) => this.accepts.make(prefix, block)),
-    ];
+    for (const { key, data } of stored) yield () => ({ type: STATE_TYPE, key, data });
+    for (const { prefix, block } of entries) yield this.accepts.make(prefix, block);
   }
+}
+
+/** The result, if it takes only a few steps. Otherwise the rest of the steps remain to be run. */
+function runFirstSteps<Result>(
+  steps: Steps<Result>,
+  clock: Pick<Context, 'now'>,
+): Result | undefined {
+  const deadline = clock.now() + IMMEDIATE.ms;
+  for (let count = 0; count < IMMEDIATE.steps && clock.now() < deadline; count++) {
+    const step = steps.next();
+    if (step.done) return step.value;
+  }
+  return undefined;
+}
+
+export function ignoreWithdrawal(error: unknown): void {
+  if (!(error instanceof ScopeClosed)) throw error;
+}
+
+/** Enough of a pattern to know it by, in quotes. */
+export function quoted(pattern: string): string {
+  return `"${pattern.slice(0, SHOWN_CHARACTERS)}"`;
 }

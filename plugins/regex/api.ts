@@ -2,7 +2,10 @@
 import type { Cancel, NodeId, Running } from '../../core/index.ts';
 
 export interface Announcement {
-  /** Resolves when every block has been put once. */
+  /**
+   * Resolves when every block has been put once. A pattern that takes over a few milliseconds is
+   * compiled in the background: it matches nothing until then, and this rejects if it is refused.
+   */
   readonly published: Promise<void>;
   readonly withdraw: Cancel;
   matches(text: string): boolean;
@@ -17,7 +20,10 @@ export interface SearchOptions {
 /** Each method throws a UsageError at input that is malformed or past a limit. */
 export interface Regex {
   announce(pattern: string): Announcement;
-  /** Reports once each node that says, now, that one of its patterns matches the whole text. */
+  /**
+   * Reports once each node that says, now, that one of its patterns matches the whole text.
+   * The result's `incomplete` says why, if there may be more.
+   */
   search(
     text: string,
     options: SearchOptions,

@@ -15,25 +15,41 @@ const Point = field.uint(MAX_CODE_POINT);
 /** Search text travels as code points, since the CBOR decoder drops a leading U+FEFF from long text. */
 export const Text = field.list(Point, MAX_TEXT_LENGTH);
 
-/** The ends of the ranges, the tail and the target. */
-const Edge = v.tuple([
-  v.array(Point),
-  v.array(Point),
-  v.union([field.uint(MAX_STATES), field.bytes(32)]),
-]);
-export type Edge = v.InferOutput<typeof Edge>;
+export type Edge = [rangeEnds: number[], tail: number[], target: number | Uint8Array];
+export type StateBlock = [accepts: boolean, edges: Edge[]][];
 
-const StateBlock = v.pipe(
-  field.list(v.tuple([v.boolean(), v.array(Edge)]), MAX_STATES),
-  v.minLength(1),
-);
-export type StateBlock = v.InferOutput<typeof StateBlock>;
-
+/** Checked by hand: any member can send a block, and a schema takes ten times as long. */
 export function readBlock(data: Uint8Array): StateBlock | undefined {
-  const block = decode(StateBlock, data);
-  const isSound = ([ends, , target]: Edge): boolean =>
-    ends.length % 2 === 0 && (typeof target !== 'number' || target < block!.length);
-  return block?.every(([, edges]) => edges.every(isSound)) ? block : undefined;
+  const block = decode(v.unknown(), data);
+  if (!isList(block) || block.length === 0 || block.length > MAX_STATES) return undefined;
+  const isSound = block.every(
+    (state) =>
+      isList(state) &&
+      typeof state[0] === 'boolean' &&
+      isList(state[1]) &&
+      state[1].every((edge) => isEdge(edge, block.length)),
+  );
+  return isSound ? (block as StateBlock) : undefined;
+}
+
+function isEdge(edge: unknown, stateCount: number): boolean {
+  if (!isList(edge)) return false;
+  const [ends, tail, target] = edge;
+  const isTarget =
+    target instanceof Uint8Array ? target.length === 32 : isUpTo(target, stateCount - 1);
+  return isTarget && isPoints(ends) && ends.length % 2 === 0 && isPoints(tail);
+}
+
+function isPoints(value: unknown): value is number[] {
+  return isList(value) && value.every((point) => isUpTo(point, MAX_CODE_POINT));
+}
+
+function isUpTo(value: unknown, max: number): boolean {
+  return typeof value === 'number' && Number.isInteger(value) && value >= 0 && value <= max;
+}
+
+function isList(value: unknown): value is unknown[] {
+  return Array.isArray(value);
 }
 
 /** Whether the text is matched, or else the block in which to go on, and from where in the text. */

@@ -30,7 +30,13 @@ export function complement(set: CharSet): CharSet {
 }
 
 export function includes(set: CharSet, point: number): boolean {
-  return set.some(([first, last]) => first <= point && point <= last);
+  let [low, high] = [0, set.length];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (set[middle][1] < point) low = middle + 1;
+    else high = middle;
+  }
+  return low < set.length && set[low][0] <= point;
 }
 
 export function sizeOf(set: CharSet): number {

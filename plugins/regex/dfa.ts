@@ -1,8 +1,8 @@
 /** From a pattern to its minimal automaton. Equal languages give equal automata, state for state. */
-import { UsageError } from '../../core/index.ts';
+import { UsageError, runToEnd, type Steps } from '../../core/index.ts';
 import { codePointsOf, includes, union, type CharSet, type Range } from './char-set.ts';
-import { ACCEPT, toNfa, type Nfa } from './nfa.ts';
-import { parsePattern } from './parse.ts';
+import { ACCEPT, toNfaInSteps, type Nfa } from './nfa.ts';
+import { parseInSteps } from './parse.ts';
 
 export const MAX_STATES = 4096;
 /** Counted in steps, not time, so that every machine takes the same patterns. */
@@ -26,13 +26,18 @@ type Spend = (steps: number) => void;
 
 /** Throws a UsageError that says what is wrong with the pattern, or which limit it passes. */
 export function compile(pattern: string): Dfa {
+  return runToEnd(compileInSteps(pattern));
+}
+
+export function* compileInSteps(pattern: string): Steps<Dfa> {
   let work = 0;
   const spend: Spend = (steps) => {
     if ((work += steps) > MAX_WORK) {
       throw new UsageError('the pattern takes too long to compile; use smaller repeats or classes');
     }
   };
-  return minimise(determinise(toNfa(parsePattern(pattern)), spend), spend);
+  const nfa = yield* toNfaInSteps(yield* parseInSteps(pattern));
+  return yield* minimise(yield* determinise(nfa, spend), spend);
 }
 
 export function step(dfa: Dfa, state: number, point: number): number | undefined {
@@ -78,7 +83,7 @@ export function distancesToAccept(dfa: Dfa): number[] {
 }
 
 /** The subset construction. */
-function determinise({ states, start }: Nfa, spend: Spend): Dfa {
+function* determinise({ states, start }: Nfa, spend: Spend): Steps<Dfa> {
   const subsets: number[][] = [];
   const numbers = new Map<string, number>();
   function numberOf(seeds: readonly number[]): number {
@@ -106,24 +111,30 @@ function determinise({ states, start }: Nfa, spend: Spend): Dfa {
     const readers = subset.map((state) => states[state]).filter(({ set }) => set);
     // Paid beforehand: many copies of a large class would fill the memory.
     spend(readers.reduce((sum, { set = [] }) => sum + 2 * set.length, 0));
-    const ends = readers.flatMap(({ set = [] }) =>
-      set.flatMap(([first, last]) => [first, last + 1]),
-    );
-    const cuts = [...new Set(ends)].sort((a, b) => a - b);
-    spend(ends.length * (cuts.length >> 2));
-    const pieces = cuts.slice(1).flatMap((next, i): Transition[] => {
+    const ends = new Set<number>();
+    let endCount = 0;
+    for (const { set = [] } of readers) {
+      for (const [first, last] of set) ends.add(first).add(last + 1);
+      endCount += 2 * set.length;
+      if (set.length > 1) yield;
+    }
+    spend(endCount * (ends.size >> 2));
+    const cuts = [...ends].sort((a, b) => a - b);
+    const pieces: Transition[] = [];
+    for (const [i, next] of cuts.slice(1).entries()) {
+      yield;
       const seeds = readers
         .filter(({ set = [] }) => includes(set, cuts[i]))
         .map((reader) => reader.next[0]);
-      return seeds.length > 0 ? [{ set: [[cuts[i], next - 1]], to: numberOf(seeds) }] : [];
-    });
+      if (seeds.length > 0) pieces.push({ set: [[cuts[i], next - 1]], to: numberOf(seeds) });
+    }
     dfa.push({ accepts: subset[0] === ACCEPT, transitions: merged(pieces) });
   }
   return dfa;
 }
 
 /** Moore's refinement. Starting from the distances to acceptance settles long chains at once. */
-function minimise(dfa: Dfa, spend: Spend): Dfa {
+function* minimise(dfa: Dfa, spend: Spend): Steps<Dfa> {
   const distances = distancesToAccept(dfa);
   if (distances[0] === Infinity) throw new UsageError('the pattern matches nothing');
   let classes = distances;
@@ -136,25 +147,29 @@ function minimise(dfa: Dfa, spend: Spend): Dfa {
 
   for (let count = 0; ;) {
     const numbers = new Map<string, number>();
-    classes = dfa.map((state, i) => {
+    const refined: number[] = [];
+    for (const [i, state] of dfa.entries()) {
+      yield;
       const signature = `${classes[i]} ${inClasses(state)
         .map(({ set, to }) => `${set.join()}>${to}`)
         .join(' ')}`;
       spend(4 + (signature.length >> 2));
       if (!numbers.has(signature)) numbers.set(signature, numbers.size);
-      return numbers.get(signature)!;
-    });
+      refined.push(numbers.get(signature)!);
+    }
+    classes = refined;
     if (numbers.size === count) break;
     count = numbers.size;
   }
 
   const quotient: State[] = [];
-  dfa.forEach(
-    (state, i) =>
-      (quotient[classes[i]] ??= { accepts: state.accepts, transitions: inClasses(state) }),
-  );
+  for (const [i, state] of dfa.entries()) {
+    quotient[classes[i]] ??= { accepts: state.accepts, transitions: inClasses(state) };
+    yield;
+  }
   const order = reachableFrom(quotient, classes[0]);
   const numbers = new Map(order.map((state, number) => [state, number]));
+  yield;
   return order.map((state) => ({
     accepts: quotient[state].accepts,
     transitions: quotient[state].transitions.map(({ set, to }) => ({ set, to: numbers.get(to)! })),

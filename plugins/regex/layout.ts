@@ -5,7 +5,7 @@
  * end alike make the same block under the same key. A cycle never spans blocks, so each can name
  * the next by its hash, and every node can check it.
  */
-import { UsageError, encode } from '../../core/index.ts';
+import { UsageError, encode, runToEnd, type Steps } from '../../core/index.ts';
 import type { Edge, StateBlock } from './block.ts';
 import { sizeOf } from './char-set.ts';
 import { distancesToAccept, reachableFrom, type Dfa } from './dfa.ts';
@@ -36,15 +36,20 @@ class TooManyBlocks extends Error {}
 
 /** Throws a UsageError where the automaton is too large to publish. */
 export function layOut(dfa: Dfa, hash: Hash): Layout {
+  return runToEnd(layOutInSteps(dfa, hash));
+}
+
+export function* layOutInSteps(dfa: Dfa, hash: Hash): Steps<Layout> {
+  yield;
   const prefixes = choosePrefixes(dfa);
-  const cycles = findCycles(dfa);
+  const cycles = yield* findCycles(dfa);
   for (const size of BLOCK_SIZES) {
     const cutter = new Cutter(dfa, cycles, size, hash);
     try {
-      const entries = prefixes.map(({ prefix, state }) => ({
-        prefix,
-        block: cutter.blockAt(state),
-      }));
+      const entries = [];
+      for (const { prefix, state } of prefixes) {
+        entries.push({ prefix, block: yield* cutter.blockAt(state) });
+      }
       return { entries, blocks: [...cutter.blocks.values()] };
     } catch (error) {
       if (!(error instanceof TooManyBlocks)) throw error;
@@ -80,11 +85,12 @@ function choosePrefixes(dfa: Dfa): { prefix: number[]; state: number }[] {
 }
 
 /** For each state, those that it can both reach and be reached from (Kosaraju's algorithm). */
-function findCycles(dfa: Dfa): (readonly number[])[] {
+function* findCycles(dfa: Dfa): Steps<(readonly number[])[]> {
   const finished: number[] = [];
   const sources = dfa.map((): number[] => []);
   const visited = new Set([0]);
   for (const stack = [{ state: 0, next: 0 }]; stack.length > 0;) {
+    yield;
     const top = stack[stack.length - 1];
     const to = dfa[top.state].transitions.at(top.next++)?.to;
     if (to === undefined) finished.push(stack.pop()!.state);
@@ -97,6 +103,7 @@ function findCycles(dfa: Dfa): (readonly number[])[] {
     if (cycles[root]) continue;
     const members = (cycles[root] = [root]);
     for (const member of members) {
+      yield;
       for (const source of sources[member]) {
         if (cycles[source]) continue;
         cycles[source] = members;
@@ -118,11 +125,11 @@ class Cutter {
     private readonly hash: Hash,
   ) {}
 
-  blockAt(root: number): StoredBlock {
+  *blockAt(root: number): Steps<StoredBlock> {
     let block = this.blocks.get(root);
     if (block) return block;
     if (++this.begun > MAX_BLOCKS) throw new TooManyBlocks();
-    const states = this.compress(this.gather(root));
+    const states = yield* this.compress(this.gather(root));
     const data = encode(states);
     if (data.length > MAX_BLOCK_BYTES) {
       throw new UsageError(
@@ -160,11 +167,15 @@ class Cutter {
   }
 
   /** A run of states that each read one fixed character becomes the tail of the edge into it. */
-  private compress(states: readonly number[]): StateBlock {
+  private *compress(states: readonly number[]): Steps<StateBlock> {
+    yield;
     const { dfa } = this;
     const entrances = new Map(states.map((state) => [state, state === states[0] ? 2 : 0]));
-    for (const { to } of states.flatMap((state) => dfa[state].transitions)) {
-      if (entrances.has(to)) entrances.set(to, entrances.get(to)! + 1);
+    for (const state of states) {
+      for (const { to } of dfa[state].transitions) {
+        if (entrances.has(to)) entrances.set(to, entrances.get(to)! + 1);
+      }
+      yield;
     }
     const isInRun = (state: number): boolean =>
       entrances.get(state) === 1 && this.onlyCharacter(state) !== undefined;
@@ -172,17 +183,21 @@ class Cutter {
       states.filter((state) => !isInRun(state)).map((state, number) => [state, number]),
     );
 
-    return [...numbers.keys()].map((state) => [
-      dfa[state].accepts,
-      dfa[state].transitions.map(({ set, to }): Edge => {
+    const block: StateBlock = [];
+    for (const state of numbers.keys()) {
+      const edges: Edge[] = [];
+      for (const { set, to } of dfa[state].transitions) {
         const tail: number[] = [];
         let target = to;
         for (; isInRun(target); target = dfa[target].transitions[0].to) {
           tail.push(this.onlyCharacter(target)!);
         }
-        return [set.flat(), tail, numbers.get(target) ?? this.blockAt(target).key];
-      }),
-    ]);
+        edges.push([set.flat(), tail, numbers.get(target) ?? (yield* this.blockAt(target)).key]);
+        yield;
+      }
+      block.push([dfa[state].accepts, edges]);
+    }
+    return block;
   }
 
   private onlyCharacter(state: number): number | undefined {

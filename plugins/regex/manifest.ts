@@ -8,20 +8,13 @@ import {
   type ValueType,
 } from '../../core/index.ts';
 import { MAX_TEXT_LENGTH } from './block.ts';
-import { compile } from './dfa.ts';
-import { layOut } from './layout.ts';
 import { MAX_PATTERN_LENGTH } from './parse.ts';
+import { patternType, uncheckedPatternType } from './pattern-type.ts';
+
+export { patternType };
 
 export const MAX_ANNOUNCEMENTS = 256;
-
-export const patternType: ValueType<string> = {
-  name: 'pattern',
-  parse(pattern) {
-    // Only the sizes of the keys matter to the limits.
-    layOut(compile(pattern), () => new Uint8Array(32));
-    return pattern;
-  },
-};
+export const TOO_MANY = `a node announces at most ${MAX_ANNOUNCEMENTS} patterns; join some with "|"`;
 
 export const searchText: ValueType<string> = {
   name: 'text',
@@ -34,7 +27,7 @@ export const searchText: ValueType<string> = {
 export const announceCommand = defineCommand({
   name: 'announce',
   summary: 'Offer a service to all who search for a string that the pattern matches',
-  args: { pattern: required(patternType, 'A regular expression for whole strings.') },
+  args: { pattern: required(uncheckedPatternType, 'A regular expression for whole strings.') },
   show: ({ pattern }: { pattern: string }) => `Announcing ${pattern}`,
 });
 
@@ -78,19 +71,27 @@ export const searchCommand = defineCommand({
   show: (found: { address: string }[]) => (found.length === 0 ? 'Nothing found.' : ''),
 });
 
-export const manifest = defineManifest({
-  name: 'regex',
-  api: 1,
-  summary: 'Announces and finds services by patterns.',
-  runsByDefault: true,
-  provides: ['regex'],
-  requires: ['dht'],
-  capabilities: ['contacts', 'messages', 'crypto', 'state'],
-  commands: [announceCommand, withdrawCommand, announcementsCommand, searchCommand],
-  sections: {
-    announce: {
-      summary: 'A service that this node offers.',
-      options: { pattern: required(patternType, 'A regular expression for whole strings.') },
+export const manifest = defineManifest(
+  {
+    name: 'regex',
+    api: 1,
+    summary: 'Announces and finds services by patterns.',
+    runsByDefault: true,
+    provides: ['regex'],
+    requires: ['dht'],
+    capabilities: ['contacts', 'messages', 'crypto', 'state'],
+    commands: [announceCommand, withdrawCommand, announcementsCommand, searchCommand],
+    sections: {
+      announce: {
+        summary: 'A service that this node offers.',
+        options: { pattern: required(patternType, 'A regular expression for whole strings.') },
+      },
     },
   },
-});
+  ({ sections }, { warn }) => {
+    // Not an error, which would keep the plugin from announcing any.
+    const patterns = [...new Set(sections.announce.map(({ pattern }) => pattern))];
+    const excess = sections.announce.find(({ pattern }) => pattern === patterns[MAX_ANNOUNCEMENTS]);
+    if (excess) warn(`this and later patterns will not be announced: ${TOO_MANY}`, excess);
+  },
+);

@@ -9,14 +9,18 @@ import {
   didYouMean,
   field,
   messageOf,
-  type Cancel,
   type StateFormat,
 } from '../../core/index.ts';
-import type { Announcer, Context } from './announcer.ts';
-import { MAX_ANNOUNCEMENTS, announceCommand, withdrawCommand } from './manifest.ts';
+import {
+  ignoreWithdrawal,
+  quoted,
+  type Announcer,
+  type Context,
+  type OwnAnnouncement,
+} from './announcer.ts';
+import { MAX_ANNOUNCEMENTS, TOO_MANY, announceCommand, withdrawCommand } from './manifest.ts';
 import { MAX_PATTERN_LENGTH } from './parse.ts';
 
-const SHOWN_CHARACTERS = 60;
 /** Guessing what was meant takes time and memory by the square of the length. */
 const MAX_GUESSED_LENGTH = 100;
 
@@ -26,47 +30,78 @@ const FORMAT: StateFormat<{ patterns: string[] }> = {
 };
 
 export function announceConfigured(context: Context, announcer: Announcer): void {
-  const configured = new Reconciler(
-    (pattern: string) => announcer.announce(context.scope, pattern, 'config').withdraw,
-  );
+  let problem: string | undefined;
+  const complain = (error: unknown): void => {
+    problem = `not all patterns of the config are announced: ${messageOf(error)}`;
+    context.log.warn(problem);
+  };
+  const configured = new Reconciler((pattern: string) => {
+    const { accepted, withdraw } = announcer.announce(context.scope, pattern, 'config');
+    accepted.catch(ignoreWithdrawal).catch(complain);
+    return withdraw;
+  });
   const configure = ({ sections }: Pick<Context, 'sections'>): void => {
+    problem = undefined;
     try {
       configured.update(sections.announce.map(({ pattern }) => pattern));
     } catch (error) {
-      context.log.warn(`not all patterns of the config are announced: ${messageOf(error)}`);
+      complain(error);
     }
   };
   configure(context);
   context.onReconfigure(configure);
+  context.reportProblems(() =>
+    problem ? [{ detail: problem, remedy: 'delete or join some `announce` sections' }] : [],
+  );
 }
 
 /** These outlast a restart. */
 export function announceCommanded(context: Context, announcer: Announcer): void {
   const state = context.use('state');
-  const commanded = new Map<string, Cancel>();
-  const start = (pattern: string): void => {
-    if (commanded.has(pattern)) return;
-    commanded.set(pattern, announcer.announce(context.scope, pattern, 'command').withdraw);
+  const commanded = new Map<string, OwnAnnouncement>();
+  /** Those that are saved. One that cannot be announced stays here until it is withdrawn. */
+  let patterns = state.load(FORMAT)?.patterns ?? [];
+  const save = (changed: string[]): void => {
+    if (changed.length > MAX_ANNOUNCEMENTS) throw new UsageError(TOO_MANY);
+    state.save(FORMAT, { patterns: changed });
+    patterns = changed;
   };
   const end = (pattern: string): void => {
-    commanded.get(pattern)?.();
+    commanded.get(pattern)?.withdraw();
     commanded.delete(pattern);
   };
-
-  for (const pattern of state.load(FORMAT)?.patterns ?? []) {
+  const start = async (pattern: string): Promise<void> => {
+    const announcement =
+      commanded.get(pattern) ?? announcer.announce(context.scope, pattern, 'command');
+    commanded.set(pattern, announcement);
     try {
-      start(pattern);
+      await announcement.accepted;
     } catch (error) {
-      const shown = pattern.slice(0, SHOWN_CHARACTERS);
-      context.log.warn(`"${shown}" is no longer announced: ${messageOf(error)}`);
+      if (commanded.get(pattern) === announcement) end(pattern);
+      throw error;
     }
-  }
+  };
 
-  context.handle(announceCommand, ({ pattern }) => {
-    if (commanded.has(pattern)) return { pattern };
-    start(pattern);
+  for (const pattern of patterns) {
+    start(pattern)
+      .catch(ignoreWithdrawal)
+      .catch((error: unknown) => {
+        context.log.warn(`${quoted(pattern)} is no longer announced: ${messageOf(error)}`);
+      });
+  }
+  context.reportProblems(() =>
+    patterns
+      .filter((pattern) => !commanded.has(pattern))
+      .map((pattern) => ({
+        detail: `${quoted(pattern)} is saved, but could not be announced`,
+        remedy: '`weft announce` it again, which says why, or `weft withdraw` it',
+      })),
+  );
+
+  context.handle(announceCommand, async ({ pattern }) => {
+    await start(pattern);
     try {
-      state.save(FORMAT, { patterns: [...commanded.keys()] });
+      if (!patterns.includes(pattern)) save([...patterns, pattern]);
     } catch (error) {
       end(pattern);
       throw error;
@@ -75,9 +110,8 @@ export function announceCommanded(context: Context, announcer: Announcer): void 
   });
 
   context.handle(withdrawCommand, ({ pattern }) => {
-    const patterns = [...commanded.keys()];
-    if (commanded.has(pattern)) {
-      state.save(FORMAT, { patterns: patterns.filter((other) => other !== pattern) });
+    if (commanded.has(pattern) || patterns.includes(pattern)) {
+      save(patterns.filter((other) => other !== pattern));
       end(pattern);
     } else if (!announcer.listed.some((listed) => listed.pattern === pattern)) {
       const guess = pattern.length <= MAX_GUESSED_LENGTH && didYouMean(pattern, patterns);

@@ -1,5 +1,5 @@
 /** The regular part of JavaScript's syntax, with the `u` flag. A pattern must match a whole string. */
-import { UsageError } from '../../core/index.ts';
+import { UsageError, runToEnd, type Steps } from '../../core/index.ts';
 import {
   DIGIT,
   DOT,
@@ -43,6 +43,10 @@ const QUANTIFIERS = new Map(
 
 /** Throws a UsageError that names the place and the cause. */
 export function parsePattern(pattern: string): Expression {
+  return runToEnd(parseInSteps(pattern));
+}
+
+export function parseInSteps(pattern: string): Steps<Expression> {
   if (pattern === '') throw new UsageError('the pattern is empty');
   if (pattern.length > MAX_PATTERN_LENGTH) {
     throw new UsageError(`the pattern is longer than ${MAX_PATTERN_LENGTH} characters`);
@@ -55,24 +59,25 @@ class Parser {
 
   constructor(private readonly pattern: string) {}
 
-  whole(): Expression {
+  *whole(): Steps<Expression> {
     // The whole string must match anyway, so anchors at the ends change nothing.
     this.take(/\^/y);
-    const expression = this.choice(0);
+    const expression = yield* this.choice(0);
     if (this.at < this.pattern.length) this.fail('")" has no "("');
     return expression;
   }
 
-  private choice(depth: number): Expression {
+  private *choice(depth: number): Steps<Expression> {
     if (depth > MAX_DEPTH) this.fail(`groups are nested more than ${MAX_DEPTH} deep`);
-    const parts = [this.sequence(depth)];
-    while (this.take(/\|/y)) parts.push(this.sequence(depth));
+    const parts = [yield* this.sequence(depth)];
+    while (this.take(/\|/y)) parts.push(yield* this.sequence(depth));
     return { kind: 'choice', parts };
   }
 
-  private sequence(depth: number): Expression {
+  private *sequence(depth: number): Steps<Expression> {
+    yield;
     const parts: Expression[] = [];
-    while (!this.take(/(?=[|)])|\$?$/y)) parts.push(this.repeated(this.atom(depth)));
+    while (!this.take(/(?=[|)])|\$?$/y)) parts.push(this.repeated(yield* this.atom(depth)));
     return { kind: 'sequence', parts };
   }
 
@@ -92,17 +97,18 @@ class Parser {
     return { kind: 'repeat', part, min, max };
   }
 
-  private atom(depth: number): Expression {
+  private *atom(depth: number): Steps<Expression> {
+    yield;
     const start = this.at;
     if (this.take(/\((\?:)?/y)) {
       if (this.pattern[this.at] === '?') {
         this.fail('look-around and named groups are not supported', start);
       }
-      const inner = this.choice(depth + 1);
+      const inner = yield* this.choice(depth + 1);
       if (!this.take(/\)/y)) this.fail('"(" is never closed', start);
       return inner;
     }
-    if (this.take(/\[/y)) return { kind: 'set', set: this.bracketed(start) };
+    if (this.take(/\[/y)) return { kind: 'set', set: yield* this.bracketed(start) };
     if (this.take(/\./y)) return { kind: 'set', set: DOT };
     const sign = this.pattern[start];
     if ('*+?'.includes(sign)) {
@@ -115,11 +121,12 @@ class Parser {
     return { kind: 'set', set: this.character() };
   }
 
-  private bracketed(start: number): CharSet {
+  private *bracketed(start: number): Steps<CharSet> {
     const isNegated = this.take(/\^/y);
     const ranges: Range[] = [];
     while (!this.take(/\]/y)) {
       if (this.at >= this.pattern.length) this.fail('"[" is never closed', start);
+      yield;
       const from = this.at;
       const low = this.character();
       const high = this.take(/-(?=[^\]])/y) && this.character();

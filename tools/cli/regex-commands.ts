@@ -4,9 +4,10 @@ import type { Edge } from '../../plugins/regex/block.ts';
 import { DOT, complement, type CharSet } from '../../plugins/regex/char-set.ts';
 import { compile } from '../../plugins/regex/dfa.ts';
 import { layOut } from '../../plugins/regex/layout.ts';
-import { patternType } from '../../plugins/regex/manifest.ts';
+import { patternType, searchCommand } from '../../plugins/regex/manifest.ts';
 import { policyPattern } from '../../plugins/regex/policy.ts';
 import { nodeCrypto } from '../../targets/common/node-crypto.ts';
+import { withPartialResults } from '../daemon/partial-results.ts';
 import { defineLocalCommand } from './local-command.ts';
 
 const SHOWN_KEY_DIGITS = 8;
@@ -132,4 +133,4 @@ function toDot({ entries, blocks }: Explained): string {
   return `digraph pattern {\n${['rankdir=LR;', 'start [shape=point];', ...starts, ...lines].map((line) => `  ${line}\n`).join('')}}`;
 }
 
-export const commands = [explainCommand, policyCommand];
+export const commands = [withPartialResults(searchCommand), explainCommand, policyCommand];

@@ -1,18 +1,22 @@
 import {
   Alarm,
   Turns,
+  WorkQueue,
   equalBytes,
   messageOf,
   type Logger,
   type NodeConfig,
   type WeftNode,
 } from '../../core/index.ts';
+import { MANIFESTS } from '../plugins.ts';
 import { describeTrial, type Reloaded } from './commands.ts';
 import type { ConfigFile, Loaded } from './config-file.ts';
 import { filesOf, type ConfigKeeper } from './config-keeper.ts';
+import { prepareChecks } from './slow-checks.ts';
 
 /** These are fixed when the daemon starts. */
 const NEED_RESTART = ['key_file', 'state_dir', 'control_socket', 'addon'] as const;
+const SHARE_OF_TIME = 0.5;
 
 /** Applies the config file to a running node, and takes back a change that nobody confirms. */
 export class Reloader {
@@ -49,6 +53,7 @@ export class Reloader {
       let loaded: Loaded;
       try {
         const bytes = await this.keeper.read();
+        await this.prepareChecks(bytes);
         loaded = this.file.load(bytes);
         if (confirmSeconds !== null) await this.beginTrial(confirmSeconds);
         await this.keeper.adopt();
@@ -72,6 +77,12 @@ export class Reloader {
 
   rollBack(): Promise<Reloaded> {
     return this.inTurn(() => this.restore());
+  }
+
+  private prepareChecks(bytes: Uint8Array): Promise<void> {
+    const { scope, platform } = this.node.runtime;
+    const steps = prepareChecks(this.file.parse(bytes), MANIFESTS);
+    return new WorkQueue(scope, platform, SHARE_OF_TIME).runSteps(scope, this, steps);
   }
 
   private async beginTrial(seconds: number): Promise<void> {

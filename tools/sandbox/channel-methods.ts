@@ -7,6 +7,8 @@ import { method, untilCancelled, type Context, type Methods } from './method.ts'
 import type { GuestCall } from './sandbox.ts';
 
 const MAX_CHANNELS = 16;
+/** So that one caller cannot shut out all others. */
+const MAX_CHANNELS_PER_CALLER = 12;
 const READ_BYTES = 16_384;
 const Port = field.text(255);
 const Handle = v.number();
@@ -86,6 +88,10 @@ export function channelMethods(context: Context): Methods {
     'channels.listen': method([Port, field.list(v.string(), 256)], (call, port, keys) => {
       const allow = keys.map((key) => types.member.parse(key));
       const stop = context.use('channel').listen({ kind: 'stream', port, allow }, (channel) => {
+        const held = [...open.values()].filter((other) => other.channel.peer === channel.peer);
+        if (held.length >= MAX_CHANNELS_PER_CALLER) {
+          return channel.close('it has too many channels with this node');
+        }
         const opened = adopt(channel);
         if (opened) runTask(call, opened);
       });

@@ -10,9 +10,12 @@ import {
   fromUtf8,
   messageOf,
   utf8,
+  type Running,
   type Topic,
 } from '../../core/index.ts';
 import type { Block } from '../../plugins/dht/api.ts';
+import { FoundSample } from './found-sample.ts';
+import { COST, LookupLimit } from './lookup-limit.ts';
 import { method, untilCancelled, type Context, type Methods } from './method.ts';
 
 const Word = v.pipe(v.string(), v.regex(/^\w{1,12}$/, 'a name is up to 12 letters and digits'));
@@ -21,10 +24,10 @@ const Terms = v.object({
   type: v.optional(Word),
   ttlSeconds: v.optional(v.pipe(v.number(), v.integer(), v.minValue(1))),
 });
+/** Plugins that were built before answers could be marked incomplete take a bare list. */
+const WantsReport = v.optional(v.boolean(), false);
 /** Others must not be able to drive the plugin past its own limits. */
 const INCOMING = { fromOne: { perSecond: 20, burst: 40 }, all: { perSecond: 50, burst: 100 } };
-const MAX_FOUND = 256;
-const MAX_FOUND_BYTES = 256 << 10;
 const MAX_PUBLISHED = 32;
 
 export function meshMethods(context: Context, name: string): Methods {
@@ -37,6 +40,14 @@ export function meshMethods(context: Context, name: string): Methods {
     type: type === undefined ? 'value' : `x.${name}.${type}`,
     key: context.use('crypto').sha256(utf8(key)),
   });
+  const lookups = new LookupLimit(context);
+  const answer = (sample: FoundSample, running: Running, wantsReport: boolean): unknown => {
+    const found = sample.texts;
+    const incomplete = running.incomplete ?? sample.incomplete;
+    if (wantsReport) return { found, incomplete };
+    if (incomplete) context.log.warn(`it was given an incomplete answer: ${incomplete}`);
+    return found;
+  };
   let published = 0;
   const countPublication = (defer: (release: () => void) => void): void => {
     if (published >= MAX_PUBLISHED) {
@@ -72,30 +83,33 @@ export function meshMethods(context: Context, name: string): Methods {
     }),
 
     'dht.put': method([v.string(), v.string(), Terms], ({ scope }, key, value, terms) =>
-      context
-        .within(scope)
-        .use('dht')
-        .put({ ...placeOf(key, terms), data: utf8(value) }, terms),
+      lookups.run(scope, COST.put, () =>
+        context
+          .within(scope)
+          .use('dht')
+          .put({ ...placeOf(key, terms), data: utf8(value) }, terms),
+      ),
     ),
-    'dht.publish': method([v.string(), v.string(), Terms], (call, key, value, terms) => {
+    'dht.publish': method([v.string(), v.string(), Terms], async (call, key, value, terms) => {
       countPublication((release) => call.scope.defer(release));
       const block = { ...placeOf(key, terms), data: utf8(value) };
+      await lookups.pay(call.scope, COST.put);
       context
         .within(call.scope)
         .use('dht')
         .publish(() => block, terms);
       return untilCancelled(call);
     }),
-    'dht.get': method([v.string(), Terms], async ({ scope }, key, terms) => {
-      const found: string[] = [];
-      let bytes = 0;
-      const running = context.use('dht').get(placeOf(key, terms), ({ data }) => {
-        bytes += data.length;
-        if (found.length < MAX_FOUND && bytes <= MAX_FOUND_BYTES) found.push(fromUtf8(data));
-      });
-      await awaitStreaming(scope, running);
-      return found;
-    }),
+    'dht.get': method([v.string(), Terms, WantsReport], ({ scope }, key, terms, wantsReport) =>
+      lookups.run(scope, COST.get, async () => {
+        const found = new FoundSample(context);
+        const running = context
+          .use('dht')
+          .get(placeOf(key, terms), ({ data }) => found.add(fromUtf8(data), data.length));
+        await awaitStreaming(scope, running);
+        return answer(found, running, wantsReport);
+      }),
+    ),
     'dht.addType': method([Word], (call, type) => {
       context
         .within(call.scope)
@@ -108,17 +122,23 @@ export function meshMethods(context: Context, name: string): Methods {
       return untilCancelled(call);
     }),
 
-    'regex.announce': method([v.string()], (call, pattern) => {
+    'regex.announce': method([v.string()], async (call, pattern) => {
       countPublication((release) => call.scope.defer(release));
-      return untilCancelled(call, context.use('regex').announce(pattern).withdraw);
+      await lookups.pay(call.scope, COST.announcement);
+      const { published, withdraw } = context.use('regex').announce(pattern);
+      call.scope.defer(withdraw);
+      await published;
+      return untilCancelled(call);
     }),
-    'regex.search': method([v.string()], async ({ scope }, text) => {
-      const found: string[] = [];
-      await awaitStreaming(
-        scope,
-        context.use('regex').search(text, {}, (address) => found.push(address)),
-      );
-      return found.slice(0, MAX_FOUND);
-    }),
+    'regex.search': method([v.string(), WantsReport], ({ scope }, text, wantsReport) =>
+      lookups.run(scope, COST.search, async () => {
+        const found = new FoundSample(context);
+        const running = context
+          .use('regex')
+          .search(text, {}, (address) => found.add(address, address.length));
+        await awaitStreaming(scope, running);
+        return answer(found, running, wantsReport);
+      }),
+    ),
   };
 }

@@ -44,18 +44,18 @@ export interface Weft<Options = Record<string, Json>> {
     listen(port: string, allow: readonly string[], task: Task<[channel: Channel]>): Cancel;
   };
   readonly dht: {
-    /** Resolves with how many nodes took it. */
+    /** Resolves with how many nodes took it, this one included: 0 if none did. */
     put(key: string, value: string, options?: DhtOptions): Promise<number>;
     /** Puts it again and again, until cancelled. */
     publish(key: string, value: string, options?: DhtOptions): Cancel;
-    get(key: string, options?: DhtOptions): Promise<string[]>;
+    get(key: string, options?: DhtOptions): Promise<Found>;
     /** Only nodes that run this plugin keep such values. */
     addType(name: string, type: BlockType): Cancel;
   };
   readonly regex: {
     announce(pattern: string): Cancel;
     /** The addresses of the nodes that announce it. */
-    search(text: string): Promise<string[]>;
+    search(text: string): Promise<Found>;
   };
   readonly routes: {
     neighbours(): Promise<{ address: string; rttMs: number | null; loss: number }[]>;
@@ -65,6 +65,9 @@ export interface Weft<Options = Record<string, Json>> {
     setCost(neighbour: string, cost: number): Cancel;
   };
 }
+
+/** `incomplete` says why there may be more, such as a limit that was met. */
+export type Found = string[] & { readonly incomplete?: string };
 
 export interface DhtOptions {
   /** One of this plugin's block types; else a plain value, as `weft dht put` stores. */
