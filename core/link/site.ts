@@ -25,7 +25,10 @@ export const SITE_OPTIONS = {
     '2',
     'On those: 0 no beacons, 1 answer them, 2 also send them.',
   ),
-  password: optional(types.text(1024), 'What the nodes of the site share, to peer by beacons.'),
+  password: optional(
+    types.text(1024),
+    'What the nodes of the site share, to peer by beacons. `weft password` makes one.',
+  ),
   open: option(types.boolean, '0', 'Peer with anyone on those interfaces, with no password.'),
 };
 

@@ -64,7 +64,12 @@ export const manifest = defineManifest(
       },
     },
   },
-  ({ options, sections }, { error, warn }) => {
+  ({ options, sections }, { error, warn, isNodeKey }) => {
+    const badKey = ({ public_key }: { public_key: string }): string =>
+      `${public_key} is no node's key; copy it again from \`weft id\``;
+    for (const section of sections.peer_list) {
+      if (!isNodeKey(section.public_key)) error(badKey(section), section);
+    }
     if (sections.peer_list.length > MAX_LISTS) {
       error(`a node fetches at most ${MAX_LISTS} lists`, sections.peer_list[MAX_LISTS]);
     }
@@ -74,6 +79,7 @@ export const manifest = defineManifest(
       return;
     }
     for (const section of sections.public_peer) {
+      if (!isNodeKey(section.public_key)) warn(badKey(section), section);
       if (section.address.length === 0) {
         error(`the public_peer ${section.public_key} has no address`, section);
       }

@@ -1,8 +1,9 @@
 import { randomInt } from 'node:crypto';
 import { defineLocalCommand } from './local-command.ts';
 
-/** Five bits a character. With no vowels it spells no word, and it needs no quoting. */
-const ALPHABET = '0123456789bcdfghjklmnpqrstuvwxyz';
+/** With no vowels it spells no word, and it needs no quoting. */
+const ALPHABET = '0123456789bcdfghjklmnpqrstvwxyz';
+/** Over 128 bits. */
 const LENGTH = 26;
 
 export function generatePassword(): string {

@@ -11,10 +11,12 @@ import {
   messageOf,
   utf8,
   type Running,
+  type Scope,
   type Topic,
 } from '../../core/index.ts';
 import type { Block } from '../../plugins/dht/api.ts';
 import { FoundSample } from './found-sample.ts';
+import type { Answer } from './guest/api.ts';
 import { COST, LookupLimit } from './lookup-limit.ts';
 import { method, untilCancelled, type Context, type Methods } from './method.ts';
 
@@ -24,8 +26,6 @@ const Terms = v.object({
   type: v.optional(Word),
   ttlSeconds: v.optional(v.pipe(v.number(), v.integer(), v.minValue(1))),
 });
-/** Plugins that were built before answers could be marked incomplete take a bare list. */
-const WantsReport = v.optional(v.boolean(), false);
 /** Others must not be able to drive the plugin past its own limits. */
 const INCOMING = { fromOne: { perSecond: 20, burst: 40 }, all: { perSecond: 50, burst: 100 } };
 const MAX_PUBLISHED = 32;
@@ -41,10 +41,26 @@ export function meshMethods(context: Context, name: string): Methods {
     key: context.use('crypto').sha256(utf8(key)),
   });
   const lookups = new LookupLimit(context);
-  const answer = (sample: FoundSample, running: Running, wantsReport: boolean): unknown => {
-    const found = sample.texts;
-    const incomplete = running.incomplete ?? sample.incomplete;
-    if (wantsReport) return { found, incomplete };
+  const get = (scope: Scope, key: string, terms: v.InferOutput<typeof Terms>): Promise<Answer> =>
+    lookups.run(scope, COST.get, async () => {
+      const sample = new FoundSample(context);
+      const running = context
+        .use('dht')
+        .get(placeOf(key, terms), ({ data }) => sample.add(fromUtf8(data), data.length));
+      await awaitStreaming(scope, running);
+      return answerOf(sample, running);
+    });
+  const search = (scope: Scope, text: string): Promise<Answer> =>
+    lookups.run(scope, COST.search, async () => {
+      const sample = new FoundSample(context);
+      const running = context
+        .use('regex')
+        .search(text, {}, (address) => sample.add(address, address.length));
+      await awaitStreaming(scope, running);
+      return answerOf(sample, running);
+    });
+  /** The plugin does not ask whether it has all, so the node's owner is told instead. */
+  const listOf = ({ found, incomplete }: Answer): string[] => {
     if (incomplete) context.log.warn(`it was given an incomplete answer: ${incomplete}`);
     return found;
   };
@@ -100,15 +116,11 @@ export function meshMethods(context: Context, name: string): Methods {
         .publish(() => block, terms);
       return untilCancelled(call);
     }),
-    'dht.get': method([v.string(), Terms, WantsReport], ({ scope }, key, terms, wantsReport) =>
-      lookups.run(scope, COST.get, async () => {
-        const found = new FoundSample(context);
-        const running = context
-          .use('dht')
-          .get(placeOf(key, terms), ({ data }) => found.add(fromUtf8(data), data.length));
-        await awaitStreaming(scope, running);
-        return answer(found, running, wantsReport);
-      }),
+    'dht.get': method([v.string(), Terms], ({ scope }, key, terms) =>
+      get(scope, key, terms).then(listOf),
+    ),
+    'dht.getWithStatus': method([v.string(), Terms], ({ scope }, key, terms) =>
+      get(scope, key, terms),
     ),
     'dht.addType': method([Word], (call, type) => {
       context
@@ -130,15 +142,11 @@ export function meshMethods(context: Context, name: string): Methods {
       await published;
       return untilCancelled(call);
     }),
-    'regex.search': method([v.string(), WantsReport], ({ scope }, text, wantsReport) =>
-      lookups.run(scope, COST.search, async () => {
-        const found = new FoundSample(context);
-        const running = context
-          .use('regex')
-          .search(text, {}, (address) => found.add(address, address.length));
-        await awaitStreaming(scope, running);
-        return answer(found, running, wantsReport);
-      }),
-    ),
+    'regex.search': method([v.string()], ({ scope }, text) => search(scope, text).then(listOf)),
+    'regex.searchWithStatus': method([v.string()], ({ scope }, text) => search(scope, text)),
   };
+}
+
+function answerOf(sample: FoundSample, running: Running): Answer {
+  return { found: sample.texts, incomplete: running.incomplete ?? sample.incomplete ?? null };
 }

@@ -48,14 +48,18 @@ export interface Weft<Options = Record<string, Json>> {
     put(key: string, value: string, options?: DhtOptions): Promise<number>;
     /** Puts it again and again, until cancelled. */
     publish(key: string, value: string, options?: DhtOptions): Cancel;
-    get(key: string, options?: DhtOptions): Promise<Found>;
+    get(key: string, options?: DhtOptions): Promise<string[]>;
+    /** As `get`, and says if there may be more. */
+    getWithStatus(key: string, options?: DhtOptions): Promise<Answer>;
     /** Only nodes that run this plugin keep such values. */
     addType(name: string, type: BlockType): Cancel;
   };
   readonly regex: {
     announce(pattern: string): Cancel;
     /** The addresses of the nodes that announce it. */
-    search(text: string): Promise<Found>;
+    search(text: string): Promise<string[]>;
+    /** As `search`, and says if there may be more. */
+    searchWithStatus(text: string): Promise<Answer>;
   };
   readonly routes: {
     neighbours(): Promise<{ address: string; rttMs: number | null; loss: number }[]>;
@@ -66,8 +70,11 @@ export interface Weft<Options = Record<string, Json>> {
   };
 }
 
-/** `incomplete` says why there may be more, such as a limit that was met. */
-export type Found = string[] & { readonly incomplete?: string };
+export type Answer = {
+  found: string[];
+  /** Why there may be more, such as a limit that was met. */
+  incomplete: string | null;
+};
 
 export interface DhtOptions {
   /** One of this plugin's block types; else a plain value, as `weft dht put` stores. */

@@ -1,6 +1,6 @@
 /** Runs inside QuickJS, bundled with each plugin. The node trusts nothing that it sends. */
 import type { FromGuest, ToGuest } from '../bridge.ts';
-import type { Cancel, Channel, Found, Json, Start, Weft } from './api.ts';
+import type { Cancel, Channel, Json, Start, Weft } from './api.ts';
 
 declare const sendToNode: (json: string) => void;
 
@@ -46,14 +46,6 @@ function begin(...call: Parameters<typeof request>): Cancel {
   request(...call).catch(crash);
   const id = lastId;
   return () => void (calls.delete(id) && send({ kind: 'cancel', id }));
-}
-
-/** An older node ignores the last argument, and answers with a bare list. */
-async function find(method: string, args: unknown[]): Promise<Found> {
-  type Report = { found: string[]; incomplete?: string };
-  const answer = await request<Report | string[]>(method, [...args, true]);
-  if (Array.isArray(answer)) return answer;
-  return Object.defineProperty(answer.found, 'incomplete', { value: answer.incomplete });
 }
 
 function channelOf({ handle, peer }: { handle: number; peer: string }): Channel {
@@ -113,7 +105,8 @@ function apiFor(address: string, options: Record<string, Json>): Weft {
     dht: {
       put: (key, value, terms = {}) => request('dht.put', [key, value, terms]),
       publish: (key, value, terms = {}) => begin('dht.publish', [key, value, terms]),
-      get: (key, terms = {}) => find('dht.get', [key, terms]),
+      get: (key, terms = {}) => request('dht.get', [key, terms]),
+      getWithStatus: (key, terms = {}) => request('dht.getWithStatus', [key, terms]),
       addType: (name, type) =>
         begin(
           'dht.addType',
@@ -124,7 +117,8 @@ function apiFor(address: string, options: Record<string, Json>): Weft {
     },
     regex: {
       announce: (pattern) => begin('regex.announce', [pattern]),
-      search: (text) => find('regex.search', [text]),
+      search: (text) => request('regex.search', [text]),
+      searchWithStatus: (text) => request('regex.searchWithStatus', [text]),
     },
     routes: {
       neighbours: () => request('routes.neighbours', []),
