@@ -64,7 +64,7 @@ export const manifest = defineManifest(
       },
     },
   },
-  ({ options, sections }, { error, warn, isNodeKey }) => {
+  ({ options, sections }, { error, warn }, isNodeKey) => {
     const badKey = ({ public_key }: { public_key: string }): string =>
       `${public_key} is no node's key; copy it again from \`weft id\``;
     for (const section of sections.peer_list) {
