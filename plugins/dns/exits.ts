@@ -2,7 +2,6 @@
 import {
   RequestFailed,
   SharedBuckets,
-  UsageError,
   awaitStreaming,
   defineTopic,
   field,
@@ -12,25 +11,30 @@ import {
   type Scope,
 } from '../../core/index.ts';
 import type { Regex } from '../regex/api.ts';
+import { askInTurn, type Forwarder } from './failover.ts';
 import type { Context } from './manifest.ts';
 import {
-  HEADER_BYTES,
+  Code,
   MAX_QUERY_BYTES,
   MAX_REPLY_BYTES,
   answers,
+  codeOf,
+  forClient,
   readQuery,
   type Query,
 } from './message.ts';
-import type { Forwarder } from './upstream.ts';
+import { Quota } from './quota.ts';
+import { HEADER_BYTES } from './wire.ts';
 
 const ANNOUNCED = 'dns/exit';
 const CLIENT_RATE = { perSecond: 100, burst: 200 };
-const MAX_SERVED_AT_ONCE = 128;
+const MAX_PENDING = 256;
 
 const EXITS_IN_USE = 4;
-const ATTEMPTS = 3;
-const ANSWER_WITHIN_MS = 1500;
-const SEARCH = { timeoutMs: 3000, whileNoneMs: 1000, whileFewMs: 30_000 };
+const STAGGER_MS = 1000;
+/** Longer than an exit waits for its servers, and shorter than the 5 s that stub resolvers wait. */
+const TIMEOUT_MS = 4500;
+const SEARCH = { timeoutMs: 3000, whileFailingMs: 1000, whileFewMs: 30_000 };
 /** How much the latest query counts in an exit's record. */
 const RECENCY = 0.1;
 /** Three losses in a row bring an exit below this. */
@@ -43,19 +47,17 @@ const queryTopic = defineTopic({
 });
 
 export function serveAsExit(context: Context, forward: Forwarder): void {
-  const { exit_allow, upstream } = context.options;
-  if (upstream.length === 0) throw new UsageError('"exit_allow" needs an "upstream" to ask');
+  const { exit_allow } = context.options;
   const clients = new SharedBuckets(context, CLIENT_RATE, context.random() * 2 ** 32);
-  let underWay = 0;
+  const pending = new Quota(MAX_PENDING);
   context.use('messages').serve(queryTopic, async (bytes, { id }) => {
     if (!isListed(exit_allow, id)) throw new RequestFailed('this key is not in "exit_allow"');
-    if (!clients.take(id.address) || underWay >= MAX_SERVED_AT_ONCE) {
-      throw new RequestFailed('too busy');
-    }
+    if (!clients.take(id.address)) throw new RequestFailed('too busy');
     const query = readQuery(new Uint8Array(bytes));
-    if (!query?.isStandard) throw new RequestFailed('that is no query');
-    underWay++;
-    const reply = await forward(query).finally(() => underWay--);
+    if (!query || query.error !== undefined) throw new RequestFailed('that is no query');
+    const forwarding = pending.run(id.address, () => forward(query));
+    if (!forwarding) throw new RequestFailed('too busy');
+    const reply = await forwarding;
     if (!reply) throw new RequestFailed('its servers do not answer');
     return reply;
   });
@@ -73,54 +75,79 @@ export class DnsExits {
   readonly inUse = new Set<Exit>();
   private readonly searcher: () => { service: Regex; scope: Scope } | undefined;
   private search = { at: -Infinity, done: Promise.resolve() };
+  private isSearching = false;
 
   constructor(private readonly context: Context) {
     this.searcher = context.follow('regex');
   }
 
   async ask(query: Query): Promise<Uint8Array | undefined> {
-    const refilled = this.refill();
-    if (this.inUse.size === 0) await refilled;
-    const tried = new Set<Exit>();
-    while (tried.size < ATTEMPTS) {
-      const exit = this.pick([...this.inUse].filter((one) => !tried.has(one)));
-      if (!exit) break;
-      tried.add(exit);
-      const reply = await this.askOne(exit, query);
-      if (reply) return reply;
-    }
-    return undefined;
+    const { context } = this;
+    const deadline = context.now() + TIMEOUT_MS;
+    const known = this.drawOrder();
+    if (known.length > 0) void this.refill(SEARCH.whileFewMs);
+    let hasServerFailure = false;
+
+    const askExit = (exit: Exit) => async (): Promise<Uint8Array | undefined> => {
+      const reply = await this.askOne(exit, query, deadline);
+      hasServerFailure ||= reply !== undefined && codeOf(reply) === Code.ServerFailure;
+      return reply;
+    };
+    const askNewExits = async (): Promise<Uint8Array | undefined> => {
+      // SERVFAIL is most often the name's fault, which no search would mend.
+      if (hasServerFailure) return undefined;
+      const timeUp = context.scope.sleep(Math.max(0, deadline - context.now()));
+      await Promise.race([this.refill(SEARCH.whileFailingMs), timeUp]);
+      const found = this.drawOrder().filter((exit) => !known.includes(exit));
+      return askInTurn(context.scope, found, STAGGER_MS, (exit) => askExit(exit)());
+    };
+    const attempts = [...known.map(askExit), askNewExits];
+    const reply = await askInTurn(context.scope, attempts, STAGGER_MS, (attempt) => attempt());
+    return reply && forClient(query, reply);
   }
 
   /** By chance, so that each keeps a record; how busy one is plays no part. */
-  private pick(exits: readonly Exit[]): Exit | undefined {
+  private drawOrder(): Exit[] {
     const weightOf = ({ answered, rttMs }: Exit): number => answered ** 4 / (rttMs + 50);
-    let left = this.context.random() * exits.reduce((sum, exit) => sum + weightOf(exit), 0);
-    return exits.find((exit) => (left -= weightOf(exit)) <= 0) ?? exits.at(-1);
+    // Of exponential waits, each is the shortest in proportion to its rate.
+    return [...this.inUse]
+      .map((exit) => ({ exit, wait: -Math.log(1 - this.context.random()) / weightOf(exit) }))
+      .sort((a, b) => a.wait - b.wait)
+      .map(({ exit }) => exit);
   }
 
-  private async askOne(exit: Exit, query: Query): Promise<Uint8Array | undefined> {
+  private async askOne(
+    exit: Exit,
+    query: Query,
+    deadline: number,
+  ): Promise<Uint8Array | undefined> {
     const { context } = this;
     const askedAt = context.now();
-    const reply = await context
+    if (askedAt >= deadline) return undefined;
+    const received = await context
       .use('messages')
-      .request(exit.address, queryTopic, query.bytes, { timeoutMs: ANSWER_WITHIN_MS })
+      .request(exit.address, queryTopic, query.bytes, { timeoutMs: deadline - askedAt })
       .catch(ignoreFailure);
-    const isGood = reply !== undefined && answers(reply, query);
-    exit.answered += RECENCY * (Number(isGood) - exit.answered);
+    const reply = received && answers(received, query) ? received : undefined;
+    // SERVFAIL may be the name's fault. The only exit that replies is better than none.
+    const isLost = !reply || (codeOf(reply) === Code.Refused && this.inUse.size > 1);
+    exit.answered += RECENCY * (Number(!isLost) - exit.answered);
     exit.rttMs += RECENCY * (context.now() - askedAt - exit.rttMs);
     if (exit.answered < LEAST_ANSWERED && this.inUse.delete(exit)) {
       context.log.warn(`the DNS exit ${exit.address} loses queries, so another is sought`);
     }
-    return isGood ? reply : undefined;
+    return reply;
   }
 
-  private refill(): Promise<void> {
+  /** Searches unless a search began less than `pauseMs` ago. Resolves when the latest has ended. */
+  private refill(pauseMs: number): Promise<void> {
     const now = this.context.now();
-    const pauseMs = this.inUse.size === 0 ? SEARCH.whileNoneMs : SEARCH.whileFewMs;
     const searcher = this.searcher();
-    if (searcher && this.inUse.size < EXITS_IN_USE && now - this.search.at > pauseMs) {
-      this.search = { at: now, done: this.find(searcher.service, searcher.scope) };
+    const isDue = !this.isSearching && now - this.search.at > pauseMs;
+    if (searcher && isDue && this.inUse.size < EXITS_IN_USE) {
+      this.isSearching = true;
+      const done = this.find(searcher.service, searcher.scope);
+      this.search = { at: now, done: done.finally(() => (this.isSearching = false)) };
     }
     return this.search.done;
   }

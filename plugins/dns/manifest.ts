@@ -18,11 +18,12 @@ import {
   type PluginContext,
   type ValueType,
 } from '../../core/index.ts';
+import { DEFAULT_PREFIX } from './address-map.ts';
+import { checkSettings } from './check.ts';
+import { MAX_ADDRESSES } from './zone-format.ts';
 
 export type Context = PluginContext<typeof manifest>;
 
-export const MAX_ADDRESSES = 8;
-export const MAX_LABEL_LENGTH = 63;
 const LABEL = /^[a-z\d_]([a-z\d_-]{0,61}[a-z\d])?$/;
 const PRIVATE_CLIENTS = [
   '127.0.0.0/8',
@@ -85,58 +86,65 @@ export const resolveCommand = defineCommand({
     found.map(({ address }) => address).join('\n') || 'Nothing found.',
 });
 
-export const manifest = defineManifest({
-  name: 'dns',
-  api: 1,
-  summary: 'Names for nodes, DNS through exits, and translation between IPv4 and IPv6.',
-  requires: ['dht'],
-  wants: ['regex'],
-  capabilities: ['network', 'messages', 'crypto', 'names', 'system'],
-  commands: [resolveCommand],
-  options: {
-    listen: list(listenAddress, ['127.0.0.1:5335'], 'Where it answers, by UDP and TCP.'),
-    allow: list(clientNetwork, PRIVATE_CLIENTS, 'The networks whose hosts may ask.'),
-    suffix: option(labels('domain', 4), 'weft', 'The domain of names in the mesh.'),
-    upstream: list(server, [], 'Servers for all other names, tried in order.'),
-    trust: list(types.member, [], 'DNS exits to send all other names to, in place of "upstream".'),
-    exit_allow: list(
-      types.member,
-      [],
-      'Makes this node a DNS exit for these keys; needs "upstream".',
-    ),
-    translate: list(
-      types.oneOf('ipv4', 'ipv6'),
-      [],
-      'Gives a name that lacks this family a mapped address in it.',
-    ),
-    pool: option(
-      network(
-        'IPv4 network of /8 to /28',
-        ({ family, length }) => family === 4 && length >= 8 && length <= 28,
+export const manifest = defineManifest(
+  {
+    name: 'dns',
+    api: 1,
+    summary: 'Names for nodes, DNS through exits, and translation between IPv4 and IPv6.',
+    requires: ['dht'],
+    wants: ['regex'],
+    capabilities: ['network', 'messages', 'crypto', 'names', 'system'],
+    commands: [resolveCommand],
+    options: {
+      listen: list(listenAddress, ['127.0.0.1:5335'], 'Where it answers, by UDP and TCP.'),
+      allow: list(clientNetwork, PRIVATE_CLIENTS, 'The networks whose hosts may ask.'),
+      suffix: option(labels('domain', 4), 'weft', 'The domain of names in the mesh.'),
+      upstream: list(server, [], 'Servers for all other names, tried in order.'),
+      trust: list(
+        types.member,
+        [],
+        'DNS exits to send all other names to, in place of "upstream".',
       ),
-      '198.19.0.0/16',
-      'The addresses that stand for IPv6 hosts.',
-    ),
-    prefix: option(
-      network('IPv6 network of /96', ({ family, length }) => family === 6 && length === 96),
-      'fd77:6566:7401::/96',
-      'The addresses that stand for IPv4 hosts.',
-    ),
-    device: option(types.device, 'weft-map', 'The interface that translates.'),
-  },
-  sections: {
-    name: {
-      summary:
-        "A pet name. If it stands for a node, the names below it are those of that node's zone.",
-      options: {
-        name: required(labels('label', 1), 'Without the suffix.'),
-        address: atMost(MAX_ADDRESSES, requiredList(target, 'What it stands for.')),
-        publish: option(
-          types.boolean,
-          '0',
-          "Whether it is also in this node's zone, for all to see.",
+      exit_allow: list(
+        types.member,
+        [],
+        'Makes this node a DNS exit for these keys; needs "upstream".',
+      ),
+      translate: list(
+        types.oneOf('ipv4', 'ipv6'),
+        [],
+        'Gives a name that lacks this family a mapped address in it.',
+      ),
+      pool: option(
+        network(
+          'IPv4 network of /8 to /28',
+          ({ family, length }) => family === 4 && length >= 8 && length <= 28,
         ),
+        '198.19.0.0/16',
+        'The addresses that stand for IPv6 hosts.',
+      ),
+      prefix: option(
+        network('IPv6 network of /96', ({ family, length }) => family === 6 && length === 96),
+        DEFAULT_PREFIX,
+        'The addresses that stand for IPv4 hosts. With the default, public hosts are in 64:ff9b:1:7765::/96.',
+      ),
+      device: option(types.device, 'weft-map', 'The interface that translates.'),
+    },
+    sections: {
+      name: {
+        summary:
+          "A pet name. If it stands for a node, the names below it are those of that node's zone.",
+        options: {
+          name: required(labels('label', 1), 'Without the suffix.'),
+          address: atMost(MAX_ADDRESSES, requiredList(target, 'What it stands for.')),
+          publish: option(
+            types.boolean,
+            '0',
+            "Whether it is also in this node's zone, for all to see.",
+          ),
+        },
       },
     },
   },
-});
+  checkSettings,
+);

@@ -1,108 +1,198 @@
-/** DNS messages. Those that are only passed on keep their bytes. */
-import * as packet from 'dns-packet';
-import { concat, readUint, uintBytes } from '../../core/index.ts';
+/** Queries and their replies. Those that are only passed on keep their bytes. */
+import { NO_BYTES, concat, readUint, uintBytes } from '../../core/index.ts';
+import {
+  HEADER_BYTES,
+  RecordClass,
+  RecordType,
+  decodeMessage,
+  decodeQuestion,
+  encodeMessage,
+  encodeName,
+  isSameName,
+  lowerCase,
+  type Message,
+  type Question,
+  type ResourceRecord,
+} from './wire.ts';
 
-export const HEADER_BYTES = 12;
 export const MAX_QUERY_BYTES = 1232;
 export const MAX_REPLY_BYTES = 0xffff;
+/** The larger size crosses any IPv6 path without fragments. */
 const UDP_BYTES = { plain: 512, most: 1232 };
-const PLAIN_NAME = /^(\.|[ -\-/-~]{1,63}(\.[ -\-/-~]{1,63})*)$/;
-const RESPONSE_FLAG = 0x80;
+const DNSSEC_OK = 0x8000;
+
+export const Flag = {
+  Response: 0x8000,
+  Opcode: 0x7800,
+  Authoritative: 0x400,
+  Truncated: 0x200,
+  RecursionDesired: 0x100,
+  RecursionAvailable: 0x80,
+  CheckingDisabled: 0x10,
+} as const;
 
 export const Code = {
   Ok: 0,
-  Malformed: 1,
-  Failed: 2,
-  NoSuchName: 3,
+  FormatError: 1,
+  ServerFailure: 2,
+  NameError: 3,
   NotImplemented: 4,
   Refused: 5,
+  BadVersion: 16,
 } as const;
+
+/** These say something of the server, and nothing of the name. */
+const FAILURES = new Map<number, string>([
+  [Code.FormatError, 'FORMERR'],
+  [Code.ServerFailure, 'SERVFAIL'],
+  [Code.NotImplemented, 'NOTIMP'],
+  [Code.Refused, 'REFUSED'],
+]);
 
 export interface Query {
   readonly bytes: Uint8Array;
-  readonly question: packet.Question;
-  readonly isStandard: boolean;
-  /** The asker checks signatures itself. */
-  readonly isChecking: boolean;
-  /** With EDNS: the largest datagram that the asker takes. */
-  readonly udpBytes?: number;
+  readonly question: Question;
+  /** Its EDNS pseudo-record (RFC 6891). */
+  readonly opt?: ResourceRecord;
+  readonly error?: undefined;
 }
 
-export function parse(bytes: Uint8Array): packet.DecodedPacket | undefined {
-  try {
-    // eslint-disable-next-line no-restricted-globals -- the library reads nothing else
-    return packet.decode(Buffer.from(bytes));
-  } catch {
-    return undefined;
-  }
+/** A query that gets an error code and no more. */
+export interface BadQuery extends Partial<Omit<Query, 'error'>> {
+  readonly bytes: Uint8Array;
+  readonly error: number;
 }
 
-/** Undefined for what deserves no answer. */
-export function readQuery(bytes: Uint8Array): Query | undefined {
-  const message = bytes.length <= MAX_QUERY_BYTES ? parse(bytes) : undefined;
-  if (message?.type !== 'query' || message.questions?.length !== 1) return undefined;
-  // The library could not write such a name back as it came.
-  if (!PLAIN_NAME.test(message.questions[0].name)) return undefined;
-  return {
-    bytes,
-    question: message.questions[0],
-    isStandard: (bytes[2] & 0x78) === 0,
-    isChecking: message.flag_cd,
-    udpBytes: message.additionals?.find((record) => record.type === 'OPT')?.udpPayloadSize,
-  };
+/** Undefined for what must get no reply: a response, or less than a header. */
+export function readQuery(bytes: Uint8Array): Query | BadQuery | undefined {
+  if (bytes.length < HEADER_BYTES || hasFlag(bytes, Flag.Response)) return undefined;
+  const message = bytes.length <= MAX_QUERY_BYTES ? decodeMessage(bytes) : undefined;
+  const question = decodeQuestion(bytes);
+  const opts = message?.additionals.filter(({ type }) => type === RecordType.OPT) ?? [];
+  const opt = opts.at(0);
+  const bad = (error: number): BadQuery => ({ bytes, question, opt, error });
+
+  if (opt && ednsVersionOf(opt) > 0) return bad(Code.BadVersion);
+  if (hasFlag(bytes, Flag.Opcode)) return bad(Code.NotImplemented);
+  if (!message || !question || opts.length > 1) return bad(Code.FormatError);
+  if (opt && !isWellFormed(opt)) return bad(Code.FormatError);
+  // A zone transfer has many replies, and only one could be passed on.
+  const isTransfer = question.type === RecordType.AXFR || question.type === RecordType.IXFR;
+  return isTransfer ? bad(Code.Refused) : { bytes, question, opt };
 }
 
-export function queryFor(question: packet.Question): Query {
-  return readQuery(packet.encode({ flags: packet.RECURSION_DESIRED, questions: [question] }))!;
+function ednsVersionOf(opt: ResourceRecord): number {
+  return (opt.ttl >>> 16) & 0xff;
+}
+
+function isWellFormed({ name, data }: ResourceRecord): boolean {
+  let offset = 0;
+  while (offset + 4 <= data.length) offset += 4 + readUint(data, offset + 2, 2);
+  return name.length === 0 && offset === data.length;
+}
+
+export function queryFor({ type, name }: { type: keyof typeof RecordType; name: string }): Query {
+  const labels = name.split('.').filter((label) => label !== '');
+  return newQuery({ name: labels, type: RecordType[type], class: RecordClass.IN });
+}
+
+export function newQuery(question: Question): Query {
+  const bytes = encodeMessage({
+    id: 0,
+    flags: Flag.RecursionDesired,
+    questions: [question],
+    answers: [],
+    authorities: [],
+    additionals: [],
+  });
+  return { bytes, question };
 }
 
 export function replyTo(
-  query: Query,
+  { bytes, question, opt }: Query | BadQuery,
   code: number,
-  answers: packet.Answer[] = [],
-  flags = 0,
+  content: Partial<Pick<Message, 'flags' | 'answers' | 'authorities'>> = {},
 ): Uint8Array {
-  const echoed = readUint(query.bytes, 2, 2) & packet.RECURSION_DESIRED;
-  const edns = { type: 'OPT', name: '.', udpPayloadSize: UDP_BYTES.most } as packet.OptAnswer;
-  return packet.encode({
-    type: 'response',
-    id: readUint(query.bytes, 0, 2),
-    flags: flags | echoed | packet.RECURSION_AVAILABLE | code,
-    questions: [query.question],
+  const { flags = 0, answers = [], authorities = [] } = content;
+  const echoed = flagsOf(bytes) & (Flag.Opcode | Flag.RecursionDesired | Flag.CheckingDisabled);
+  // An OPT record's class is a size, and its TTL holds the code's upper bits and the DO flag.
+  const ownOpt = opt && {
+    name: [],
+    type: RecordType.OPT,
+    class: UDP_BYTES.most,
+    ttl: ((code >> 4) << 24) | (opt.ttl & DNSSEC_OK),
+    data: NO_BYTES,
+  };
+  return encodeMessage({
+    id: readUint(bytes, 0, 2),
+    flags: Flag.Response | Flag.RecursionAvailable | echoed | flags | (code & 15),
+    questions: question ? [question] : [],
     answers,
-    additionals: query.udpBytes === undefined ? [] : [edns],
+    authorities,
+    additionals: ownOpt ? [ownOpt] : [],
   });
 }
 
-/** What is too long for a datagram tells the asker to come by TCP. */
-export function fitDatagram(query: Query, reply: Uint8Array): Uint8Array {
-  const room = Math.min(UDP_BYTES.most, Math.max(UDP_BYTES.plain, query.udpBytes ?? 0));
-  return reply.length <= room ? reply : replyTo(query, Code.Ok, [], packet.TRUNCATED_RESPONSE);
+/** What is too long for a datagram tells the client to come by TCP. */
+export function fitDatagram(query: Query | BadQuery, reply: Uint8Array): Uint8Array {
+  const room = Math.min(UDP_BYTES.most, Math.max(UDP_BYTES.plain, query.opt?.class ?? 0));
+  if (reply.length <= room) return reply;
+  const flags = Flag.Truncated | (flagsOf(reply) & Flag.Authoritative);
+  return replyTo(query, codeOf(reply), { flags });
 }
 
-export function withId(message: Uint8Array, id: Uint8Array): Uint8Array {
-  return concat(id.subarray(0, 2), message.subarray(2));
+/** The query as it goes upstream: with another id, and inviting no reply that needs fragments. */
+export function forUpstream(query: Query, id: Uint8Array): Query {
+  const bytes = concat(id, query.bytes.subarray(2));
+  const { opt } = query;
+  // A second additional record would be a signature, which a change would break.
+  if (opt && opt.class > UDP_BYTES.most && readUint(bytes, 10, 2) === 1) {
+    const dataAt = opt.data.byteOffset - query.bytes.byteOffset;
+    bytes.set(uintBytes(UDP_BYTES.most, 2), dataAt - 8);
+  }
+  return { ...query, bytes };
+}
+
+/** Another server's reply that `answers` the query, with the client's own id and letter case. */
+export function forClient(query: Query, reply: Uint8Array): Uint8Array {
+  if (!decodeQuestion(reply)) {
+    // By FORMERR with no OPT record, a server tells the client to ask again without EDNS.
+    const opt = codeOf(reply) === Code.FormatError ? undefined : query.opt;
+    return replyTo({ ...query, opt }, codeOf(reply));
+  }
+  const name = encodeName(query.question.name);
+  const rest = reply.subarray(HEADER_BYTES + name.length);
+  return concat(query.bytes.subarray(0, 2), reply.subarray(2, HEADER_BYTES), name, rest);
+}
+
+/** Whether it has the query's id and question (RFC 5452). A bare failure may lack the question. */
+export function answers(reply: Uint8Array, { bytes, question }: Query): boolean {
+  if (reply.length < HEADER_BYTES || !hasFlag(reply, Flag.Response)) return false;
+  if (hasFlag(reply, Flag.Opcode) || readUint(reply, 0, 2) !== readUint(bytes, 0, 2)) return false;
+  if (readUint(reply, 4, 2) === 0) return failureIn(reply) !== undefined;
+  const echoed = decodeQuestion(reply);
+  return (
+    echoed?.type === question.type &&
+    echoed.class === question.class &&
+    isSameName(lowerCase(echoed.name), lowerCase(question.name))
+  );
+}
+
+/** The name of a reply's code, if another server might do better. */
+export function failureIn(reply: Uint8Array): string | undefined {
+  return FAILURES.get(codeOf(reply));
 }
 
 export function codeOf(reply: Uint8Array): number {
-  return reply[3] & 15;
+  return flagsOf(reply) & 15;
 }
 
-export function isTruncated(reply: Uint8Array): boolean {
-  return (readUint(reply, 2, 2) & packet.TRUNCATED_RESPONSE) !== 0;
+export function hasFlag(message: Uint8Array, flag: number): boolean {
+  return (flagsOf(message) & flag) !== 0;
 }
 
-/** Whether it has the query's id and question. */
-export function answers(reply: Uint8Array, { bytes, question }: Query): boolean {
-  if (reply.length < HEADER_BYTES || !(reply[2] & RESPONSE_FLAG)) return false;
-  // Only the question is read: the records are the asker's affair, and may be cut short.
-  const counts = concat(reply.subarray(0, 6), new Uint8Array(6), reply.subarray(HEADER_BYTES));
-  const echoed = parse(counts)?.questions?.[0];
-  return (
-    readUint(reply, 0, 2) === readUint(bytes, 0, 2) &&
-    echoed?.type === question.type &&
-    echoed.name.toLowerCase() === question.name.toLowerCase()
-  );
+function flagsOf(message: Uint8Array): number {
+  return readUint(message, 2, 2);
 }
 
 export function framed(message: Uint8Array): Uint8Array {

@@ -1,25 +1,30 @@
 /** Takes queries by UDP and TCP, from the allowed networks only. */
 import {
-  Alarm,
   Packet,
   Prefix,
   ScopeClosed,
   anyHas,
+  messageOf,
   parseHostPort,
   parseIp,
   type Counter,
   type Pipe,
+  type Scope,
+  type UdpRemote,
 } from '../../core/index.ts';
+import { Connection } from './connection.ts';
 import type { Context } from './manifest.ts';
-import { Code, fitDatagram, framed, readQuery, replyTo, unframer, type Query } from './message.ts';
+import { Code, fitDatagram, readQuery, replyTo, type BadQuery, type Query } from './message.ts';
+import { Quota } from './quota.ts';
 import type { Resolver } from './resolver.ts';
 
-const MAX_UNDER_WAY = 128;
-const MAX_CONNECTIONS = 32;
-const IDLE_MS = 10_000;
+const MAX_CONNECTIONS = 64;
+const REBIND_MS = 2000;
 
 export class Server {
-  private underWay = 0;
+  /** Why it does not listen, by address. */
+  readonly unbound = new Map<string, string>();
+  private readonly connections = new Quota(MAX_CONNECTIONS);
   private readonly allowed: readonly Prefix[];
   private readonly counts: Record<'queries' | 'strangers' | 'dropped', Counter>;
 
@@ -35,8 +40,31 @@ export class Server {
     };
   }
 
-  async listen(text: string): Promise<void> {
-    const network = this.context.use('network');
+  /** An address may be absent at boot, or its family disabled: that must not stop the others. */
+  async start(): Promise<void> {
+    const addresses = new Set(this.context.options.listen);
+    for (const address of addresses) await this.keepTrying(address);
+    if (addresses.size > 0 && this.unbound.size === addresses.size) {
+      throw new Error([...this.unbound.values()].join('; '));
+    }
+  }
+
+  private async keepTrying(address: string): Promise<void> {
+    const { scope } = this.context;
+    const sockets = scope.child();
+    try {
+      await this.listen(sockets, address);
+      this.unbound.delete(address);
+    } catch (error) {
+      if (error instanceof ScopeClosed) throw error;
+      sockets.close();
+      this.unbound.set(address, messageOf(error));
+      scope.after(REBIND_MS, () => scope.spawn(() => this.keepTrying(address)));
+    }
+  }
+
+  private async listen(scope: Scope, text: string): Promise<void> {
+    const network = this.context.within(scope).use('network');
     const address = parseHostPort(text);
     await network.openUdp({
       ...address,
@@ -45,16 +73,14 @@ export class Server {
       onPackets: (packets, from) => {
         if (!this.admits(from.host)) return;
         for (const packet of packets) {
-          const send = (reply: Uint8Array, query: Query): void =>
-            from.send([Packet.of(fitDatagram(query, reply))]);
-          this.serve(new Uint8Array(packet.view()), send);
+          scope.spawn(() => this.serveDatagram(new Uint8Array(packet.view()), from));
         }
       },
     });
     await network.listenPipes({
       ...address,
       maxPipes: MAX_CONNECTIONS,
-      onPipe: (pipe, host) => (this.admits(host) ? this.serveConnection(pipe) : pipe.close()),
+      onPipe: (pipe, host) => this.serveConnection(pipe, host),
     });
   }
 
@@ -65,51 +91,31 @@ export class Server {
     return isAllowed;
   }
 
-  private serveConnection(pipe: Pipe): void {
-    const scope = this.context.scope.child();
-    const idle = new Alarm(scope, () => scope.close());
-    let owed = 0;
-    let hasEnded = false;
-    const endIfDone = (): void => void (hasEnded && owed === 0 && pipe.end());
-    const send = scope.guard((reply: Uint8Array) => {
-      owed--;
-      if (!pipe.write(framed(reply))) pipe.pause();
-      endIfDone();
-    });
-    scope.defer(() => pipe.close());
-    idle.set(IDLE_MS);
-    pipe.start({
-      onData: unframer(
-        scope.guard((message) => {
-          idle.set(IDLE_MS);
-          owed++;
-          if (!this.serve(message, send)) scope.close();
-        }),
-      ),
-      onEnd() {
-        hasEnded = true;
-        endIfDone();
-      },
-      onDrain: () => pipe.resume(),
-      onClose: () => scope.close(),
-    });
+  private async serveDatagram(bytes: Uint8Array, from: UdpRemote): Promise<void> {
+    const query = readQuery(bytes);
+    const reply = await this.answer(query, from.host);
+    if (query && reply) from.send([Packet.of(fitDatagram(query, reply))]);
   }
 
-  /** Returns whether there will be a reply. */
-  private serve(bytes: Uint8Array, send: (reply: Uint8Array, query: Query) => void): boolean {
-    const query = this.underWay < MAX_UNDER_WAY ? readQuery(bytes) : undefined;
-    this.counts[query ? 'queries' : 'dropped'].add();
-    if (!query) return false;
-    this.underWay++;
-    this.context.scope.spawn(async () => {
-      // The library may be unable to write again a record that it has read.
-      const reply = await this.resolver.answer(query).catch((error: unknown) => {
-        if (error instanceof ScopeClosed) throw error;
-        return replyTo(query, Code.Failed);
-      });
-      this.underWay--;
-      send(reply, query);
-    });
-    return true;
+  private serveConnection(pipe: Pipe, host: string): void {
+    if (!this.admits(host) || !this.connections.take(host)) return pipe.close();
+    const scope = this.context.scope.child();
+    scope.defer(() => this.connections.release(host));
+    new Connection(scope, pipe, async (bytes) => {
+      const query = readQuery(bytes);
+      // Over TCP a client does not ask again, so it is told when there is no room.
+      return (await this.answer(query, host)) ?? (query && replyTo(query, Code.ServerFailure));
+    }).start();
+  }
+
+  private async answer(
+    query: Query | BadQuery | undefined,
+    client: string,
+  ): Promise<Uint8Array | undefined> {
+    let reply: Uint8Array | undefined;
+    if (query?.error !== undefined) reply = replyTo(query, query.error);
+    else if (query) reply = await this.resolver.answer(query, client);
+    this.counts[reply ? 'queries' : 'dropped'].add();
+    return reply;
   }
 }

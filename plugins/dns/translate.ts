@@ -42,11 +42,11 @@ export function translate(packet: Packet, map: AddressMap): Packet | undefined {
   const { protocol, offset } = transportOf(packet);
   if (!destination) return undefined;
   const error = protocol === ICMP_OF[family] ? errorIn(packet.view(offset), family) : undefined;
-  if (!error) return rewrite(packet, map.standInFor(sourceOf(packet)), destination);
+  if (!error) return rewrite(packet, map.standInForSender(sourceOf(packet)), destination);
 
   // An error quotes a packet that went the other way. It seems to come from that packet's target.
   const quoted = Packet.of(packet.view(offset + ICMP_HEADER_BYTES));
-  const source = familyOf(quoted) === family ? map.standInFor(destinationOf(quoted)) : undefined;
+  const source = familyOf(quoted) === family ? map.knownStandIn(destinationOf(quoted)) : undefined;
   const inner = source && rewrite(quoted, destination, source);
   return inner && icmpError(source, destination, error, inner.view());
 }

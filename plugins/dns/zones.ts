@@ -1,40 +1,33 @@
 /** Names in the mesh: this node's pet names, and below each node, the zone that it has signed. */
-import * as v from 'valibot';
 import {
   ADDRESS_BYTES,
   ADDRESS_PREFIX,
   UsageError,
   decode,
-  encode,
   equalBytes,
-  field,
   formatAddress,
   parseIp,
   parsePublicKey,
 } from '../../core/index.ts';
 import type { Dht } from '../dht/api.ts';
-import { MAX_ADDRESSES, MAX_LABEL_LENGTH, type Context } from './manifest.ts';
+import type { Context } from './manifest.ts';
+import type { Name } from './wire.ts';
+import { Zone, encodeZone, type Records } from './zone-format.ts';
 
 const ZONE_NAME = 'dns zone';
-const MAX_PUBLISHED = 256;
 const MAX_DEPTH = 8;
+/** Besides the zones of pet names, which all stay. */
 const MAX_CACHED = 128;
-/** A reverse lookup reads the zones of this many pet names. */
-const MAX_REVERSE_ZONES = 16;
+/** A reverse lookup reads the zone of every pet name, so many at a time. */
+const REVERSE_CONCURRENCY = 16;
 export const KEEP_MS = { found: 30_000, missing: 2000 };
 
-const Zone = v.object({
-  version: v.literal(1),
-  records: field.list(
-    v.tuple([
-      v.pipe(field.text(MAX_LABEL_LENGTH), v.regex(/^[a-z\d_-]+$/)),
-      field.list(v.union([field.bytes(4), field.bytes(16)]), MAX_ADDRESSES),
-    ]),
-    MAX_PUBLISHED,
-  ),
-});
-
-type Records = ReadonlyMap<string, readonly Uint8Array[]>;
+interface CachedZone {
+  readonly records: Promise<Records | undefined>;
+  /** Infinity while it is being read. */
+  readAt: number;
+  isMissing: boolean;
+}
 
 export function isNode(address: Uint8Array): boolean {
   return address.length === ADDRESS_BYTES && address[0] === ADDRESS_PREFIX;
@@ -43,36 +36,39 @@ export function isNode(address: Uint8Array): boolean {
 export class Zones {
   private readonly pets = new Map<string, Uint8Array[]>();
   private readonly own = new Map<string, Uint8Array[]>();
-  private readonly cache = new Map<
-    string,
-    { records: Promise<Records | undefined>; until: number }
-  >();
+  /** The pet names of nodes, by mesh address. */
+  private readonly petNodes = new Map<string, string>();
+  private readonly petZones = new Map<string, CachedZone>();
+  private readonly otherZones = new Map<string, CachedZone>();
   private readonly dht: Dht;
 
   constructor(private readonly context: Context) {
     for (const { name, address, publish } of context.sections.name) {
-      if (this.pets.has(name)) throw new UsageError(`two sections have the name "${name}"`);
       const addresses = address.map((text) =>
         text.endsWith('.k') ? this.addressOfKey(text) : parseIp(text),
       );
       this.pets.set(name, addresses);
       if (publish) this.own.set(name, addresses);
-    }
-    if (this.own.size > MAX_PUBLISHED) {
-      throw new UsageError(`a zone has at most ${MAX_PUBLISHED} names`);
+      const node = addresses.filter(isNode).map(formatAddress).at(0);
+      if (node && !this.petNodes.has(node)) this.petNodes.set(node, name);
     }
     this.dht = context.use('dht');
     // An empty zone too, since it replaces whatever was published before.
-    this.dht.keepSigned(ZONE_NAME, encode({ version: 1, records: [...this.own] }));
+    this.dht.keepSigned(ZONE_NAME, encodeZone(this.own));
   }
 
   hasPet(name: string): boolean {
     return this.pets.has(name);
   }
 
-  /** Of a name without the suffix. It ends in a pet name or in a public key. */
-  async resolve(name: string): Promise<readonly Uint8Array[] | undefined> {
-    const labels = name.split('.').reverse();
+  /** Whether a name has no address, but has names below it: those that end in a key. */
+  isEmptyNonTerminal(name: Name): boolean {
+    return name.length === 1 && name[0] === 'k';
+  }
+
+  /** Of a lower-case name without the suffix. It ends in a pet name or in a public key. */
+  async resolve(name: Name): Promise<readonly Uint8Array[] | undefined> {
+    const labels = [...name].reverse();
     if (labels.length > MAX_DEPTH) return undefined;
     const isKey = labels[0] === 'k' && labels.length > 1 && !this.pets.has('k');
     let addresses: readonly Uint8Array[] | undefined = isKey
@@ -80,42 +76,51 @@ export class Zones {
       : this.pets.get(labels[0]);
     for (const label of labels.slice(isKey ? 2 : 1)) {
       const owner = addresses?.find(isNode);
-      addresses = owner && (await this.zoneOf(owner))?.get(label);
+      addresses = owner && (await this.zoneOf(formatAddress(owner), KEEP_MS.missing))?.get(label);
     }
     return addresses;
   }
 
-  /** A pet name, or else a name just below one. */
-  async nameOf(address: Uint8Array): Promise<string | undefined> {
-    const find = (records?: Records): string | undefined =>
-      [...(records ?? [])].find(([, all]) => all.some((one) => equalBytes(one, address)))?.[0];
-    const pet = find(this.pets);
-    // Others' zones have no say about addresses outside the mesh.
-    if (pet !== undefined || !isNode(address)) return pet;
-    const owners = [...this.pets].filter(([, all]) => all.some(isNode)).slice(0, MAX_REVERSE_ZONES);
-    const below = owners.map(async ([name, all]) => {
-      const label = find(await this.zoneOf(all.find(isNode)!));
-      return label && `${label}.${name}`;
-    });
-    return (await Promise.all(below)).find((name) => name !== undefined);
+  petNameOf(address: Uint8Array): string | undefined {
+    return labelOf(address, this.pets);
   }
 
-  private zoneOf(owner: Uint8Array): Promise<Records | undefined> {
-    const address = formatAddress(owner);
-    const now = this.context.now();
-    if (address === this.context.id.address) return Promise.resolve(this.own);
-    const cached = this.cache.get(address);
-    if (cached && now < cached.until) return cached.records;
+  /** A name just below a pet name. Others' zones have a say about mesh addresses only. */
+  async publishedNameOf(node: Uint8Array): Promise<Name | undefined> {
+    const owners = [...this.petNodes];
+    for (let from = 0; from < owners.length; from += REVERSE_CONCURRENCY) {
+      const batch = owners.slice(from, from + REVERSE_CONCURRENCY).map(async ([owner, pet]) => {
+        // Many nodes have no zone. A short list can afford to ask for them again soon.
+        const missingMs = owners.length > REVERSE_CONCURRENCY ? KEEP_MS.found : KEEP_MS.missing;
+        const label = labelOf(node, await this.zoneOf(owner, missingMs));
+        return label === undefined ? undefined : [label, pet];
+      });
+      const found = (await Promise.all(batch)).find((name) => name !== undefined);
+      if (found) return found;
+    }
+    return undefined;
+  }
 
-    const records = this.dht.getSigned(address, ZONE_NAME).then((bytes) => {
+  /** `missingMs` is how long to believe that the owner has no zone. */
+  private zoneOf(owner: string, missingMs: number): Promise<Records | undefined> {
+    const { context, otherZones } = this;
+    if (owner === context.id.address) return Promise.resolve(this.own);
+    const cache = this.petNodes.has(owner) ? this.petZones : otherZones;
+    const cached = cache.get(owner);
+    const keepMs = cached?.isMissing ? missingMs : KEEP_MS.found;
+    if (cached && context.now() < cached.readAt + keepMs) return cached.records;
+
+    const records = this.dht.getSigned(owner, ZONE_NAME).then((bytes) => {
       const zone = bytes && decode(Zone, bytes);
-      entry.until = this.context.now() + (zone ? KEEP_MS.found : KEEP_MS.missing);
+      entry.readAt = context.now();
+      entry.isMissing = !zone;
       return zone && new Map(zone.records);
     });
-    const entry = { records, until: Infinity };
-    this.cache.delete(address);
-    const [stalest] = this.cache.set(address, entry).keys();
-    if (this.cache.size > MAX_CACHED) this.cache.delete(stalest);
+    const entry: CachedZone = { records, readAt: Infinity, isMissing: false };
+    cache.delete(owner);
+    cache.set(owner, entry);
+    const [stalest] = otherZones.keys();
+    if (otherZones.size > MAX_CACHED) otherZones.delete(stalest);
     return records;
   }
 
@@ -132,4 +137,11 @@ export class Zones {
       return undefined;
     }
   }
+}
+
+function labelOf(address: Uint8Array, records: Records | undefined): string | undefined {
+  for (const [label, addresses] of records ?? []) {
+    if (addresses.some((one) => equalBytes(one, address))) return label;
+  }
+  return undefined;
 }

@@ -158,7 +158,7 @@ asRoot(
     const cases = [
       [await dig('relay.weft'), /^198\.19\./, router.address],
       [await dig('six.example'), /^198\.19\./, router.wan.ipv6],
-      [await dig('four.example', 'AAAA'), /^fd77:6566:7401::c633:6407$/, router.wan.ipv4],
+      [await dig('four.example', 'AAAA'), /^64:ff9b:1:7765::c633:6407$/, router.wan.ipv4],
     ];
     for (const [standIn, form, seen] of cases) {
       assert.match(standIn, form);
