@@ -4,6 +4,11 @@ import { Outside } from './outside.ts';
 import { PortMap } from './port-map.ts';
 import { Shortcuts } from './shortcuts.ts';
 
+const NO_UDP = {
+  detail: 'the plugin udp is not running',
+  remedy: 'turn it on, or nat.map_port off',
+};
+
 export const nat = definePlugin(manifest, (context) => {
   const outside = new Outside(context);
   let portMap: PortMap | undefined;
@@ -12,13 +17,17 @@ export const nat = definePlugin(manifest, (context) => {
   context.watch('udp', (udp, scope) => {
     portMap = new PortMap(context, scope, udp);
     if (context.options.shortcuts) {
-      shortcuts = new Shortcuts(context, scope, udp, outside, () => portMap?.mapped);
+      shortcuts = new Shortcuts(context, scope, udp, outside, () => portMap?.forwarded);
     }
     scope.defer(() => (portMap = shortcuts = undefined));
   });
   Shortcuts.serve(context, () => shortcuts);
 
   const mapped = (): string | null => (portMap?.mapped ? formatHostPort(portMap.mapped) : null);
+  const mappingError = (): string | null => {
+    if (!portMap || portMap.mapped || context.options.map_port === 'off') return null;
+    return portMap.problem?.detail ?? 'asking the gateway';
+  };
   context.handle(natCommand, async () => {
     outside.forget();
     const view = await outside.learn();
@@ -26,12 +35,17 @@ export const nat = definePlugin(manifest, (context) => {
       observed: view.observed.map(formatHostPort),
       behindNat: view.outside.length > 0,
       mapped: mapped(),
-      mappingError: portMap?.problem ?? null,
+      mappingError: mappingError(),
       shortcuts: shortcuts?.up ?? [],
     };
   });
+  context.reportProblems(() => {
+    if (context.options.map_port === 'off') return [];
+    const problem = portMap ? portMap.problem : NO_UDP;
+    return problem ? [{ ...problem, detail: `no public port is mapped: ${problem.detail}` }] : [];
+  });
   context.describe(() =>
-    [`shortcuts: ${shortcuts?.up.length ?? 'off'}`, mapped() ?? portMap?.problem ?? []]
+    [`shortcuts: ${shortcuts?.up.length ?? 'off'}`, mapped() ?? mappingError() ?? []]
       .flat()
       .join('; '),
   );

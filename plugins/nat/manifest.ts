@@ -49,7 +49,7 @@ export const manifest = defineManifest({
   summary: 'Learns the outside address, and makes direct links through NATs.',
   runsByDefault: true,
   wants: ['udp'],
-  capabilities: ['network', 'links', 'mesh', 'messages'],
+  capabilities: ['network', 'links', 'mesh', 'messages', 'crypto', 'state'],
   commands: [natCommand],
   options: {
     shortcuts: option(
@@ -58,9 +58,9 @@ export const manifest = defineManifest({
       "Whether to link directly with nodes that this one talks to through a NAT. They learn this node's IP address.",
     ),
     map_port: option(
-      types.oneOf('off', 'auto', 'pmp', 'upnp'),
+      types.oneOf('off', 'auto', 'pcp', 'pmp', 'upnp'),
       'off',
-      'Ask the gateway to forward the UDP port: by NAT-PMP, UPnP or either.',
+      'Ask the gateway to forward the UDP port: by PCP (or else NAT-PMP), by NAT-PMP, by UPnP, or by any.',
     ),
     gateway: optional(ipv4, 'Whom to ask, if not the default gateway.'),
   },

@@ -1,12 +1,16 @@
 /** NAT-PMP (RFC 6886). */
-import { concat, readUint, uintBytes } from '../../core/index.ts';
+import { concat, formatIp, readUint, uintBytes, type HostPort } from '../../core/index.ts';
+import { usableOutside } from './addresses.ts';
+import { Epoch } from './epoch.ts';
 import type { Gateway, Mapping } from './gateway.ts';
 
-const PORT = 5351;
+/** PCP shares both. */
+export const SERVER_PORT = 5351;
+export const RESPONSE_BIT = 0x80;
+
 const VERSION = 0;
-const Operation = { Address: 0, MapUdp: 1 };
-const REPLY_BIT = 0x80;
-const Reply = { Result: 2, Address: 8, OutsidePort: 10, Seconds: 12 };
+const Opcode = { Address: 0, MapUdp: 1 };
+const Offset = { Result: 2, Epoch: 4, Address: 8, InsidePort: 8, OutsidePort: 10, Lifetime: 12 };
 const RESULTS = [
   '',
   'its version is another',
@@ -15,31 +19,64 @@ const RESULTS = [
   'it is full',
 ];
 
-export async function mapByPmp(gateway: Gateway, port: number, seconds: number): Promise<Mapping> {
-  const address = await exchange(gateway, Operation.Address, [], 12);
-  const ports = concat([0, 0], uintBytes(port, 2), uintBytes(port, 2), uintBytes(seconds, 4));
-  const mapping = await exchange(gateway, Operation.MapUdp, ports, 16);
+export async function mapByPmp(
+  gateway: Gateway,
+  port: number,
+  seconds: number,
+  previous?: HostPort,
+): Promise<Mapping> {
+  const { host } = await askAddress(gateway);
+  const reply = await exchange(
+    gateway,
+    mapRequest(port, previous?.port ?? port, seconds),
+    // The reply to a deletion may still be on its way.
+    (bytes) =>
+      bytes.length >= 16 &&
+      readUint(bytes, Offset.InsidePort, 2) === port &&
+      readUint(bytes, Offset.Lifetime, 4) > 0,
+  );
+  const epoch = new Epoch(gateway.now, readUint(reply, Offset.Epoch, 4));
   return {
-    host: address.subarray(Reply.Address, Reply.Address + 4).join('.'),
-    port: readUint(mapping, Reply.OutsidePort, 2),
-    seconds: readUint(mapping, Reply.Seconds, 4),
+    host,
+    port: readUint(reply, Offset.OutsidePort, 2),
+    seconds: readUint(reply, Offset.Lifetime, 4),
+    async isIntact() {
+      const current = await askAddress(gateway);
+      return epoch.advanceTo(current.epoch) && current.host === host;
+    },
+    release: () => gateway.send({ host: gateway.host, port: SERVER_PORT }, mapRequest(port, 0, 0)),
   };
 }
 
+function mapRequest(inside: number, outside: number, seconds: number): Uint8Array {
+  const ports = concat(uintBytes(inside, 2), uintBytes(outside, 2));
+  return concat([VERSION, Opcode.MapUdp, 0, 0], ports, uintBytes(seconds, 4));
+}
+
+async function askAddress(gateway: Gateway): Promise<{ host: string; epoch: number }> {
+  const request = Uint8Array.of(VERSION, Opcode.Address);
+  const reply = await exchange(gateway, request, (bytes) => bytes.length >= 12);
+  const host = formatIp(reply.subarray(Offset.Address, Offset.Address + 4));
+  return { host: usableOutside(gateway.host, host), epoch: readUint(reply, Offset.Epoch, 4) };
+}
+
+/** A refusal may be no more than a header, so `isWhole` is asked of the others only. */
 async function exchange(
   gateway: Gateway,
-  operation: number,
-  body: ArrayLike<number>,
-  replyBytes: number,
+  request: Uint8Array,
+  isWhole: (reply: Uint8Array) => boolean,
 ): Promise<Uint8Array> {
+  const resultOf = (bytes: Uint8Array): number => readUint(bytes, Offset.Result, 2);
   const isReply = (bytes: Uint8Array): boolean =>
-    bytes.length >= replyBytes && bytes[0] === VERSION && bytes[1] === (operation | REPLY_BIT);
+    bytes.length >= 4 &&
+    bytes[1] === (request[1] | RESPONSE_BIT) &&
+    (resultOf(bytes) !== 0 || (bytes[0] === VERSION && isWhole(bytes)));
   const reply = await gateway.ask(
-    [{ host: gateway.host, port: PORT }],
-    concat([VERSION, operation], body),
-    (bytes) => (isReply(bytes) ? new Uint8Array(bytes) : undefined),
+    [{ host: gateway.host, port: SERVER_PORT }],
+    [request],
+    (bytes) => (isReply(bytes) ? bytes : undefined),
   );
-  const result = readUint(reply, Reply.Result, 2);
+  const result = resultOf(reply);
   if (result !== 0) {
     throw new Error(`${gateway.host} refused: ${RESULTS[result] ?? `code ${result}`}`);
   }

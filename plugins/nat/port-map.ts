@@ -1,77 +1,143 @@
 import {
-  Backoff,
   ScopeClosed,
+  field,
   formatHostPort,
-  ipFamily,
   messageOf,
+  utf8,
   type HostPort,
+  type PluginProblem,
   type Scope,
 } from '../../core/index.ts';
 import type { UdpService } from '../udp/manifest.ts';
-import { Gateway, type Mapping } from './gateway.ts';
+import { isBehindNat, nearestFirst } from './addresses.ts';
+import { ANY_HOST, Gateway } from './gateway.ts';
+import { Lease, type Protocols } from './lease.ts';
 import type { Context } from './outside.ts';
+import { NONCE_BYTES, mapByPcp } from './pcp.ts';
 import { mapByPmp } from './pmp.ts';
 import { mapByUpnp } from './upnp.ts';
 
-/** Short, because a mapping is left to run out when the node stops. */
-const LEASE_SECONDS = 600;
-const LEAST_RENEWAL_MS = 10_000;
-const RETRY_MS = { first: 2000, last: 300_000, growth: 2 };
-const METHODS = { pmp: mapByPmp, upnp: mapByUpnp };
+const FOLLOW_MS = 2000;
+const NONCE_SECRET = { version: 1, schema: field.bytes(32) };
 
-/** Keeps the gateway forwarding the UDP port to this node. */
+const PCP = ['pcp', mapByPcp] as const;
+const PMP = ['pmp', mapByPmp] as const;
+const UPNP = ['upnp', mapByUpnp] as const;
+const PROTOCOLS = { auto: [PCP, PMP, UPNP], pcp: [PCP, PMP], pmp: [PMP], upnp: [UPNP] };
+
+/** Whom to ask, and for which socket. */
+interface Target {
+  readonly gateway: string;
+  readonly listener: HostPort;
+}
+
+/** Keeps the UDP port mapped, as the default gateway and the listening addresses change. */
 export class PortMap {
-  mapped?: HostPort;
-  problem?: string;
+  private current?: { readonly key: string; readonly scope: Scope; readonly lease: Lease };
+  private obstacle?: PluginProblem;
+  private secret?: Uint8Array;
 
   constructor(
     private readonly context: Context,
     private readonly scope: Scope,
     private readonly udp: UdpService,
   ) {
-    if (context.options.map_port !== 'off') scope.spawn(() => this.keepUp());
+    const wanted = context.options.map_port;
+    if (wanted === 'off') return;
+    const follow = (): void => this.follow(PROTOCOLS[wanted]);
+    scope.after(0, follow);
+    scope.every(FOLLOW_MS, follow);
   }
 
-  private async keepUp(): Promise<void> {
-    const { log } = this.context;
-    const retry = new Backoff(RETRY_MS);
-    this.problem = 'asking the gateway';
-    for (;;) {
-      let waitMs: number;
-      try {
-        const { seconds, ...mapped } = await this.scope.within(this.map());
-        if (this.problem) log.info(`the gateway forwards ${formatHostPort(mapped)} to this node`);
-        [this.mapped, this.problem] = [mapped, undefined];
-        waitMs = Math.max(LEAST_RENEWAL_MS, (Math.min(seconds, LEASE_SECONDS) * 1000) / 2);
-        retry.reset();
-      } catch (error) {
-        if (error instanceof ScopeClosed) throw error;
-        if (this.problem !== messageOf(error)) log.warn(`no port is mapped: ${messageOf(error)}`);
-        [this.mapped, this.problem] = [undefined, messageOf(error)];
-        waitMs = retry.next();
-      }
-      await this.scope.sleep(waitMs);
-    }
+  /** It may lie behind a further NAT, where only the neighbours there can use it. */
+  get forwarded(): HostPort | undefined {
+    const mapping = this.current?.lease.mapping;
+    return mapping && { host: mapping.host, port: mapping.port };
   }
 
-  private async map(): Promise<Mapping> {
-    const { map_port: wanted, gateway: named } = this.context.options;
-    const network = this.context.use('network');
-    const host = named ?? network.defaultGateway();
-    const port = this.udp.listeners().find((listener) => ipFamily(listener.host) === 4)?.port;
-    if (!host) throw new Error('there is no default gateway; set nat.gateway');
-    if (!port) throw new Error('the plugin udp does not listen on IPv4');
+  /** Where the Internet reaches this node. */
+  get mapped(): HostPort | undefined {
+    const { forwarded } = this;
+    return forwarded && !isBehindNat(forwarded.host) ? forwarded : undefined;
+  }
 
-    const problems: string[] = [];
-    for (const [name, map] of Object.entries(METHODS)) {
-      if (wanted !== name && wanted !== 'auto') continue;
+  get problem(): PluginProblem | undefined {
+    const { forwarded } = this;
+    const error = this.current?.lease.error;
+    if (error) {
+      const remedy = 'turn on PCP, NAT-PMP or UPnP at the gateway, or forward the port by hand';
+      return { detail: error, remedy };
+    }
+    if (!forwarded || this.mapped) return this.obstacle;
+    return {
+      detail: `the gateway forwards ${formatHostPort(forwarded)}, which is not public: it is behind another NAT`,
+      remedy:
+        'forward that port at the outer NAT too, or peer with a node that has a public address',
+    };
+  }
+
+  private follow(protocols: Protocols): void {
+    const target = this.findTarget();
+    const key = JSON.stringify(target);
+    if (key === this.current?.key) return;
+    this.current?.scope.close();
+    this.current = undefined;
+    if ('remedy' in target) return this.obstruct(target);
+
+    const { context } = this;
+    const scope = this.scope.child();
+    const gateway = new Gateway(context.within(scope).use('network'), scope, {
+      host: target.gateway,
+      localHost: target.listener.host,
+      nonce: this.nonceFor(target.gateway),
+      now: () => context.now(),
+      random: () => context.random(),
+    });
+    const lease = new Lease(scope, context.log, gateway, target.listener.port, protocols);
+    this.current = { key, scope, lease };
+    lease.start().then(
+      () => (this.obstacle = undefined),
+      (error: unknown) => {
+        if (error instanceof ScopeClosed) return;
+        scope.close();
+        this.current = undefined;
+        this.obstruct({ detail: messageOf(error), remedy: 'check udp.listen' });
+      },
+    );
+  }
+
+  private obstruct(problem: PluginProblem): void {
+    if (problem.detail !== this.obstacle?.detail) {
+      this.context.log.warn(`no port is mapped: ${problem.detail}`);
+    }
+    this.obstacle = problem;
+  }
+
+  private findTarget(): Target | PluginProblem {
+    const { context } = this;
+    const gateway = context.options.gateway ?? context.use('network').defaultGateway();
+    if (!gateway) return { detail: 'there is no default gateway', remedy: 'set nat.gateway' };
+
+    const listeners = this.udp.listeners();
+    const hosts = listeners.map(({ host }) => host);
+    const host = hosts.includes(ANY_HOST) ? ANY_HOST : nearestFirst(gateway, hosts).at(0);
+    const listener = listeners.find((one) => one.host === host);
+    if (listener) return { gateway, listener };
+    return { detail: 'the plugin udp does not listen on IPv4', remedy: 'check udp.listen' };
+  }
+
+  /** A PCP gateway lets only the same nonce renew a mapping, so it must outlast a crash. */
+  private nonceFor(gateway: string): Uint8Array {
+    const [crypto, state] = [this.context.use('crypto'), this.context.use('state')];
+    this.secret ??= state.load(NONCE_SECRET);
+    if (!this.secret) {
+      this.secret = crypto.randomBytes(32);
       try {
-        return await map(new Gateway(network, this.scope, host), port, LEASE_SECONDS);
+        state.save(NONCE_SECRET, this.secret);
       } catch (error) {
-        if (error instanceof ScopeClosed) throw error;
-        problems.push(`${name}: ${messageOf(error)}`);
+        this.context.log.warn(messageOf(error));
       }
     }
-    throw new Error(problems.join('; '));
+    return crypto.hmacSha256(this.secret, utf8(gateway)).subarray(0, NONCE_BYTES);
   }
 }

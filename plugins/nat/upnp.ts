@@ -1,98 +1,156 @@
-/** As much of UPnP's Internet Gateway Device as one mapping takes. A library for it would bring an XML parser. */
-import { fromUtf8, ipFamily, utf8 } from '../../core/index.ts';
-import type { Gateway, Mapping } from './gateway.ts';
+/** Port mapping by UPnP's WANIPConnection and WANPPPConnection services. */
+import { ScopeClosed, messageOf, type HostPort } from '../../core/index.ts';
+import { isBehindNat, usableOutside } from './addresses.ts';
+import { ANY_HOST, type Gateway, type Mapping } from './gateway.ts';
+import { call, findServices, type Outcome, type Service } from './upnp-service.ts';
+import { textOf } from './xml.ts';
 
-const SSDP = { host: '239.255.255.250', port: 1900 };
-const SEARCH = [
-  'M-SEARCH * HTTP/1.1',
-  `HOST: ${SSDP.host}:${SSDP.port}`,
-  'MAN: "ssdp:discover"',
-  'MX: 1',
-  'ST: urn:schemas-upnp-org:device:InternetGatewayDevice:1',
-];
-const MAX_DOCUMENT_BYTES = 64 << 10;
-const CONNECTION_SERVICE = /^urn:schemas-upnp-org:service:WAN(IP|PPP)Connection:\d$/;
-const PORT_IS_TAKEN = '718';
+const Fault = {
+  InvalidArgs: 402,
+  NoSuchEntry: 714,
+  Conflict: 718,
+  OnlyPermanentLeases: 725,
+  ConflictWithOtherMechanisms: 729,
+};
+const PERMANENT = 0;
 /** Other nodes behind the same gateway want the same port. */
-const PORTS_TRIED = 8;
+const PORTS_TRIED = { adjacent: 8, random: 8 };
 
-interface Service {
-  readonly type: string;
-  readonly url: string;
-  readonly localHost: string;
-}
+export async function mapByUpnp(
+  gateway: Gateway,
+  port: number,
+  seconds: number,
+  previous?: HostPort,
+): Promise<Mapping> {
+  const problems = new Set<string>();
+  const noteProblem = (error: unknown): undefined => {
+    if (error instanceof ScopeClosed) throw error;
+    problems.add(messageOf(error));
+  };
 
-export async function mapByUpnp(gateway: Gateway, port: number, seconds: number): Promise<Mapping> {
-  const service = await findService(gateway);
-  const host = tag(
-    await call(gateway, service, 'GetExternalIPAddress', {}),
-    'NewExternalIPAddress',
-  );
-  if (!host || ipFamily(host) !== 4) throw new Error(`${gateway.host} has no outside address`);
-
-  for (let outside = port; outside < Math.min(port + PORTS_TRIED, 0x10000); outside++) {
-    const reply = await call(gateway, service, 'AddPortMapping', {
-      NewRemoteHost: '',
-      NewExternalPort: outside,
-      NewProtocol: 'UDP',
-      NewInternalPort: port,
-      NewInternalClient: service.localHost,
-      NewEnabled: 1,
-      NewPortMappingDescription: 'Weft',
-      NewLeaseDuration: seconds,
-    });
-    if (tag(reply, 'errorCode') !== PORT_IS_TAKEN) return { host, port: outside, seconds };
+  // A gateway lists every kind of connection that it can make, and most are idle.
+  const connected: { connection: WanConnection; host: string }[] = [];
+  for (const service of await findServices(gateway)) {
+    const connection = new WanConnection(gateway, service, port);
+    const host = await connection.outsideAddress().catch(noteProblem);
+    if (host) connected.push({ connection, host });
   }
-  throw new Error(`${gateway.host} has given port ${port} and those after it to others`);
+  connected.sort((a, b) => Number(isBehindNat(a.host)) - Number(isBehindNat(b.host)));
+  if (connected.length > 0) problems.clear();
+
+  for (const { connection, host } of connected) {
+    const mapping = await connection.map(host, seconds, previous).catch(noteProblem);
+    if (mapping) return mapping;
+  }
+  throw new Error([...problems].join(', ') || `${gateway.host} offers no port mapping`);
 }
 
-async function findService(gateway: Gateway): Promise<Service> {
-  const location = await gateway.ask(
-    [{ ...SSDP, host: gateway.host }, SSDP],
-    utf8(`${SEARCH.join('\r\n')}\r\n\r\n`),
-    (reply) => /^location: *(\S+)/im.exec(fromUtf8(reply))?.[1],
-  );
-  const url = atGateway(gateway, location, location);
-  const { body, localHost } = await gateway.network.fetch({ url, maxBytes: MAX_DOCUMENT_BYTES });
-  for (const description of fromUtf8(body).split('<service>')) {
-    const [type, path] = [tag(description, 'serviceType'), tag(description, 'controlURL')];
-    if (type && path && CONNECTION_SERVICE.test(type)) {
-      return { type, url: atGateway(gateway, path, url), localHost };
+class WanConnection {
+  private readonly client: string;
+
+  constructor(
+    private readonly gateway: Gateway,
+    private readonly service: Service,
+    private readonly port: number,
+  ) {
+    this.client = gateway.localHost === ANY_HOST ? service.localHost : gateway.localHost;
+  }
+
+  /** Rejects unless it is connected. One that does not give its status is judged by its address. */
+  async outsideAddress(): Promise<string> {
+    const { host } = this.gateway;
+    const status = textOf((await this.call('GetStatusInfo')).xml, 'NewConnectionStatus');
+    if (status && !/^(connected|up)$/i.test(status)) {
+      throw new Error(`${host} has no outside address: its connection is ${status}`);
+    }
+    const { xml, fault } = await this.call('GetExternalIPAddress');
+    if (fault) throw new Error(fault.message);
+    return usableOutside(host, textOf(xml, 'NewExternalIPAddress'));
+  }
+
+  async map(host: string, seconds: number, previous?: HostPort): Promise<Mapping> {
+    let lease = seconds;
+    for (const outside of this.candidatePorts(previous)) {
+      let fault = await this.add(outside, lease);
+      // Some gateways say InvalidArgs for the same thing.
+      if (fault?.code === Fault.OnlyPermanentLeases || fault?.code === Fault.InvalidArgs) {
+        lease = PERMANENT;
+        fault = await this.add(outside, lease);
+      }
+      // Some count this node's own mapping as a conflict, and so cannot renew it.
+      if (isConflict(fault) && this.isOwn(await this.lookUp(outside))) {
+        await this.delete(outside);
+        fault = await this.add(outside, lease);
+      }
+      if (!fault) return this.mapping({ host, port: outside }, lease);
+      if (!isConflict(fault)) throw new Error(fault.message);
+    }
+    throw new Error(`${this.gateway.host} has given port ${this.port} and all others tried away`);
+  }
+
+  private *candidatePorts(previous?: HostPort): Generator<number> {
+    if (previous) yield previous.port;
+    const end = Math.min(this.port + PORTS_TRIED.adjacent, 0x10000);
+    for (let port = this.port; port < end; port++) {
+      if (port !== previous?.port) yield port;
+    }
+    for (let i = 0; i < PORTS_TRIED.random; i++) {
+      yield 1024 + Math.floor(this.gateway.random() * (0x10000 - 1024));
     }
   }
-  throw new Error(`${gateway.host} offers no port mapping`);
+
+  private mapping({ host, port }: HostPort, lease: number): Mapping {
+    // Once it is lost, the port may be another host's, whose mapping must not be deleted.
+    let isLost = false;
+    return {
+      host,
+      port,
+      seconds: lease === PERMANENT ? Infinity : lease,
+      isIntact: async () => {
+        const entry = await this.lookUp(port);
+        isLost = entry.fault ? entry.fault.code === Fault.NoSuchEntry : !this.isOwn(entry);
+        return !isLost && (await this.outsideAddress()) === host;
+      },
+      release: () => {
+        if (!isLost) this.delete(port).catch(() => {});
+      },
+    };
+  }
+
+  private async add(outside: number, lease: number): Promise<Outcome['fault']> {
+    const { fault } = await this.call('AddPortMapping', {
+      ...entryKey(outside),
+      NewInternalPort: this.port,
+      NewInternalClient: this.client,
+      NewEnabled: 1,
+      NewPortMappingDescription: 'Weft',
+      NewLeaseDuration: lease,
+    });
+    return fault;
+  }
+
+  private delete(outside: number): Promise<Outcome> {
+    return this.call('DeletePortMapping', entryKey(outside));
+  }
+
+  private lookUp(outside: number): Promise<Outcome> {
+    return this.call('GetSpecificPortMappingEntry', entryKey(outside));
+  }
+
+  private isOwn({ xml }: Outcome): boolean {
+    const port = Number(textOf(xml, 'NewInternalPort'));
+    return port === this.port && textOf(xml, 'NewInternalClient') === this.client;
+  }
+
+  private call(action: string, values?: Record<string, string | number>): Promise<Outcome> {
+    return call(this.gateway, this.service, action, values);
+  }
 }
 
-/** What the gateway says must not send this node to any other host. */
-function atGateway({ host }: Gateway, link: string, base: string): string {
-  const originOf = (url: string): string | undefined =>
-    /^http:\/\/[\d.]+(:\d+)?(?=\/|$)/.exec(url)?.[0];
-  const url = link.includes('://') ? link : `${originOf(base)}/${link.replace(/^\//, '')}`;
-  if (originOf(url)?.replace(/:\d+$/, '') === `http://${host}`) return url;
-  throw new Error(`${host} points to another host`);
+function entryKey(outside: number): Record<string, string | number> {
+  return { NewRemoteHost: '', NewExternalPort: outside, NewProtocol: 'UDP' };
 }
 
-async function call(
-  { network, host }: Gateway,
-  { type, url }: Service,
-  action: string,
-  values: Record<string, string | number>,
-): Promise<string> {
-  const fields = Object.entries(values).map(([name, value]) => `<${name}>${value}</${name}>`);
-  const { status, body } = await network.fetch({
-    url,
-    maxBytes: MAX_DOCUMENT_BYTES,
-    headers: { 'Content-Type': 'text/xml; charset="utf-8"', SOAPAction: `"${type}#${action}"` },
-    body:
-      '<?xml version="1.0"?><s:Envelope xmlns:s="http://schemas.xmlsoap.org/soap/envelope/" ' +
-      's:encodingStyle="http://schemas.xmlsoap.org/soap/encoding/"><s:Body>' +
-      `<u:${action} xmlns:u="${type}">${fields.join('')}</u:${action}></s:Body></s:Envelope>`,
-  });
-  const reply = fromUtf8(body);
-  if (status === 200 || tag(reply, 'errorCode') === PORT_IS_TAKEN) return reply;
-  throw new Error(`${host} refused: ${tag(reply, 'errorDescription') ?? `status ${status}`}`);
-}
-
-function tag(xml: string, name: string): string | undefined {
-  return new RegExp(`<${name}>([^<]{0,200})<`).exec(xml)?.[1].trim();
+function isConflict(fault: Outcome['fault']): boolean {
+  return fault?.code === Fault.Conflict || fault?.code === Fault.ConflictWithOtherMechanisms;
 }

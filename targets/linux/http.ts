@@ -10,6 +10,7 @@ import {
 import { causeOfFailure, listenOn } from './servers.ts';
 
 const EXCHANGE_WITHIN_MS = 10_000;
+const POST_HOLDS_EXIT_MS = 1000;
 const MAX_CLIENTS = 64;
 
 export async function fetch({ url, maxBytes, headers, body }: HttpRequest): Promise<HttpReply> {
@@ -36,8 +37,9 @@ export async function fetch({ url, maxBytes, headers, body }: HttpRequest): Prom
         resolve({ status: reply.statusCode ?? 0, body: Buffer.concat(chunks), localHost }),
       );
     });
-    // A fetch must not hold up the daemon's exit.
-    asking.on('socket', (socket) => socket.unref());
+    // A fetch must not hold up the daemon's exit, but a last POST may be undoing something.
+    const holdMs = body === undefined ? 0 : POST_HOLDS_EXIT_MS;
+    asking.on('socket', (socket) => setTimeout(() => socket.unref(), holdMs).unref());
     asking.on('error', fail).on('upgrade', () => fail(new Error('the reply is no document')));
     asking.end(body);
   });

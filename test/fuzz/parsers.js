@@ -8,6 +8,7 @@ import { AddressMap } from '../../plugins/dns/address-map.ts';
 import * as dns from '../../plugins/dns/message.ts';
 import { translate } from '../../plugins/dns/translate.ts';
 import { readRecord } from '../../plugins/fleet/record.ts';
+import { mapByPcp } from '../../plugins/nat/pcp.ts';
 import { mapByPmp } from '../../plugins/nat/pmp.ts';
 import { mapByUpnp } from '../../plugins/nat/upnp.ts';
 import { readBlock, walk } from '../../plugins/regex/block.ts';
@@ -62,10 +63,11 @@ function readConfig(bytes) {
 }
 
 function answerQuery(bytes) {
-  dns.answers(bytes, QUERY);
+  if (dns.answers(bytes, QUERY)) dns.forClient(QUERY, bytes);
   dns.unframer(dns.readQuery)(bytes);
   const query = dns.readQuery(bytes);
   if (query) dns.fitDatagram(query, dns.replyTo(query, dns.Code.Ok));
+  if (query && !query.error) dns.forUpstream(query, new Uint8Array(2));
 }
 
 function handlePacket(bytes) {
@@ -76,10 +78,14 @@ function handlePacket(bytes) {
   translate(packet, map);
 }
 
+/** NAT-PMP's second reply has another opcode, and names the inside port. */
+const asMapReply = (bytes) =>
+  Uint8Array.from(bytes).fill(0x81, 1, 2).fill(0x1d, 8, 9).fill(0x11, 9, 10);
+
 function askGateway(map) {
   return (bytes) => {
     const ask = async (_to, _request, accept) => {
-      const answer = accept(bytes) ?? accept(Uint8Array.from(bytes).fill(0x81, 1, 2));
+      const answer = accept(bytes) ?? accept(asMapReply(bytes));
       if (answer === undefined) throw new Error('no answer');
       return answer;
     };
@@ -87,7 +93,13 @@ function askGateway(map) {
       if (!/^http:\/\/192\.0\.2\.1(:\d+)?(\/|$)/.test(url)) throw new URIError(`fetched ${url}`);
       return { status: 200, body: bytes, localHost: '192.0.2.2' };
     };
-    return map({ host: '192.0.2.1', ask, network: { fetch } }, 7441, 3600);
+    const own = {
+      localHost: '192.0.2.2',
+      nonce: new Uint8Array(12),
+      now: () => 0,
+      random: () => 0,
+    };
+    return map({ host: '192.0.2.1', ...own, ask, network: { fetch } }, 7441, 3600);
   };
 }
 
@@ -166,6 +178,16 @@ export const PARSERS = {
   'NAT-PMP': {
     samples: [Buffer.from('0080000000000001c633640100000e10', 'hex')],
     parse: askGateway(mapByPmp),
+    refusal: Error,
+  },
+  PCP: {
+    samples: [
+      Buffer.from(
+        `0281000000000e10${'00'.repeat(28)}110000001d111d11${'00'.repeat(10)}ffffc6336401`,
+        'hex',
+      ),
+    ],
+    parse: askGateway(mapByPcp),
     refusal: Error,
   },
   UPnP: { samples: [UPNP], parse: askGateway(mapByUpnp), refusal: Error },
