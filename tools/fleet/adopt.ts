@@ -111,9 +111,16 @@ async function adopt(
   const ssh = Ssh.toHost(destination, args['ssh-config']);
   const done = (step: string): void => void (steps.push(step), progress(step));
   await becomeAdmin(config, warn);
+  let beforeFirstStep = 'Nothing was changed there.';
   try {
     const target = await ssh.target();
-    done(await install(ssh, args.packages));
+    done(
+      await install(
+        ssh,
+        args.packages,
+        () => (beforeFirstStep = 'The installation there did not finish.'),
+      ),
+    );
     const [identity, host] = outputOf(await ssh.runAsRoot('weft --json init; uname -n')).split(
       '\n',
     );
@@ -147,8 +154,7 @@ async function adopt(
     done(await startDaemon(ssh));
     return { ...(await untilItAnswers(socket, name, args.timeout)), steps };
   } catch (cause) {
-    const sofar =
-      steps.length > 0 ? `Done so far: ${steps.join('; ')}.` : 'Nothing was changed there.';
+    const sofar = steps.length > 0 ? `Done so far: ${steps.join('; ')}.` : beforeFirstStep;
     throw new Error(
       `cannot adopt ${destination}: ${messageOf(cause)}\n${sofar} It is safe to run \`weft fleet adopt\` again.`,
       { cause },

@@ -27,11 +27,11 @@ else
   echo unmanaged
 fi`;
 
-/** dpkg fetches no dependencies, and leaves a package that lacks one for apt to finish. */
-const INSTALL_DEB = `dpkg --force-confold --install $file || {
-  apt-get -qq update || true
-  DEBIAN_FRONTEND=noninteractive apt-get -qq -y --no-remove -o Dpkg::Options::=--force-confold install $file
-}`;
+/** Unlike dpkg, apt fetches what the package needs, and changes nothing if it cannot. */
+const APT_INSTALL =
+  'DEBIAN_FRONTEND=noninteractive apt-get -q -y --no-remove --allow-downgrades --fix-broken ' +
+  '-o Dpkg::Options::=--force-confold install $file >&2';
+const INSTALL_DEB = `${APT_INSTALL} || { apt-get -qq update || true; ${APT_INSTALL}; }`;
 
 const OPENWRT_CPUS: Partial<Record<string, string>> = {
   x86_64: 'x86_64',
@@ -50,7 +50,11 @@ interface Installer {
 }
 
 /** Returns what it did, in words. */
-export async function install(ssh: Ssh, packages: string | null): Promise<string> {
+export async function install(
+  ssh: Ssh,
+  packages: string | null,
+  beforeChanging: () => void,
+): Promise<string> {
   const lines = outputOf(await ssh.runAsRoot(SURVEY)).split('\n');
   const facts: Facts = new Map(lines.map((line) => line.split('=', 2) as [string, string]));
   if (facts.get('weft') === VERSION && !facts.has('unfinished')) {
@@ -88,6 +92,7 @@ export async function install(ssh: Ssh, packages: string | null): Promise<string
       `${update} >/dev/null || echo 'the lists of packages could not be updated' >&2`,
       each,
     ];
+    beforeChanging();
     outputOf(await ssh.runAsRoot(steps.join('\n')));
     return `installed ${files.join(' and ')}`;
   } finally {
