@@ -24,6 +24,7 @@ export * from './kernel/manifest.ts';
 export * from './kernel/scope.ts';
 export * from './kernel/streaming.ts';
 export * from './kernel/turns.ts';
+export * from './kernel/work-queue.ts';
 export type * from './link/communicator.ts';
 export type { Neighbour, Remote } from './link/link.ts';
 export type { Guest } from './link/newcomers.ts';

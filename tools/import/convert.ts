@@ -93,7 +93,7 @@ export class Converter {
     if (mode === 0) return { device, beacon: '0' };
     this.notes.push(
       `${kind} beacons (mode ${mode}) let anyone on ${device.join(', ')} peer, as in cjdns. ` +
-        'To close that, replace "open" with a "password".',
+        'To close that, replace "open" with a "password" from `weft password`.',
     );
     return { device, beacon: String(mode), open: '1' };
   }
