@@ -113,7 +113,7 @@ rootTest(
   }),
 );
 
-for (const method of ['pmp', 'upnp']) {
+for (const method of ['pcp', 'pmp', 'upnp']) {
   needingCached(test, 'miniupnpd')(
     `by ${method}, miniupnpd lets a peer dial a node behind a NAT`,
     inLab(async (lab) => {
@@ -133,7 +133,7 @@ for (const method of ['pmp', 'upnp']) {
       const settings = {
         ...{ ext_ifname: home.wan, listening_ip: home.lan, ext_ip: claimed, secure_mode: 'yes' },
         ...{
-          enable_natpmp: method === 'pmp' ? 'yes' : 'no',
+          enable_natpmp: method === 'upnp' ? 'no' : 'yes',
           enable_upnp: method === 'upnp' ? 'yes' : 'no',
         },
         ...{ upnp_table_name: 'upnp', upnp_nat_table_name: 'upnp', upnp_forward_chain: 'forwards' },
@@ -156,7 +156,8 @@ for (const method of ['pmp', 'upnp']) {
       );
       await eventually('miniupnpd', () => home.place.output('ss', '-Hlnu'));
 
-      inside.add('plugin', 'nat', { map_port: 'auto', shortcuts: '0' });
+      // miniupnpd has one switch for PCP and NAT-PMP, and "auto" prefers PCP.
+      inside.add('plugin', 'nat', { map_port: method === 'pmp' ? 'pmp' : 'auto', shortcuts: '0' });
       await inside.start();
       const mapped = await eventually(
         'the mapping',
