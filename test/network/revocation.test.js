@@ -60,7 +60,7 @@ test('a revocation that cannot be stored holds, is reported, and is stored later
   assert.match(message, 'may not outlast a reboot: the disk is full');
   assert.not(isLinked(admin, expelled));
   const problems = async () =>
-    (await admin.run(statusCommand)).plugins.flatMap((plugin) => plugin.problems ?? []);
+    (await admin.run(statusCommand)).plugins.find(({ name }) => name === 'fleet').problems ?? [];
   assert.match((await problems())[0].detail, 'the disk is full');
 
   delete admin.disk.set;
