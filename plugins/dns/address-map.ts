@@ -44,9 +44,14 @@ interface Entry {
   usedAt: number;
 }
 
+/** Where IPv4 hosts' stand-ins lie, given the option "prefix". The last is for public hosts. */
+export function prefixesFor(prefix: string): string[] {
+  return prefix === DEFAULT_PREFIX ? [prefix, PUBLIC_PREFIX] : [prefix];
+}
+
 /** An IPv4 address fits into the prefix. An IPv6 address needs a place in the pool. */
 export class AddressMap {
-  readonly publicPrefix: Prefix;
+  private readonly publicPrefix: Prefix;
   private readonly privateNetworks = PRIVATE_NETWORKS.map(Prefix.parse);
   private readonly byHost = new Map<string, Entry>();
   private readonly bySlot = new Map<number, Entry>();
@@ -64,7 +69,7 @@ export class AddressMap {
     this.first = readUint32(pool.bytes, 0) + 1;
     this.slots = 2 ** (32 - pool.length) - 2;
     this.quota = new Quota(Math.min(MAX_HOSTS, this.slots), CLIENT_TIMES_FREE);
-    this.publicPrefix = prefix.text === DEFAULT_PREFIX ? Prefix.parse(PUBLIC_PREFIX) : prefix;
+    this.publicPrefix = Prefix.parse(prefixesFor(prefix.text).at(-1)!);
   }
 
   /** Whether a host was lately refused a stand-in. */

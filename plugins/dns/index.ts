@@ -7,11 +7,13 @@ import { Health } from './health.ts';
 import { manifest, resolveCommand, type Context } from './manifest.ts';
 import { Resolver } from './resolver.ts';
 import { Server } from './server.ts';
-import { startTranslator } from './translator.ts';
+import { guardStandIns, startTranslator } from './translator.ts';
 import { Upstreams } from './upstream.ts';
 import { Zones, isNode } from './zones.ts';
 
-export const dns = definePlugin(manifest, async (context) => {
+export const dns = definePlugin(manifest, start, guardStandIns);
+
+async function start(context: Context): Promise<void> {
   const { options } = context;
   const zones = new Zones(context);
   offerNames(context, zones);
@@ -35,7 +37,7 @@ export const dns = definePlugin(manifest, async (context) => {
     () =>
       `.${options.suffix} at ${options.listen.join(', ')}${exits ? `; exits: ${exits.inUse.size}` : ''}`,
   );
-});
+}
 
 function viaUpstream(context: Context): Forwarder {
   const upstreams = new Upstreams(context);
@@ -71,13 +73,6 @@ function requireRegex(context: Context): void {
 
 function startTranslating(context: Context): AddressMap {
   const map = startTranslator(context);
-  const { device, prefix } = context.options;
-  const to = map.publicPrefix.text;
-  if (to !== prefix) {
-    context
-      .use('system')
-      .apply(context.scope, { kind: 'route', to, table: 'main', via: { device } });
-  }
   const problem = {
     detail: 'a host got no stand-in, since too many are in use',
     remedy: 'widen dns.pool, or find the client that asks for so many',

@@ -5,11 +5,14 @@ import {
   Prefix,
   nft,
   openIpDevice,
+  type Subnet,
   type SystemChange,
 } from '../../core/index.ts';
-import { AddressMap } from './address-map.ts';
+import { AddressMap, prefixesFor } from './address-map.ts';
 import type { Context } from './manifest.ts';
 import { GROWTH_BYTES, translate } from './translate.ts';
+
+const LINK_LOCAL = Prefix.parse('fe80::/10');
 
 export function startTranslator(context: Context): AddressMap {
   const { options, scope } = context;
@@ -18,7 +21,19 @@ export function startTranslator(context: Context): AddressMap {
   const dropped = context.counter('dropped_untranslatable');
   const apply = (change: SystemChange): void => context.use('system').apply(scope, change);
 
-  apply(ruleset(options));
+  let filter = scope.child();
+  let filterText = '';
+  const updateFilter = (): void => {
+    const table = ruleset(name, senders(options.allow, context.use('system').subnets()));
+    if (JSON.stringify(table) === filterText) return;
+    const old = filter;
+    [filter, filterText] = [scope.child(), JSON.stringify(table)];
+    context.use('system').apply(filter, table);
+    old.close();
+  };
+  updateFilter();
+  context.use('system').onChange(scope, updateFilter);
+
   const device = openIpDevice(context, name, (run) => {
     const translated = run.flatMap((packet) => translate(packet, map) ?? []);
     dropped.add(run.length - translated.length);
@@ -30,12 +45,32 @@ export function startTranslator(context: Context): AddressMap {
     table: 'main',
     via: { device: name, mtu: IP_DEVICE_MTU - GROWTH_BYTES },
   });
-  apply({ kind: 'route', to: prefix, table: 'main', via: { device: name } });
+  for (const to of prefixesFor(prefix)) {
+    apply({ kind: 'route', to, table: 'main', via: { device: name } });
+  }
   for (const family of FAMILIES) apply({ kind: 'forwarding', family });
   return map;
 }
 
-function ruleset({ device, allow }: Context['options']): SystemChange {
+/** While the device is missing, what is sent to a stand-in must not take the default route. */
+export function guardStandIns(context: Context): void {
+  const { options, scope } = context;
+  if (options.translate.length === 0) return;
+  const networks = [options.pool, ...prefixesFor(options.prefix)];
+  const setChanges = context.use('system').want(scope);
+  setChanges(networks.map((to) => ({ kind: 'route', to, table: 'main', via: 'unreachable' })));
+}
+
+/** A host on an allowed LAN sends to a public stand-in from its public address, if it has one. */
+function senders(allow: readonly string[], subnets: readonly Subnet[]): Prefix[] {
+  const allowed = allow.map(Prefix.parse);
+  const ipv6 = subnets.filter(({ network }) => network.family === 6 && !LINK_LOCAL.covers(network));
+  const lans = ipv6.filter(({ network }) => allowed.some((one) => one.covers(network)));
+  const onLans = ipv6.filter(({ device }) => lans.some((lan) => lan.device === device));
+  return [...allowed, ...onLans.map(({ network }) => network)];
+}
+
+function ruleset(device: string, allowed: readonly Prefix[]): SystemChange {
   const toDevice = `oifname "${device}"`;
   return nft.table(
     'dns',
@@ -44,7 +79,7 @@ function ruleset({ device, allow }: Context['options']): SystemChange {
       ...nft.clampMss(device),
       `${toDevice} ct state { established, related } accept`,
       ...nft
-        .addresses('saddr', allow.map(Prefix.parse))
+        .addresses('saddr', allowed)
         .map((match) => `${toDevice} ${match} accept`),
       `${toDevice} drop`,
     ]),

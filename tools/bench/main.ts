@@ -25,7 +25,14 @@ const otherLinks = Object.entries({
   libp2p: WIRES.libp2p,
 }).map(([name, wire]) => weft(`Weft, ${name}`, undefined, wire));
 
+/** Another build's weft.cjs, such as the last release's, to run in turns with this one. */
+const { WEFT_BASELINE } = process.env;
+const baseline = WEFT_BASELINE
+  ? [weft('Baseline', undefined, WIRES.udp, [process.execPath, WEFT_BASELINE])]
+  : [];
+
 const HEATS: readonly Heat[] = [
+  ...baseline.flatMap((contestant) => [{ contestant }, { contestant, relays: 1 }]),
   ...[standard, nebula, yggdrasil, chacha, wireguardGo].map((contestant) => ({ contestant })),
   ...[standard, yggdrasil].map((contestant) => ({ contestant, relays: 1 })),
   ...[standard, nebula, yggdrasil].map((contestant) => ({ contestant, isPlainCable: true })),

@@ -44,6 +44,7 @@ export function verdicts(results: Results): string[][] {
     ['Outage on a ring, ms', of('Cut ring, Weft, ms'), 'at most', 1500],
     ['Outage when a path dies, ms', worst(/^Dead path/), 'at most', 1500],
     ['Outage at a new address, ms', worst(/^New address/), 'at most', 2000],
+    ['Repair of the host, ms', worst(/^Repair/), 'at most', 1000],
     ['Ping past a bad plugin, ms', of('Ping past a bad plugin, ms'), 'at most', 100],
     ['weft status, times bare Node', of('weft status, ms') / of('Bare Node, ms'), 'at most', 2],
     ['Ten times the input, times the cost', worst(/^Tenfold/), 'at most', 20],

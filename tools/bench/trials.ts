@@ -5,6 +5,7 @@ import { measureGrowth } from './growth.ts';
 import { measureOutage } from './healing.ts';
 import { measureBareNode, measureHub } from './hub.ts';
 import { measureFailover, measureRoaming } from './paths.ts';
+import { measureRepairs } from './repairs.ts';
 import { measureSandbox } from './sandbox.ts';
 import { soak } from './soak.ts';
 import { measureStartup } from './startup.ts';
@@ -47,6 +48,9 @@ export const TRIALS: Readonly<Record<string, Trial>> = {
     yield ['New address, UDP, ms', await measureRoaming(udp)];
     yield ['New address, TCP, ms', await measureRoaming(tcp)];
     yield ['Dead exit, ms', await uses.measureExitFailover()];
+  },
+  async *repairs() {
+    for (const [fault, ms] of await measureRepairs()) yield [`Repair, ${fault}, ms`, ms];
   },
   async *uses() {
     yield ['Channel, Mbit/s', await uses.measureChannel()];

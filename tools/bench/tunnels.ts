@@ -40,12 +40,13 @@ export function weft(
   name: string,
   configure?: (router: LabRouter) => void,
   wire: Wire = WIRES.udp,
+  command: readonly string[] = WEFT,
 ): Contestant {
   return {
     name,
     version: VERSION,
     prepare({ lab, places, cables }) {
-      const routers = places.map((place) => new LabRouter(lab, place, WEFT));
+      const routers = places.map((place) => new LabRouter(lab, place, command));
       for (const { from, to, plugs } of cables) {
         connect(wire, routers[to], routers[from], [plugs[1], plugs[0]]);
       }
