@@ -119,8 +119,12 @@ export interface Addon {
    * never gains one outside `kept`, which has a bit for each.
    */
   privilegesLimit(kept: number): Result;
+  /** Gives each of libc's threads this user and this one group. The ids are 32 bits, as `id | 0`. */
+  privilegesSetUser(uid: number, gid: number): Result;
   /** After leaving root: this thread has exactly these capabilities, and its children NET_ADMIN. */
   privilegesRaise(kept: number): Result;
+  /** execv(3), with a row for each NUL-terminated argument. It returns only on failure. */
+  processReplace(buffer: ArrayBuffer, table: Int32Array, count: number): Result;
 
   /** Sets the TTL of an IPv4 socket; -1 restores the system's. */
   udpLimitHops(fd: number, hops: number): Result;

@@ -2,6 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { UsageError, messageOf } from '../../core/index.ts';
 import { errnoName, type Addon, type Result } from './addon.ts';
+import { codeOf } from './files.ts';
 import { isIoUringThread, isUnderQemuUser, ownThreads, type Thread } from './threads.ts';
 
 /** Bits in a set of capabilities. */
@@ -33,6 +34,24 @@ export function ownCapabilities(): number {
   return Number(BigInt(`0x${hex}`) & 0x7fffffffn);
 }
 
+/** Node 20.3 to 20.11.0 start them before any script runs, and they can never give up root. */
+export function hasAvoidableIoUringThreads(): boolean {
+  return process.env.UV_USE_IO_URING !== '0' && ownThreads().some(isIoUringThread);
+}
+
+/** Replaces this process with `command`, under the same id. It returns only if that failed. */
+export function restartWithoutIoUring(command: readonly string[], addon: Addon): void {
+  const words = command.map((word) => Buffer.from(`${word}\0`));
+  const table = new Int32Array(2 * words.length);
+  let offset = 0;
+  for (const [row, { length }] of words.entries()) {
+    table.set([offset, length], 2 * row);
+    offset += length;
+  }
+  process.env.UV_USE_IO_URING = '0';
+  addon.processReplace(new Uint8Array(Buffer.concat(words)).buffer, table, words.length);
+}
+
 /** Only the main thread keeps anything; without the addon, none does. */
 export function dropPrivileges(account: Account, addon: Addon | undefined): void {
   const { name, uid, gid } = account;
@@ -42,18 +61,25 @@ export function dropPrivileges(account: Account, addon: Addon | undefined): void
   };
   try {
     check(addon?.privilegesLimit(kept));
-    process.setgroups!([]);
-    process.setgid!(gid);
-    process.setuid!(uid);
+    // A Node that links the system's libuv, as Debian's does, may refuse to do this itself, for fear
+    // of io_uring's threads. We look for those afterwards.
+    if (addon) check(addon.privilegesSetUser(uid | 0, gid | 0));
+    else setUserWithoutAddon(account);
     check(addon?.privilegesRaise(kept));
   } catch (cause) {
-    throw new Error(
-      `cannot become user ${name} (${messageOf(cause)}); ` +
-        'that needs CAP_SETUID, CAP_SETGID and CAP_SETPCAP',
-      { cause },
-    );
+    const needs =
+      codeOf(cause) === 'ERR_INVALID_STATE'
+        ? 'on this Node, that needs the addon'
+        : 'that needs CAP_SETUID, CAP_SETGID and CAP_SETPCAP';
+    throw new Error(`cannot become user ${name} (${messageOf(cause)}); ${needs}`, { cause });
   }
   refusePrivilegedThreads(account, kept);
+}
+
+function setUserWithoutAddon({ uid, gid }: Account): void {
+  process.setgroups!([]);
+  process.setgid!(gid);
+  process.setuid!(uid);
 }
 
 function refusePrivilegedThreads({ name, uid, gid }: Account, kept: number): void {

@@ -1,9 +1,10 @@
 /** `weft run --user` on Nodes whose libuv uses io_uring. */
-import { readFileSync, readdirSync } from 'node:fs';
+import { readFileSync, readdirSync, writeFileSync } from 'node:fs';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { cached, needingCached } from '../support/firmware.js';
-import { WEFT, forNobody, inLab } from '../support/lab.js';
+import { WEFT, forNobody, inLab, statusOf } from '../support/lab.js';
+import { needingRoot } from '../support/needs.js';
 
 const NODE = cached('node-io-uring/bin/node');
 const onThatNode = needingCached(test, 'node-io-uring');
@@ -42,6 +43,43 @@ onThatNode(
     const router = forNobody(lab, ['env', 'UV_USE_IO_URING=0', ...command]);
     await router.start('--user', 'nobody');
     assertNoRootThread(router);
+  }),
+);
+
+onThatNode(
+  'Node 20.11.0 starts anew without io_uring, as the same process and with the same log',
+  inLab(async (lab) => {
+    const router = forNobody(lab, [NODE, WEFT[1]]);
+    await router.start('--user', 'nobody');
+    assertNoRootThread(router);
+    assert.is((await statusOf(router, 'tun')).state, 'running');
+    const { status, stderr } = await router.daemon.stop();
+    assert.match(stderr, 'stopping on SIGTERM');
+    assert.is(status, 0);
+  }),
+);
+
+/** Debian 13's Node does this, because it links a libuv that it cannot ask about io_uring. */
+const REFUSE_SETUID = `
+for (const name of ['setuid', 'setgid', 'setgroups']) {
+  process[name] = () => {
+    throw Object.assign(new Error(name + '() disabled'), { code: 'ERR_INVALID_STATE' });
+  };
+}`;
+
+needingRoot(test)(
+  'a Node that refuses setuid() still gives up root, or says that it needs the addon',
+  inLab(async (lab) => {
+    const preload = `${lab.folder}/refuse.cjs`;
+    writeFileSync(preload, REFUSE_SETUID);
+    const router = forNobody(lab, [WEFT[0], '--require', preload, WEFT[1]]);
+    await router.start('--user', 'nobody');
+    assertNoRootThread(router);
+    await router.daemon.stop();
+
+    router.add('node', 'node', { addon: '0' });
+    const { stderr } = await router.weft('run', '--user', 'nobody');
+    assert.match(stderr.replace(/\s+/g, ' '), 'on this Node, that needs the addon');
   }),
 );
 

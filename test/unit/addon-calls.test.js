@@ -18,6 +18,7 @@ function signatures(fd, cipher, watch) {
   const ints = (length) => [new Int32Array(length), new Int32Array(length - 1), KEY];
   const bytes = (length) => [length, length - 1, length + 1].map((n) => new Uint8Array(n));
   const descriptor = integer(fd, 0, 2 ** 31 - 1);
+  const id = integer(0, -(2 ** 31), 2 ** 31 - 1);
   const address = ints(ADDRESS_WORDS);
   const name = ['weft-test', 'x'.repeat(16), 1];
   const callback = [() => true, {}];
@@ -56,7 +57,9 @@ function signatures(fd, cipher, watch) {
     tunRead: [descriptor, flag, ...batch, callback],
     tunWrite: [descriptor, flag, ...batch],
     privilegesLimit: [integer(0, 0, 2 ** 31 - 1)],
+    privilegesSetUser: [id, id],
     privilegesRaise: [integer(0, 0, 2 ** 31 - 1)],
+    processReplace: batch,
     udpLimitHops: [descriptor, integer(2, -1, 255)],
     udpSetMark: [descriptor, integer(1, 0, 2 ** 31 - 1)],
     ethernetOpen: [name, integer(0x88b5, 0x600, 0xffff), address],
@@ -142,7 +145,8 @@ test('the addon needs no library, and of libc only what every libc has', () => {
   const imported = [...readElf('--dyn-syms').matchAll(/GLOBAL +DEFAULT +UND (\S+)/g)].map(
     (match) => match[1],
   );
-  const allowed = /^(napi_|uv_|EVP_|ERR_|mem(cpy|cmp|set|move)$|(calloc|free|syscall)$)/;
+  const allowed =
+    /^(napi_|uv_|EVP_|ERR_|mem(cpy|cmp|set|move)$|(calloc|free|syscall|execv|set(uid|gid|groups))$)/;
   assert.equal(
     imported.filter((name) => !allowed.test(name)),
     ['__errno_location'],

@@ -7,10 +7,12 @@ import { linuxPlatform } from '../../targets/linux/platform.ts';
 import {
   accountOf,
   dropPrivileges,
+  hasAvoidableIoUringThreads,
   ownCapabilities,
+  restartWithoutIoUring,
   type Account,
 } from '../../targets/linux/privileges.ts';
-import { ADDON_FILE, installFolder } from '../layout.ts';
+import { ADDON_FILE, installFolder, nodePath } from '../layout.ts';
 import {
   applyCommand,
   confirmCommand,
@@ -31,6 +33,7 @@ import { handOverState } from './state-folder.ts';
 /** Runs a node in this process, until SIGINT or SIGTERM. */
 export async function runDaemon(file: ConfigFile, user: string | null): Promise<void> {
   const account = user === null ? undefined : accountToBecome(user);
+  if (account && hasAvoidableIoUringThreads()) tryRestartWithoutIoUring();
   const notice = await undoUnconfirmed(file);
   const bytes = file.read();
   const { config, plugins, warnings } = file.loadToStart(bytes);
@@ -102,6 +105,13 @@ function accountToBecome(user: string): Account | undefined {
   if (account.uid === process.getuid!()) return undefined;
   if (process.getuid!() === 0) return account;
   throw new UsageError(`only root can become user ${user}; leave out --user`);
+}
+
+/** Should this fail, `dropPrivileges` refuses to go on, and names the remedy. */
+function tryRestartWithoutIoUring(): void {
+  const addon = tryAddon([]);
+  const command = [nodePath(), ...process.execArgv, ...process.argv.slice(1)];
+  if (addon) restartWithoutIoUring(command, addon);
 }
 
 /** A crash or a power cut ends a trial as its deadline would. Returns what to tell the owner. */

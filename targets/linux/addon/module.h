@@ -12,5 +12,6 @@ exported udp_open, udp_probe_gso, udp_enable_gro, udp_limit_hops, udp_set_mark, 
 exported ethernet_open;
 exported netlink_open;
 exported tun_attach, tun_configure, tun_read, tun_write;
-exported privileges_limit, privileges_raise;
+exported privileges_limit, privileges_set_user, privileges_raise;
+exported process_replace;
 exported memory_trim;

@@ -2,6 +2,7 @@
 #include "host.h"
 #include "module.h"
 
+#include <grp.h>
 #include <sys/prctl.h>
 
 #include <linux/capability.h>
@@ -24,12 +25,23 @@ napi_value privileges_limit(struct call *call) {
   return new_int(call, result);
 }
 
+/* libc's functions change every thread, where the system calls would change only this one. */
+napi_value privileges_set_user(struct call *call) {
+  uid_t uid = arg_int(call, INT32_MIN, INT32_MAX);
+  gid_t gid = arg_int(call, INT32_MIN, INT32_MAX);
+  if (call->failed)
+    return NULL;
+
+  bool has_failed = setgroups(0, NULL) < 0 || setgid(gid) < 0 || setuid(uid) < 0;
+  return new_int(call, has_failed ? -errno : 0);
+}
+
 napi_value privileges_raise(struct call *call) {
   uint32_t kept = arg_int(call, 0, INT32_MAX);
   if (call->failed)
     return NULL;
 
-  /* The tools `ip` and `nft` need this one. */
+  /* `nft` and hooks need this one. */
   uint32_t passed_on = kept & 1 << CAP_NET_ADMIN;
   struct __user_cap_header_struct header = {.version = _LINUX_CAPABILITY_VERSION_3};
   struct __user_cap_data_struct sets[_LINUX_CAPABILITY_U32S_3] = {
