@@ -100,9 +100,9 @@ export interface System {
   /** Those of the interfaces that are up. */
   subnets(): Subnet[];
   /** Those of all tables. Undefined if there are more than `limit`. */
-  specificRoutes?(family: Family, limit: number): SpecificRoute[] | undefined;
+  specificRoutes(family: Family, limit: number): SpecificRoute[] | undefined;
   /** Calls back soon after an interface, an address, a route or a rule has changed. */
-  onChange?(listener: () => void): Cancel;
+  onChange(listener: () => void): Cancel;
   /** Where the system would send a packet of its own. */
   deviceFor(address: string): string | undefined;
   /** Tells of each IP address that a link connects to by TCP, beforehand; at first, of the recent ones. */

@@ -48,8 +48,7 @@ export function scopedSystem(system: System, user?: SystemUser): ScopedSystem {
   return {
     subnets: () => system.subnets(),
     deviceFor: (address) => system.deviceFor(address),
-    specificRoutes: (family, limit) =>
-      system.specificRoutes ? system.specificRoutes(family, limit) : [],
+    specificRoutes: (family, limit) => system.specificRoutes(family, limit),
     apply(scope, change) {
       if (scope.closed) return;
       if (change.kind === 'setting' && change.isOptional) return void scope.defer(keep(change));
@@ -67,7 +66,7 @@ export function scopedSystem(system: System, user?: SystemUser): ScopedSystem {
       return (list) => changes.update(scope.closed ? [] : list);
     },
     onChange(scope, listener) {
-      if (system.onChange) scope.defer(system.onChange(scope.guard(listener)));
+      scope.defer(system.onChange(scope.guard(listener)));
     },
     onDial: (scope, listener) => void scope.defer(system.onDial(scope.guard(listener))),
   };

@@ -1,8 +1,6 @@
 import type { Cancel } from '../platform.ts';
 import type { Scope } from './scope.ts';
 
-export * from './work-queue.ts';
-
 /** Something that streams results. */
 export interface Running {
   /** Resolves when there will be no more: true if it came to its end, false if it was cut short. */

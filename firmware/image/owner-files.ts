@@ -33,5 +33,9 @@ export function copyOwnerFiles({ files }: Additions, root: string): void {
 function isNodeKey(path: string): boolean {
   const stats = lstatSync(path);
   if (!stats.isFile() || stats.size > MAX_KEY_FILE_BYTES) return false;
-  return /^[0-9a-f]{64}$/i.test(readFileSync(path, 'latin1').trim());
+  return /^[0-9a-f]{64}$/i.test(
+    readFileSync(path, 'latin1')
+      .replace(/[\0\x80-\xff]/g, '')
+      .trim(),
+  );
 }

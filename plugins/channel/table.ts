@@ -58,6 +58,11 @@ export class ChannelTable {
       onPackets: (packets, from) =>
         forEachRun(packets, sameChannel, (run) => this.receive(run, from)),
     });
+    this.mesh.onRevoked(({ address }) => {
+      for (const { connection } of [...this.entries.values()]) {
+        if (connection.peer === address) connection.close('the key is revoked');
+      }
+    });
     context
       .use('messages')
       .serve(openTopic, ({ number, kind, port }, from) =>

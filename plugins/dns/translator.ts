@@ -78,9 +78,7 @@ function ruleset(device: string, allowed: readonly Prefix[]): SystemChange {
     nft.chain('through_host', 'filter hook forward priority -1', [
       ...nft.clampMss(device),
       `${toDevice} ct state { established, related } accept`,
-      ...nft
-        .addresses('saddr', allowed)
-        .map((match) => `${toDevice} ${match} accept`),
+      ...nft.addresses('saddr', allowed).map((match) => `${toDevice} ${match} accept`),
       `${toDevice} drop`,
     ]),
     nft.chain('hide_stand_ins', 'nat hook postrouting priority 95', [

@@ -7,6 +7,7 @@ import * as fs from 'node:fs';
 import { dirname } from 'node:path';
 import { MAX_STORED_BYTES, NO_BYTES, type RevocationLog } from '../../core/index.ts';
 import { causeOf, codeOf } from './files.ts';
+import { withTrustedFile, withTrustedFolder } from './trusted-path.ts';
 
 const { O_APPEND, O_CREAT, O_NOFOLLOW, O_RDWR } = fs.constants;
 const PRIVATE = 0o600;
@@ -62,7 +63,7 @@ export class RevocationFile implements RevocationLog {
 
   private readByName(): Uint8Array {
     if (!fs.statSync(this.name, { throwIfNoEntry: false })?.size) return NO_BYTES;
-    const descriptor = fs.openSync(this.name, 'r');
+    const descriptor = withTrustedFile(this.name, (held) => fs.openSync(held, 'r'));
     try {
       return readAll(descriptor);
     } finally {
@@ -84,7 +85,8 @@ export class RevocationFile implements RevocationLog {
 
   private open(): number {
     const isNew = !fs.existsSync(this.name);
-    const descriptor = fs.openSync(this.name, O_RDWR | O_APPEND | O_CREAT | O_NOFOLLOW, PRIVATE);
+    const flags = O_RDWR | O_APPEND | O_CREAT | O_NOFOLLOW;
+    const descriptor = withTrustedFolder(this.name, (held) => fs.openSync(held, flags, PRIVATE));
     try {
       const stats = fs.fstatSync(descriptor);
       // Root must not be led to write into some other file.

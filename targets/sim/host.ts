@@ -50,7 +50,9 @@ const NO_KERNEL: System = {
   settle: () => {},
   run: () => Promise.resolve('simulated hosts run no programs'),
   subnets: () => [],
+  specificRoutes: () => [],
   deviceFor: () => undefined,
+  onChange: () => () => {},
   onDial: () => () => {},
 };
 

@@ -80,6 +80,7 @@ test('a plugin that keeps failing is tried again with doubling waits', async () 
     state: 'failed',
     failures: 1,
     detail: 'no luck',
+    problems: [],
   });
   await net.advance(5000);
   assert.equal(starts, [0, 250, 750, 1750, 3750]);

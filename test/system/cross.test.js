@@ -44,7 +44,11 @@ async function assertExchanges(lab, command, nodeVersion) {
   other.dialAt(native, `tcp://${here}:7441`);
   native.dialAt(other, `tcp://${there}:7441`);
   await Promise.all([native.start(), other.start('--user', 'nobody')]);
-  assert.not.match(other.daemon.stderr, / (error|warn) (?!link)/);
+  // qemu-user does not translate netlink's messages for routing rules.
+  const log = other.daemon.stderr.replace(/.*the IPv6 rule .* ENOTSUP.*/g, (line) =>
+    command[0].startsWith('qemu-') ? '' : line,
+  );
+  assert.not.match(log, / (error|warn) (?!link)/);
   await untilReaches(native, other);
   await other.call(announceCommand, { pattern: 'cpu/.+' });
   const search = () => native.call(searchCommand, { string: 'cpu/other' });

@@ -87,6 +87,8 @@ asRoot(
 
     await Promise.all(exits.map(({ daemon }) => daemon.stop()));
     await untilSeenAs(host, WEB[4], 'refused');
+    // The echoes would use up the kernel's few ICMP errors a second.
+    await echoes.stop();
     await router.daemon.stop('SIGKILL');
     assert.is(await seenAs(host, WEB[4]), 'refused');
     assert.is(await seenAs(host, WEB[6]), 'refused');

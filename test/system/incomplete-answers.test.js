@@ -26,6 +26,8 @@ test(
     assert.equal([capped.status, limited.status, whole.status], [1, 0, 0]);
     assert.match(words(capped.stderr), 'incomplete: the limit is 64 results');
     assert.is(capped.stdout.split(node.address).length - 1, 64);
+    const asJson = await find('--json');
+    assert.equal([asJson.status, JSON.parse(asJson.stdout).length], [1, 64]);
     assert.match(limited.stdout, 'there may be more');
     assert.match(whole.stdout, 'No more results');
     assert.is((await json(node, 'dht', 'put', 'one', 'value')).alone, true);

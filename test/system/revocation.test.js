@@ -65,6 +65,7 @@ rootTest(
     await json(admin, 'fleet', 'revoke', 'n2');
     const isHeard = async () => (await statusOf(server, 'fleet')).detail.includes('of 2 members');
     await eventually('the revocation', isHeard, WITHIN_MS);
+    await eventually('the channel to end', () => channel.stderr.includes('revoked'), WITHIN_MS);
     say('after');
     await eventually('a refused handshake', () => refusalsAt(server));
     assert.is((await ping(expelled, server, 2)).received, 0);

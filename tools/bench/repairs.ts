@@ -14,10 +14,7 @@ const FAULTS = {
     'ip address show weft0 | grep -q "inet6 fc"',
   ],
   nftables: ['nft flush ruleset', 'test "$(nft list tables | wc -l)" = "$tables"'],
-  'a setting': [
-    'echo 0 >/proc/sys/net/ipv4/ip_forward',
-    'grep -q 1 /proc/sys/net/ipv4/ip_forward',
-  ],
+  'a setting': ['echo 0 >/proc/sys/net/ipv4/ip_forward', 'grep -q 1 /proc/sys/net/ipv4/ip_forward'],
 };
 
 /** The slowest of each kind, with the time that the shell takes to look. */

@@ -1,4 +1,5 @@
 /** The commands that not every bundle has. A firmware build replaces this file. */
+import { commands as dht } from '../daemon/partial-results.ts';
 import { commands as firmware } from '../firmware/commands.ts';
 import { commands as fleet } from '../fleet/commands.ts';
 import { demoCommand } from '../lab/demo.ts';
@@ -12,6 +13,7 @@ import { commands as regex } from './regex-commands.ts';
 /** By plugin: the commands that come with it, but run outside the daemon. */
 export const PLUGIN_COMMANDS: Readonly<Record<string, readonly LocalCommand[]>> = {
   routing,
+  dht,
   regex,
   channel,
   fleet,

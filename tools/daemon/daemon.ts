@@ -12,6 +12,7 @@ import {
   restartWithoutIoUring,
   type Account,
 } from '../../targets/linux/privileges.ts';
+import { RevocationFile } from '../../targets/linux/revocation-file.ts';
 import { ADDON_FILE, installFolder, nodePath } from '../layout.ts';
 import {
   applyCommand,
@@ -49,6 +50,7 @@ export async function runDaemon(file: ConfigFile, user: string | null): Promise<
     secret,
     plugins,
   });
+  node.links.revocations.addLog(new RevocationFile(key_file));
   const { scope, log } = node.runtime;
 
   log.entries.on(scope, logWriter());

@@ -1,4 +1,4 @@
-import { chmodSync, readFileSync, readdirSync, rmSync } from 'node:fs';
+import { chmodSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { UsageError, optional, types } from '../../core/index.ts';
 import { parseFeedKey, type FeedKey } from '../../firmware/formats/feed-key.ts';
@@ -20,6 +20,7 @@ import {
 } from './arguments.ts';
 import { makeContents, sourceRoot } from './contents.ts';
 import { readManifest } from './manifest.ts';
+import { readPemFile } from '../../targets/linux/text-file.ts';
 
 export const buildCommand = defineLocalCommand({
   name: 'firmware build',
@@ -75,7 +76,7 @@ function readFeedKey(path: string, { system }: BuildTarget): FeedKey {
   if (system !== 'openwrt') throw new UsageError("--sign is for OpenWrt's feeds only");
   let text: string;
   try {
-    text = readFileSync(path, 'latin1');
+    text = readPemFile(path).toString('latin1');
   } catch (error) {
     throw new UsageError(`cannot read the feed key ${path}: ${causeOf(error)}`);
   }

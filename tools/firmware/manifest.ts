@@ -5,7 +5,6 @@ import {
   MAX_UCI_BYTES,
   SectionReader,
   UsageError,
-  checkConfig,
   describeUnknownPlugin,
   formatProblem,
   list,
@@ -18,12 +17,12 @@ import {
   type ValueType,
   type Values,
 } from '../../core/index.ts';
-import { nodeCrypto } from '../../targets/common/node-crypto.ts';
 import { causeOf, readLimited } from '../../targets/linux/files.ts';
 import { initialConfig } from '../cli/node-commands.ts';
 import { ConfigReader, DEFAULT_CONFIG } from '../daemon/config-reader.ts';
 import { MANIFESTS } from '../plugins.ts';
 import { formatUci } from '../uci/index.ts';
+import { checkWholeConfig } from '../daemon/config-conflicts.ts';
 
 /** `own-preset` looks for its first word. */
 const PRESET_MARK =
@@ -109,7 +108,7 @@ export function readManifest(path: string | null): FirmwareManifest {
   };
   for (const lack of unmetNeeds(plugins)) reader.complain(section.line, lack);
   if (reader.problems.length > 0) fail();
-  const { config, problems } = checkConfig(preset, plugins, nodeCrypto);
+  const { config, problems } = checkWholeConfig(preset, plugins);
   if (reader.problems.push(...problems) > 0) fail();
 
   const hasSecrets = config.passwords.length > 0 || config.peers.some(({ password }) => password);

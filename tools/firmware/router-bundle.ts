@@ -6,6 +6,7 @@ import { bundle } from '../build/bundle.ts';
 /** The sources of the commands that come with a plugin: the entry, and all that counts as theirs. */
 const LOCAL_COMMANDS: Readonly<Record<string, { entry: string; prefix: string } | undefined>> = {
   routing: { entry: 'tools/map/command.ts', prefix: 'tools/map/' },
+  dht: { entry: 'tools/daemon/partial-results.ts', prefix: 'tools/daemon/partial-results' },
   regex: { entry: 'tools/cli/regex-commands.ts', prefix: 'tools/cli/regex-' },
   fleet: { entry: 'tools/fleet/commands.ts', prefix: 'tools/fleet/' },
   channel: { entry: 'tools/cli/channel-commands.ts', prefix: 'tools/cli/channel-' },

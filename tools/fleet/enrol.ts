@@ -1,6 +1,6 @@
 /** Writes a fleet's admin and first records into a node's config. */
 import * as v from 'valibot';
-import { UsageError, optional, pluginSection, types } from '../../core/index.ts';
+import { decodeText, UsageError, optional, pluginSection, types } from '../../core/index.ts';
 import type { Enrolment } from '../../plugins/fleet/manifest.ts';
 import { SAVED } from '../cli/config-commands.ts';
 import { defineLocalCommand } from '../cli/local-command.ts';
@@ -16,7 +16,7 @@ export const enrolCommand = defineLocalCommand({
   args: { 'ssh-port': optional(types.integer(0, 65_535), 'Where the SSH server listens here.') },
   needsFullShell: true,
   async run(args, { config, readInput }) {
-    const text = String(await readInput(MAX_ENROLMENT_BYTES));
+    const text = decodeText(await readInput(MAX_ENROLMENT_BYTES));
     let enrolment: Enrolment;
     try {
       enrolment = v.parse(Given, JSON.parse(text));

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { messageOf, pingCommand, statsCommand, traceCommand } from '../../core/index.ts';
 import { searchCommand } from '../../plugins/regex/manifest.ts';
 import { defineLocalCommand } from '../cli/local-command.ts';
-import { ADDON_FILE, commandPath, installFolder } from '../layout.ts';
+import { ADDON_FILE, installFolder, weftCommand } from '../layout.ts';
 import { Lab, eventually } from './lab.ts';
 import { LabRouter } from './router.ts';
 
@@ -99,7 +99,7 @@ async function obstacleToTun(lab: Lab): Promise<string | undefined> {
 
 function lineInNamespaces(lab: Lab): LabRouter[] {
   const [attic, relay, garage] = NAMES.map(
-    () => new LabRouter(lab, lab.addNamespace(), [process.execPath, commandPath()]),
+    () => new LabRouter(lab, lab.addNamespace(), weftCommand()),
   );
   attic.cableTo(relay);
   garage.cableTo(relay);
@@ -108,7 +108,7 @@ function lineInNamespaces(lab: Lab): LabRouter[] {
 
 async function lineOnLoopback(lab: Lab): Promise<LabRouter[]> {
   const [attic, relay, garage] = await Promise.all(
-    NAMES.map(() => LabRouter.onLoopback(lab, [process.execPath, commandPath()])),
+    NAMES.map(() => LabRouter.onLoopback(lab, weftCommand())),
   );
   attic.dial(relay);
   garage.dial(relay);

@@ -6,7 +6,7 @@ import { UsageError, messageOf } from '../../core/index.ts';
 import { parseJson } from '../../targets/linux/text-file.ts';
 import { Lab, eventually } from '../lab/lab.ts';
 import { LabRouter } from '../lab/router.ts';
-import { commandPath } from '../layout.ts';
+import { weftCommand } from '../layout.ts';
 import { buildPlugin, readIn } from './build.ts';
 
 const Script = v.strictObject({
@@ -30,7 +30,7 @@ export async function tryPlugin(folder: string, report: (step: string) => void):
   return Lab.with(async (lab) => {
     const file = join(lab.folder, 'package');
     writeFileSync(file, bytes);
-    const command = [process.execPath, commandPath()];
+    const command = weftCommand();
     const [a, b] = await Promise.all([0, 1].map(() => LabRouter.onLoopback(lab, command)));
     const fill = (text: string): string =>
       text.replaceAll('$a', a.address).replaceAll('$b', b.address);
