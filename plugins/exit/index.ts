@@ -1,77 +1,44 @@
-/** Carries clients' packets between the mesh and a device; the kernel does the rest. See docs/exits.md. */
+/** Lets clients out of the mesh through a device; the kernel does the rest. See docs/exits.md. */
 import {
   CLIENT_NETWORKS,
-  ExitPolicy,
   FAMILIES,
-  NO_PORT,
-  Protocol,
   RequestFailed,
-  anyHas,
   definePlugin,
-  destinationOf,
   exitTermsTopic,
-  forEachIpRun,
-  openIpDevice,
-  sourceOf,
-  type Packet,
 } from '../../core/index.ts';
 import { Clients } from './clients.ts';
-import { clientsCommand, manifest, type Context } from './manifest.ts';
+import { Forwarder } from './forwarder.ts';
+import { clientsCommand, manifest, uplinkCommand } from './manifest.ts';
+import { Policy } from './policy.ts';
 import { ruleset } from './ruleset.ts';
+import { Uplinks } from './uplinks.ts';
 
 export const exit = definePlugin(manifest, (context) => {
   const { options, scope } = context;
-  const terms = { policy: [...options.policy], closed: [...options.closed] };
-  const policy = new ExitPolicy(terms);
-  const networks = [...policy.naming, ...policy.general].map(({ network }) => network);
+  const policy = new Policy(options);
+  const networks = policy.written.rules.map(({ network }) => network);
   const clients = new Clients(context);
+  const uplinks = new Uplinks(context, policy.enforced);
 
   const system = context.use('system');
   system.apply(scope, ruleset(options, policy));
-  carryPackets(context, clients);
+  const { device } = new Forwarder(context, policy, clients, uplinks);
   for (const family of FAMILIES.filter((one) => networks.some(({ family }) => family === one))) {
     const via = { device: options.device };
     system.apply(scope, { kind: 'route', to: CLIENT_NETWORKS[family], table: 'main', via });
     system.apply(scope, { kind: 'forwarding', family });
   }
+  uplinks.startProbing(device);
 
   context.use('messages').serve(exitTermsTopic, (_request, from) => {
-    const client = clients.admit(from.id);
-    if (typeof client === 'string') throw new RequestFailed(client);
-    return terms;
+    const objection = clients.objectionTo(from.id);
+    if (objection) throw new RequestFailed(objection);
+    const { outages } = uplinks;
+    return outages.length > 0 ? { ...policy.terms, outages } : policy.terms;
   });
-  context.watch('regex', (regex) => {
-    const forPing = networks.map(({ text }) => `${text}:${NO_PORT}`);
-    regex.announce(regex.policyPattern([...terms.policy, ...forPing]));
-  });
+  context.watch('regex', (regex) => regex.announce(regex.policyPattern(policy.announced)));
   context.handle(clientsCommand, () => clients.listed);
+  context.handle(uplinkCommand, (_args, call) => uplinks.views(call.scope));
   context.describe(() => `${options.device}, clients: ${clients.listed.length}`);
+  context.reportProblems(() => uplinks.problems);
 });
-
-function carryPackets(context: Context, clients: Clients): void {
-  const mesh = context.use('mesh');
-  const refused = context.counter('dropped_not_allowed');
-  const overRate = context.counter('dropped_over_rate');
-  const counted = (run: readonly Packet[], passed: readonly Packet[]): boolean => {
-    overRate.add(run.length - passed.length);
-    return passed.length > 0;
-  };
-
-  const device = openIpDevice(context, context.options.device, (run) => {
-    const client = clients.ownerOf(destinationOf(run[0]));
-    if (!client) return;
-    const passed = client.inward.pass(run);
-    if (counted(run, passed)) mesh.send(client.address, Protocol.FromExit, passed);
-  });
-  mesh.handle(Protocol.ToExit, {
-    onPackets(packets, from) {
-      const client = clients.admit(from.id);
-      if (typeof client === 'string') return refused.add(packets.length);
-      forEachIpRun(packets, (run) => {
-        if (!anyHas(client.networks, sourceOf(run[0]))) return refused.add(run.length);
-        const passed = client.outward.pass(run);
-        if (counted(run, passed)) device.write(passed);
-      });
-    },
-  });
-}

@@ -2,45 +2,57 @@
 import {
   CLIENT_NETWORKS,
   FAMILIES,
-  MAX_PORT_NUMBER,
   nft,
-  type ExitPolicy,
+  type Family,
   type PolicyRule,
   type SystemChange,
 } from '../../core/index.ts';
 import { MAX_CLIENTS } from './clients.ts';
 import type { Context } from './manifest.ts';
+import { hasAllPorts, type Policy } from './policy.ts';
 
 /** These leave the same for all of a client's addresses in a family. */
 const BLOCK_MASK = { 4: '255.255.255.240', 6: '::ffff:fff0' };
+const MIN_OPENINGS_PER_MINUTE = 600;
 
 export function ruleset(
   { device, max_flows }: Context['options'],
-  policy: ExitPolicy,
+  { enforced: policy, hostRules }: Policy,
 ): SystemChange {
   const fromClient = `iifname "${device}"`;
   const allow = (rules: readonly PolicyRule[]): string[] =>
     rules.flatMap(matchesOf).map((match) => `${match} goto count_flow`);
-  const ownAddresses = [
-    ...policy.naming,
-    ...policy.general.filter(({ network }) => network.isHost),
-  ];
+  const clientOf = (family: Family): string =>
+    `${nft.keyword[family]} saddr & ${BLOCK_MASK[family]}`;
+  const openings = Math.max(max_flows, MIN_OPENINGS_PER_MINUTE);
+  const size = `size ${16 * MAX_CLIENTS};`;
 
+  // Each limit is a condition for going on, so that a full set refuses.
   return nft.table(
     'exit',
     device,
-    ...FAMILIES.map(
-      (family) =>
-        `set flows${family} { type ipv${family}_addr; flags dynamic; size ${16 * MAX_CLIENTS}; }`,
-    ),
-    nft.chain('count_flow', null, [
+    ...FAMILIES.flatMap((family) => [
+      `set flows${family} { type ipv${family}_addr; flags dynamic; ${size} }`,
+      `set openings${family} { type ipv${family}_addr; flags dynamic, timeout; timeout 1m; ${size} }`,
+    ]),
+    // "ct count" passes over closed TCP connections, which stay in conntrack for two minutes.
+    nft.chain('pace_tcp', null, [
+      'meta l4proto != tcp accept',
       ...FAMILIES.map((family) => {
-        const client = `${nft.keyword[family]} saddr & ${BLOCK_MASK[family]}`;
-        return `ct state new add @flows${family} { ${client} ct count over ${max_flows} } ${nft.refuse}`;
+        const limit = `limit rate ${openings}/minute burst ${openings} packets`;
+        return `update @openings${family} { ${clientOf(family)} ${limit} } accept`;
       }),
+      nft.refuse,
+    ]),
+    nft.chain('count_flow', null, [
+      'ct state { established, related, untracked } accept',
       // What conntrack cannot follow would leave unmasqueraded.
       'ct state invalid drop',
-      'accept',
+      ...FAMILIES.map(
+        (family) =>
+          `add @flows${family} { ${clientOf(family)} ct count ${max_flows} } goto pace_tcp`,
+      ),
+      nft.refuse,
     ]),
     nft.chain('outward', null, [
       ...allow(policy.naming),
@@ -48,7 +60,7 @@ export function ruleset(
       ...allow(policy.general),
       nft.refuse,
     ]),
-    nft.chain('to_exit', null, [...allow(ownAddresses), nft.refuse]),
+    nft.chain('to_exit', null, [...allow(hostRules), nft.refuse]),
     nft.chain('to_host', 'filter hook input priority -1', [`${fromClient} goto to_exit`]),
     nft.chain('through_host', 'filter hook forward priority -1', [
       ...nft.clampMss(device),
@@ -69,7 +81,7 @@ export function ruleset(
 /** Ping reaches every network that a rule names; other protocols need a rule with all ports. */
 function matchesOf({ network, ports }: PolicyRule): string[] {
   const [to] = nft.addresses('daddr', [network]);
-  if (ports.some(([first, last]) => first === 0 && last === MAX_PORT_NUMBER)) return [to];
+  if (hasAllPorts(ports)) return [to];
   return [
     `${to} meta l4proto { tcp, udp } ${nft.ports(ports)}`,
     `${to} meta l4proto { icmp, icmpv6 }`,

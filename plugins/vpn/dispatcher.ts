@@ -23,12 +23,14 @@ import {
 } from '../../core/index.ts';
 import type { Exit, Need } from './exit.ts';
 import { Exits } from './exits.ts';
-import { Flows, flowOf, sameFlow } from './flows.ts';
+import { Failover } from './failover.ts';
+import { Flows, canChangeExit, flowOf, quotedIn, sameFlow } from './flows.ts';
 import type { Context } from './manifest.ts';
+import { watchExits } from './watch.ts';
 
 const CHECK_MS = 100;
 /** Checks go on for this long after the last packet. */
-const BUSY_MS = 1000;
+const BUSY_MS = 1500;
 /** While their exit is sought. */
 const MAX_WAITING = { flows: 64, packetsEach: 4 };
 
@@ -41,6 +43,7 @@ export interface Outcomes {
 export class Dispatcher {
   readonly exits: Exits;
   private readonly flows = new Flows();
+  private readonly failover: Failover;
   private readonly waiting = new Map<string, { need: Need; packets: Packet[] }>();
   private readonly device: TunDevice;
   private readonly mesh: Capabilities['mesh'];
@@ -59,6 +62,7 @@ export class Dispatcher {
     private readonly outcomes: Outcomes,
   ) {
     this.exits = new Exits(context, () => this.onGain());
+    this.failover = new Failover(context, this.exits, this.flows);
     this.own = clientNetworks(context.id.addressBytes);
     this.errors = new TokenBucket(context, ICMP_ERROR_RATE);
     this.counts = {
@@ -67,6 +71,7 @@ export class Dispatcher {
     };
     this.checker = new Alarm(context.scope, () => {
       this.exits.check();
+      this.failover.check();
       if (context.now() - this.sentAt < BUSY_MS) this.checker.set(CHECK_MS);
     });
     this.device = openIpDevice(context, context.options.device, (run) =>
@@ -76,6 +81,7 @@ export class Dispatcher {
     this.mesh.handle(Protocol.FromExit, {
       onPackets: (packets, from) => this.receive(packets, from),
     });
+    watchExits(context, this.exits, trustLists);
   }
 
   private send(packets: readonly Packet[]): void {
@@ -88,11 +94,16 @@ export class Dispatcher {
 
     const need = { trust, address: destinationOf(first), port: flow.port };
     const kept = this.flows.get(flow.name);
-    if (kept && kept.objectionTo(need) === undefined) return this.sendTo(kept, packets);
+    if (kept && canStay(kept, need, first)) {
+      this.failover.noteSent(flow.name, need, kept, first);
+      return this.sendTo(kept, packets);
+    }
     const exit = (this.lastUsed = this.exits.best(need));
     if (!exit) return this.wait(flow.name, { ...need, address: need.address.slice() }, packets);
     this.flows.set(flow.name, exit);
     this.exits.lookForMore(need);
+    this.failover.noteSent(flow.name, need, exit, first);
+    this.failover.retryPreferred(flow.name, need, exit, first);
     this.sendTo(exit, packets);
   }
 
@@ -111,9 +122,20 @@ export class Dispatcher {
     exit.unansweredSince = undefined;
     forEachIpRun(packets, (run) => {
       if (!anyHas(this.own, destinationOf(run[0]))) return this.counts.foreign.add(run.length);
-      exit.notice(run[0]);
-      this.device.write(run);
+      this.failover.noteReceived(exit, run);
+      const hasErrors = quotedIn(run[0]) !== undefined;
+      this.device.write(hasErrors ? run.filter((packet) => this.takeError(exit, packet)) : run);
     });
+  }
+
+  /** False for an error about a mere copy, which would end a connection that another exit carries. */
+  private takeError(exit: Exit, packet: Packet): boolean {
+    const quoted = quotedIn(packet);
+    if (!quoted) return true;
+    exit.noteError(packet, quoted);
+    const flow = flowOf(quoted);
+    const carrier = flow && this.flows.get(flow.name);
+    return carrier === undefined || carrier === exit;
   }
 
   private wait(name: string, need: Need, packets: readonly Packet[]): void {
@@ -153,4 +175,9 @@ export class Dispatcher {
       this.errors.take() && icmpErrorFor(first, destinationOf(first), IcmpErrors.noRoute);
     if (error) this.device.write([error]);
   }
+}
+
+function canStay(exit: Exit, need: Need, packet: Packet): boolean {
+  if (exit.objectionTo(need) !== undefined) return false;
+  return exit.drawbackFor(need.address) === undefined || !canChangeExit(packet);
 }

@@ -2,6 +2,7 @@
 import {
   ExitPolicy,
   RequestFailed,
+  Responders,
   TokenBucket,
   UsageError,
   awaitStreaming,
@@ -24,10 +25,13 @@ const SILENCE_MS = { suspect: 400, answer: 1400 };
 const FIRST_ANSWER_MS = 4000;
 /** While there is traffic, each exit is asked this often, so that a spare is known to work. */
 const REFRESH_MS = 10_000;
+/** One that reports an outage is asked more often, so that traffic soon returns to it. */
+const OUTAGE_REFRESH_MS = 3000;
 const LOOK_FOR_MORE_MS = 30_000;
 
 export class Exits {
   readonly known = new Map<string, Exit>();
+  readonly responders = new Responders();
   private readonly searcher: () => { service: Regex; scope: Scope } | undefined;
   private readonly searches = new Map<string, Promise<void>>();
   private readonly searchRate: TokenBucket;
@@ -43,17 +47,27 @@ export class Exits {
   }
 
   get usable(): Exit[] {
-    return [...this.known.values()].filter(({ policy }) => policy);
+    return [...this.known.values()].filter(({ isUsable }) => isUsable);
   }
 
-  /** The most preferred that will do, and among equals the nearest. */
-  best(need: Need): Exit | undefined {
+  /** Those that will do: the most preferred first, and among equals the nearest. */
+  ranked(need: Need): Exit[] {
     const rank = ({ key }: Exit): number =>
       need.trust.findIndex((one) => one === key || one === '*');
-    const [best] = this.usable
+    return [...this.known.values()]
       .filter((exit) => exit.objectionTo(need) === undefined)
       .sort((a, b) => rank(a) - rank(b) || a.rttMs! - b.rttMs!);
-    return best;
+  }
+
+  best(need: Need): Exit | undefined {
+    const ranked = this.ranked(need);
+    return ranked.find((exit) => exit.drawbackFor(need.address) === undefined) ?? ranked.at(0);
+  }
+
+  /** Asks an exit for its terms again, unless that was done within `maxAgeMs`. */
+  refresh(exit: Exit, maxAgeMs: number): Promise<void> {
+    if (this.context.now() - exit.askedAt < maxAgeMs) return exit.asking ?? Promise.resolve();
+    return this.ask(exit, FIRST_ANSWER_MS);
   }
 
   /** Now and then, so that a better exit or a spare is known before it is needed. */
@@ -76,7 +90,9 @@ export class Exits {
 
     this.searchedAt = this.context.now();
     // One that was lost may well answer again sooner than the DHT does.
-    for (const exit of this.known.values()) if (!exit.policy) void this.ask(exit, FIRST_ANSWER_MS);
+    for (const exit of this.known.values()) {
+      if (!exit.isUsable) void this.ask(exit, FIRST_ANSWER_MS);
+    }
     const asked: Promise<void>[] = [];
     const found = regex.search(text, { timeoutMs: SEARCH_MS }, (_address, id) => {
       const exit = isListed(need.trust, id) && this.exitOf(id);
@@ -96,7 +112,7 @@ export class Exits {
     for (const exit of this.known.values()) {
       const isSuspect = now - (exit.unansweredSince ?? now) > SILENCE_MS.suspect;
       if (isSuspect) void this.ask(exit, SILENCE_MS.answer);
-      else if (now - exit.askedAt > REFRESH_MS) void this.ask(exit, FIRST_ANSWER_MS);
+      else void this.refresh(exit, exit.outages.length > 0 ? OUTAGE_REFRESH_MS : REFRESH_MS);
     }
   }
 
@@ -107,11 +123,13 @@ export class Exits {
       if (!useless) return undefined;
       this.known.delete(useless.id.address);
     }
-    if (!this.known.has(id.address)) this.known.set(id.address, new Exit(this.context, id));
+    if (!this.known.has(id.address)) {
+      this.known.set(id.address, new Exit(this.context, id, this.responders));
+    }
     return this.known.get(id.address);
   }
 
-  /** It never rejects. A patient question does not hold up an urgent one. */
+  /** It never rejects. A slow question does not hold up an urgent one. */
   private ask(exit: Exit, timeoutMs: number): Promise<void> {
     if (exit.asking && timeoutMs !== SILENCE_MS.answer) return exit.asking;
     const asking = this.requestTerms(exit, timeoutMs)
@@ -124,13 +142,14 @@ export class Exits {
     const { context } = this;
     const { address } = exit.id;
     const askedAt = (exit.askedAt = context.now());
-    const wasUsable = exit.policy !== undefined;
+    const wasKnown = exit.policy !== undefined;
     exit.unansweredSince = undefined;
     try {
       const terms = await context
         .use('messages')
         .request(address, exitTermsTopic, {}, { timeoutMs });
       exit.policy = new ExitPolicy(terms);
+      exit.noteOutages(terms.outages ?? []);
       exit.rttMs = context.now() - askedAt;
     } catch (error) {
       if (!(error instanceof RequestFailed || error instanceof UsageError)) throw error;
@@ -139,7 +158,7 @@ export class Exits {
       exit.problem = error.message;
       return;
     }
-    if (!wasUsable) context.log.info(`found the exit ${address}`);
-    this.onGain();
+    if (!wasKnown) context.log.info(`found the exit ${address}`);
+    if (exit.isUsable) this.onGain();
   }
 }

@@ -25,7 +25,8 @@ export async function explain(
 
   if (!isIn(options.route, host)) return direct('not through an exit: no "route" has it');
   if (isIn(options.bypass, host)) return direct('not through an exit: a "bypass" has it');
-  await exits.search(need);
+  const refreshing = [...exits.known.values()].map((exit) => exits.refresh(exit, 0));
+  await Promise.all([exits.search(need), ...refreshing]);
   const device = context.use('system').deviceFor(host);
   if (device !== options.device && device !== undefined) {
     const why =
@@ -38,15 +39,17 @@ export async function explain(
   const candidates = [...exits.known.values()].map((exit) => ({
     address: exit.id.address,
     rttMs: exit.rttMs,
-    problem: exit.objectionTo(need) ?? null,
+    problem: exit.objectionTo(need) ?? exit.drawbackFor(need.address) ?? null,
   }));
   const best = exits.best(need);
   if (!best) {
     const reason = 'refused: no trusted exit that answers allows it';
     return { address, via: 'none', exit: null, reason, candidates };
   }
-  const reason = need.trust.includes(best.key)
+  const drawback = best.drawbackFor(need.address);
+  const choice = need.trust.includes(best.key)
     ? 'the first in "trust" that allows it'
     : 'the nearest that allows it';
+  const reason = drawback ? `for want of a better, though ${drawback}` : choice;
   return { address, via: 'exit', exit: best.id.address, reason, candidates };
 }

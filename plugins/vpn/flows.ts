@@ -1,13 +1,18 @@
 /** Which exit each connection uses, so that it keeps its outside address. */
 import {
+  ECHO,
+  ICMP_HEADER_BYTES,
+  ICMP_OF,
   IpProtocol,
   NO_PORT,
+  Packet,
   destinationOf,
+  familyOf,
+  isTcpSyn,
   mapKey,
   sameField,
   sourceOf,
   transportOf,
-  type Packet,
 } from '../../core/index.ts';
 import type { Exit } from './exit.ts';
 
@@ -27,9 +32,38 @@ export function flowOf(packet: Packet): Flow | undefined {
   const hasPorts = protocol === IpProtocol.Tcp || protocol === IpProtocol.Udp;
   const ports = packet.view(offset).subarray(0, hasPorts ? PORTS_BYTES : 0);
   return {
-    name: `${protocol} ${mapKey(sourceOf(packet))}${mapKey(destinationOf(packet))}${mapKey(ports)}`,
+    name: nameOf(protocol, sourceOf(packet), destinationOf(packet), ports),
     port: ports.length === PORTS_BYTES ? (ports[2] << 8) | ports[3] : NO_PORT,
   };
+}
+
+/** The name of the flow that a packet from an exit answers. */
+export function flowAnsweredBy(packet: Packet): string {
+  const { protocol, offset } = transportOf(packet);
+  const hasPorts = protocol === IpProtocol.Tcp || protocol === IpProtocol.Udp;
+  const swapped = (hasPorts ? [2, 3, 0, 1] : []).map((i) => packet.at(offset + i));
+  return nameOf(protocol, destinationOf(packet), sourceOf(packet), Uint8Array.from(swapped));
+}
+
+/** The start of the packet that an ICMP error is about. Undefined for any other packet. */
+export function quotedIn(packet: Packet): Packet | undefined {
+  const family = familyOf(packet)!;
+  const { protocol, offset, fragment } = transportOf(packet);
+  if (protocol !== ICMP_OF[family] || fragment === 'later') return undefined;
+  const type = packet.at(offset);
+  if (type === ECHO[family].reply || type === ECHO[family].request) return undefined;
+  const quoted = new Packet(packet.bytes, packet.start + offset + ICMP_HEADER_BYTES, packet.end);
+  return familyOf(quoted) === family ? quoted : undefined;
+}
+
+/** A TCP connection that is open cannot outlive a change of its outside address. */
+export function canChangeExit(packet: Packet): boolean {
+  const { protocol, offset } = transportOf(packet);
+  return protocol !== IpProtocol.Tcp || isTcpSyn(packet, offset);
+}
+
+function nameOf(protocol: number, near: Uint8Array, far: Uint8Array, ports: Uint8Array): string {
+  return `${protocol} ${mapKey(near)}${mapKey(far)}${mapKey(ports)}`;
 }
 
 /** For packets that share their addresses. */

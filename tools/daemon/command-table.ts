@@ -3,7 +3,7 @@ import * as core from '../../core/index.ts';
 import * as channel from '../../plugins/channel/manifest.ts';
 import * as dht from '../../plugins/dht/commands.ts';
 import { resolveCommand } from '../../plugins/dns/manifest.ts';
-import { clientsCommand } from '../../plugins/exit/manifest.ts';
+import { clientsCommand, uplinkCommand } from '../../plugins/exit/manifest.ts';
 import * as fleet from '../../plugins/fleet/manifest.ts';
 import { natCommand } from '../../plugins/nat/manifest.ts';
 import * as regex from '../../plugins/regex/manifest.ts';
@@ -36,6 +36,7 @@ export const COMMAND_TABLE = {
   sample: sampleCommand,
   'route get': routeGetCommand,
   'exit clients': clientsCommand,
+  'exit uplink': uplinkCommand,
   sites: sitesCommand,
   resolve: resolveCommand,
   listen: channel.listenCommand,

@@ -3,8 +3,10 @@ import * as v from 'valibot';
 import { defineTopic } from '../../messages/topic.ts';
 import { concat, readUint32 } from '../../util/bytes.ts';
 import { field } from '../../util/cbor.ts';
-import { parsePolicyRule, type PolicyRule } from './policy.ts';
-import { Prefix, anyHas, type Family } from './prefix.ts';
+import { hasPort, parsePolicyRule, type PolicyRule } from './policy.ts';
+import { Prefix, anyHas, parseIp, type Family } from './prefix.ts';
+
+export * from './uplink.ts';
 
 export const MAX_POLICY_RULES = 64;
 export const MAX_RULE_LENGTH = 200;
@@ -23,11 +25,23 @@ const PRIVATE_NETWORKS = `
 
 const Rules = field.list(field.text(MAX_RULE_LENGTH), MAX_POLICY_RULES);
 
+/** Why an exit cannot reach the Internet in one family, by its own knowledge. */
+const Outage = v.object({
+  family: v.picklist([4, 6]),
+  cause: v.picklist(['route', 'carrier', 'probe']),
+});
+export type Outage = v.InferOutput<typeof Outage>;
+
+export function describeOutage({ family, cause }: Outage): string {
+  const what = { route: 'has no route', carrier: 'has no carrier', probe: 'answers no probe' };
+  return `its IPv${family} uplink ${what[cause]}`;
+}
+
 /** An exit refuses the request of a node that it would not serve. */
 export const exitTermsTopic = defineTopic({
   name: 'exit.terms',
   request: v.object({}),
-  reply: v.object({ policy: Rules, closed: Rules }),
+  reply: v.object({ policy: Rules, closed: Rules, outages: v.optional(field.list(Outage, 2)) }),
 });
 
 /**
@@ -49,6 +63,18 @@ export function clientNetworks(mesh: Uint8Array): Prefix[] {
   return [new Prefix(clientAddress(mesh, 4), 28), new Prefix(clientAddress(mesh, 6), 124)];
 }
 
+/** An ordinary address in a network, to look up a route or an exit by. Nothing is sent to it. */
+export function sampleAddress(network: Prefix): Uint8Array {
+  if (network.length === 0) return parseIp(network.family === 4 ? '128.0.0.1' : '2000::1');
+  const address = network.bytes.slice();
+  if (network.isHost) return address;
+  // The lowest addresses of a wide network, such as 0.0.0.0/1, are often reserved.
+  if (network.length < 8) address[0] |= 0x40 >> network.length;
+  address[address.length - 1] |= 1;
+  return address;
+}
+
+/** Allows what any one of its rules allows. An exit resolves negated rules before it sends them. */
 export class ExitPolicy {
   readonly closed: readonly Prefix[];
   /** The rules that name a closed network, and so open it. */
@@ -59,16 +85,31 @@ export class ExitPolicy {
   constructor(terms: { policy: readonly string[]; closed: readonly string[] }) {
     this.closed = [...PRIVATE_NETWORKS.trim().split(/\s+/), ...terms.closed].map(Prefix.parse);
     const rules = terms.policy.flatMap(parsePolicyRule);
-    this.naming = rules.filter(({ network }) => this.closed.some((one) => one.covers(network)));
-    this.general = rules.filter((rule) => !this.naming.includes(rule));
+    this.naming = rules.filter(({ network }) => this.isClosed(network));
+    this.general = rules.filter(({ network }) => !this.isClosed(network));
+  }
+
+  get rules(): PolicyRule[] {
+    return [...this.naming, ...this.general];
+  }
+
+  isClosed(network: Prefix): boolean {
+    return this.closed.some((one) => one.covers(network));
+  }
+
+  /** Whether the address lies beyond the uplink, and not in a closed network. */
+  isPublic(address: Uint8Array): boolean {
+    return !anyHas(this.closed, address);
+  }
+
+  rulesFor(address: Uint8Array): PolicyRule[] {
+    const rules = this.isPublic(address) ? this.general : this.naming;
+    return rules.filter(({ network }) => network.has(address));
   }
 
   permits(address: Uint8Array, port: number): boolean {
     const matches = ({ network, ports }: PolicyRule): boolean =>
-      network.has(address) &&
-      (port === NO_PORT || ports.some(([first, last]) => first <= port && port <= last));
-    return (
-      this.naming.some(matches) || (!anyHas(this.closed, address) && this.general.some(matches))
-    );
+      network.has(address) && (port === NO_PORT || hasPort(ports, port));
+    return this.naming.some(matches) || (this.isPublic(address) && this.general.some(matches));
   }
 }

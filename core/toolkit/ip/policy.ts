@@ -11,6 +11,8 @@ export type PortRange = readonly [first: number, last: number];
 export interface PolicyRule {
   readonly network: Prefix;
   readonly ports: readonly PortRange[];
+  /** It was written with "!", as the ports that it does not allow. */
+  readonly isNegated: boolean;
 }
 
 /** A rule with no network gives one for each family. */
@@ -26,7 +28,11 @@ export function parsePolicyRule(rule: string): PolicyRule[] {
     throw new UsageError(`"${rule}" is not ${POLICY_FORM}`);
   }
   const networks = address === '' ? ['0.0.0.0/0', '::/0'] : [address + length];
-  return networks.map((text) => ({ network: Prefix.parse(text), ports: parsePorts(ports, rule) }));
+  return networks.map((text) => ({
+    network: Prefix.parse(text),
+    ports: parsePorts(ports, rule),
+    isNegated: ports?.startsWith('!') ?? false,
+  }));
 }
 
 /** Like "80-443,8080", or "!25" for all others. */
@@ -43,16 +49,33 @@ export function parsePorts(text: string | undefined, rule: string): PortRange[] 
       throw new UsageError(`in "${rule}", "${item}" is not a port or a rising range of ports`);
     });
   if (!text.startsWith('!')) return listed;
+  const others = portsOtherThan(listed);
+  if (others.length === 0) throw new UsageError(`"${rule}" allows no port`);
+  return others;
+}
 
+/** In rising order, with no overlap. */
+export function portsOtherThan(ranges: readonly PortRange[]): PortRange[] {
   const others: PortRange[] = [];
   let next = 0;
   for (const [first, last] of [
-    ...listed.sort((a, b) => a[0] - b[0]),
+    ...[...ranges].sort((a, b) => a[0] - b[0]),
     [MAX_PORT_NUMBER + 1, MAX_PORT_NUMBER + 1],
   ]) {
     if (first > next) others.push([next, first - 1]);
     next = Math.max(next, last + 1);
   }
-  if (others.length === 0) throw new UsageError(`"${rule}" allows no port`);
   return others;
+}
+
+export function commonPorts(a: readonly PortRange[], b: readonly PortRange[]): PortRange[] {
+  return portsOtherThan([...portsOtherThan(a), ...portsOtherThan(b)]);
+}
+
+export function hasPort(ranges: readonly PortRange[], port: number): boolean {
+  return ranges.some(([first, last]) => first <= port && port <= last);
+}
+
+export function formatPorts(ranges: readonly PortRange[]): string {
+  return ranges.map(([first, last]) => (first === last ? first : `${first}-${last}`)).join();
 }

@@ -1,0 +1,127 @@
+/** Looks for exits before any traffic needs one, and tells `weft status` what is wrong with them. */
+import {
+  FAMILIES,
+  NO_PORT,
+  Prefix,
+  isListed,
+  sampleAddress,
+  type PluginProblem,
+} from '../../core/index.ts';
+import type { Exit } from './exit.ts';
+import type { Exits } from './exits.ts';
+import type { Context } from './manifest.ts';
+
+type Trust = readonly string[];
+
+/** While an exit is lacking. The wait doubles. */
+const SEARCH_AGAIN_MS = { first: 500, last: 10_000 };
+/** An exit in use is asked this often even with no traffic. */
+const IDLE_REFRESH_MS = 10_000;
+const MAX_SEARCHES_AT_ONCE = 4;
+const MAX_EXITS_NAMED = 3;
+
+export function watchExits(context: Context, exits: Exits, trustLists: readonly Trust[]): void {
+  const watch = new ExitWatch(context, exits, trustLists);
+  context.scope.spawn(() => watch.run());
+  context.reportProblems(() => watch.problems);
+}
+
+class ExitWatch {
+  private readonly routes: readonly Prefix[];
+  private searches = 0;
+
+  constructor(
+    private readonly context: Context,
+    private readonly exits: Exits,
+    private readonly trustLists: readonly Trust[],
+  ) {
+    this.routes = context.options.route.map(Prefix.parse);
+  }
+
+  async run(): Promise<void> {
+    const { scope } = this.context;
+    for (let waitMs = SEARCH_AGAIN_MS.first; ;) {
+      await scope.sleep(waitMs);
+      const inUse = this.trustLists.flatMap((trust) =>
+        this.routes.flatMap((route) => this.exitFor(trust, route) ?? []),
+      );
+      const faulty = [...this.exits.known.values()].filter(({ outages }) => outages.length > 0);
+      const asked = [...inUse, ...faulty].map((one) =>
+        this.exits.refresh(one, IDLE_REFRESH_MS / 2),
+      );
+      await scope.within(Promise.all(asked));
+      await scope.within(Promise.all(this.searchForLacking()));
+      const isLacking = this.trustLists.some((trust) => this.unserved(trust).length > 0);
+      waitMs = isLacking ? Math.min(2 * waitMs, SEARCH_AGAIN_MS.last) : IDLE_REFRESH_MS;
+    }
+  }
+
+  get problems(): PluginProblem[] {
+    const lacking = this.trustLists.flatMap((trust, i) => this.lackOf(trust, i) ?? []);
+    const families = FAMILIES.filter((one) => this.routes.some(({ family }) => family === one));
+    const faults = [...this.exits.known.values()]
+      .filter(({ policy }) => policy)
+      .flatMap((exit) =>
+        families
+          .flatMap((family) => exit.uplinkFault(family) ?? [])
+          .map((fault) => ({
+            detail: `the exit ${exit.id.address} answers, but ${fault}`,
+            remedy: 'run `weft doctor` there; meanwhile the next exit in "trust" is used, if any',
+          })),
+      );
+    return [...lacking, ...faults];
+  }
+
+  /** Takes turns where more is lacking than may be searched for at once. */
+  private searchForLacking(): Promise<void>[] {
+    const needs = this.trustLists.flatMap((trust) =>
+      this.unserved(trust).map((route) => ({
+        trust,
+        address: sampleAddress(route),
+        port: NO_PORT,
+      })),
+    );
+    return Array.from({ length: Math.min(needs.length, MAX_SEARCHES_AT_ONCE) }, () =>
+      this.exits.search(needs[this.searches++ % needs.length]),
+    );
+  }
+
+  private exitFor(trust: Trust, route: Prefix): Exit | undefined {
+    return this.exits.usable.find((exit) => isListed(trust, exit.id) && serves(exit, route));
+  }
+
+  /** A default route with no exit is no fault beside one that has: it keeps that family from leaking. */
+  private unserved(trust: Trust): Prefix[] {
+    const unserved = this.routes.filter((route) => !this.exitFor(trust, route));
+    const hasDefault = this.routes.some((route) => route.length === 0 && !unserved.includes(route));
+    return hasDefault ? unserved.filter(({ length }) => length > 0) : unserved;
+  }
+
+  /** The first list is the plugin's own, and the others are those of "client" sections. */
+  private lackOf(trust: Trust, index: number): PluginProblem | undefined {
+    const routes = this.unserved(trust).map(({ text }) => text);
+    if (routes.length === 0) return undefined;
+    const from =
+      index > 0 ? ` from ${this.context.sections.client[index - 1].source.join(', ')}` : '';
+    const reasons = [...this.exits.known.values()]
+      .filter(({ id }) => isListed(trust, id))
+      .slice(0, MAX_EXITS_NAMED)
+      .map((exit) => `${exit.id.address}: ${reasonAgainst(exit)}`);
+    return {
+      detail: `no usable exit for ${routes.join(', ')}${from} (${reasons.join('; ') || 'none was found'})`,
+      remedy:
+        'check that an exit in "trust" runs, has this key in "allow", and passes `weft doctor`',
+    };
+  }
+}
+
+function serves({ policy }: Exit, route: Prefix): boolean {
+  if (!policy) return false;
+  const rules = policy.isClosed(route) ? policy.naming : policy.rules;
+  return rules.some(({ network }) => network.overlaps(route));
+}
+
+function reasonAgainst({ policy, problem, isUsable }: Exit): string {
+  if (!policy) return problem;
+  return isUsable ? 'its policy does not allow this' : 'its uplink is down';
+}
