@@ -1,4 +1,6 @@
 import type { Config, PeerStatus, Status } from '../../core/index.ts';
+import type { UplinkView } from '../../plugins/exit/manifest.ts';
+import type { SiteView } from '../../plugins/tunnel/manifest.ts';
 import type { DaemonProcess } from '../daemon/commands.ts';
 
 export interface Finding {
@@ -13,6 +15,9 @@ export interface RunningDaemon {
   readonly status: Status;
   readonly peers: readonly PeerStatus[];
   readonly process: DaemonProcess;
+  /** Where those plugins run. */
+  readonly sites?: readonly SiteView[];
+  readonly uplinks?: readonly UplinkView[];
 }
 
 /** What the checks share. */

@@ -1,77 +1,107 @@
-/** Whether peers can reach the UDP ports, and on OpenWrt whether the mesh is kept out. */
+/** Whether the machine's own firewall lets through what this node needs. */
 import { existsSync } from 'node:fs';
-import { parseHostPort, type UciFile, type UciSection } from '../../core/index.ts';
 import { ConfigReader } from '../daemon/config-reader.ts';
-import { listenAddresses, tunOf, verdicts, type Finding, type Patient } from './finding.ts';
-import { blockingChain, readRuleset } from './nftables.ts';
+import { tunOf, verdicts, type Finding, type Patient } from './finding.ts';
+import { forwardingSetting, setting } from './host.ts';
+import { obstaclesTo, type Obstacle, type Table } from './netfilter/model.ts';
+import { commandFor, howToKeep, nameOf } from './netfilter/remedy.ts';
+import { readRuleset } from './netfilter/ruleset.ts';
+import { checkOpenwrt, checkOpenwrtTcp } from './openwrt.ts';
+import { isForOtherMachines, listenersOf } from './settings.ts';
+import { NeededTraffic, type Traffic } from './traffic.ts';
+
+export { checkOpenwrt };
 
 const OPENWRT_FIREWALL = '/etc/config/firewall';
 
 const { ok, skipped, warn, fail } = verdicts('firewall');
 
-export async function checkFirewall({ config }: Patient): Promise<Finding[]> {
-  const listening = listenAddresses(config).map(parseHostPort);
-  const reachable = listening.filter(({ host, port }) => port !== 0 && !/^(127\.|::1$)/.test(host));
-  const ports = [...new Set(reachable.map(({ port }) => port))];
-  if (existsSync(OPENWRT_FIREWALL)) {
-    return checkOpenwrt(new ConfigReader(OPENWRT_FIREWALL).parse(), ports, tunOf(config)?.device);
-  }
-  if (ports.length === 0) return [skipped('no port is meant for other machines')];
+interface Block extends Obstacle {
+  readonly traffic: Traffic;
+  readonly command: string;
+}
 
-  const ruleset = await readRuleset();
-  if (!ruleset) return [skipped('reading it needs root and `nft`')];
-  return ports.map((port) => {
-    const chain = blockingChain(ruleset, port);
-    return chain
-      ? fail(
-          `the chain "${chain}" drops UDP port ${port}, so no peer can dial this node`,
-          `\`nft insert rule ${chain} udp dport ${port} accept\`, and save it`,
-        )
-      : ok(`nftables lets UDP port ${port} in`);
+export async function checkFirewall(subject: Patient): Promise<Finding[]> {
+  const needed = new NeededTraffic(subject);
+  const isOpenwrt = existsSync(OPENWRT_FIREWALL);
+  const findings = isOpenwrt ? checkOpenwrtConfig(subject) : [];
+  const all = [...(isOpenwrt ? [] : needed.ofListeners()), ...needed.ofDevices()].filter(
+    ({ connections }) => connections.length > 0,
+  );
+  if (all.length === 0) return isOpenwrt ? findings : [skipped('no traffic has to pass it')];
+  if (subject.daemon) findings.push(...checkForwarding(all));
+
+  const { tables, unread } = await readRuleset();
+  const blocks = all.flatMap((traffic) => blocksOf(tables, traffic));
+  for (const name of new Set(blocks.map(nameOf))) {
+    findings.push(...describe(blocks.filter((block) => nameOf(block) === name)));
+  }
+  if (unread.length > 0) {
+    const remedy = `run the doctor as root, with ${unread.join(' and ')} installed`;
+    return [...findings, warn('could not be checked: not all of its rules can be read', remedy)];
+  }
+  const blocked = new Set(blocks.map(({ traffic }) => traffic.what));
+  const passing = unique(all.map(({ what }) => what)).filter((what) => !blocked.has(what));
+  return passing.length > 0 ? [...findings, ok(`its rules pass ${passing.join('; ')}`)] : findings;
+}
+
+function checkOpenwrtConfig({ config }: Patient): Finding[] {
+  const file = new ConfigReader(OPENWRT_FIREWALL).parse();
+  const listeners = listenersOf(config).filter(isForOtherMachines);
+  const portsOf = (protocol: string): number[] =>
+    unique(listeners.filter((one) => one.protocol === protocol).map(({ port }) => port));
+  return [
+    ...checkOpenwrt(file, portsOf('udp'), tunOf(config)?.device),
+    ...checkOpenwrtTcp(file, portsOf('tcp')),
+  ];
+}
+
+function checkForwarding(all: readonly Traffic[]): Finding[] {
+  const lost = all.flatMap(({ what, connections: [[{ packet }]] }) => {
+    const name = forwardingSetting(packet.family);
+    return packet.input && packet.output && setting(name) === 0 ? { what, name } : [];
+  });
+  return unique(lost.map(({ name }) => name)).map((name) => {
+    const what = unique(lost.filter((one) => one.name === name).map((one) => one.what));
+    return fail(
+      `forwarding is off, which stops ${what.join('; ')}`,
+      `\`sysctl ${name}=1\`, and save it`,
+    );
   });
 }
 
-export function checkOpenwrt(file: UciFile, ports: number[], device?: string): Finding[] {
-  const words = (section: UciSection, name: string): string[] =>
-    [section.options.get(name)?.value ?? []].flat().flatMap((value) => value.split(/\s+/));
-  const enabled = (type: string): UciSection[] =>
-    file.sections.filter(
-      (one) => one.type === type && !/^(0|off|false|no)$/.test(words(one, 'enabled').join()),
-    );
-  const opens = (rule: UciSection, port: number): boolean =>
-    words(rule, 'target').join().toUpperCase() === 'ACCEPT' &&
-    words(rule, 'dest').length === 0 &&
-    !/^(tcp|icmp)$/.test(words(rule, 'proto').join()) &&
-    words(rule, 'dest_port').some((range) => {
-      const [first, last = first] = range.split(/[-:]/).map(Number);
-      return first <= port && port <= last;
-    });
-  const uci = (...settings: string[]): string =>
-    `\`${[...settings, 'uci commit', 'reload_config'].join('; ')}\``;
-
-  const findings = ports.map((port) =>
-    enabled('rule').some((rule) => opens(rule, port))
-      ? ok(`a rule opens UDP port ${port}`)
-      : warn(
-          `no rule opens UDP port ${port}, so no peer can dial this node from the WAN`,
-          uci(
-            `uci add_list firewall.weft_wan.dest_port=${port}`,
-            'uci set firewall.weft_wan.enabled=1',
-          ),
-        ),
+/** None if any of its connections passes. Those that may pass go before those that cannot. */
+function blocksOf(tables: readonly Table[], traffic: Traffic): Block[] {
+  const byConnection = traffic.connections.map((legs) =>
+    legs.flatMap(({ packet, opening }) =>
+      obstaclesTo(tables, packet).map((obstacle) => ({
+        ...obstacle,
+        traffic,
+        command: commandFor(obstacle, opening),
+      })),
+    ),
   );
-  if (!device) return findings;
-  const zone = enabled('zone').find((one) => words(one, 'device').includes(device));
-  if (!zone) {
-    const remedy = uci(
-      `uci add_list firewall.weft.device=${device}`,
-      `uci set network.weft.device=${device}`,
-    );
-    return [...findings, warn(`${device} is in no zone`, remedy)];
+  const hopeful = byConnection.filter((blocks) => blocks.every(({ isCertain }) => !isCertain));
+  if (hopeful.some((blocks) => blocks.length === 0)) return [];
+  return (hopeful.length > 0 ? hopeful : byConnection).flat();
+}
+
+/** The blocks are those of one chain. */
+function describe(blocks: readonly Block[]): Finding[] {
+  const chain = `the chain "${nameOf(blocks[0])}"`;
+  const whatOf = (some: readonly Block[]): string =>
+    unique(some.map(({ traffic }) => traffic.what)).join('; ');
+  const commands = unique(blocks.map(({ command }) => `\`${command}\``)).join(', ');
+  const remedy = `${commands}; ${howToKeep(blocks[0].table)}`;
+  const certain = blocks.filter(({ isCertain }) => isCertain);
+  if (certain.length === 0) {
+    const detail = `could not be checked: ${chain} has rules that may drop ${whatOf(blocks)}`;
+    return [warn(detail, `if it does, ${remedy}`)];
   }
-  if (words(zone, 'input').join().toUpperCase() !== 'ACCEPT') {
-    return [...findings, ok(`the zone of ${device} is closed to the mesh`)];
-  }
-  const remedy = uci(`uci set firewall.${zone.name ?? 'ZONE'}.input=REJECT`);
-  return [...findings, warn('every member of the mesh can reach every port here', remedy)];
+  const judge = certain.every(({ traffic }) => traffic.isOptional) ? warn : fail;
+  return [judge(`${chain} drops ${whatOf(certain)}`, remedy)];
+}
+
+function unique<T>(items: readonly T[]): T[] {
+  return [...new Set(items)];
 }

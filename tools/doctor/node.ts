@@ -49,6 +49,12 @@ export function checkDaemon({ daemon }: Patient): Finding[] {
   for (const { name, state, detail, problems = [] } of daemon.status.plugins) {
     const { fail } = verdicts(`plugin ${name}`);
     findings.push(...problems.map((problem) => fail(problem.detail, problem.remedy)));
+    if (state === 'waiting' || state === 'starting') {
+      const why =
+        state === 'waiting' ? 'it waits for another plugin' : 'it has not finished starting';
+      const remedy = `mend any plugin that failed, and see \`weft log\`; or \`weft plugin disable ${name}\``;
+      findings.push(fail(`it does not run: ${why}`, remedy));
+    }
     if (state !== 'failed') continue;
     const remedy = `remove the cause, and it starts by itself; or \`weft plugin disable ${name}\``;
     findings.push(fail(detail, remedy));
@@ -67,7 +73,7 @@ function checkPeer({ address, state, endpoint, rttMs, loss, error }: PeerStatus)
   const { ok, warn, fail } = verdicts(`peer ${address}`);
   if (state === 'up' && loss < NOTABLE_LOSS) return ok(`up, ${formatMs(rttMs)}`);
   if (state === 'up') {
-    return warn(`up, but loses ${Math.round(loss * 100)}%`, `check the way to ${endpoint}`);
+    return warn(`up, but loses ${Math.round(loss * 100)}%`, `check the path to ${endpoint}`);
   }
   if (state === 'down') {
     return warn('it must dial this node, and is not doing so', 'run `weft doctor` there');
