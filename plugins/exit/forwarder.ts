@@ -4,8 +4,10 @@ import {
   IcmpErrors,
   Protocol,
   SharedBuckets,
+  adviceAddress,
   anyHas,
   destinationOf,
+  familyOf,
   forEachIpRun,
   icmpErrorFor,
   openIpDevice,
@@ -31,7 +33,7 @@ export class Forwarder {
   private readonly overRate: Counter;
 
   constructor(
-    context: Context,
+    private readonly context: Context,
     policy: Policy,
     private readonly clients: Clients,
     private readonly uplinks: Uplinks,
@@ -58,7 +60,7 @@ export class Forwarder {
     if (allowed.length < run.length) {
       this.refused.add(run.length - allowed.length);
       const offender = run.find((packet, i) => packet !== allowed[i])!;
-      this.sendError(client, offender, IcmpErrors.forbidden);
+      this.sendError(client, offender, destination.address, IcmpErrors.forbidden);
     }
 
     const passed = client.outward.pass(allowed);
@@ -66,7 +68,8 @@ export class Forwarder {
     if (passed.length === 0) return;
     // The packet leaves all the same: an answer to it would show that the uplink is back.
     if (destination.isBeyondUplink && this.uplinks.noteOutbound(passed[0], destination.address)) {
-      this.sendError(client, passed[0], IcmpErrors.noRoute);
+      const from = adviceAddress(this.context.id.addressBytes, familyOf(passed[0])!);
+      this.sendError(client, passed[0], from, IcmpErrors.noRoute);
     }
     this.device.write(passed);
   }
@@ -80,9 +83,9 @@ export class Forwarder {
     if (passed.length > 0) this.mesh.send(client.address, Protocol.FromExit, passed);
   }
 
-  private sendError({ address }: Client, offender: Packet, error: IcmpError): void {
+  private sendError({ address }: Client, offender: Packet, from: Uint8Array, error: IcmpError): void {
     if (!this.errors.take(address)) return;
-    const packet = icmpErrorFor(offender, destinationOf(offender), error);
+    const packet = icmpErrorFor(offender, from, error);
     if (packet) this.mesh.send(address, Protocol.FromExit, [packet]);
   }
 }

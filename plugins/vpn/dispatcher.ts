@@ -6,9 +6,12 @@ import {
   IcmpErrors,
   Protocol,
   TokenBucket,
+  adviceAddress,
   anyHas,
   clientNetworks,
   destinationOf,
+  equalBytes,
+  familyOf,
   forEachIpRun,
   forEachRun,
   icmpErrorFor,
@@ -132,6 +135,8 @@ export class Dispatcher {
   private takeError(exit: Exit, packet: Packet): boolean {
     const quoted = quotedIn(packet);
     if (!quoted) return true;
+    const advice = adviceAddress(exit.id.addressBytes, familyOf(packet)!);
+    if (equalBytes(sourceOf(packet), advice)) return false;
     exit.noteError(packet, quoted);
     const flow = flowOf(quoted);
     const carrier = flow && this.flows.get(flow.name);

@@ -1,7 +1,7 @@
 /** The doctor finds what a host's firewall drops, and real traffic passes once its remedy is applied. */
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
-import { faultsOf, findingsOf, follow, textOf } from '../support/doctor.js';
+import { faultsOf, findingsOf, follow, problemsOf, textOf } from '../support/doctor.js';
 import { NO_FIREWALL, docker, firewalld, fw4, ufw } from '../support/firewalls.js';
 import {
   WEB,
@@ -166,6 +166,27 @@ asRoot(
     await json(router, 'config', 'set', 'tcp.listen', '192.0.2.77:7450');
     await router.weft('reload');
     assert.match(textOf(await faultsOf(router)), /^fail ports: .*192.0.2.77/m);
+  }),
+);
+
+asRoot(
+  "a site's route that is refused",
+  inLab(async (lab) => {
+    const [router, peer] = inNamespaces(lab, 2);
+    router.cableTo(peer);
+    const offer = ['172.16.1.0/24', '172.16.2.0/24'];
+    router.add('site', 'far', { public_key: peer.id.publicKey, accept: offer[0] });
+    peer.add('site', null, { public_key: router.id.publicKey, offer });
+    await startAll([router, peer]);
+    await eventually('the offer', async () => /refused:/.test(await problemsOf(router, 'tunnel')));
+    const faults = await faultsOf(router);
+    assert.match(textOf(faults), /^fail plugin tunnel: .* 172.16.2.0\/24, which is refused/);
+    assert.match(faults[0].remedy, `list accept '${offer[1]}'`);
+
+    router.add('site', 'far', { accept: offer[1] });
+    await json(router, 'reload');
+    await eventually('the route', async () => (await problemsOf(router, 'tunnel')) === '');
+    assert.equal(await faultsOf(router), []);
   }),
 );
 

@@ -71,8 +71,10 @@ needingRoot(test)(
     await follow(router, await onlyFault(router, 'firewall', '"inet wall in" drops UDP port 7441'));
     assert.equal(await faultsOf(router), []);
 
-    router.place.ip('link', 'set', 'weft0', 'down');
-    await onlyFault(router, 'tun', 'weft0 is missing, down');
+    // The daemon would bring its device up again at once, so the doctor is sent after another.
+    await json(router, 'config', 'set', 'tun.device', 'weft9');
+    const missing = (await faultsOf(router)).find(({ check }) => check === 'tun');
+    assert.match(missing.detail, 'weft9 is missing, down');
   }),
 );
 

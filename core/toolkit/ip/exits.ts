@@ -54,6 +54,14 @@ export function clientAddress(mesh: Uint8Array, family: Family, index = 0): Uint
   return concat(Prefix.parse(CLIENT_NETWORKS[6]).bytes.subarray(0, 12), ipv4);
 }
 
+/**
+ * The source of the errors by which an exit with a silent uplink turns older clients away. Those
+ * that find another exit by themselves ignore them.
+ */
+export function adviceAddress(exit: Uint8Array, family: Family): Uint8Array {
+  return clientAddress(exit, family, CLIENT_ADDRESSES - 1);
+}
+
 /** A number that all of a client's addresses share. */
 export function blockOf(address: Uint8Array): number {
   return readUint32(address, address.length - 4) >>> 4;

@@ -11,6 +11,8 @@ const ANSWERING_UDP_PORTS = [53, 123];
 const RESPONDER_SLOTS = 1024;
 const MAX_UNANSWERED_HOSTS = 256;
 const PROMPT_ANSWER_MS = 200;
+/** After a longer pause, a request to a host is a fresh attempt. */
+const MAX_RETRY_GAP_MS = 5500;
 /** So many requests, unanswered for so long, make a silence worth reporting. */
 const SILENCE = { requests: 3, ms: 2500 };
 /** Evidence of silence lapses when nothing more is sent. */
@@ -82,8 +84,8 @@ export class UplinkMonitor {
   private firstRequestAt = 0;
   private lastRequestAt = 0;
   private askedResponder = false;
-  /** When each was first asked, by its hash. */
-  private readonly hosts = new Map<number, number>();
+  /** When each was first and last asked, by its hash. */
+  private readonly hosts = new Map<number, { firstAt: number; lastAt: number }>();
 
   constructor(
     protected readonly clock: Pick<Clock, 'now'>,
@@ -100,10 +102,13 @@ export class UplinkMonitor {
     // Most requests are answered at once, and should cost no entry.
     if (now - this.firstRequestAt < PROMPT_ANSWER_MS) return 0;
     const host = hashOf(destination);
-    const askedAt = this.hosts.get(host);
-    if (askedAt !== undefined) return now - askedAt;
+    const asked = this.hosts.get(host);
+    if (asked && now - asked.lastAt < MAX_RETRY_GAP_MS) {
+      asked.lastAt = now;
+      return now - asked.firstAt;
+    }
     if (this.hosts.size >= MAX_UNANSWERED_HOSTS) this.hosts.clear();
-    this.hosts.set(host, now);
+    this.hosts.set(host, { firstAt: now, lastAt: now });
     return 0;
   }
 
