@@ -83,7 +83,12 @@ export class Forwarder {
     if (passed.length > 0) this.mesh.send(client.address, Protocol.FromExit, passed);
   }
 
-  private sendError({ address }: Client, offender: Packet, from: Uint8Array, error: IcmpError): void {
+  private sendError(
+    { address }: Client,
+    offender: Packet,
+    from: Uint8Array,
+    error: IcmpError,
+  ): void {
     if (!this.errors.take(address)) return;
     const packet = icmpErrorFor(offender, from, error);
     if (packet) this.mesh.send(address, Protocol.FromExit, [packet]);

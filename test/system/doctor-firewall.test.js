@@ -1,4 +1,6 @@
 /** The doctor finds what a host's firewall drops, and real traffic passes once its remedy is applied. */
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { faultsOf, findingsOf, follow, problemsOf, textOf } from '../support/doctor.js';
@@ -20,6 +22,7 @@ import {
   inLab,
   inNamespaces,
   json,
+  onLoopback,
   startAll,
   untilPings,
 } from '../support/lab.js';
@@ -135,8 +138,11 @@ asRoot(
     );
 
     const connects = async () => {
-      const script = `for port in 7450 7451; do echo >/dev/tcp/${plug.ipv4}/$port; done`;
-      return (await peer.place.run('timeout', '0.5', 'bash', '-ec', script)).status === 0;
+      const script = `for (const port of [7450, 7451]) {
+        const socket = require('net').connect(port, '${plug.ipv4}', () => socket.destroy());
+        socket.setTimeout(900, () => process.exit(1));
+      }`;
+      return (await peer.place.run(process.execPath, '-e', script)).status === 0;
     };
     await assertMended(
       router,
@@ -183,10 +189,31 @@ asRoot(
     assert.match(textOf(faults), /^fail plugin tunnel: .* 172.16.2.0\/24, which is refused/);
     assert.match(faults[0].remedy, `list accept '${offer[1]}'`);
 
-    router.add('site', 'far', { accept: offer[1] });
+    router.add('site', 'far', { accept: offer });
     await json(router, 'reload');
     await eventually('the route', async () => (await problemsOf(router, 'tunnel')) === '');
     assert.equal(await faultsOf(router), []);
+  }),
+);
+
+test(
+  'a plugin that never finishes starting',
+  inLab(async (lab) => {
+    const [router] = await onLoopback(lab, 1);
+    const folder = join(lab.folder, 'stuck');
+    const manifest = { name: 'stuck', api: 1, summary: '', capabilities: [] };
+    mkdirSync(folder);
+    writeFileSync(join(folder, 'manifest.json'), JSON.stringify(manifest));
+    writeFileSync(join(folder, 'index.ts'), 'export default () => new Promise(() => {});');
+    await json(router, 'plugin', 'build', folder, '--out', `${folder}.weft`);
+    await json(router, 'plugin', 'install', `${folder}.weft`, '--grant', 'all');
+    router.launch();
+    await eventually(
+      'the finding',
+      async () =>
+        /^fail plugin stuck: .*not finished starting/m.test(textOf(await faultsOf(router))),
+      30_000,
+    );
   }),
 );
 

@@ -4,7 +4,7 @@ import { ConfigReader } from '../daemon/config-reader.ts';
 import { tunOf, verdicts, type Finding, type Patient } from './finding.ts';
 import { forwardingSetting, setting } from './host.ts';
 import { obstaclesTo, type Obstacle, type Table } from './netfilter/model.ts';
-import { commandFor, howToKeep, nameOf } from './netfilter/remedy.ts';
+import { commandFor, howToKeep, nameOf, type Opening } from './netfilter/remedy.ts';
 import { readRuleset } from './netfilter/ruleset.ts';
 import { checkOpenwrt, checkOpenwrtTcp } from './openwrt.ts';
 import { isForOtherMachines, listenersOf } from './settings.ts';
@@ -18,7 +18,7 @@ const { ok, skipped, warn, fail } = verdicts('firewall');
 
 interface Block extends Obstacle {
   readonly traffic: Traffic;
-  readonly command: string;
+  readonly opening: Opening;
 }
 
 export async function checkFirewall(subject: Patient): Promise<Finding[]> {
@@ -77,7 +77,7 @@ function blocksOf(tables: readonly Table[], traffic: Traffic): Block[] {
       obstaclesTo(tables, packet).map((obstacle) => ({
         ...obstacle,
         traffic,
-        command: commandFor(obstacle, opening),
+        opening,
       })),
     ),
   );
@@ -91,7 +91,9 @@ function describe(blocks: readonly Block[]): Finding[] {
   const chain = `the chain "${nameOf(blocks[0])}"`;
   const whatOf = (some: readonly Block[]): string =>
     unique(some.map(({ traffic }) => traffic.what)).join('; ');
-  const commands = unique(blocks.map(({ command }) => `\`${command}\``)).join(', ');
+  const commands = commandsFor(blocks)
+    .map((command) => `\`${command}\``)
+    .join(', ');
   const remedy = `${commands}; ${howToKeep(blocks[0].table)}`;
   const certain = blocks.filter(({ isCertain }) => isCertain);
   if (certain.length === 0) {
@@ -100,6 +102,17 @@ function describe(blocks: readonly Block[]): Finding[] {
   }
   const judge = certain.every(({ traffic }) => traffic.isOptional) ? warn : fail;
   return [judge(`${chain} drops ${whatOf(certain)}`, remedy)];
+}
+
+/** Replies need no rule of their own where another accepts all between the same devices. */
+function commandsFor(blocks: readonly Block[]): string[] {
+  const all = blocks.map((block) => commandFor(block, block.opening));
+  return unique(
+    blocks.map((block, i) => {
+      const wider = commandFor(block, { ...block.opening, onlyReplies: false });
+      return all.includes(wider) ? wider : all[i];
+    }),
+  );
 }
 
 function unique<T>(items: readonly T[]): T[] {
