@@ -11,8 +11,8 @@ export const ADDON_FILE = addonFileFor(process.arch);
 /** Plugins whose libraries are bundled apart, so that nobody else pays for loading them. */
 export const DRIVERS = ['websocket', 'libp2p'] as const;
 
-/** The script of a sandboxed plugin's thread, and QuickJS. */
-export const SANDBOX_FILES = ['sandbox.cjs', 'sandbox.wasm'] as const;
+/** The script of a sandboxed plugin's thread, and QuickJS, which Brotli packs much tighter than a package's gzip. */
+export const SANDBOX_FILES = ['sandbox.cjs', 'sandbox.wasm.br'] as const;
 
 export function driverFile(plugin: string): string {
   return `${plugin}.cjs`;

@@ -69,6 +69,9 @@ class Lookup {
   private queries = 0;
   private hadFailures = false;
   private hadSilence = false;
+  /** Whether a node stopped in the middle of its values, and whether another gave all of its own. */
+  private hasBrokenAnswer = false;
+  private hasWholeAnswer = false;
 
   constructor(
     private readonly local: Local,
@@ -159,7 +162,7 @@ class Lookup {
       const reply = await local.messages
         .request(candidate.contact, findTopic, request, { timeoutMs: REQUEST_TIMEOUT_MS })
         .catch((error: unknown) => {
-          if (page > 0) errand.onLimit?.('a node broke off in the middle of its values');
+          this.hasBrokenAnswer ||= page > 0;
           this.hadSilence ||= !(error instanceof RequestFailed && error.isNotServed);
           throw error;
         });
@@ -176,7 +179,10 @@ class Lookup {
       if (this.scope.closed) return 'answered';
       await errand.onReply?.(reply, candidate.contact, round);
       const isNews = errand.valueCount?.() !== valuesBefore;
-      if (reply.status === 'done' || !isNews) return 'answered';
+      if (reply.status === 'done' || !isNews) {
+        this.hasWholeAnswer ||= page > 0 || reply.values.length > 0;
+        return 'answered';
+      }
       if (page === MAX_PAGES) {
         errand.onLimit?.(`a lookup takes at most ${MAX_PAGES + 1} pages from one node`);
         return 'answered';
@@ -214,6 +220,10 @@ class Lookup {
   }
 
   private finish(): void {
+    // Values have several holders, so one that fails cannot spoil a get by itself.
+    if (this.hasBrokenAnswer && !this.hasWholeAnswer) {
+      this.errand.onLimit?.('a node broke off in the middle of its values');
+    }
     this.scope.close();
     const answered = this.candidates
       .filter(({ state }) => state === 'answered')

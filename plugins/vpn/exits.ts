@@ -9,6 +9,7 @@ import {
   exitTermsTopic,
   formatIp,
   isListed,
+  parsePublicKey,
   type NodeId,
   type Scope,
 } from '../../core/index.ts';
@@ -89,6 +90,11 @@ export class Exits {
     }
 
     this.searchedAt = this.context.now();
+    // An exit that is named by its key needs no search, which might miss a narrow policy.
+    for (const key of need.trust.filter((one) => one !== '*')) {
+      const id = this.context.use('crypto').nodeIdOf(parsePublicKey(key));
+      if (id) this.exitOf(id);
+    }
     // One that was lost may well answer again sooner than the DHT does.
     for (const exit of this.known.values()) {
       if (!exit.isUsable) void this.ask(exit, FIRST_ANSWER_MS);

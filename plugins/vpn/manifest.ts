@@ -75,7 +75,7 @@ export const manifest = defineManifest(
     api: 1,
     summary: 'Sends traffic for chosen networks through exits, found by their policies.',
     wants: ['regex'],
-    capabilities: ['network', 'mesh', 'messages', 'system'],
+    capabilities: ['network', 'mesh', 'messages', 'system', 'crypto'],
     commands: [routeGetCommand],
     options: {
       route: requiredList(

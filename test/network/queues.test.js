@@ -98,7 +98,8 @@ test('requests wait for a window, so that a burst of large ones is each handled 
   const ask = () =>
     a.node.messages.client.request(a.node.runtime.scope, b.address, topic, new Uint8Array(30_000));
   await net.world.clock.wait(Promise.all(Array.from({ length: 40 }, ask)));
-  assert.equal([handled, most], [40, 4]);
+  // Two fill one plugin's half of the window.
+  assert.equal([handled, most], [40, 2]);
 });
 
 test.run();

@@ -44,8 +44,8 @@ export const put = (node, block, options) => wait(node, dhtOf(node).put(block, o
 /** The results of a get that must come to its end. */
 export async function get(node, { type, key }, options = {}) {
   const results = [];
-  const { done } = dhtOf(node).get({ type, key, ...options }, (result) => results.push(result));
-  assert.ok(await wait(node, done), 'the get was cut short');
+  const running = dhtOf(node).get({ type, key, ...options }, (result) => results.push(result));
+  assert.ok(await wait(node, running.done), `the get was cut short: ${running.incomplete}`);
   return results;
 }
 

@@ -38,8 +38,9 @@ asRoot(
     await eventually(
       'both exits',
       async () =>
-        (await json(router, 'route', 'get', `${WEB[4]}:80`).catch(() => {}))?.candidates.length ===
-        2,
+        (await json(router, 'route', 'get', `${WEB[4]}:80`).catch(() => {}))?.candidates.filter(
+          ({ problem }) => !problem,
+        ).length === 2,
       30_000,
     );
     for (const family of [4, 6]) {

@@ -56,7 +56,9 @@ asRoot(
     for (const family of [4, 6]) await untilSeenAs(host, WEB[family], first.wan[`ipv${family}`]);
     await eventually(
       'both exits',
-      async () => (await json(router, 'route', 'get', WEB[4])).candidates.length === 2,
+      async () =>
+        (await json(router, 'route', 'get', WEB[4])).candidates.filter(({ problem }) => !problem)
+          .length === 2,
     );
 
     await Promise.all(BLACK_HOLES.map((hole) => seenAs(host, hole, { seconds: 3.2 })));

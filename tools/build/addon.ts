@@ -8,13 +8,21 @@ import { readTree, type File } from '../../firmware/tree.ts';
 const SOURCE_FOLDER = 'targets/linux/addon';
 
 const COMPILE_FLAGS = ['-std=gnu11', '-O2', '-Wall', '-Wextra', '-fvisibility=hidden'];
+/** Nothing unwinds through the addon, and routers have little flash. */
+const SIZE_FLAGS = ['-fno-asynchronous-unwind-tables', '-fno-unwind-tables'];
 const DEFINES = ['-D_GNU_SOURCE', '-DNAPI_VERSION=8'];
 /** The addon names no library and no symbol of one libc, so it loads under glibc and musl alike. */
 const NO_LIBC_FLAGS = ['-nostdlib', '-fno-stack-protector', '-U_FORTIFY_SOURCE'];
 /** Binding at once makes a missing symbol an error on loading, instead of a crash later. */
 const LINK_FLAGS = ['-shared', '-fPIC', '-s', '-Wl,-z,now', '-Wl,-z,relro', '-Wl,-z,noexecstack'];
 
-export const ADDON_FLAGS = [...COMPILE_FLAGS, ...DEFINES, ...NO_LIBC_FLAGS, ...LINK_FLAGS];
+export const ADDON_FLAGS = [
+  ...COMPILE_FLAGS,
+  ...SIZE_FLAGS,
+  ...DEFINES,
+  ...NO_LIBC_FLAGS,
+  ...LINK_FLAGS,
+];
 
 interface Compiling {
   /** Weft's sources. */

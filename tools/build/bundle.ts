@@ -2,6 +2,7 @@
 import { readFileSync, readdirSync, realpathSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { basename, join, relative, resolve } from 'node:path';
+import { brotliCompressSync } from 'node:zlib';
 import type * as Esbuild from 'esbuild';
 import { file, type File } from '../../firmware/tree.ts';
 import { COMMAND_FILE, LICENCES_FILE, PROGRAM_FILE, SANDBOX_FILES, driverFile } from '../layout.ts';
@@ -58,7 +59,7 @@ export async function bundleSandbox(root: string): Promise<File[]> {
     ...(await bundleDriver(root, 'sandbox', 'tools/sandbox/thread.ts', [
       `${QUICKJS}/emscripten-module`,
     ])),
-    file(SANDBOX_FILES[1], readFileSync(wasm)),
+    file(SANDBOX_FILES[1], brotliCompressSync(readFileSync(wasm))),
   ];
 }
 
@@ -99,11 +100,11 @@ async function compile(bundling: Bundling, entries: Record<string, string>): Pro
     minifyWhitespace: true,
     minifySyntax: true,
     minifyIdentifiers: bundling.shortensNames,
-    lineLimit: 500,
+    lineLimit: 4000,
     legalComments: 'none',
     metafile: true,
-    // `ws` would use these native helpers if it found them.
-    external: ['bufferutil', 'utf-8-validate'],
+    // `ws` would use the first two if it found them. yargs loads the last only to print in colour.
+    external: ['bufferutil', 'utf-8-validate', 'color-convert'],
     alias: Object.fromEntries(
       (bundling.asCommonJs ?? ['yargs']).map((name) => [name, require.resolve(name)]),
     ),

@@ -156,8 +156,8 @@ function sharedServiceNames(services: readonly Claimant[]): Problem[] {
 
 /** A plugin may not import another's code, and a build may lack "regex", so its manifest is asked. */
 function badPatterns(services: readonly Claimant[], manifests: readonly Manifest[]): Problem[] {
-  const commands = manifests.find(({ name }) => name === 'regex')?.commands;
-  const patternType = commands?.find(({ name }) => name === 'announce')?.args.pattern.type;
+  const sections = manifests.find(({ name }) => name === 'regex')?.sections;
+  const patternType = sections?.announce.options.pattern.type;
   return services.flatMap((service) => {
     const { announce } = service.values;
     try {

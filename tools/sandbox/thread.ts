@@ -2,6 +2,7 @@
 import { on } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { parentPort, workerData, type MessagePort } from 'node:worker_threads';
+import { brotliDecompressSync } from 'node:zlib';
 import variant from '@jitl/quickjs-wasmfile-release-sync';
 import {
   Scope,
@@ -125,7 +126,7 @@ function loadQuickJs(): Promise<QuickJSWASMModule> {
     initial: LEAST_MIB * PAGES_PER_MIB,
     maximum: memoryMib * PAGES_PER_MIB,
   });
-  const wasmBinary = new Uint8Array(readFileSync(wasmFile)).buffer;
+  const wasmBinary = new Uint8Array(brotliDecompressSync(readFileSync(wasmFile))).buffer;
   return newQuickJSWASMModuleFromVariant(newVariant(variant, { wasmBinary, wasmMemory }));
 }
 
