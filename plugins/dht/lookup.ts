@@ -71,7 +71,7 @@ class Lookup {
   private hadSilence = false;
   /** Whether a node stopped in the middle of its values, and whether another gave all of its own. */
   private hasBrokenAnswer = false;
-  private hasWholeAnswer = false;
+  private hasWholeAnswer: boolean;
 
   constructor(
     private readonly local: Local,
@@ -79,6 +79,8 @@ class Lookup {
     private readonly errand: Errand,
     private readonly onEnd: (outcome: Outcome) => void,
   ) {
+    // What is known already is from this node's own store.
+    this.hasWholeAnswer = (errand.valueCount?.() ?? 0) > 0;
     const seeds = nearest(errand.key, errand.seeds ?? local.candidates, MAX_CANDIDATES / 2);
     this.candidates = seeds.map((contact) => ({ id: contact.id, contact, round: 1, state: 'new' }));
     for (const { id } of [local.context, ...seeds]) this.met.add(id.address);
