@@ -3,8 +3,8 @@ import { spawnSync } from 'node:child_process';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { codeOf } from '../targets/linux/files.ts';
-import { toolPath } from '../targets/linux/search-path.ts';
+import { codeOf } from '../targets/linux/files/files.ts';
+import { toolPath } from '../targets/linux/files/search-path.ts';
 
 const MAX_OUTPUT_BYTES = 256 << 20;
 

@@ -1,5 +1,5 @@
 import type { UciSection } from './uci/index.ts';
-import { option, readValues, types, type Options, type Values } from './options.ts';
+import { option, readValues, basicTypes, type Options, type Values } from '../util/options.ts';
 
 export interface Problem {
   readonly line: number;
@@ -19,7 +19,7 @@ export class SectionReader {
   }
 
   isEnabled(section: UciSection): boolean {
-    const declared = { enabled: option(types.boolean, '1', '') };
+    const declared = { enabled: option(basicTypes.boolean, '1', '') };
     return this.readOnly(declared, section, (name) => name === 'enabled').enabled;
   }
 

@@ -1,7 +1,7 @@
 /** Commands that a running node answers. The declaration serves the daemon and the CLI alike. */
-import { readValues, type Options, type Values } from '../config/options.ts';
-import { UsageError } from '../errors.ts';
-import type { Pipe } from '../toolkit/stream/pipe.ts';
+import { readValues, type Options, type Values } from '../util/options.ts';
+import { UsageError } from '../util/errors.ts';
+import type { Pipe } from '../platform/pipe.ts';
 import type { Scope } from './scope.ts';
 
 export interface Command<Args extends Options = Options, Result = unknown, Event = unknown> {

@@ -1,4 +1,4 @@
-import type { Clock } from '../platform.ts';
+import type { Clock } from '../util/clock.ts';
 import { FairQueue, type Source } from '../util/fair-share.ts';
 import { TokenBucket, type Rate } from '../util/token-bucket.ts';
 import { Alarm, type Scope } from './scope.ts';

@@ -1,4 +1,4 @@
-import type { Clock } from '../platform.ts';
+import type { Clock } from '../util/clock.ts';
 import { printable } from '../util/text.ts';
 import { TokenBucket } from '../util/token-bucket.ts';
 import { Emitter } from './scope.ts';

@@ -1,26 +1,35 @@
 /** All that a plugin declares, and all that it is given. */
-import type { Options, ValueType, Values } from '../config/options.ts';
-import type { NodeId } from '../identity/identity.ts';
-import type { Capabilities } from './capabilities.ts';
+import type { Options, Values } from '../util/options.ts';
 import type { Command, CommandHandler } from './command.ts';
 import type { Counter } from './counters.ts';
 import type { Logger } from './log.ts';
 import type { Scope } from './scope.ts';
+import type { State } from './state.ts';
 
 /** What plugins offer each other, by name. A provider adds its own entry by declaration merging. */
-export interface Services {
-  /** Marks the one plugin that calls `mesh.setRouter`. */
-  router: object;
+// eslint-disable-next-line @typescript-eslint/no-empty-object-type
+export interface Services {}
+
+/**
+ * What a plugin may use if its manifest asks, by name. All of it ends with the plugin's scope.
+ * Whoever registers a capability with the kernel adds its entry by declaration merging.
+ */
+export interface Capabilities {
+  /** One small file that outlasts a restart. */
+  state: Pick<State, 'load' | 'save'>;
+}
+
+/** The part of the context that is the same for every plugin. The network adds to it. */
+export interface SharedContext {
+  /** Milliseconds from an arbitrary start. */
+  now(): number;
+  /** From 0 up to 1. Not for secrets. */
+  random(): number;
 }
 
 export interface SectionType {
   readonly summary: string;
   readonly options: Options;
-}
-
-/** One form of peer address. */
-export interface AddressForm extends ValueType<string> {
-  readonly prefix: string;
 }
 
 /** Config validation, command help and the reference all come from this. */
@@ -43,9 +52,6 @@ export interface Manifest {
   /** Further section types, of which a config may have many. */
   readonly sections?: Readonly<Record<string, SectionType>>;
   readonly commands?: readonly Command[];
-  readonly dials?: readonly AddressForm[];
-  /** With this, a peer's address starts it even with no section, with these values for its options. */
-  readonly whenOnlyDialling?: Values<Options>;
   /**
    * Finds what no single option shows, such as two sections with one name, so that `config check`
    * refuses whatever the plugin would fail on. It is called only if every value is valid.
@@ -54,7 +60,7 @@ export interface Manifest {
 }
 
 /** Only one public key in 256 gives an address in the mesh. */
-type IsNodeKey = (publicKey: string) => boolean;
+export type IsNodeKey = (publicKey: string) => boolean;
 
 /** `section` is one of the checked settings' sections. Without it, the plugin's own is meant. */
 export interface ConfigReport {
@@ -87,15 +93,21 @@ export interface Settings<M extends Manifest> {
   };
 }
 
-export interface PluginContext<M extends Manifest = Manifest> extends Settings<M> {
-  readonly id: NodeId;
+/** One enabled plugin's part of the config. */
+export interface PluginConfig {
+  readonly name: string;
+  readonly revision?: string;
+  /** Why the plugin cannot start with these settings. */
+  readonly error?: string;
+  readonly options: Values<Options>;
+  /** The enabled sections of each type that the plugin declares. */
+  readonly sections: Readonly<Record<string, readonly Values<Options>[]>>;
+}
+
+export interface PluginContext<M extends Manifest = Manifest> extends Settings<M>, SharedContext {
   /** Closes when the plugin stops. An error in it fails the plugin, which is then restarted. */
   readonly scope: Scope;
   readonly log: Logger;
-  /** Milliseconds from an arbitrary start. */
-  now(): number;
-  /** From 0 up to 1. Not for secrets. */
-  random(): number;
   counter(name: string): Counter;
   /** A capability or a service that the manifest names. */
   use<Name extends Listed<M['capabilities'] | M['requires']> & keyof Usable>(

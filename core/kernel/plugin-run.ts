@@ -1,13 +1,36 @@
-import type { PluginConfig } from '../config/config.ts';
-import { LENDERS, type Capabilities, type Core } from './capabilities.ts';
-import type { Logger } from './log.ts';
-import type { Manifest, PluginContext, PluginProblem, Services } from './manifest.ts';
+import type { Commands } from './command.ts';
+import type { Counters } from './counters.ts';
+import type { Log, Logger } from './log.ts';
+import type {
+  Manifest,
+  PluginConfig,
+  PluginContext,
+  PluginProblem,
+  Services,
+  SharedContext,
+} from './manifest.ts';
 import type { Scope } from './scope.ts';
-import { scopedSystem, type SystemUser } from './scoped-system.ts';
 import type { ServiceRegistry } from './services.ts';
 
-export interface Host extends Core {
+/** The plugin that asks for a capability. */
+export interface CapabilityUser {
+  readonly scope: Scope;
+  /** What its state and its signatures are filed under. */
+  readonly name: string;
+  readonly log: Logger;
+  /** What is in here is shown as the plugin's problems. */
+  readonly problems: Set<PluginProblem>;
+}
+
+/** What plugins run on. */
+export interface KernelParts {
+  readonly scope: Scope;
+  readonly log: Log;
+  readonly counters: Counters;
+  readonly commands: Commands;
   readonly services: ServiceRegistry;
+  readonly capabilities: ReadonlyMap<string, (user: CapabilityUser) => unknown>;
+  readonly shared: SharedContext;
   isEnabled(plugin: string): boolean;
 }
 
@@ -15,45 +38,41 @@ export interface Host extends Core {
 export class PluginRun {
   reconfigure?: (config: PluginConfig) => void | Promise<void>;
   summary?: () => string | undefined;
-  private readonly systemUser: SystemUser;
+  private readonly capabilityProblems = new Set<PluginProblem>();
   private readonly reporters: (() => readonly PluginProblem[] | undefined)[] = [];
 
   constructor(
-    private readonly host: Host,
+    private readonly kernel: KernelParts,
     private readonly manifest: Manifest,
     readonly scope: Scope,
-  ) {
-    this.systemUser = { log: host.runtime.log.logger(manifest.name), problems: new Set() };
-  }
+    private readonly log: Logger,
+  ) {}
 
   get problems(): PluginProblem[] {
-    const all = [...this.systemUser.problems, ...this.reporters.flatMap((list) => list() ?? [])];
+    const all = [...this.capabilityProblems, ...this.reporters.flatMap((list) => list() ?? [])];
     return [...new Map(all.map((problem) => [problem.detail, problem])).values()];
   }
 
-  context({ options, sections }: PluginConfig, log: Logger): PluginContext {
-    const { host, manifest, scope } = this;
-    const { platform, identity, counters } = host.runtime;
+  context({ options, sections }: PluginConfig): PluginContext {
+    const { kernel, manifest, scope, log } = this;
     return {
-      id: identity.id,
+      ...kernel.shared,
       options,
       sections,
       scope,
       log,
-      now: () => platform.now(),
-      random: () => platform.random(),
-      counter: (name) => counters.get(`${manifest.name}.${name}`),
+      counter: (name) => kernel.counters.get(`${manifest.name}.${name}`),
       ...this.within(scope),
       within: (inner) => this.within(inner),
       follow: (name) => this.follow(name),
-      isEnabled: (plugin) => host.isEnabled(plugin),
+      isEnabled: (plugin) => kernel.isEnabled(plugin),
       provide: (name, create) => {
         this.mustDeclare(manifest.provides?.includes(name), `providing "${name}"`);
-        host.services.provide(name, { scope, create });
+        kernel.services.provide(name, { scope, create });
       },
       handle: (command, handler) => {
         this.mustDeclare(manifest.commands?.includes(command), `command "${command.name}"`);
-        host.commands.handle(scope, command, handler);
+        kernel.commands.handle(scope, command, handler);
       },
       onReconfigure: (apply) => (this.reconfigure = apply),
       describe: (summary) => (this.summary = scope.guard(summary)),
@@ -62,12 +81,12 @@ export class PluginRun {
   }
 
   private within(scope: Scope): Pick<PluginContext, 'use' | 'watch'> {
-    const { host, manifest } = this;
+    const { kernel, manifest } = this;
     return {
       use: (name) => this.use(name, scope) as never,
       watch: (name, onService) => {
         this.mustDeclare(manifest.wants?.includes(name), `wanting "${name}"`);
-        host.services.watch(name, scope, onService as (service: unknown, scope: Scope) => void);
+        kernel.services.watch(name, scope, onService as (service: unknown, scope: Scope) => void);
       },
     };
   }
@@ -82,16 +101,17 @@ export class PluginRun {
   }
 
   private use(name: string, scope: Scope): unknown {
-    const { host, manifest } = this;
+    const { kernel, manifest } = this;
     if (manifest.requires?.some((service) => service === name)) {
-      return host.services.use(name, scope);
+      return kernel.services.use(name, scope);
     }
-    const capability = name as keyof Capabilities;
-    this.mustDeclare(manifest.capabilities?.includes(capability), `using "${name}"`);
+    const isDeclared = manifest.capabilities?.some((capability) => capability === name);
+    this.mustDeclare(isDeclared, `using "${name}"`);
+    const create = kernel.capabilities.get(name);
+    if (!create) throw new Error(`this kernel has no capability "${name}"`);
     // A later release may have a plugin of the same name, whose state and signatures are its own.
     const owner = manifest.revision ? `installed.${manifest.name}` : manifest.name;
-    if (capability === 'system') return scopedSystem(host.runtime.platform.system, this.systemUser);
-    return LENDERS[capability](host, scope, owner);
+    return create({ scope, name: owner, log: this.log, problems: this.capabilityProblems });
   }
 
   private mustDeclare(isDeclared: boolean | undefined, what: string): void {

@@ -1,4 +1,4 @@
-import type { Cancel, Clock } from '../platform.ts';
+import type { Cancel, Clock } from '../util/clock.ts';
 
 /** Ends a task that was waiting when its scope closed. Let it pass: `spawn` expects it. */
 export class ScopeClosed extends Error {

@@ -1,5 +1,5 @@
-import { UsageError } from '../errors.ts';
-import { PLUGIN_API_VERSION } from '../version.ts';
+import { UsageError } from '../util/errors.ts';
+import { PLUGIN_API_VERSION } from '../util/version.ts';
 import type { Manifest } from './manifest.ts';
 
 /**

@@ -1,7 +1,7 @@
 /** What a plugin keeps over a restart: one CBOR file, `[version, value]`. */
 import * as v from 'valibot';
-import { messageOf } from '../errors.ts';
-import { MAX_STORED_BYTES, type Storage } from '../platform.ts';
+import { messageOf } from '../util/errors.ts';
+import { MAX_STORED_BYTES, type Storage } from '../platform/storage.ts';
 import { conform, decode, encode, type Schema } from '../util/cbor.ts';
 import type { Logger } from './log.ts';
 

@@ -1,4 +1,4 @@
-import type { Cancel } from '../platform.ts';
+import type { Cancel } from '../util/clock.ts';
 import type { Scope } from './scope.ts';
 
 /** Something that streams results. */

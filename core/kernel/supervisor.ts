@@ -1,9 +1,8 @@
 /** Starts plugins in order, restarts those that fail, and applies a changed config to them. */
-import type { PluginConfig } from '../config/config.ts';
-import { messageOf } from '../errors.ts';
+import { messageOf } from '../util/errors.ts';
 import type { Logger } from './log.ts';
-import type { Plugin, PluginProblem } from './manifest.ts';
-import { PluginRun, type Host } from './plugin-run.ts';
+import type { Plugin, PluginConfig, PluginProblem } from './manifest.ts';
+import { PluginRun, type KernelParts } from './plugin-run.ts';
 import { Alarm } from './scope.ts';
 
 const RESTART_MS = { first: 250, last: 60_000 };
@@ -50,7 +49,7 @@ export class Supervisor {
   private entries: Entry[] = [];
   private work: Promise<unknown> = Promise.resolve();
 
-  constructor(private readonly host: Host) {}
+  constructor(private readonly kernel: KernelParts) {}
 
   status(): PluginStatus[] {
     return this.entries.map(({ config, state, failures, run, guard, error }) => ({
@@ -94,12 +93,12 @@ export class Supervisor {
 
   private inTurn<T>(task: () => Promise<T>): Promise<T> {
     const result = this.work.then(task);
-    this.work = result.catch(this.host.runtime.scope.fail);
+    this.work = result.catch(this.kernel.scope.fail);
     return result;
   }
 
   private newEntry(config: PluginConfig, plugins: readonly Plugin[]): Entry {
-    const { scope, log } = this.host.runtime;
+    const { scope, log } = this.kernel;
     const plugin = plugins.find(({ manifest }) => manifest.name === config.name);
     if (!plugin) throw new Error(`this build has no plugin "${config.name}"`);
     const retry = new Alarm(scope, () => {
@@ -125,13 +124,13 @@ export class Supervisor {
     entry.guard = undefined;
     if (config && plugin.guard) {
       // An error leaves the scope open, since closing it would take the barriers down.
-      const scope = this.host.runtime.scope.child((error) => {
+      const scope = this.kernel.scope.child((error) => {
         guard.error = messageOf(error);
         if (entry.state === 'running') entry.run?.scope.fail(error);
       });
-      const guard: Guard = { run: new PluginRun(this.host, plugin.manifest, scope) };
+      const guard: Guard = { run: new PluginRun(this.kernel, plugin.manifest, scope, log) };
       entry.guard = guard;
-      guard.value = scope.guard(() => plugin.guard?.(guard.run.context(config, log)))();
+      guard.value = scope.guard(() => plugin.guard?.(guard.run.context(config)))();
     }
     old?.run.scope.close();
   }
@@ -147,26 +146,26 @@ export class Supervisor {
   private async startWaiting(): Promise<void> {
     for (const entry of this.entries) {
       const { requires = [] } = entry.plugin.manifest;
-      const isReady = requires.every((service) => this.host.services.has(service));
+      const isReady = requires.every((service) => this.kernel.services.has(service));
       if (entry.state === 'waiting' && isReady) await this.start(entry);
     }
   }
 
   private async start(entry: Entry): Promise<void> {
-    const { runtime, services } = this.host;
+    const { services, shared } = this.kernel;
     const { manifest } = entry.plugin;
-    if (runtime.scope.closed) return;
-    const scope = runtime.scope.child((error) => this.onFailure(entry, run, error));
-    const run: PluginRun = new PluginRun(this.host, manifest, scope);
+    if (this.kernel.scope.closed) return;
+    const scope = this.kernel.scope.child((error) => this.onFailure(entry, run, error));
+    const run: PluginRun = new PluginRun(this.kernel, manifest, scope, entry.log);
     entry.run = run;
     entry.state = 'starting';
-    entry.startedAt = runtime.platform.now();
+    entry.startedAt = shared.now();
 
     await this.attempt(run, async () => {
       if (entry.guard?.error) this.guard(entry, entry.config);
       const error = entry.config.error ?? entry.guard?.error;
       if (error) throw new Error(error);
-      await entry.plugin.start(run.context(entry.config, entry.log), entry.guard?.value);
+      await entry.plugin.start(run.context(entry.config), entry.guard?.value);
       const missing = manifest.provides?.find((service) => !services.has(service));
       if (missing) throw new Error(`it did not provide "${missing}"`);
     });
@@ -208,7 +207,7 @@ export class Supervisor {
     const message = messageOf(error);
     if (entry.run !== run) return entry.log.warn(`while stopping: ${message}`);
     this.stop(entry);
-    if (this.host.runtime.platform.now() - entry.startedAt > HEALTHY_AFTER_MS) {
+    if (this.kernel.shared.now() - entry.startedAt > HEALTHY_AFTER_MS) {
       entry.restartMs = RESTART_MS.first;
     }
     const level = message === entry.error ? 'debug' : 'error';

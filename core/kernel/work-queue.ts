@@ -1,4 +1,4 @@
-import type { Cancel, Clock } from '../platform.ts';
+import type { Cancel, Clock } from '../util/clock.ts';
 import { Alarm, ScopeClosed, type Scope } from './scope.ts';
 
 /** A long computation that yields wherever it may be paused. */

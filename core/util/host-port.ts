@@ -1,5 +1,5 @@
 import ipaddr from 'ipaddr.js';
-import { UsageError } from '../errors.ts';
+import { UsageError } from './errors.ts';
 
 export interface HostPort {
   /** A name or an IP address, without brackets. */

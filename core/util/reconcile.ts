@@ -1,4 +1,4 @@
-import type { Cancel } from '../platform.ts';
+import type { Cancel } from './clock.ts';
 
 /** Keeps things running to match a list that changes: starts the new, ends the dropped, leaves the rest. */
 export class Reconciler<T> {

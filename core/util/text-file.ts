@@ -3,7 +3,7 @@
  * byte-order mark, and never guesses a code page. OpenWrt's Node may lack ICU, so it asks
  * TextDecoder for UTF-8 alone.
  */
-import { UsageError } from '../errors.ts';
+import { UsageError } from './errors.ts';
 import { fromUtf8 } from './bytes.ts';
 
 const BYTE_ORDER_MARK = 0xfeff;

@@ -3,7 +3,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { X86_64 } from '../../targets/builds.ts';
 import { parseElf } from '../formats/elf.ts';
-import { debianLibraryFolders, librariesOf } from '../libraries.ts';
+import { debianLibraryFolders, librariesOf } from '../runtime/libraries.ts';
 import { PROGRAM, file, under, type File } from '../tree.ts';
 
 export class Debian {

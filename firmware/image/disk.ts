@@ -1,7 +1,7 @@
 /** A disk that boots by BIOS or UEFI. Making it needs no root, and mounts nothing. */
 import { closeSync, ftruncateSync, openSync, readFileSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
-import { moveFile, removeFile } from '../../targets/linux/files.ts';
+import { moveFile, removeFile } from '../../targets/linux/files/files.ts';
 import { inScratchFolder, runProgram } from '../programs.ts';
 import { file, foldersOf, writeTree } from '../tree.ts';
 import { initramfs, layOutRoot, type Ingredients } from './root.ts';

@@ -2,7 +2,7 @@
 import { spawnSync } from 'node:child_process';
 import { copyFileSync, existsSync, mkdirSync, readFileSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { codeOf } from '../../targets/linux/files.ts';
+import { codeOf } from '../../targets/linux/files/files.ts';
 import { apk } from '../formats/apk.ts';
 import { ipk } from '../formats/ipk.ts';
 import { lines } from '../formats/package.ts';

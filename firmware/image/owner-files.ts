@@ -1,7 +1,7 @@
 /** What the owner adds to an image. */
 import { cpSync, lstatSync, readFileSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
-import { causeOf } from '../../targets/linux/files.ts';
+import { causeOf } from '../../targets/linux/files/files.ts';
 
 /** An identity in an image would be shared by every device that is flashed with it. */
 const IDENTITY = /^etc\/(weft\/.*\.key|dropbear\/dropbear_\w+_host_key)$/;

@@ -1,7 +1,7 @@
 /** What a firmware build has made, before it takes any system's form. */
 import { join } from 'node:path';
 import type { Package } from '../formats/package.ts';
-import type { Runtime } from '../runtime.ts';
+import type { Runtime } from '../runtime/runtime.ts';
 import { PRIVATE, file, readTree, under, type File } from '../tree.ts';
 
 const CONFIG_PATH = '/etc/config/weft';

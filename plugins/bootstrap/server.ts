@@ -1,5 +1,6 @@
 /** Serves this node's list, under a serial number that rises with every change. */
-import { equalBytes, keepListening, parseHostPort } from '../../core/index.ts';
+import { equalBytes, parseHostPort } from '../../core/index.ts';
+import { keepListening } from '../common/stream/listening.ts';
 import { digestOf, isSignedBy, newestTopic, signList, signEdition, type Edition } from './list.ts';
 import { entryOf, type Context } from './manifest.ts';
 import type { Memory } from './memory.ts';

@@ -1,4 +1,5 @@
-import { splice, type Pipe, type Scope } from '../../core/index.ts';
+import type { Pipe, Scope } from '../../core/index.ts';
+import { splice } from '../common/stream/splice.ts';
 import type { Connection } from './connection.ts';
 
 /** As `splice`, but the far end succeeds only once the local pipe has taken every byte. */

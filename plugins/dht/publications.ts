@@ -4,7 +4,7 @@ import {
   Backoff,
   Emitter,
   ScopeClosed,
-  Turns,
+  Semaphore,
   equalBytes,
   type Scope,
 } from '../../core/index.ts';
@@ -23,7 +23,7 @@ const PUTS_PER_LIFETIME = 3;
 export class Publications {
   count = 0;
   private readonly unsettled = new Emitter<[]>();
-  private readonly turns = new Turns(PARALLEL);
+  private readonly turns = new Semaphore(PARALLEL);
 
   constructor(
     private readonly local: Local,

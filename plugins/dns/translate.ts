@@ -1,26 +1,25 @@
 /** Turns a packet into one of the other family, after RFC 7915. It keeps nothing about connections. */
+import { Packet, readUint, uintBytes, type Family } from '../../core/index.ts';
 import {
   ECHO,
   ICMP_HEADER_BYTES,
   ICMP_OF,
   IcmpErrors,
-  IpProtocol,
-  LAYOUT,
   MIN_IPV6_MTU,
-  Packet,
-  destinationOf,
-  familyOf,
   icmpError,
   ipHeader,
-  onesComplementSum,
   pseudoHeader,
-  readUint,
+  type IcmpError,
+} from '../common/ip/icmp.ts';
+import {
+  IpProtocol,
+  LAYOUT,
+  destinationOf,
+  familyOf,
+  onesComplementSum,
   sourceOf,
   transportOf,
-  uintBytes,
-  type Family,
-  type IcmpError,
-} from '../../core/index.ts';
+} from '../common/ip/header.ts';
 import type { AddressMap } from './address-map.ts';
 
 export const GROWTH_BYTES = LAYOUT[6].headerBytes - LAYOUT[4].headerBytes;

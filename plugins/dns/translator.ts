@@ -1,13 +1,7 @@
 /** A device that hands each packet back in the other family. The kernel then masquerades it. */
-import {
-  FAMILIES,
-  IP_DEVICE_MTU,
-  Prefix,
-  nft,
-  openIpDevice,
-  type Subnet,
-  type SystemChange,
-} from '../../core/index.ts';
+import { FAMILIES, Prefix, type Subnet, type SystemChange } from '../../core/index.ts';
+import { nft } from '../common/ip/nft.ts';
+import { IP_DEVICE_MTU, openIpDevice } from '../common/ip/device.ts';
 import { AddressMap, prefixesFor } from './address-map.ts';
 import type { Context } from './manifest.ts';
 import { GROWTH_BYTES, translate } from './translate.ts';

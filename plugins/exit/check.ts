@@ -1,16 +1,13 @@
 /** What `weft config check` says of an exit's options, taken together. */
+import { UsageError, parseIp, type ConfigReport } from '../../core/index.ts';
 import {
-  MAX_POLICY_RULES,
-  NO_PORT,
-  UsageError,
   commonPorts,
   formatPorts,
-  parseIp,
   parsePolicyRule,
   portsOtherThan,
-  type ConfigReport,
   type PolicyRule,
-} from '../../core/index.ts';
+} from '../common/ip/policy.ts';
+import { MAX_POLICY_RULES, NO_PORT } from '../common/ip/exits.ts';
 import { patternType } from '../regex/manifest.ts';
 import { policyPattern } from '../regex/policy.ts';
 import { Policy, type PolicyOptions } from './policy.ts';

@@ -1,14 +1,8 @@
 /** Holds packets to the policy before the kernel does, in case its table has just been flushed. */
-import {
-  IpProtocol,
-  equalBytes,
-  hasPort,
-  keepIf,
-  portAt,
-  transportOf,
-  type Packet,
-  type PortRange,
-} from '../../core/index.ts';
+import { equalBytes, keepIf, type Packet } from '../../core/index.ts';
+import { hasPort, type PortRange } from '../common/ip/policy.ts';
+import { IpProtocol, transportOf } from '../common/ip/header.ts';
+import { portAt } from '../common/ip/exits.ts';
 import type { Context } from './manifest.ts';
 import { hasAllPorts, type Policy } from './policy.ts';
 

@@ -1,23 +1,17 @@
 /** Carries clients' packets between the mesh and the device. */
 import {
-  ICMP_ERROR_RATE,
-  IcmpErrors,
   Protocol,
   SharedBuckets,
-  adviceAddress,
   anyHas,
-  destinationOf,
-  familyOf,
-  forEachIpRun,
-  icmpErrorFor,
-  openIpDevice,
-  sourceOf,
   type Capabilities,
   type Counter,
-  type IcmpError,
   type Packet,
   type TunDevice,
 } from '../../core/index.ts';
+import { ICMP_ERROR_RATE, IcmpErrors, icmpErrorFor, type IcmpError } from '../common/ip/icmp.ts';
+import { destinationOf, familyOf, sourceOf } from '../common/ip/header.ts';
+import { adviceAddress } from '../common/ip/exits.ts';
+import { forEachIpRun, openIpDevice } from '../common/ip/device.ts';
 import type { Client, Clients } from './clients.ts';
 import { PolicyFilter, permitted } from './filter.ts';
 import type { Context } from './manifest.ts';

@@ -1,11 +1,6 @@
 /** Lets clients out of the mesh through a device; the kernel does the rest. See docs/exits.md. */
-import {
-  CLIENT_NETWORKS,
-  FAMILIES,
-  RequestFailed,
-  definePlugin,
-  exitTermsTopic,
-} from '../../core/index.ts';
+import { FAMILIES, RequestFailed, definePlugin } from '../../core/index.ts';
+import { CLIENT_NETWORKS, exitTermsTopic } from '../common/ip/exits.ts';
 import { Clients } from './clients.ts';
 import { Forwarder } from './forwarder.ts';
 import { clientsCommand, manifest, uplinkCommand } from './manifest.ts';

@@ -1,6 +1,4 @@
 import {
-  MAX_POLICY_RULES,
-  MAX_RULE_LENGTH,
   atMost,
   defineCommand,
   defineManifest,
@@ -8,7 +6,6 @@ import {
   list,
   option,
   parseIp,
-  parsePolicyRule,
   prefixType,
   requiredList,
   table,
@@ -17,6 +14,8 @@ import {
   type PluginContext,
   type ValueType,
 } from '../../core/index.ts';
+import { parsePolicyRule } from '../common/ip/policy.ts';
+import { MAX_POLICY_RULES, MAX_RULE_LENGTH } from '../common/ip/exits.ts';
 import { checkSettings } from './check.ts';
 
 export type Context = PluginContext<typeof manifest>;

@@ -3,19 +3,16 @@
  * network, whatever other negated rules say. Clients, patterns and nftables know only rules that
  * add up, so negated rules that overlap are rewritten as such.
  */
+import { Prefix } from '../../core/index.ts';
 import {
-  ExitPolicy,
-  MAX_POLICY_RULES,
   MAX_PORT_NUMBER,
-  MAX_RULE_LENGTH,
-  NO_PORT,
-  Prefix,
   commonPorts,
   formatPorts,
   parsePolicyRule,
   type PolicyRule,
   type PortRange,
-} from '../../core/index.ts';
+} from '../common/ip/policy.ts';
+import { ExitPolicy, MAX_POLICY_RULES, MAX_RULE_LENGTH, NO_PORT } from '../common/ip/exits.ts';
 
 export interface PolicyOptions {
   readonly policy: readonly string[];

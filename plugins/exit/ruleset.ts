@@ -1,12 +1,8 @@
 /** The kernel enforces the policy: it sees packets whole, past fragments and extension headers. */
-import {
-  CLIENT_NETWORKS,
-  FAMILIES,
-  nft,
-  type Family,
-  type PolicyRule,
-  type SystemChange,
-} from '../../core/index.ts';
+import { FAMILIES, type Family, type SystemChange } from '../../core/index.ts';
+import type { PolicyRule } from '../common/ip/policy.ts';
+import { nft } from '../common/ip/nft.ts';
+import { CLIENT_NETWORKS } from '../common/ip/exits.ts';
 import { MAX_CLIENTS } from './clients.ts';
 import type { Context } from './manifest.ts';
 import { hasAllPorts, type Policy } from './policy.ts';

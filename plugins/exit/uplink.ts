@@ -1,26 +1,25 @@
 /** Whether this exit reaches the Internet in one family: by its routes, its traffic and its probes. */
 import {
-  ECHO,
-  ICMP_OF,
   Packet,
   Prefix,
+  concat,
+  formatIp,
+  parseIp,
+  uintBytes,
+  type Family,
+  type PluginProblem,
+} from '../../core/index.ts';
+import { ECHO, ICMP_OF, ipHeader, pseudoHeader } from '../common/ip/icmp.ts';
+import { onesComplementSum } from '../common/ip/header.ts';
+import {
   UplinkMonitor,
   clientAddress,
-  concat,
   describeOutage,
-  formatIp,
-  ipHeader,
-  onesComplementSum,
-  parseIp,
-  pseudoHeader,
   sampleAddress,
-  uintBytes,
   type ExitPolicy,
-  type Family,
   type Outage,
-  type PluginProblem,
   type Responders,
-} from '../../core/index.ts';
+} from '../common/ip/exits.ts';
 import type { Context, UplinkView } from './manifest.ts';
 
 /** Probes go out while no answer of any kind is this recent. */

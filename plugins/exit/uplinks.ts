@@ -1,17 +1,14 @@
 /** The uplinks of the families that the policy offers. */
 import {
   FAMILIES,
-  Responders,
-  familyOf,
-  parsePolicyRule,
-  sourceOf,
-  type ExitPolicy,
-  type Outage,
   type Packet,
   type PluginProblem,
   type Scope,
   type TunDevice,
 } from '../../core/index.ts';
+import { parsePolicyRule } from '../common/ip/policy.ts';
+import { familyOf, sourceOf } from '../common/ip/header.ts';
+import { Responders, type ExitPolicy, type Outage } from '../common/ip/exits.ts';
 import type { Context, UplinkView } from './manifest.ts';
 import { Uplink } from './uplink.ts';
 

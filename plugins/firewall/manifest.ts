@@ -2,14 +2,14 @@ import {
   UsageError,
   defineManifest,
   list,
-  markType,
   option,
-  parsePorts,
   requiredList,
   types,
   type PluginContext,
   type ValueType,
 } from '../../core/index.ts';
+import { markType } from '../common/ip/steering.ts';
+import { parsePorts } from '../common/ip/policy.ts';
 
 export type Context = PluginContext<typeof manifest>;
 

@@ -1,4 +1,6 @@
-import { Prefix, nft, parsePorts, type SystemChange } from '../../core/index.ts';
+import { Prefix, type SystemChange } from '../../core/index.ts';
+import { parsePorts } from '../common/ip/policy.ts';
+import { nft } from '../common/ip/nft.ts';
 import type { Context } from './manifest.ts';
 
 type Rule = Context['sections']['rule'][number];

@@ -5,7 +5,7 @@ import {
   KeyedBuckets,
   RequestFailed,
   SharedBuckets,
-  Turns,
+  Semaphore,
   VERSION,
   concat,
   defineTopic,
@@ -110,7 +110,7 @@ export class Gossip {
   /** Hands a revocation to every member but its subject. Resolves when all have been tried. */
   async announce(subject: string, revocation: Uint8Array): Promise<void> {
     const { scope } = this.context;
-    const turns = new Turns(ANNOUNCEMENTS_AT_ONCE);
+    const turns = new Semaphore(ANNOUNCEMENTS_AT_ONCE);
     const members = this.othersShuffled().filter((address) => address !== subject);
     await Promise.all(
       members.map((address) => turns.take(scope, () => this.hello(address, revocation))),

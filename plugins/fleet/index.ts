@@ -1,5 +1,6 @@
 /** See docs/fleets.md. */
-import { Emitter, Turns, definePlugin, splice, type PluginProblem } from '../../core/index.ts';
+import { Emitter, Semaphore, definePlugin, type PluginProblem } from '../../core/index.ts';
+import { splice } from '../common/stream/splice.ts';
 import { serveAdmin } from './admin.ts';
 import { Gossip } from './gossip.ts';
 import { Linker } from './linker.ts';
@@ -41,7 +42,7 @@ export const fleet = definePlugin(manifest, (context) => {
   const byName = (): FleetRecord[] => roster.members.sort((a, b) => (a.name < b.name ? -1 : 1));
   context.handle(rosterCommand, () => byName().map(viewOf));
   context.handle(membersCommand, (_args, { scope }) => {
-    const turns = new Turns(CHECKS_AT_ONCE);
+    const turns = new Semaphore(CHECKS_AT_ONCE);
     return Promise.all(byName().map((record) => turns.take(scope, () => check(record))));
   });
   context.handle(welcomeCommand, async ({ name }) => {

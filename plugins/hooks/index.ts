@@ -1,12 +1,12 @@
 /** See docs/fleets.md. */
-import { Turns, definePlugin, type NodeId } from '../../core/index.ts';
+import { Semaphore, definePlugin, type NodeId } from '../../core/index.ts';
 import { manifest } from './manifest.ts';
 
 const MAX_WAITING = 256;
 
 export const hooks = definePlugin(manifest, (context) => {
   // One at a time, so that a hook sees events in their order.
-  const turns = new Turns(1);
+  const turns = new Semaphore(1);
   const dropped = context.counter('dropped');
   let waiting = 0;
   /** By hook, until it next succeeds. */

@@ -1,11 +1,6 @@
-import {
-  Connections,
-  definePlugin,
-  ipFamily,
-  watchAddress,
-  type Endpoint,
-  type NodeId,
-} from '../../core/index.ts';
+import { definePlugin, ipFamily, type Endpoint, type NodeId } from '../../core/index.ts';
+import { watchAddress } from '../common/stream/listening.ts';
+import { Connections } from '../common/stream/connections.ts';
 import { PREFIX, manifest, parseMultiaddr } from './manifest.ts';
 
 const PROTOCOL = '/weft/link/1.0.0';

@@ -1,6 +1,5 @@
 import {
   UsageError,
-  checkListeners,
   defineManifest,
   formatHostPort,
   ipFamily,
@@ -9,6 +8,7 @@ import {
   type AddressForm,
   type ValueType,
 } from '../../core/index.ts';
+import { checkListeners } from '../common/stream/listening.ts';
 
 export const PREFIX = '/';
 

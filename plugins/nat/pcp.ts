@@ -1,6 +1,5 @@
 /** The Port Control Protocol (RFC 6887), for one IPv4 mapping. */
 import {
-  IpProtocol,
   concat,
   equalBytes,
   formatIp,
@@ -9,6 +8,7 @@ import {
   uintBytes,
   type HostPort,
 } from '../../core/index.ts';
+import { IpProtocol } from '../common/ip/header.ts';
 import { nearestFirst, usableOutside } from './addresses.ts';
 import { Epoch } from './epoch.ts';
 import { ANY_HOST, type Gateway, type Mapping } from './gateway.ts';

@@ -2,15 +2,8 @@
  * Exit policies as patterns. A destination is spelled "exit/v4/", its address in hexadecimal, "/"
  * and its port in four digits. The address comes first, so that patterns have long prefixes.
  */
-import {
-  MAX_PORT_NUMBER,
-  POLICY_FORM,
-  Prefix,
-  UsageError,
-  parseIp,
-  parsePolicyRule,
-  toHex,
-} from '../../core/index.ts';
+import { Prefix, UsageError, parseIp, toHex } from '../../core/index.ts';
+import { MAX_PORT_NUMBER, POLICY_FORM, parsePolicyRule } from '../common/ip/policy.ts';
 
 const DIGITS = '0123456789abcdef';
 const ANY_DIGIT = '[0-9a-f]';

@@ -1,6 +1,6 @@
 /** One search: read the accepts under each prefix, walk their blocks, and ask the providers. */
 import {
-  Turns,
+  Semaphore,
   awaitStreaming,
   encode,
   ignoreFailure,
@@ -38,7 +38,7 @@ export interface Means {
 
 /** A node that has an accept under one of the text's prefixes. */
 interface Candidate {
-  readonly turns: Turns;
+  readonly turns: Semaphore;
   blocksFetched: number;
   isAsked: boolean;
 }
@@ -48,7 +48,7 @@ export class Search {
   private readonly points: number[];
   private readonly fetched = new Map<string, Promise<Uint8Array | undefined>>();
   private readonly candidates = new Map<string, Candidate>();
-  private readonly turns = new Turns(PARALLEL.inAll);
+  private readonly turns = new Semaphore(PARALLEL.inAll);
   private readonly gets: Running[] = [];
   private askedCount = 0;
   /** The accepts that have been neither ruled out nor put to their providers. */
@@ -105,7 +105,7 @@ export class Search {
   private async follow(provider: Contact, outcome: Outcome): Promise<void> {
     const { scope } = this;
     const candidate = this.candidates.get(provider.id.address) ?? {
-      turns: new Turns(PARALLEL.forOneProvider),
+      turns: new Semaphore(PARALLEL.forOneProvider),
       blocksFetched: 0,
       isAsked: false,
     };

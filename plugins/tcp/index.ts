@@ -1,12 +1,6 @@
-import {
-  Connections,
-  definePlugin,
-  keepListening,
-  parseDialled,
-  parseHostPort,
-  watchAddress,
-  type Endpoint,
-} from '../../core/index.ts';
+import { definePlugin, parseDialled, parseHostPort, type Endpoint } from '../../core/index.ts';
+import { keepListening, watchAddress } from '../common/stream/listening.ts';
+import { Connections } from '../common/stream/connections.ts';
 import { PREFIX, manifest } from './manifest.ts';
 
 export const tcp = definePlugin(manifest, async (context) => {

@@ -1,11 +1,11 @@
 import {
-  checkListeners,
   defineManifest,
   hostPortForm,
   list,
   listenAddress,
   parseHostPort,
 } from '../../core/index.ts';
+import { checkListeners } from '../common/stream/listening.ts';
 
 export const PREFIX = 'tcp://';
 

@@ -1,31 +1,35 @@
 import {
   ADDRESS_BYTES,
   ADDRESS_PREFIX,
-  ECHO,
-  ICMP_ERROR_RATE,
-  IcmpErrors,
-  IpProtocol,
-  LAYOUT,
   Protocol,
   TokenBucket,
   definePlugin,
-  destinationOf,
-  familyOf,
   forEachRun,
   formatAddress,
-  icmpErrorFor,
   keepIf,
   readUint32,
-  sameAddresses,
-  transportOf,
   type Capabilities,
   type Counter,
-  type IcmpError,
   type Packet,
   type PluginContext,
   type Remote,
   type TunDevice,
 } from '../../core/index.ts';
+import {
+  ECHO,
+  ICMP_ERROR_RATE,
+  IcmpErrors,
+  icmpErrorFor,
+  type IcmpError,
+} from '../common/ip/icmp.ts';
+import {
+  IpProtocol,
+  LAYOUT,
+  destinationOf,
+  familyOf,
+  sameAddresses,
+  transportOf,
+} from '../common/ip/header.ts';
 import { manifest } from './manifest.ts';
 import { MESH_PREFIX_LENGTH, guardMeshTraffic, routeMeshTraffic } from './routes.ts';
 

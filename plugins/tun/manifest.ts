@@ -1,10 +1,5 @@
-import {
-  MAX_PAYLOAD_BYTES,
-  MIN_IPV6_MTU,
-  defineManifest,
-  option,
-  types,
-} from '../../core/index.ts';
+import { MAX_PAYLOAD_BYTES, defineManifest, option, types } from '../../core/index.ts';
+import { MIN_IPV6_MTU } from '../common/ip/icmp.ts';
 
 export const manifest = defineManifest({
   name: 'tun',

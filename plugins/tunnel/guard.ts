@@ -1,15 +1,7 @@
 /** Keeps traffic for the sites' networks from the default route, whether or not the sites answer. */
 import * as v from 'valibot';
-import {
-  Alarm,
-  FAMILIES,
-  Prefix,
-  TokenBucket,
-  TrafficSteering,
-  field,
-  messageOf,
-  type SteeringPlan,
-} from '../../core/index.ts';
+import { Alarm, FAMILIES, Prefix, TokenBucket, field, messageOf } from '../../core/index.ts';
+import { TrafficSteering, type SteeringPlan } from '../common/ip/steering.ts';
 import { MAX_NETWORKS, type Context } from './manifest.ts';
 import { addressOf } from './site.ts';
 

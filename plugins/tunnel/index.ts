@@ -5,20 +5,18 @@ import {
   RequestFailed,
   anyHas,
   definePlugin,
-  destinationOf,
-  forEachIpRun,
   formatIp,
   ipFamily,
-  nft,
-  openIpDevice,
   parseIp,
-  sourceOf,
   type Packet,
   type PluginProblem,
   type Prefix,
   type Subnet,
   type SystemChange,
 } from '../../core/index.ts';
+import { nft } from '../common/ip/nft.ts';
+import { destinationOf, sourceOf } from '../common/ip/header.ts';
+import { forEachIpRun, openIpDevice } from '../common/ip/device.ts';
 import { SiteGuard } from './guard.ts';
 import { firstAddress, judge } from './judge.ts';
 import { manifest, sitesCommand, type Context, type SiteView } from './manifest.ts';

@@ -5,11 +5,11 @@ import {
   list,
   prefixType,
   required,
-  steeringOptions,
   types,
   type Option,
   type PluginContext,
 } from '../../core/index.ts';
+import { steeringOptions } from '../common/ip/steering.ts';
 
 export type Context = PluginContext<typeof manifest>;
 

@@ -1,16 +1,15 @@
 import {
   Alarm,
-  ListenFailure,
   definePlugin,
   ipFamily,
   parseHostPort,
-  rebindAfterMs,
   type Communicator,
   type Endpoint,
   type HostPort,
   type PluginContext,
   type PluginProblem,
 } from '../../core/index.ts';
+import { ListenFailure, rebindAfterMs } from '../common/stream/listening.ts';
 import { Beacons } from './beacons.ts';
 import { PREFIX, manifest } from './manifest.ts';
 import { Socket, type Wiring } from './socket.ts';

@@ -1,6 +1,5 @@
 import {
   SITE_OPTIONS,
-  checkListeners,
   defineManifest,
   hostPortForm,
   list,
@@ -10,6 +9,7 @@ import {
   types,
   type HostPort,
 } from '../../core/index.ts';
+import { checkListeners } from '../common/stream/listening.ts';
 
 export const PREFIX = 'udp://';
 

@@ -1,6 +1,5 @@
 import {
   formatHostPort,
-  watchAddress,
   type CommunicatorPort,
   type Counter,
   type Endpoint,
@@ -13,6 +12,7 @@ import {
   type UdpRemote,
   type UdpSocket,
 } from '../../core/index.ts';
+import { watchAddress } from '../common/stream/listening.ts';
 import { PREFIX } from './manifest.ts';
 
 export interface Wiring {

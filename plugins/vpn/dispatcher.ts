@@ -1,22 +1,11 @@
 /** Hands each packet from the device to its exit, and the answers back. */
 import {
   Alarm,
-  CLIENT_ADDRESSES,
-  ICMP_ERROR_RATE,
-  IcmpErrors,
   Protocol,
   TokenBucket,
-  adviceAddress,
   anyHas,
-  clientNetworks,
-  destinationOf,
   equalBytes,
-  familyOf,
-  forEachIpRun,
   forEachRun,
-  icmpErrorFor,
-  openIpDevice,
-  sourceOf,
   type Capabilities,
   type Counter,
   type Packet,
@@ -24,6 +13,10 @@ import {
   type Remote,
   type TunDevice,
 } from '../../core/index.ts';
+import { ICMP_ERROR_RATE, IcmpErrors, icmpErrorFor } from '../common/ip/icmp.ts';
+import { destinationOf, familyOf, sourceOf } from '../common/ip/header.ts';
+import { CLIENT_ADDRESSES, adviceAddress, clientNetworks } from '../common/ip/exits.ts';
+import { forEachIpRun, openIpDevice } from '../common/ip/device.ts';
 import type { Exit, Need } from './exit.ts';
 import { Exits } from './exits.ts';
 import { Failover } from './failover.ts';

@@ -1,19 +1,13 @@
 /** What this node knows of one exit. */
+import { mapKey, type Clock, type Family, type NodeId, type Packet } from '../../core/index.ts';
+import { IcmpErrors } from '../common/ip/icmp.ts';
+import { destinationOf, familyOf, transportOf } from '../common/ip/header.ts';
 import {
-  IcmpErrors,
   describeOutage,
-  destinationOf,
-  familyOf,
-  mapKey,
-  transportOf,
-  type Clock,
   type ExitPolicy,
-  type Family,
-  type NodeId,
   type Outage,
-  type Packet,
   type Responders,
-} from '../../core/index.ts';
+} from '../common/ip/exits.ts';
 import { Reachability } from './reachability.ts';
 
 const DEAD_END_MS = 10_000;

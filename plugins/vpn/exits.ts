@@ -1,18 +1,16 @@
 /** The exits that this node has found: their policies, and whether they still answer. */
 import {
-  ExitPolicy,
   RequestFailed,
-  Responders,
   TokenBucket,
   UsageError,
   awaitStreaming,
-  exitTermsTopic,
   formatIp,
   isListed,
   parsePublicKey,
   type NodeId,
   type Scope,
 } from '../../core/index.ts';
+import { ExitPolicy, Responders, exitTermsTopic } from '../common/ip/exits.ts';
 import type { Regex } from '../regex/api.ts';
 import { Exit, type Need } from './exit.ts';
 import type { Context } from './manifest.ts';

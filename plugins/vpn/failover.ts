@@ -3,7 +3,8 @@
  * comes back through an exit, a request that it was given is sent again through the next. An
  * answer there moves the flow; a host that is dead for both counts against neither.
  */
-import { Protocol, sourceOf, type Packet } from '../../core/index.ts';
+import { Protocol, type Packet } from '../../core/index.ts';
+import { sourceOf } from '../common/ip/header.ts';
 import type { Exit, Need } from './exit.ts';
 import type { Exits } from './exits.ts';
 import { flowAnsweredBy, type Flows } from './flows.ts';

@@ -1,19 +1,8 @@
 /** Which exit each connection uses, so that it keeps its outside address. */
-import {
-  ECHO,
-  ICMP_HEADER_BYTES,
-  ICMP_OF,
-  IpProtocol,
-  NO_PORT,
-  Packet,
-  destinationOf,
-  familyOf,
-  isTcpSyn,
-  mapKey,
-  sameField,
-  sourceOf,
-  transportOf,
-} from '../../core/index.ts';
+import { Packet, mapKey, sameField } from '../../core/index.ts';
+import { ECHO, ICMP_HEADER_BYTES, ICMP_OF } from '../common/ip/icmp.ts';
+import { IpProtocol, destinationOf, familyOf, sourceOf, transportOf } from '../common/ip/header.ts';
+import { NO_PORT, isTcpSyn } from '../common/ip/exits.ts';
 import type { Exit } from './exit.ts';
 
 /** In each of two generations. */

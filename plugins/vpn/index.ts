@@ -1,5 +1,6 @@
 /** See docs/exits.md. */
-import { definePlugin, type Scope, type TrafficSteering } from '../../core/index.ts';
+import { definePlugin, type Scope } from '../../core/index.ts';
+import type { TrafficSteering } from '../common/ip/steering.ts';
 import { Dispatcher } from './dispatcher.ts';
 import type { Need } from './exit.ts';
 import { explain } from './explain.ts';

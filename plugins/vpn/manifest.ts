@@ -1,6 +1,4 @@
 import {
-  CLIENT_ADDRESSES,
-  NO_PORT,
   Prefix,
   defineCommand,
   defineManifest,
@@ -15,12 +13,13 @@ import {
   prefixType,
   required,
   requiredList,
-  steeringOptions,
   table,
   types,
   type PluginContext,
   type ValueType,
 } from '../../core/index.ts';
+import { steeringOptions } from '../common/ip/steering.ts';
+import { CLIENT_ADDRESSES, NO_PORT } from '../common/ip/exits.ts';
 
 export type Context = PluginContext<typeof manifest>;
 

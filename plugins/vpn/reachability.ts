@@ -1,5 +1,6 @@
 /** What this node's own traffic shows of the hosts beyond one exit. No other client has a say. */
-import { SILENCE_LAPSES_MS, UplinkMonitor, mapKey } from '../../core/index.ts';
+import { mapKey } from '../../core/index.ts';
+import { SILENCE_LAPSES_MS, UplinkMonitor } from '../common/ip/exits.ts';
 
 /** One host may block one exit. With so many, and no answer from any, the exit is at fault. */
 const MISSES_OF_DEAD_UPLINK = 2;

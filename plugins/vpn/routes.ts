@@ -2,14 +2,14 @@
 import {
   FAMILIES,
   Prefix,
-  TrafficSteering,
-  clientAddress,
   formatIp,
-  nft,
   type Family,
   type Scope,
   type SystemChange,
 } from '../../core/index.ts';
+import { TrafficSteering } from '../common/ip/steering.ts';
+import { nft } from '../common/ip/nft.ts';
+import { clientAddress } from '../common/ip/exits.ts';
 import type { Context } from './manifest.ts';
 
 function familiesOf({ options }: Context): Family[] {

@@ -1,12 +1,6 @@
 /** Looks for exits before any traffic needs one, and tells `weft status` what is wrong with them. */
-import {
-  FAMILIES,
-  NO_PORT,
-  Prefix,
-  isListed,
-  sampleAddress,
-  type PluginProblem,
-} from '../../core/index.ts';
+import { FAMILIES, Prefix, isListed, type PluginProblem } from '../../core/index.ts';
+import { NO_PORT, sampleAddress } from '../common/ip/exits.ts';
 import type { Exit } from './exit.ts';
 import type { Exits } from './exits.ts';
 import type { Context } from './manifest.ts';

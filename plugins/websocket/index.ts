@@ -1,11 +1,6 @@
-import {
-  Connections,
-  definePlugin,
-  keepListening,
-  watchAddress,
-  type Endpoint,
-  type Listener,
-} from '../../core/index.ts';
+import { definePlugin, type Endpoint, type Listener } from '../../core/index.ts';
+import { keepListening, watchAddress } from '../common/stream/listening.ts';
+import { Connections } from '../common/stream/connections.ts';
 import { PLAIN, SECURE, manifest, parseListenUrl, parseUrl, prefixOf } from './manifest.ts';
 
 export const websocket = definePlugin(manifest, async (context) => {

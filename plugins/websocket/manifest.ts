@@ -1,6 +1,5 @@
 import {
   UsageError,
-  checkListeners,
   defineManifest,
   formatHostPort,
   list,
@@ -14,6 +13,7 @@ import {
   type HostPort,
   type ValueType,
 } from '../../core/index.ts';
+import { checkListeners } from '../common/stream/listening.ts';
 
 export const PLAIN = 'ws://';
 export const SECURE = 'wss://';

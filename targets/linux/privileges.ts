@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { UsageError, messageOf } from '../../core/index.ts';
 import { errnoName, type Addon, type Result } from './addon.ts';
-import { codeOf } from './files.ts';
+import { codeOf } from './files/files.ts';
 import { isIoUringThread, isUnderQemuUser, ownThreads, type Thread } from './threads.ts';
 
 /** Bits in a set of capabilities. */

@@ -1,6 +1,6 @@
 /** This process's threads. Linux keeps credentials for each thread, not for the process. */
 import { readFileSync, readdirSync, readlinkSync } from 'node:fs';
-import { codeOf } from './files.ts';
+import { codeOf } from './files/files.ts';
 
 const TASKS = '/proc/self/task';
 

@@ -4,8 +4,8 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
-import { COMMANDS } from '../../tools/cli/commands.ts';
-import { parseArguments } from '../../tools/cli/parser.ts';
+import { COMMANDS } from '../../tools/commands.ts';
+import { parseArguments } from '../../tools/weft/cli/parser.ts';
 import { WEFT, inLab, weftSync } from '../support/lab.js';
 
 const argsOf = (...argv) => Object.fromEntries(parseArguments(argv, COMMANDS).args);

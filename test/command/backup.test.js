@@ -2,7 +2,7 @@ import { existsSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
-import { encodeBackup } from '../../tools/cli/backup-file.ts';
+import { encodeBackup } from '../../tools/weft/commands/backup-file.ts';
 import { ROOT, inLab, json, onLoopback, weftSync } from '../support/lab.js';
 
 test(

@@ -13,7 +13,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
-import { COMMANDS } from '../../tools/cli/commands.ts';
+import { COMMANDS } from '../../tools/commands.ts';
 import { WEFT, inLab, weftSync } from '../support/lab.js';
 import { needingRoot } from '../support/needs.js';
 

@@ -3,9 +3,9 @@ import { cpSync, existsSync, mkdirSync, readFileSync, readdirSync, writeFileSync
 import { join } from 'node:path';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
-import { decodeBackup } from '../../tools/cli/backup-file.ts';
-import { ConfigFile } from '../../tools/daemon/config-file.ts';
-import { readKey } from '../../tools/daemon/key-file.ts';
+import { decodeBackup } from '../../tools/weft/commands/backup-file.ts';
+import { ConfigFile } from '../../tools/weft/daemon/config-file.ts';
+import { readKey } from '../../tools/weft/files/key-file.ts';
 import { ROOT, WEFT, eventually, inLab, json, onLoopback, untilReaches } from '../support/lab.js';
 import { needingRoot } from '../support/needs.js';
 

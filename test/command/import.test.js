@@ -2,7 +2,7 @@ import { existsSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
-import { readKey } from '../../tools/daemon/key-file.ts';
+import { readKey } from '../../tools/weft/files/key-file.ts';
 import { CLIENT, GATEWAY, THIRD, cjdroute, openwrt } from '../support/cjdns.js';
 import { untilSeenAs, startServers } from '../support/household.js';
 import { WEFT, inLab, untilPings, weftSync } from '../support/lab.js';

@@ -2,10 +2,10 @@
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { checkConfig, parseUci } from '../../core/index.ts';
-import { nodeCrypto } from '../../targets/common/node-crypto.ts';
-import { generatePassword } from '../../tools/cli/password-command.ts';
-import { checkSecrets, isWeak } from '../../tools/doctor/secrets.ts';
-import { MANIFESTS } from '../../tools/plugins.ts';
+import { nodeCrypto } from '../../targets/node/crypto/crypto.ts';
+import { generatePassword } from '../../tools/weft/commands/password.ts';
+import { checkSecrets, isWeak } from '../../tools/weft/doctor/secrets.ts';
+import { MANIFESTS } from '../../tools/weft/bundle/plugins.ts';
 import { section } from '../../tools/sim/sim-node.ts';
 
 function findingsFor(...sections) {

@@ -2,9 +2,9 @@
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { Packet, identityOf, toHex } from '../../core/index.ts';
-import { keyInBeacon } from '../../core/link/site.ts';
-import { RecordReader, Scratch } from '../../core/toolkit/stream/records.ts';
-import { nodeCrypto } from '../../targets/common/node-crypto.ts';
+import { keyInBeacon } from '../../core/net/link/site.ts';
+import { RecordReader, Scratch } from '../../plugins/common/stream/records.ts';
+import { nodeCrypto } from '../../targets/node/crypto/crypto.ts';
 import { Net, secretOf, section } from '../support/net.js';
 import { anyCbor, udpPacket } from '../support/town.js';
 import { Version1Keys, bytes, text } from './version-1-peer.js';

@@ -1,21 +1,20 @@
 /** All that programs and scripts rely on, one promise a line. */
 import { join } from 'node:path';
 import ts from 'typescript';
-import { COMMANDS } from '../../tools/cli/commands.ts';
-import { SECTION_TYPES } from '../../tools/cli/config-view.ts';
-import { usageOf } from '../../tools/cli/parser.ts';
-import { COMMAND_TABLE } from '../../tools/daemon/command-table.ts';
+import { COMMANDS } from '../../tools/commands.ts';
+import { SECTION_TYPES } from '../../tools/weft/cli/config-view.ts';
+import { usageOf } from '../../tools/weft/cli/parser.ts';
+import { COMMAND_TABLE } from '../../tools/weft/daemon/command-table.ts';
 import { FIRMWARE_OPTIONS } from '../../tools/firmware/manifest.ts';
-import { MANIFESTS } from '../../tools/plugins.ts';
-import { CAPABILITIES } from '../../tools/sandbox/declaration.ts';
+import { MANIFESTS } from '../../tools/weft/bundle/plugins.ts';
+import { CAPABILITIES } from '../../tools/weft/sandbox/declaration.ts';
 import { ROOT } from '../support/lab.js';
 
 /** The types that plugins and clients are written against, by their files. */
 const API = {
-  'tools/sandbox/guest/api.ts': ['Weft', 'Channel', 'DhtOptions', 'BlockType'],
-  'core/kernel/manifest.ts': ['Manifest', 'PluginContext', 'Services'],
-  'core/kernel/capabilities.ts': ['Capabilities'],
-  'tools/client.ts': ['WeftClient', 'CallOptions'],
+  'tools/weft/sandbox/guest/api.ts': ['Weft', 'Channel', 'DhtOptions', 'BlockType'],
+  'core/kernel/manifest.ts': ['Manifest', 'PluginContext', 'Services', 'Capabilities'],
+  'tools/weft/client.ts': ['WeftClient', 'CallOptions'],
 };
 const DEFINERS = ['defineCommand', 'defineLocalCommand'];
 const MAX_DEPTH = 4;
@@ -89,7 +88,7 @@ function resultLines(checker, node) {
 
 function typedLines() {
   const { options } = ts.getParsedCommandLineOfConfigFile(join(ROOT, 'tsconfig.json'), {}, ts.sys);
-  const entries = ['tools/cli/commands.ts', ...Object.keys(API)].map((file) => join(ROOT, file));
+  const entries = ['tools/commands.ts', ...Object.keys(API)].map((file) => join(ROOT, file));
   const program = ts.createProgram(entries, options);
   const checker = program.getTypeChecker();
   const exportedLines = ([file, names]) =>

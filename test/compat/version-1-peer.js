@@ -3,8 +3,8 @@
  * has the specification's vectors to hold it. It must not change when Weft does.
  */
 import { createCipheriv, createDecipheriv, createHmac, randomBytes } from 'node:crypto';
-import { initiate } from '../../core/secure/noise.ts';
-import { nodeCrypto as crypto } from '../../targets/common/node-crypto.ts';
+import { initiate } from '../../core/net/secure/noise.ts';
+import { nodeCrypto as crypto } from '../../targets/node/crypto/crypto.ts';
 
 /** Strings are hexadecimal. */
 export const bytes = (...parts) =>

@@ -3,7 +3,7 @@ import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import * as v from 'valibot';
 import { Packet, Protocol, encode, ignoreFailure } from '../../core/index.ts';
-import { Kind } from '../../core/link/kinds.ts';
+import { Kind } from '../../core/net/link/kinds.ts';
 import { Random } from '../../targets/sim/random.ts';
 import { FUZZ, assertUnharmed, damaged, mutated } from '../support/garbage.js';
 import { reaches } from '../support/net.js';

@@ -239,7 +239,7 @@ test('no frame harms the node, and nobody but the far end can touch a channel', 
     near.close();
   }
   assert.ok(b.counter('channel.malformed') > 0);
-  assert.ok(b.node.supervisor.status().every(({ failures }) => failures === 0));
+  assert.ok(b.node.kernel.supervisor.status().every(({ failures }) => failures === 0));
 });
 
 test.run();

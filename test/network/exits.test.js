@@ -1,15 +1,10 @@
 /** What exits, their clients and sites check of each other, whatever a kernel would let by. */
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
-import {
-  IpProtocol,
-  Packet,
-  Protocol,
-  clientAddress,
-  concat,
-  ipHeader,
-  parseIp,
-} from '../../core/index.ts';
+import { Packet, Protocol, concat, parseIp } from '../../core/index.ts';
+import { ipHeader } from '../../plugins/common/ip/icmp.ts';
+import { IpProtocol } from '../../plugins/common/ip/header.ts';
+import { clientAddress } from '../../plugins/common/ip/exits.ts';
 import { sitesCommand } from '../../plugins/tunnel/manifest.ts';
 import { Random } from '../../targets/sim/random.ts';
 import { Net, section } from '../support/net.js';
@@ -154,7 +149,7 @@ test('no packet stops an exit or a client', async () => {
   }
   assert.ok(exit.host.tun.written.length > 1000);
   for (const { node } of net.nodes) {
-    assert.ok(node.supervisor.status().every(({ failures }) => failures === 0));
+    assert.ok(node.kernel.supervisor.status().every(({ failures }) => failures === 0));
   }
 });
 

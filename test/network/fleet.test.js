@@ -32,7 +32,9 @@ async function found(net) {
 }
 
 const rosterSize = ({ node }) =>
-  Number(/of (\d+)/.exec(node.supervisor.status().find(({ name }) => name === 'fleet').detail)[1]);
+  Number(
+    /of (\d+)/.exec(node.kernel.supervisor.status().find(({ name }) => name === 'fleet').detail)[1],
+  );
 
 async function until(net, condition, limitSeconds = 120) {
   for (let seconds = 0; !condition(); seconds++) {
@@ -105,7 +107,7 @@ test("only the admin's signature makes a member", async () => {
   await net.advance(40_000);
   for (const node of net.nodes) {
     assert.equal(
-      (await node.run(rosterCommand)).map(({ name }) => name),
+      (await node.kernel.run(rosterCommand)).map(({ name }) => name),
       ['n0', 'n1'],
     );
   }

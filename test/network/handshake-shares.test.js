@@ -2,9 +2,9 @@
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { Packet, generateSecret, identityOf } from '../../core/index.ts';
-import { Path } from '../../core/mesh/switch.ts';
-import { Frame } from '../../core/secure/frames.ts';
-import { Initiation } from '../../core/secure/initiation.ts';
+import { Path } from '../../core/net/mesh/switch.ts';
+import { Frame } from '../../core/net/secure/frames.ts';
+import { Initiation } from '../../core/net/secure/initiation.ts';
 import { FairQueue, largestShare, sourceOfHost } from '../../core/util/fair-share.ts';
 import { IGNORED, forgedPath } from '../support/flood.js';
 import { Net, bigNet, isLinked, reaches, section } from '../support/net.js';

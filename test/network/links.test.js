@@ -1,7 +1,7 @@
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { utf8 } from '../../core/index.ts';
-import { Frame } from '../../core/secure/frames.ts';
+import { Frame } from '../../core/net/secure/frames.ts';
 import { Net, isLinked, logOf, peerOf, reaches, section } from '../support/net.js';
 
 const PASSWORD = 'a long secret';

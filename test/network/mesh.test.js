@@ -14,8 +14,8 @@ import {
   uintBytes,
   utf8,
 } from '../../core/index.ts';
-import { Kind } from '../../core/link/kinds.ts';
-import { Path } from '../../core/mesh/switch.ts';
+import { Kind } from '../../core/net/link/kinds.ts';
+import { Path } from '../../core/net/mesh/switch.ts';
 import { Net, hopsOf, reaches, rejection } from '../support/net.js';
 
 function ipv6(source, destination, payload = utf8('payload'), nextHeader = 17) {

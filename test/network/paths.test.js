@@ -3,8 +3,8 @@ import fc from 'fast-check';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { Packet, peersCommand } from '../../core/index.ts';
-import { Reassembly, fragment } from '../../core/link/fragments.ts';
-import { Kind } from '../../core/link/kinds.ts';
+import { Reassembly, fragment } from '../../core/net/link/fragments.ts';
+import { Kind } from '../../core/net/link/kinds.ts';
 import { Net, isLinked, reaches, section } from '../support/net.js';
 
 const PORTS = [7001, 7002, 7003];
@@ -23,7 +23,7 @@ async function threePaths(delays = [10, 20, 30]) {
   return { net, a, b, ways };
 }
 
-const pathsOf = async (node) => (await node.run(peersCommand, { verbose: '1' }))[0].paths;
+const pathsOf = async (node) => (await node.kernel.run(peersCommand, { verbose: '1' }))[0].paths;
 const statesOf = async (node) =>
   (await pathsOf(node))
     .sort((x, y) => x.endpoint.localeCompare(y.endpoint))

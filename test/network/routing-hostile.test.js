@@ -214,7 +214,7 @@ test('no damaged routing message makes a node throw', async () => {
   assert.ok(net.nodes.some((node) => node.counter('routing.updates_refused') > 0));
   assert.equal(
     net.nodes.flatMap(({ node }) =>
-      node.supervisor.status().filter(({ failures }) => failures > 0),
+      node.kernel.supervisor.status().filter(({ failures }) => failures > 0),
     ),
     [],
   );

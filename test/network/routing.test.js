@@ -2,7 +2,7 @@ import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { definePlugin } from '../../core/index.ts';
 import { gatherCommand, sizeCommand } from '../../plugins/routing/manifest.ts';
-import { PLUGINS } from '../../tools/plugins.ts';
+import { PLUGINS } from '../../tools/weft/bundle/plugins.ts';
 import { Net, bigNet, hopsOf, isLinked, reaches, section } from '../support/net.js';
 
 const triangle = () => Net.ring(3);

@@ -3,7 +3,7 @@ import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import * as v from 'valibot';
 import { Contact, Protocol, RequestFailed, decode, encode } from '../../core/index.ts';
-import { Direction, toParts } from '../../core/messages/parts.ts';
+import { Direction, toParts } from '../../core/net/messages/parts.ts';
 import { sampleCommand } from '../../plugins/sampling/manifest.ts';
 import { GROUP_TAG_BYTES, checkTopic, pullTopic, pushTopic } from '../../plugins/sampling/wire.ts';
 import { Random } from '../../targets/sim/random.ts';
@@ -24,7 +24,7 @@ const allBut = (nodes, ...left) => addressesOf(nodes.filter((node) => !left.incl
 const everyoneAt = (node) => node.service('sampling').group();
 const knownTo = (node) => addressesOf(everyoneAt(node).peek(128));
 const sample = async (node, count, options) =>
-  addressesOf(await node.run(sampleCommand, { count, ...options }));
+  addressesOf(await node.kernel.run(sampleCommand, { count, ...options }));
 const contactOf = ({ id, node }) => new Contact(id, node.runtime.protocol).toBytes();
 const bodyOf = (node) => ({ group: new Uint8Array(GROUP_TAG_BYTES), contact: contactOf(node) });
 
@@ -263,7 +263,7 @@ test('the DHT fills its table from samples, where the router names nobody', asyn
     }
     await net.advance(60_000);
     const [{ node }] = net.nodes;
-    return node.supervisor.status().find(({ name }) => name === 'dht');
+    return node.kernel.supervisor.status().find(({ name }) => name === 'dht');
   };
   assert.match(JSON.stringify(await statusWith(true)), /\b3 contacts/);
   assert.match(JSON.stringify(await statusWith(false)), /\b0 contacts/);

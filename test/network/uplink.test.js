@@ -1,17 +1,10 @@
 /** Exits and their clients in the simulator: a silent uplink, the policy's terms, and a full table. */
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
-import {
-  ExitPolicy,
-  IpProtocol,
-  MAX_POLICY_RULES,
-  Packet,
-  Protocol,
-  clientAddress,
-  concat,
-  ipHeader,
-  parseIp,
-} from '../../core/index.ts';
+import { Packet, Protocol, concat, parseIp } from '../../core/index.ts';
+import { ipHeader } from '../../plugins/common/ip/icmp.ts';
+import { IpProtocol } from '../../plugins/common/ip/header.ts';
+import { ExitPolicy, MAX_POLICY_RULES, clientAddress } from '../../plugins/common/ip/exits.ts';
 import { checkSettings } from '../../plugins/exit/check.ts';
 import { Clients, MAX_CLIENTS } from '../../plugins/exit/clients.ts';
 import { Policy } from '../../plugins/exit/policy.ts';
@@ -67,7 +60,7 @@ async function twoExits(policy = '0.0.0.0/0') {
 }
 
 const problemsOf = ({ node }) =>
-  node.supervisor.status().find(({ name }) => name === 'exit' || name === 'vpn').problems;
+  node.kernel.supervisor.status().find(({ name }) => name === 'exit' || name === 'vpn').problems;
 
 test('one dead host, or a client that sends to black holes, costs nobody the exit', async () => {
   const { net, exits, clients } = await twoExits();

@@ -1,6 +1,6 @@
 /** Configs of cjdns, for three nodes. */
 import { identityOf, toHex } from '../../core/index.ts';
-import { nodeCrypto } from '../../targets/common/node-crypto.ts';
+import { nodeCrypto } from '../../targets/node/crypto/crypto.ts';
 import { secretOf } from './net.js';
 
 export const [GATEWAY, CLIENT, THIRD] = [0, 1, 2].map((i) => ({

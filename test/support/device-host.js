@@ -7,7 +7,7 @@ import { connect, createServer } from 'node:net';
 import { buffer } from 'node:stream/consumers';
 import { Packet } from '../../core/index.ts';
 import { loadAddon } from '../../targets/linux/addon.ts';
-import { linuxNetwork } from '../../targets/linux/network.ts';
+import { linuxNetwork } from '../../targets/node/network.ts';
 import { noise } from './device-packets.js';
 
 const PORT = 7000;

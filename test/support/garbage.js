@@ -39,7 +39,7 @@ export function damaged(random, value) {
 export function assertUnharmed(net) {
   for (const { node } of net.nodes.filter(({ isRunning }) => isRunning)) {
     const errors = node.runtime.log.recent.filter(({ level }) => level === 'error');
-    const failed = node.supervisor.status().filter(({ failures }) => failures > 0);
+    const failed = node.kernel.supervisor.status().filter(({ failures }) => failures > 0);
     assert.equal([...errors, ...failed], []);
   }
 }

@@ -1,7 +1,7 @@
 /** Small simulated networks with real cryptography. */
 import * as assert from 'uvu/assert';
 import { Packet, generateSecret, peersCommand, pingCommand } from '../../core/index.ts';
-import { nodeCrypto } from '../../targets/common/node-crypto.ts';
+import { nodeCrypto } from '../../targets/node/crypto/crypto.ts';
 import { Random } from '../../targets/sim/random.ts';
 import { World } from '../../targets/sim/world.ts';
 import { SimNode, section } from '../../tools/sim/sim-node.ts';

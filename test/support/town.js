@@ -1,17 +1,9 @@
 /** A small simulated network in which every protocol is spoken. */
 import * as v from 'valibot';
-import {
-  IpProtocol,
-  Packet,
-  Scope,
-  clientAddress,
-  concat,
-  decode,
-  ignoreFailure,
-  ipHeader,
-  parseIp,
-  utf8,
-} from '../../core/index.ts';
+import { Packet, Scope, concat, decode, ignoreFailure, parseIp, utf8 } from '../../core/index.ts';
+import { ipHeader } from '../../plugins/common/ip/icmp.ts';
+import { IpProtocol } from '../../plugins/common/ip/header.ts';
+import { clientAddress } from '../../plugins/common/ip/exits.ts';
 import { queryFor, readQuery, replyTo } from '../../plugins/dns/message.ts';
 import { Net, section } from './net.js';
 
@@ -210,7 +202,7 @@ export class Town extends Net {
       channel.write(utf8('weft'.repeat(2000)));
       channel.end();
     };
-    const opening = client.node.services
+    const opening = client.node.kernel.services
       .use('channel', scope)
       .open(server.address, 'stream', 'echo');
     opening.then(talk, () => {});

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { announceCommand, searchCommand } from '../../plugins/regex/manifest.ts';
-import { processCommand } from '../../tools/daemon/commands.ts';
+import { processCommand } from '../../tools/weft/daemon/commands.ts';
 import { cached, firmware, needingCached, unpackIpk } from '../support/firmware.js';
 import {
   eventually,

@@ -13,10 +13,10 @@ import {
 } from '../../core/index.ts';
 import { announceCommand, announcementsCommand } from '../../plugins/regex/manifest.ts';
 import { GROUP_TAG_BYTES, pushTopic } from '../../plugins/sampling/wire.ts';
-import { linuxPlatform } from '../../targets/linux/platform.ts';
-import { reloadCommand } from '../../tools/daemon/commands.ts';
-import { installedDrivers } from '../../tools/daemon/drivers.ts';
-import { MANIFESTS, PLUGINS } from '../../tools/plugins.ts';
+import { linuxPlatform } from '../../targets/node/platform.ts';
+import { reloadCommand } from '../../tools/weft/daemon/commands.ts';
+import { installedDrivers } from '../../tools/weft/daemon/drivers.ts';
+import { MANIFESTS, PLUGINS } from '../../tools/weft/bundle/plugins.ts';
 import { section } from '../../tools/sim/sim-node.ts';
 import {
   eventually,

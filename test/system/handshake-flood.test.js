@@ -5,11 +5,11 @@ import { join } from 'node:path';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { WeftNode, checkConfig, parseUci, pingCommand, statsCommand } from '../../core/index.ts';
-import { Frame } from '../../core/secure/frames.ts';
-import { Initiation } from '../../core/secure/initiation.ts';
-import { linuxPlatform } from '../../targets/linux/platform.ts';
-import { readKey } from '../../tools/daemon/key-file.ts';
-import { MANIFESTS, PLUGINS } from '../../tools/plugins.ts';
+import { Frame } from '../../core/net/secure/frames.ts';
+import { Initiation } from '../../core/net/secure/initiation.ts';
+import { linuxPlatform } from '../../targets/node/platform.ts';
+import { readKey } from '../../tools/weft/files/key-file.ts';
+import { MANIFESTS, PLUGINS } from '../../tools/weft/bundle/plugins.ts';
 import { IGNORED, forgedPath } from '../support/flood.js';
 import { eventually, inLab, onLoopback, startAll, untilReaches } from '../support/lab.js';
 

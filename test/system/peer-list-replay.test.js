@@ -5,7 +5,7 @@ import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
-import { reloadCommand } from '../../tools/daemon/commands.ts';
+import { reloadCommand } from '../../tools/weft/daemon/commands.ts';
 import { eventually, inLab, json, onLoopback, statusOf, untilReaches } from '../support/lab.js';
 
 test(

@@ -3,7 +3,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { pingCommand, statsCommand } from '../../core/index.ts';
-import { reloadCommand } from '../../tools/daemon/commands.ts';
+import { reloadCommand } from '../../tools/weft/daemon/commands.ts';
 import { Internet } from '../../tools/lab/internet.ts';
 import { fleetAroundHub } from '../support/fleet.js';
 import {

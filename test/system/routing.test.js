@@ -5,7 +5,7 @@ import * as assert from 'uvu/assert';
 import { traceCommand } from '../../core/index.ts';
 import { Random } from '../../targets/sim/random.ts';
 import { blackHole } from '../../tools/bench/healing.ts';
-import { distancesFrom } from '../../tools/map/graph.ts';
+import { distancesFrom } from '../../tools/map/graph/graph.ts';
 import {
   eventually,
   inLab,

@@ -6,8 +6,8 @@ import { join } from 'node:path';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { pingCommand, traceCommand } from '../../core/index.ts';
-import { reloadCommand } from '../../tools/daemon/commands.ts';
-import { CAPABILITIES } from '../../tools/sandbox/declaration.ts';
+import { reloadCommand } from '../../tools/weft/daemon/commands.ts';
+import { CAPABILITIES } from '../../tools/weft/sandbox/declaration.ts';
 import {
   ROOT,
   WEFT,

@@ -5,7 +5,7 @@ import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { formatPublicKey } from '../../core/index.ts';
 import { Random } from '../../targets/sim/random.ts';
-import { parseInvitation, passwordOf } from '../../tools/cli/invitation.ts';
+import { parseInvitation, passwordOf } from '../../tools/weft/commands/invitation.ts';
 import { mutated } from '../support/garbage.js';
 import { ROOT, eventually, inLab, inNamespaces, json, statusOf } from '../support/lab.js';
 import { needingRoot } from '../support/needs.js';

@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { Packet, TAG_BYTES } from '../../core/index.ts';
-import { nativePacketCipher } from '../../targets/linux/native-cipher.ts';
+import { nativePacketCipher } from '../../targets/linux/devices/native-cipher.ts';
 import { addon } from '../support/device-addon.js';
 import { noise } from '../support/device-packets.js';
 

@@ -5,7 +5,7 @@ import fc from 'fast-check';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { MAX_PACKET_BYTES } from '../../core/index.ts';
-import { Slots } from '../../targets/linux/slots.ts';
+import { Slots } from '../../targets/linux/devices/slots.ts';
 import { addon, scratchFolder } from '../support/device-addon.js';
 import {
   FLAGS,

@@ -3,8 +3,8 @@ import { constants } from 'node:os';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { HEADROOM, MAX_PACKET_BYTES, Packet, TAILROOM } from '../../core/index.ts';
-import { linuxNetwork } from '../../targets/linux/network.ts';
-import { MAX_CACHED_REMOTES, RemoteCache } from '../../targets/linux/udp-common.ts';
+import { linuxNetwork } from '../../targets/node/network.ts';
+import { MAX_CACHED_REMOTES, RemoteCache } from '../../targets/linux/devices/udp-common.ts';
 import { addon } from '../support/device-addon.js';
 import { noise, until } from '../support/device-packets.js';
 

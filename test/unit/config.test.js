@@ -8,8 +8,8 @@ import {
   printable,
   wrap,
 } from '../../core/index.ts';
-import { nodeCrypto } from '../../targets/common/node-crypto.ts';
-import { MANIFESTS } from '../../tools/plugins.ts';
+import { nodeCrypto } from '../../targets/node/crypto/crypto.ts';
+import { MANIFESTS } from '../../tools/weft/bundle/plugins.ts';
 import { secretOf } from '../support/net.js';
 
 const KEY = identityOf(nodeCrypto, secretOf(0)).id.publicKey;

@@ -2,7 +2,7 @@ import { execFileSync } from 'node:child_process';
 import fc from 'fast-check';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
-import { splitWords } from '../../tools/console/words.ts';
+import { splitWords } from '../../tools/weft/console/words.ts';
 
 test('a line splits as sh splits it', () => {
   const pieces = fc.constantFrom(

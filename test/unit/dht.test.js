@@ -12,7 +12,7 @@ import {
   toHex,
   utf8,
 } from '../../core/index.ts';
-import { LENDERS } from '../../core/kernel/capabilities.ts';
+import { LENDERS } from '../../core/net/capabilities/capabilities.ts';
 import { BlockTypes } from '../../plugins/dht/block-types.ts';
 import { Bloom } from '../../plugins/dht/bloom.ts';
 import {
@@ -32,7 +32,7 @@ import { Results } from '../../plugins/dht/results.ts';
 import { EMPTY_PATH, PathSigner } from '../../plugins/dht/signed-path.ts';
 import { Store } from '../../plugins/dht/store.ts';
 import { MAX_PATH_HOPS } from '../../plugins/dht/wire.ts';
-import { nodeCrypto } from '../../targets/common/node-crypto.ts';
+import { nodeCrypto } from '../../targets/node/crypto/crypto.ts';
 import { cheapCrypto } from '../../targets/sim/cheap-crypto.ts';
 import { Random } from '../../targets/sim/random.ts';
 import { secretOf } from '../support/net.js';

@@ -2,27 +2,31 @@ import fc from 'fast-check';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import {
-  ExitPolicy,
-  ICMP_OF,
-  IcmpErrors,
-  IpProtocol,
   Packet,
   Prefix,
   concat,
-  destinationOf,
-  familyOf,
   formatIp,
-  icmpErrorFor,
-  ipHeader,
-  nft,
-  onesComplementSum,
   parseIp,
-  pseudoHeader,
   readUint,
-  sourceOf,
-  transportOf,
   uintBytes,
 } from '../../core/index.ts';
+import { nft } from '../../plugins/common/ip/nft.ts';
+import {
+  ICMP_OF,
+  IcmpErrors,
+  icmpErrorFor,
+  ipHeader,
+  pseudoHeader,
+} from '../../plugins/common/ip/icmp.ts';
+import {
+  IpProtocol,
+  destinationOf,
+  familyOf,
+  onesComplementSum,
+  sourceOf,
+  transportOf,
+} from '../../plugins/common/ip/header.ts';
+import { ExitPolicy } from '../../plugins/common/ip/exits.ts';
 import { AddressMap } from '../../plugins/dns/address-map.ts';
 import { translate } from '../../plugins/dns/translate.ts';
 

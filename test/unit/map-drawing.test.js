@@ -1,7 +1,7 @@
 /** DOT, the page and its layout. */
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
-import { dotOf } from '../../tools/map/dot.ts';
+import { dotOf } from '../../tools/map/graph/dot.ts';
 import { layOut } from '../../tools/map/page/layout.ts';
 import { pageOf } from '../../tools/map/page/page.ts';
 

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { UsageError } from '../../core/index.ts';
-import { MAX_FILE_BYTES, readGraphFile } from '../../tools/map/graph-file.ts';
+import { MAX_FILE_BYTES, readGraphFile } from '../../tools/map/graph/graph-file.ts';
 
 let folder;
 let path;

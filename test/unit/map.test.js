@@ -2,10 +2,10 @@
 import fc from 'fast-check';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
-import { readGraphFile } from '../../tools/map/graph-file.ts';
-import { adjacencyOf, distancesFrom, simplified } from '../../tools/map/graph.ts';
-import { statisticsOf } from '../../tools/map/statistics.ts';
-import { showGraph, showStatistics } from '../../tools/map/text.ts';
+import { readGraphFile } from '../../tools/map/graph/graph-file.ts';
+import { adjacencyOf, distancesFrom, simplified } from '../../tools/map/graph/graph.ts';
+import { statisticsOf } from '../../tools/map/graph/statistics.ts';
+import { showGraph, showStatistics } from '../../tools/map/graph/text.ts';
 import { dataPath, needingData } from '../support/needs.js';
 
 const range = (length) => [...Array(length).keys()];

@@ -6,8 +6,8 @@ import createNoise from '@richardhopton/noise-c.wasm';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { Packet, toHex, utf8 } from '../../core/index.ts';
-import { initiate, readInitiation } from '../../core/secure/noise.ts';
-import { nodeCrypto as crypto } from '../../targets/common/node-crypto.ts';
+import { initiate, readInitiation } from '../../core/net/secure/noise.ts';
+import { nodeCrypto as crypto } from '../../targets/node/crypto/crypto.ts';
 
 const PROTOCOL = 'Noise_IKpsk2_25519_ChaChaPoly_SHA256';
 const PAYLOAD_LENGTHS = [0, 1, 64, 1200];

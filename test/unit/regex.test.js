@@ -11,7 +11,7 @@ import { patternType } from '../../plugins/regex/manifest.ts';
 import { toNfa } from '../../plugins/regex/nfa.ts';
 import { parsePattern } from '../../plugins/regex/parse.ts';
 import { destinationText, policyPattern } from '../../plugins/regex/policy.ts';
-import { nodeCrypto } from '../../targets/common/node-crypto.ts';
+import { nodeCrypto } from '../../targets/node/crypto/crypto.ts';
 import { Random } from '../../targets/sim/random.ts';
 
 const LETTERS = ['a', 'b', '1', '.', ' ', '\n', 'é', '😀'];

@@ -5,10 +5,10 @@ import * as assert from 'uvu/assert';
 import * as v from 'valibot';
 import { Contact, encode, field } from '../../core/index.ts';
 import { State } from '../../core/kernel/state.ts';
-import { MAX_STORED_BYTES } from '../../core/platform.ts';
+import { MAX_STORED_BYTES } from '../../core/platform/platform.ts';
 import { PushRation } from '../../plugins/sampling/push-ration.ts';
 import { Samplers } from '../../plugins/sampling/samplers.ts';
-import { nodeCrypto } from '../../targets/common/node-crypto.ts';
+import { nodeCrypto } from '../../targets/node/crypto/crypto.ts';
 import { Random } from '../../targets/sim/random.ts';
 
 const VERSIONS = { version: 1, oldest: 1 };

@@ -2,8 +2,9 @@
 import fc from 'fast-check';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
-import { Connections, MAX_PACKET_BYTES, Packet, Scope } from '../../core/index.ts';
-import { RecordReader, Scratch } from '../../core/toolkit/stream/records.ts';
+import { MAX_PACKET_BYTES, Packet, Scope } from '../../core/index.ts';
+import { Connections } from '../../plugins/common/stream/connections.ts';
+import { RecordReader, Scratch } from '../../plugins/common/stream/records.ts';
 import { Card } from '../../plugins/ethernet/card.ts';
 import { VirtualClock } from '../../targets/sim/clock.ts';
 

@@ -2,10 +2,10 @@ import { readFileSync } from 'node:fs';
 import fc from 'fast-check';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
-import { UsageError } from '../../core/errors.ts';
+import { UsageError } from '../../core/util/errors.ts';
 import * as reading from '../../core/config/uci/index.ts';
 import { didYouMean } from '../../core/util/suggest.ts';
-import * as editing from '../../tools/uci/index.ts';
+import * as editing from '../../core/index.ts';
 
 const uci = { ...reading, ...editing };
 

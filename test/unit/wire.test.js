@@ -3,9 +3,9 @@ import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import * as v from 'valibot';
 import { Packet, fromHex } from '../../core/index.ts';
-import * as labels from '../../core/mesh/labels.ts';
+import * as labels from '../../core/net/mesh/labels.ts';
 import { decode, encode, field } from '../../core/util/cbor.ts';
-import { formatInvitation, parseInvitation } from '../../tools/cli/invitation.ts';
+import { formatInvitation, parseInvitation } from '../../tools/weft/commands/invitation.ts';
 
 const port = fc.oneof(
   fc.integer({ min: 0, max: 127 }),

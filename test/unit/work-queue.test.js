@@ -2,7 +2,7 @@
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { Scope, ScopeClosed, WorkQueue } from '../../core/index.ts';
-import { Windows } from '../../core/messages/windows.ts';
+import { Windows } from '../../core/net/messages/windows.ts';
 import { rejection } from '../support/net.js';
 
 /** A clock on which each step takes a millisecond, with a log of steps and pauses. */

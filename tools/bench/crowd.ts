@@ -10,10 +10,10 @@ import {
   type Crypto,
 } from '../../core/index.ts';
 import { loadAddon } from '../../targets/linux/addon.ts';
-import { linuxPlatform } from '../../targets/linux/platform.ts';
-import { installedDrivers } from '../daemon/drivers.ts';
-import { ADDON_FILE } from '../layout.ts';
-import { MANIFESTS, PLUGINS } from '../plugins.ts';
+import { linuxPlatform } from '../../targets/node/platform.ts';
+import { installedDrivers } from '../weft/daemon/drivers.ts';
+import { ADDON_FILE } from '../weft/bundle/layout.ts';
+import { MANIFESTS, PLUGINS } from '../weft/bundle/plugins.ts';
 import { section } from '../sim/sim-node.ts';
 
 const CALM = { forMs: 100, busy: 0.6 };

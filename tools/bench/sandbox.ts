@@ -3,7 +3,7 @@ import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { pingCommand, statusCommand } from '../../core/index.ts';
-import { reloadCommand } from '../daemon/commands.ts';
+import { reloadCommand } from '../weft/daemon/commands.ts';
 import { Lab, eventually } from '../lab/lab.ts';
 import { LabRouter } from '../lab/router.ts';
 import { IDLE_MS } from './measure.ts';

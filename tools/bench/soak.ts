@@ -2,7 +2,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { statsCommand, statusCommand } from '../../core/index.ts';
-import { reloadCommand } from '../daemon/commands.ts';
+import { reloadCommand } from '../weft/daemon/commands.ts';
 import { Lab, eventually } from '../lab/lab.ts';
 import { LabRouter } from '../lab/router.ts';
 import { WIRES, connect } from '../lab/wires.ts';

@@ -6,7 +6,7 @@ import { VERSION } from '../../core/index.ts';
 import { eventually, type Job, type Lab, type Place, type Plug } from '../lab/lab.ts';
 import { LabRouter } from '../lab/router.ts';
 import { WIRES, connect, type Wire } from '../lab/wires.ts';
-import { COMMAND_FILE } from '../layout.ts';
+import { COMMAND_FILE } from '../weft/bundle/layout.ts';
 
 export const WEFT = [
   process.execPath,

@@ -5,7 +5,7 @@ import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { readTree, type File } from '../../firmware/tree.ts';
 
-const SOURCE_FOLDER = 'targets/linux/addon';
+const SOURCE_FOLDER = 'targets/native';
 
 const COMPILE_FLAGS = ['-std=gnu11', '-O2', '-Wall', '-Wextra', '-fvisibility=hidden'];
 /** Nothing unwinds through the addon, and routers have little flash. */

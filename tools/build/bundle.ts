@@ -5,11 +5,17 @@ import { basename, join, relative, resolve } from 'node:path';
 import { brotliCompressSync } from 'node:zlib';
 import type * as Esbuild from 'esbuild';
 import { file, type File } from '../../firmware/tree.ts';
-import { COMMAND_FILE, LICENCES_FILE, PROGRAM_FILE, SANDBOX_FILES, driverFile } from '../layout.ts';
+import {
+  COMMAND_FILE,
+  LICENCES_FILE,
+  PROGRAM_FILE,
+  SANDBOX_FILES,
+  driverFile,
+} from '../weft/bundle/layout.ts';
 
 const QUICKJS = '@jitl/quickjs-wasmfile-release-sync';
 
-export const CLIENT_SOURCE = 'tools/client.ts';
+export const CLIENT_SOURCE = 'tools/weft/client.ts';
 
 export interface Bundle {
   readonly files: File[];
@@ -29,7 +35,7 @@ interface Bundling {
 }
 
 export async function bundle(bundling: Bundling): Promise<Bundle> {
-  const entries = { [COMMAND_FILE]: 'tools/cli/main.ts', [PROGRAM_FILE]: 'tools/cli/program.ts' };
+  const entries = { [COMMAND_FILE]: 'tools/weft/main.ts', [PROGRAM_FILE]: 'tools/program.ts' };
   const { scripts, licences, bytesBySource } = await compile(bundling, entries);
   const files = scripts.map(({ path, text }) =>
     file(path, path === COMMAND_FILE ? `#!/usr/bin/env node\n${text}` : text),
@@ -42,7 +48,7 @@ export async function bundle(bundling: Bundling): Promise<Bundle> {
 export async function bundleDriver(
   root: string,
   name: string,
-  source = `targets/linux/drivers/${name}.ts`,
+  source = `targets/node/drivers/${name}.ts`,
   asCommonJs: readonly string[] = [],
 ): Promise<File[]> {
   const entries = { [driverFile(name)]: source };
@@ -56,7 +62,7 @@ export async function bundleDriver(
 export async function bundleSandbox(root: string): Promise<File[]> {
   const wasm = createRequire(join(root, 'package.json')).resolve(`${QUICKJS}/wasm`);
   return [
-    ...(await bundleDriver(root, 'sandbox', 'tools/sandbox/thread.ts', [
+    ...(await bundleDriver(root, 'sandbox', 'tools/weft/sandbox/thread.ts', [
       `${QUICKJS}/emscripten-module`,
     ])),
     file(SANDBOX_FILES[1], brotliCompressSync(readFileSync(wasm))),

@@ -1,8 +1,8 @@
 /** weft(1), from the declarations of commands and options. */
 import { VERSION, type Manifest, type Option, type Options } from '../../core/index.ts';
-import { sectionTypesOf } from '../cli/config-view.ts';
-import type { LocalCommand } from '../cli/local-command.ts';
-import { isFlag, usageOf } from '../cli/parser.ts';
+import { sectionTypesOf } from '../weft/cli/config-view.ts';
+import type { LocalCommand } from '../weft/cli/local-command.ts';
+import { isFlag, usageOf } from '../weft/cli/parser.ts';
 
 const OPENING = String.raw`.TH WEFT 1 "" "Weft ${VERSION}" "User Commands"
 .nh

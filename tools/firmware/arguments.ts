@@ -12,7 +12,7 @@ import {
   type ValueType,
 } from '../../core/index.ts';
 import { BUILD_TARGETS, type BuildTarget } from '../../targets/builds.ts';
-import { causeOf } from '../../targets/linux/files.ts';
+import { causeOf } from '../../targets/linux/files/files.ts';
 import type { Sizes } from './contents.ts';
 
 export const TARGET_NAMES = BUILD_TARGETS.map(({ name }) => name);

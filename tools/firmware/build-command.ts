@@ -6,9 +6,9 @@ import { linuxPackages } from '../../firmware/packages/linux.ts';
 import { openwrtFeed, sdkFolder } from '../../firmware/packages/openwrt.ts';
 import { writeTree, type File } from '../../firmware/tree.ts';
 import type { BuildTarget } from '../../targets/builds.ts';
-import { causeOf, removeFile, writeFile } from '../../targets/linux/files.ts';
+import { causeOf, removeFile, writeFile } from '../../targets/linux/files/files.ts';
 import { ADDON_FLAGS, addonSources } from '../build/addon.ts';
-import { defineLocalCommand } from '../cli/local-command.ts';
+import { defineLocalCommand } from '../weft/cli/local-command.ts';
 import {
   SHARED_ARGS,
   SMALL_ROUTERS,
@@ -20,7 +20,7 @@ import {
 } from './arguments.ts';
 import { makeContents, sourceRoot } from './contents.ts';
 import { readManifest } from './manifest.ts';
-import { readPemFile } from '../../targets/linux/text-file.ts';
+import { readPemFile } from '../../targets/linux/files/text-file.ts';
 
 export const buildCommand = defineLocalCommand({
   name: 'firmware build',

@@ -1,7 +1,7 @@
 import { required, types, utf8 } from '../../core/index.ts';
 import { generateFeedKey } from '../../firmware/formats/feed-key.ts';
-import { createFile } from '../../targets/linux/files.ts';
-import { defineLocalCommand } from '../cli/local-command.ts';
+import { createFile } from '../../targets/linux/files/files.ts';
+import { defineLocalCommand } from '../weft/cli/local-command.ts';
 import { buildCommand } from './build-command.ts';
 import { imageCommand } from './image-command.ts';
 

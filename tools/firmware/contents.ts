@@ -5,15 +5,17 @@ import { UsageError, VERSION, types } from '../../core/index.ts';
 import { parseElf } from '../../firmware/formats/elf.ts';
 import type { Contents } from '../../firmware/packages/contents.ts';
 import { inScratchFolder } from '../../firmware/programs.ts';
-import { runtimeOf } from '../../firmware/runtime.ts';
+import { runtimeOf } from '../../firmware/runtime/runtime.ts';
 import { file, type File } from '../../firmware/tree.ts';
 import type { BuildTarget, Cpu } from '../../targets/builds.ts';
 import { compileAddon } from '../build/addon.ts';
 import { manPage } from '../build/man-page.ts';
-import { COMPLETION_SCRIPT } from '../console/completion.ts';
-import { addonFileFor, installFolder } from '../layout.ts';
+import { COMPLETION_SCRIPT } from '../weft/console/completion.ts';
+import { addonFileFor, installFolder } from '../weft/bundle/layout.ts';
 import type { FirmwareManifest } from './manifest.ts';
 import { routerBundle, type Part } from './router-bundle.ts';
+import { PLUGIN_COMMANDS } from '../build/plugin-commands.ts';
+import { routerCommands } from '../weft/command-list.ts';
 
 /** 2026-01-01. A router with no clock takes its date from its newest file, so this is not 0. */
 const DEFAULT_MTIME = 1_767_225_600;
@@ -48,8 +50,6 @@ export async function makeContents(
   const runtime = node === null ? undefined : runtimeOf(node, target.cpu, arch, libraries);
   const names = manifest.plugins.map(({ name }) => name);
   const { files, plugins, parts } = await routerBundle(root, names, manifest.sandbox);
-  // Late, because that module lists this one's commands.
-  const { routerCommands } = await import('../cli/commands.ts');
   const contents = {
     version: VERSION,
     release,
@@ -61,7 +61,7 @@ export async function makeContents(
     addon,
     runtime,
     config: manifest.config,
-    manPage: manPage(routerCommands(manifest.plugins), manifest.plugins),
+    manPage: manPage(routerCommands(manifest.plugins, PLUGIN_COMMANDS), manifest.plugins),
     completion: `${COMPLETION_SCRIPT}\n`,
   };
   return {

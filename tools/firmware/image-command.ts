@@ -5,8 +5,8 @@ import { buildDisk } from '../../firmware/image/disk.ts';
 import { buildOpenwrtImage, openImageBuilder } from '../../firmware/image/image-builder.ts';
 import { Kernel } from '../../firmware/image/kernel.ts';
 import { BUILD_TARGETS, LINUX_X86_64 } from '../../targets/builds.ts';
-import { defineLocalCommand } from '../cli/local-command.ts';
-import { nodePath } from '../layout.ts';
+import { defineLocalCommand } from '../weft/cli/local-command.ts';
+import { nodePath } from '../weft/bundle/layout.ts';
 import {
   SHARED_ARGS,
   SMALL_ROUTERS,

@@ -7,6 +7,7 @@ import {
   UsageError,
   describeUnknownPlugin,
   formatProblem,
+  formatUci,
   list,
   option,
   optional,
@@ -17,12 +18,11 @@ import {
   type ValueType,
   type Values,
 } from '../../core/index.ts';
-import { causeOf, readLimited } from '../../targets/linux/files.ts';
-import { initialConfig } from '../cli/node-commands.ts';
-import { ConfigReader, DEFAULT_CONFIG } from '../daemon/config-reader.ts';
-import { MANIFESTS } from '../plugins.ts';
-import { formatUci } from '../uci/index.ts';
-import { checkWholeConfig } from '../daemon/config-conflicts.ts';
+import { causeOf, readLimited } from '../../targets/linux/files/files.ts';
+import { initialConfig } from '../weft/commands/node.ts';
+import { ConfigReader, DEFAULT_CONFIG } from '../weft/files/config-reader.ts';
+import { MANIFESTS } from '../weft/bundle/plugins.ts';
+import { checkWholeConfig } from '../weft/daemon/config-conflicts.ts';
 
 /** `own-preset` looks for its first word. */
 const PRESET_MARK =

@@ -6,10 +6,13 @@ import { bundle } from '../build/bundle.ts';
 /** The sources of the commands that come with a plugin: the entry, and all that counts as theirs. */
 const LOCAL_COMMANDS: Readonly<Record<string, { entry: string; prefix: string } | undefined>> = {
   routing: { entry: 'tools/map/command.ts', prefix: 'tools/map/' },
-  dht: { entry: 'tools/daemon/partial-results.ts', prefix: 'tools/daemon/partial-results' },
-  regex: { entry: 'tools/cli/regex-commands.ts', prefix: 'tools/cli/regex-' },
-  fleet: { entry: 'tools/fleet/commands.ts', prefix: 'tools/fleet/' },
-  channel: { entry: 'tools/cli/channel-commands.ts', prefix: 'tools/cli/channel-' },
+  dht: {
+    entry: 'tools/weft/commands/partial-results.ts',
+    prefix: 'tools/weft/commands/partial-results',
+  },
+  regex: { entry: 'tools/weft/commands/regex.ts', prefix: 'tools/weft/commands/regex' },
+  fleet: { entry: 'tools/weft/fleet/commands.ts', prefix: 'tools/weft/fleet/' },
+  channel: { entry: 'tools/weft/commands/channel.ts', prefix: 'tools/weft/commands/channel' },
 };
 
 export interface Part {
@@ -33,8 +36,9 @@ export async function routerBundle(
     root,
     shortensNames: true,
     replacements: {
-      'tools/plugins.ts': pluginsSource(names),
-      'tools/cli/extras.ts': extrasSource(names),
+      'tools/weft/bundle/plugins.ts': pluginsSource(names),
+      'tools/build/plugin-commands.ts': pluginCommandsSource(names),
+      'tools/workstation-commands.ts': 'export const WORKSTATION_COMMANDS = [];',
     },
   });
   const sizes = new Map<string, number>();
@@ -63,25 +67,24 @@ function ownerOf(path: string, plugins: readonly string[]): string {
     [`plugins/${name}/`].concat(LOCAL_COMMANDS[name]?.prefix ?? []);
   const plugin = plugins.find((name) => prefixesOf(name).some((one) => path.startsWith(one)));
   if (plugin) return plugin;
-  if (/^(core|targets)\//.test(path)) return 'core';
+  if (/^(core|targets|plugins\/common)\//.test(path)) return 'core';
   return /^tools\/|^package\.json/.test(path) ? 'command' : 'libraries';
 }
 
 function pluginsSource(names: readonly string[]): string {
   return [
-    ...names.map((name) => `import { ${name} } from '../plugins/${name}/index.ts';`),
+    ...names.map((name) => `import { ${name} } from '../../../plugins/${name}/index.ts';`),
     `export const PLUGINS = [${names.join(', ')}];`,
     'export const MANIFESTS = PLUGINS.map((plugin) => plugin.manifest);',
   ].join('\n');
 }
 
-function extrasSource(names: readonly string[]): string {
+function pluginCommandsSource(names: readonly string[]): string {
   const having = names.filter((name) => LOCAL_COMMANDS[name]);
   return [
     ...having.map(
       (name) => `import { commands as ${name} } from '../../${LOCAL_COMMANDS[name]!.entry}';`,
     ),
     `export const PLUGIN_COMMANDS = { ${having.join(', ')} };`,
-    'export const WORKSTATION_COMMANDS = [];',
   ].join('\n');
 }

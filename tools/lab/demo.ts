@@ -3,8 +3,8 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { messageOf, pingCommand, statsCommand, traceCommand } from '../../core/index.ts';
 import { searchCommand } from '../../plugins/regex/manifest.ts';
-import { defineLocalCommand } from '../cli/local-command.ts';
-import { ADDON_FILE, installFolder, weftCommand } from '../layout.ts';
+import { defineLocalCommand } from '../weft/cli/local-command.ts';
+import { ADDON_FILE, installFolder, weftCommand } from '../weft/bundle/layout.ts';
 import { Lab, eventually } from './lab.ts';
 import { LabRouter } from './router.ts';
 

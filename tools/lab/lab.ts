@@ -6,7 +6,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { toolPath } from '../../targets/linux/search-path.ts';
+import { toolPath } from '../../targets/linux/files/search-path.ts';
 
 const KEPT_OUTPUT = 1 << 20;
 const STOP_WITHIN_MS = 2000;

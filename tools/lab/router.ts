@@ -5,16 +5,16 @@ import { appendFileSync, mkdtempSync, writeFileSync } from 'node:fs';
 import { createServer, type AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import {
+  addSection,
   parseUci,
   statusCommand,
   type Command,
   type NodeId,
   type Options,
 } from '../../core/index.ts';
-import { callDaemon } from '../daemon/control-client.ts';
-import type { Args } from '../daemon/control-protocol.ts';
-import { createKey, readKey } from '../daemon/key-file.ts';
-import { addSection } from '../uci/index.ts';
+import { callDaemon } from '../weft/daemon/control-client.ts';
+import type { Args } from '../weft/daemon/control-protocol.ts';
+import { createKey, readKey } from '../weft/files/key-file.ts';
 import { eventually, type Job, type Lab, type Outcome, type Place, type Plug } from './lab.ts';
 
 /** It may be running on an emulated CPU. */

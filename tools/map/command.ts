@@ -2,15 +2,15 @@
 import { extname } from 'node:path';
 import { UsageError, option, optional, types, type Values } from '../../core/index.ts';
 import { gatherCommand } from '../../plugins/routing/manifest.ts';
-import { defineLocalCommand, type Invocation } from '../cli/local-command.ts';
-import { callDaemon } from '../daemon/control-client.ts';
-import { dotOf } from './dot.ts';
-import { readGraphFile } from './graph-file.ts';
-import { simplified, type NetworkGraph } from './graph.ts';
+import { defineLocalCommand, type Invocation } from '../weft/cli/local-command.ts';
+import { callDaemon } from '../weft/daemon/control-client.ts';
+import { dotOf } from './graph/dot.ts';
+import { readGraphFile } from './graph/graph-file.ts';
+import { simplified, type NetworkGraph } from './graph/graph.ts';
 import { checkOutput, writeOutput } from './output-file.ts';
 import { pageOf } from './page/page.ts';
-import { statisticsOf, type Statistics } from './statistics.ts';
-import { counted, showGraph, showStatistics } from './text.ts';
+import { statisticsOf, type Statistics } from './graph/statistics.ts';
+import { counted, showGraph, showStatistics } from './graph/text.ts';
 
 const FORMATS = ['text', 'json', 'dot', 'html'] as const;
 type Format = (typeof FORMATS)[number];

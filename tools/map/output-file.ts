@@ -1,7 +1,7 @@
 /** The file that --out names. */
 import { statSync, type Stats } from 'node:fs';
 import { UsageError } from '../../core/index.ts';
-import { changeMode, createFile, replaceFile } from '../../targets/linux/files.ts';
+import { changeMode, createFile, replaceFile } from '../../targets/linux/files/files.ts';
 
 /** A map is made to be served by a web server, which runs as another user. */
 const WORLD_READABLE = 0o644;

@@ -1,7 +1,7 @@
 import { option, optional, table, types, UsageError } from '../../core/index.ts';
 import { Random } from '../../targets/sim/random.ts';
-import { defineLocalCommand } from '../cli/local-command.ts';
-import { PLUGINS } from '../plugins.ts';
+import { defineLocalCommand } from '../weft/cli/local-command.ts';
+import { PLUGINS } from '../weft/bundle/plugins.ts';
 import { dhtScenario, mutePlugin } from './dht-run.ts';
 import { regexScenario } from './regex-run.ts';
 import { ROUTING_ARGS, routingScenario } from './routing-run.ts';

@@ -1,6 +1,6 @@
 /** Things that go wrong while traffic runs, and how soon the network gets over them. */
 import { sizeCommand } from '../../plugins/routing/manifest.ts';
-import { distancesFrom } from '../map/graph.ts';
+import { distancesFrom } from '../map/graph/graph.ts';
 import { percent, type Stage } from './scenario.ts';
 import type { Pair, Simulation } from './simulation.ts';
 import { ROUND_MS, deliveryOf, mean, type Round } from './traffic.ts';

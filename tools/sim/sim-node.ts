@@ -2,6 +2,7 @@ import {
   ConfigError,
   Scope,
   WeftNode,
+  addSection,
   checkConfig,
   identityOf,
   parseUci,
@@ -13,8 +14,7 @@ import {
 } from '../../core/index.ts';
 import type { Host } from '../../targets/sim/host.ts';
 import type { World } from '../../targets/sim/world.ts';
-import { PLUGINS } from '../plugins.ts';
-import { addSection } from '../uci/index.ts';
+import { PLUGINS } from '../weft/bundle/plugins.ts';
 
 type Settings = Record<string, string | string[]>;
 
@@ -98,7 +98,7 @@ export class SimNode {
       Object.entries(args).map(([name, value]) => [name, [value].flat().map(String)]),
     );
     const openPipe = (): Promise<never> => Promise.reject(new Error('no caller is simulated'));
-    return (await this.node.run(command.name, given, {
+    return (await this.node.kernel.run(command.name, given, {
       scope,
       emit: () => {},
       openPipe,
@@ -112,7 +112,7 @@ export class SimNode {
 
   /** A plugin's service, as another plugin would get it. */
   service<Name extends keyof Services>(name: Name): Services[Name] {
-    return this.node.services.use(name, this.node.runtime.scope) as Services[Name];
+    return this.node.kernel.services.use(name, this.node.runtime.scope) as Services[Name];
   }
 
   counter(name: string): number {

@@ -2,7 +2,7 @@
 import { KEY_BYTES, type Command, type Options } from '../../core/index.ts';
 import { cheapCrypto } from '../../targets/sim/cheap-crypto.ts';
 import { World, type Conditions } from '../../targets/sim/world.ts';
-import { distancesFrom } from '../map/graph.ts';
+import { distancesFrom } from '../map/graph/graph.ts';
 import { SimNode, section } from './sim-node.ts';
 import type { Topology } from './topology.ts';
 

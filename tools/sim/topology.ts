@@ -1,8 +1,8 @@
 /** The graph to simulate: from a file, or made to order. */
 import { UsageError } from '../../core/index.ts';
 import type { Random } from '../../targets/sim/random.ts';
-import { readGraphFile } from '../map/graph-file.ts';
-import { adjacencyOf } from '../map/graph.ts';
+import { readGraphFile } from '../map/graph/graph-file.ts';
+import { adjacencyOf } from '../map/graph/graph.ts';
 
 const MAX_NODES = 20_000;
 /** Each new node of a scale-free graph links to this many. */

@@ -1,4 +1,4 @@
-import { UsageError } from '../../errors.ts';
+import { UsageError } from '../../util/errors.ts';
 
 /** The message never quotes the file's text: any of it may be part of a password. */
 export class UciError extends UsageError {

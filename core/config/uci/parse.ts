@@ -3,8 +3,13 @@ import { findMalformed } from '../../util/text-file.ts';
 import { lineAt, UciError } from './error.ts';
 import * as hints from './hints.ts';
 import { Lexer, type Word } from './lexer.ts';
-import { KEYWORDS } from './model.ts';
-import type { Keyword, LogicalLine, Statement, UciWarning } from './model.ts';
+import {
+  KEYWORDS,
+  type Keyword,
+  type LogicalLine,
+  type Statement,
+  type UciWarning,
+} from './model.ts';
 import { isName, isPackageName, isType, TYPE_RULE } from './syntax.ts';
 
 export function parseLines(text: string): { lines: LogicalLine[]; warnings: UciWarning[] } {

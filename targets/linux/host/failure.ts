@@ -1,5 +1,5 @@
 import { messageOf, type PluginProblem } from '../../../core/index.ts';
-import { codeOf } from '../files.ts';
+import { codeOf } from '../files/files.ts';
 
 const REMEDIES: Partial<Record<string, string>> = {
   EPERM: 'run as root or with CAP_NET_ADMIN',

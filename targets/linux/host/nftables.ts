@@ -2,10 +2,10 @@
 import type * as ChildProcess from 'node:child_process';
 import { createRequire } from 'node:module';
 import { readUint32 } from '../../../core/index.ts';
-import { codeOf } from '../files.ts';
+import { codeOf } from '../files/files.ts';
 import { decodeAttributes, readCString } from '../netlink/message.ts';
 import type { Netlink, Subscription } from '../netlink/socket.ts';
-import { toolPath } from '../search-path.ts';
+import { toolPath } from '../files/search-path.ts';
 import { HostFailure } from './failure.ts';
 
 const NFT_TIMEOUT_MS = 5000;

@@ -1,7 +1,7 @@
 /** The kernel's network settings. A path is relative to /proc/sys/net. */
 import { existsSync, readFileSync, readdirSync, writeFileSync } from 'node:fs';
 import type { Family } from '../../../core/index.ts';
-import { causeOf, codeOf } from '../files.ts';
+import { causeOf, codeOf } from '../files/files.ts';
 import { HostFailure } from './failure.ts';
 
 const ROOT = '/proc/sys/net/';

@@ -1,6 +1,6 @@
 /** Interfaces, addresses, routes and rules, as rtnetlink(7) lays them out. */
 import { Prefix, concat, formatIp, parseIp, type Family } from '../../../core/index.ts';
-import { codeOf } from '../files.ts';
+import { codeOf } from '../files/files.ts';
 import {
   Flag,
   cString,

@@ -2,7 +2,7 @@
 import { closeSync, readSync, writeSync } from 'node:fs';
 import { errnoName, type Addon } from '../addon.ts';
 import { Descriptor } from '../descriptor.ts';
-import { codeOf } from '../files.ts';
+import { codeOf } from '../files/files.ts';
 import {
   Flag,
   decodeAttributes,

@@ -1,5 +1,5 @@
 /** Places the nodes: links pull, nodes repel, and the motion cools. Nothing in it is random. */
-import type { Adjacency } from '../graph.ts';
+import type { Adjacency } from '../graph/graph.ts';
 import { cellOf, repel, type Body } from './quadtree.ts';
 
 const LINK_LENGTH = 20;

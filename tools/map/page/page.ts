@@ -1,8 +1,8 @@
 /** The map as one HTML file, which loads nothing else. */
 import { createHash } from 'node:crypto';
-import { adjacencyOf, type NetworkGraph } from '../graph.ts';
-import { describeGraph } from '../text.ts';
-import { weakPointsOf } from '../weak-points.ts';
+import { adjacencyOf, type NetworkGraph } from '../graph/graph.ts';
+import { describeGraph } from '../graph/text.ts';
+import { weakPointsOf } from '../graph/weak-points.ts';
 import { PARTS, startViewer } from './browser/viewer.js';
 import { layOut } from './layout.ts';
 import { STYLE } from './style.ts';

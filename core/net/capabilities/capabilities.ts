@@ -1,0 +1,116 @@
+/** What the network offers to plugins. `register.ts` has the implementations. */
+import type { PeerStatus } from '../commands/peers.ts';
+import type { Status } from '../commands/status.ts';
+import type { NodeId } from '../identity/identity.ts';
+import type { Doorkeeper } from '../link/access.ts';
+import type { Communicator, CommunicatorPort } from '../link/communicator.ts';
+import type { Neighbour, Remote } from '../link/link.ts';
+import type { Guest } from '../link/newcomers.ts';
+import type { GuestTerms } from '../link/peer.ts';
+import type { Contact } from '../mesh/contact.ts';
+import type { ProtocolHandler } from '../mesh/mesh.ts';
+import type { Route, Router, RouterPort } from '../mesh/router.ts';
+import type { Recipient, RequestOptions } from '../messages/client.ts';
+import type { Handler } from '../messages/server.ts';
+import type { Topic } from '../messages/topic.ts';
+import type { Packet } from '../../platform/packet.ts';
+import type { Network } from '../../platform/network.ts';
+import type { System } from '../../platform/system.ts';
+import type { PluginProblem } from '../../kernel/manifest.ts';
+import type { Directory, Names } from '../identity/names.ts';
+import type { ScopedSystem } from './scoped-system.ts';
+
+declare module '../../kernel/manifest.ts' {
+  interface SharedContext {
+    readonly id: NodeId;
+  }
+
+  interface Services {
+    /** Marks the one plugin that calls `mesh.setRouter`. */
+    router: object;
+  }
+
+  interface Capabilities {
+    /** Sockets, devices and name lookups. */
+    network: Network;
+    /** Routes, rules and the packet filter. A change lasts as long as the scope that it is given. */
+    system: ScopedSystem;
+    programs: Pick<System, 'run'>;
+    links: {
+      /** Those whose links are up, shortcuts aside. */
+      neighbours(): Neighbour[];
+      on(event: 'up' | 'down' | 'measured', listener: (neighbour: Neighbour) => void): void;
+      addCommunicator(communicator: Communicator): CommunicatorPort;
+      /** Makes a peer of a node. Undefined if it is one already, or the table is full. */
+      invite(terms: GuestTerms): Guest | undefined;
+      /** Has the last word on who may peer. Call the result when that may have changed. */
+      keepDoor(doorkeeper: Doorkeeper): () => void;
+    };
+    /** Keys that get no link and no session, whatever lists them. They outlast the plugin. */
+    revocations: {
+      has(address: string): boolean;
+      /** Takes effect at once, and is stored with its proof. */
+      add(id: NodeId, proof: Uint8Array): void;
+      /** Stores now what was added. Returns what is wrong, if that failed. */
+      save(): PluginProblem | undefined;
+      /** Those that this plugin has added, in this run or an earlier one. */
+      proofs(): Uint8Array[];
+      problems(): PluginProblem[];
+    };
+    /** Single packets between nodes, best effort. */
+    mesh: {
+      send(address: string, protocol: number, packets: readonly Packet[]): void;
+      handle(protocol: number, handler: ProtocolHandler): void;
+      routeTo(address: string): Route | undefined;
+      /** The node at the end of a route, reached by that route whatever the router prefers. */
+      along(route: Route): Remote;
+      setRouter(router: Router): RouterPort;
+      /** Calls back, every few seconds, while this node keeps sending to another through relays. */
+      onFlow(listener: (id: NodeId) => void): void;
+      /** Calls back when a key is revoked: no packet will pass to or from it again. */
+      onRevoked(listener: (id: NodeId) => void): void;
+    };
+    /** Nodes to talk to, in a form that can be passed on and that spares a route lookup. */
+    contacts: {
+      own(): Contact;
+      /** Undefined unless it is well formed and this node can speak with it. */
+      read(bytes: Uint8Array): Contact | undefined;
+      /** Nodes that the router has routes to at all times, leaves aside. */
+      nearby(): Contact[];
+      /** Calls back, often, when those may have changed. */
+      onChange(listener: () => void): void;
+      /** A leaf should do nobody else's work. */
+      isLeaf(): boolean;
+    };
+    /** What users call nodes: their addresses, and the names that one plugin adds. */
+    names: Pick<Names, 'isNode' | 'resolve'> & { setDirectory(directory: Directory): void };
+    /** What `weft status`, `peers` and `stats` show. */
+    inspection: {
+      status(): Promise<Status>;
+      peers(): Promise<PeerStatus[]>;
+      counters(): Record<string, number>;
+    };
+    /** Requests and replies between nodes. */
+    messages: {
+      /** Rejects with RequestFailed. */
+      request<Request, Reply>(
+        to: Recipient,
+        topic: Topic<Request, Reply>,
+        body: Request,
+        options?: RequestOptions,
+      ): Promise<Reply>;
+      serve<Request, Reply>(topic: Topic<Request, Reply>, handler: Handler<Request, Reply>): void;
+    };
+    /** Signatures by the node's key. Purposes are kept apart, and so are plugins. */
+    crypto: {
+      sign(purpose: string, message: Uint8Array): Uint8Array;
+      verify(signer: NodeId, purpose: string, message: Uint8Array, signature: Uint8Array): boolean;
+      nodeIdOf(key: Uint8Array): NodeId | undefined;
+      sha256(data: Uint8Array): Uint8Array;
+      hmacSha256(key: Uint8Array, data: Uint8Array): Uint8Array;
+      randomBytes(length: number): Uint8Array;
+    };
+    /** The node's key as its identity in another protocol. It signs nothing that Weft would accept. */
+    foreignIdentity: { sign(this: void, message: Uint8Array): Uint8Array };
+  }
+}

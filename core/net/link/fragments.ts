@@ -1,0 +1,99 @@
+/**
+ * Packets that are too large for a path travel in fragments: kind | id (2) | index | count | bytes.
+ * Each is sealed by itself, so only the neighbour can make this node hold one.
+ */
+import { MAX_PACKET_BYTES, Packet } from '../../platform/packet.ts';
+import type { Clock } from '../../util/clock.ts';
+import { lengthOf, readUint } from '../../util/bytes.ts';
+import { Kind, SEAL_BYTES } from './kinds.ts';
+
+const HEADER_BYTES = 5;
+const MAX_FRAGMENTS = 4;
+const MAX_WHOLE_BYTES = MAX_PACKET_BYTES - SEAL_BYTES;
+const MAX_PARTIAL = { all: 256, perLink: 16 };
+/** Long before its id can come round again. */
+const GIVE_UP_MS = 2000;
+
+/** Equal pieces, of which each fits a frame of `mtu` bytes. */
+export function fragment(packet: Packet, id: number, mtu: number): Packet[] {
+  const count = Math.ceil(packet.length / (mtu - SEAL_BYTES - HEADER_BYTES));
+  const size = Math.ceil(packet.length / count);
+  const whole = packet.view();
+  return Array.from({ length: count }, (_, index) =>
+    Packet.of(
+      [Kind.Fragment, id >> 8, id & 0xff, index, count],
+      whole.subarray(index * size, (index + 1) * size),
+    ),
+  );
+}
+
+interface Partial {
+  readonly pieces: (Uint8Array | undefined)[];
+  readonly startedAt: number;
+}
+
+/** One for all links, so that the node has one cap. The link that holds most makes room. */
+export class Reassembly {
+  /** By link, then by id, oldest first. */
+  private readonly links = new Map<object, Map<number, Partial>>();
+  private count = 0;
+
+  constructor(
+    private readonly clock: Pick<Clock, 'now'>,
+    private readonly onDrop: () => void,
+  ) {}
+
+  get size(): number {
+    return this.count;
+  }
+
+  /** The whole packet, when this fragment completes it. */
+  add(link: object, packet: Packet): Packet | undefined {
+    const [index, count] = [packet.at(3), packet.at(4)];
+    if (packet.length <= HEADER_BYTES || index >= count || count > MAX_FRAGMENTS) {
+      return void this.onDrop();
+    }
+    const id = readUint(packet.bytes, packet.start + 1, 2);
+    const { pieces } = this.partialFor(link, id, count);
+    pieces[index] ??= new Uint8Array(packet.view(HEADER_BYTES));
+    const held = pieces.filter((piece) => piece !== undefined);
+    const isTooLarge = lengthOf(held) > MAX_WHOLE_BYTES;
+    if (held.length < count && !isTooLarge) return undefined;
+    this.delete(link, id);
+    return isTooLarge ? void this.onDrop() : Packet.of(...held);
+  }
+
+  forget(link: object): void {
+    this.count -= this.links.get(link)?.size ?? 0;
+    this.links.delete(link);
+  }
+
+  private partialFor(link: object, id: number, count: number): Partial {
+    const now = this.clock.now();
+    const known = this.links.get(link)?.get(id);
+    if (known?.pieces.length === count && now - known.startedAt < GIVE_UP_MS) return known;
+
+    if (known) this.giveUp(link, id);
+    if (this.links.get(link)?.size === MAX_PARTIAL.perLink) this.giveUp(link);
+    if (this.count === MAX_PARTIAL.all) {
+      const [largest] = [...this.links].reduce((a, b) => (b[1].size > a[1].size ? b : a));
+      this.giveUp(largest);
+    }
+    const partial = { pieces: Array.from({ length: count }, () => undefined), startedAt: now };
+    this.links.set(link, (this.links.get(link) ?? new Map<number, Partial>()).set(id, partial));
+    this.count++;
+    return partial;
+  }
+
+  private giveUp(link: object, id = [...this.links.get(link)!.keys()][0]): void {
+    this.delete(link, id);
+    this.onDrop();
+  }
+
+  private delete(link: object, id: number): void {
+    const partials = this.links.get(link)!;
+    partials.delete(id);
+    this.count--;
+    if (partials.size === 0) this.links.delete(link);
+  }
+}

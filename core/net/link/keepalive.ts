@@ -1,0 +1,123 @@
+/**
+ * Keeps a NAT's mapping alive on a quiet path that this node dialled, and learns how seldom will do.
+ *
+ * The peer probes at the end of each idle period. Keepalives are timed backwards from then, so that
+ * its probe follows the longest silence. If the probe arrives, the mapping lasts that long. If it
+ * does not, or the peer turns out to be deaf when a silence ends, the NAT had forgotten the mapping.
+ * The peer needs to know nothing of this.
+ */
+import { Alarm, type Scope } from '../../kernel/scope.ts';
+import type { Clock } from '../../util/clock.ts';
+import { Backoff } from '../../util/backoff.ts';
+import { PEER_PROBE_GRACE_MS, QUIET_IDLE_MS } from './monitor.ts';
+
+/** Into how many silences the keepalives cut an idle period. */
+const SILENCES = { first: 2, most: 7 };
+/** How far a trial goes past what is known to work, and so the longest outage that it can cause. */
+const TRIAL_STEP_MS = 4000;
+/** After a lapse, so long passes before a longer silence is tried. */
+const NEXT_TRIAL_MS = { first: 3_600_000, last: 86_400_000, growth: 2 };
+/** Trouble that shows this soon after a silence was caused by it. */
+const LAPSE_SHOWS_WITHIN_MS = 2500;
+/** The peer may probe a tenth of the period early, which cuts the last silence short. */
+const EARLY_PROBE_MS = QUIET_IDLE_MS / 10;
+/** A keepalive that would follow a packet more closely than this is left out. */
+const LEAST_SILENCE_MS = 500;
+
+export class Keepalive {
+  /** The longest that the path stays silent. At a whole idle period, no keepalive is sent. */
+  intervalMs = QUIET_IDLE_MS / SILENCES.first;
+  private readonly alarm: Alarm;
+  private readonly trialWaits = new Backoff(NEXT_TRIAL_MS);
+  private nextTrialAt = -Infinity;
+  private hasGrown = true;
+  private trialWaitMs = 0;
+  /** When the peer was last sent something that it takes as a sign of life. */
+  private periodBeganAt: number;
+  private sentAt: number;
+  private longSilenceEndedAt = -Infinity;
+  /** The last packet ended an idle period in which the peer's probe never came. */
+  private hasMissedProbe = false;
+  /** The peer has dialled too. It then waits for this node's probes, and its own may not come. */
+  private isMutual = false;
+
+  constructor(
+    private readonly clock: Pick<Clock, 'now'>,
+    scope: Scope,
+    private readonly send: () => void,
+  ) {
+    this.periodBeganAt = this.sentAt = clock.now();
+    this.alarm = new Alarm(scope, () => this.tick());
+  }
+
+  /** For every packet but a keepalive. */
+  onSent(): void {
+    const now = this.clock.now();
+    this.hasMissedProbe = now - this.periodBeganAt > QUIET_IDLE_MS + PEER_PROBE_GRACE_MS;
+    this.periodBeganAt = now;
+    this.endSilence(now);
+    if (!this.alarm.isSet) this.schedule();
+  }
+
+  /** A probe came from a peer that hears this node. */
+  onProbed(): void {
+    const now = this.clock.now();
+    if (now < this.nextTrialAt) return;
+    const survivedMs = Math.min(now - this.sentAt, this.intervalMs);
+    const trialMs = Math.min(QUIET_IDLE_MS, survivedMs + TRIAL_STEP_MS);
+    if (trialMs <= this.intervalMs) return;
+    this.intervalMs = trialMs;
+    this.hasGrown = true;
+  }
+
+  /** An answer came from a peer that hears this node, so the way to it works. */
+  onAnswered(): void {
+    if (this.hasMissedProbe && !this.isMutual) this.onLapse();
+  }
+
+  onPeerKeepalive(): void {
+    this.isMutual = true;
+  }
+
+  /** The peer could not get through. That counts only if a long silence has just ended. */
+  onLapse(): void {
+    const now = this.clock.now();
+    if (now - this.longSilenceEndedAt > LAPSE_SHOWS_WITHIN_MS) return;
+    this.longSilenceEndedAt = -Infinity;
+    // Equal silences are the shortest that so many keepalives can give.
+    const silences = Math.floor(QUIET_IDLE_MS / (this.intervalMs - 1)) + 1;
+    this.intervalMs = QUIET_IDLE_MS / Math.min(silences, SILENCES.most);
+    if (this.hasGrown) this.trialWaitMs = this.trialWaits.next();
+    this.hasGrown = false;
+    this.nextTrialAt = now + this.trialWaitMs;
+    this.schedule();
+  }
+
+  private endSilence(now: number): void {
+    const isLong = now - this.sentAt > Math.max(this.intervalMs - EARLY_PROBE_MS, EARLY_PROBE_MS);
+    if (isLong) this.longSilenceEndedAt = now;
+    this.sentAt = now;
+  }
+
+  /** Undefined if this idle period needs no more keepalives. */
+  private get dueAt(): number | undefined {
+    const periodEndsAt = this.periodBeganAt + QUIET_IDLE_MS;
+    const left = Math.floor((periodEndsAt - this.sentAt - LEAST_SILENCE_MS) / this.intervalMs);
+    return left > 0 ? periodEndsAt - left * this.intervalMs : undefined;
+  }
+
+  private schedule(): void {
+    const { dueAt } = this;
+    if (dueAt === undefined) this.alarm.cancel();
+    else this.alarm.set(Math.max(0, dueAt - this.clock.now()));
+  }
+
+  private tick(): void {
+    const now = this.clock.now();
+    if (now >= (this.dueAt ?? Infinity)) {
+      this.endSilence(now);
+      this.send();
+    }
+    this.schedule();
+  }
+}

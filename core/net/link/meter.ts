@@ -1,0 +1,30 @@
+import type { Counter, Counters } from '../../kernel/counters.ts';
+import type { Packet } from '../../platform/packet.ts';
+import { Kind, SEAL_BYTES, isCargo, isUrgent } from './kinds.ts';
+
+/** Counts what all links carry one way, the mesh's own upkeep apart from its users' data. */
+export class Meter {
+  private readonly control: Counter;
+  private readonly data: Counter;
+
+  constructor(counters: Counters, direction: 'sent' | 'received') {
+    this.control = counters.get(`link.control_bytes_${direction}`);
+    this.data = counters.get(`link.data_bytes_${direction}`);
+  }
+
+  /** Returns the bytes in the packets. The counters take in the seals too. */
+  count(packets: readonly Packet[]): number {
+    let bytes = 0;
+    for (const packet of packets) {
+      bytes += packet.length;
+      (isControl(packet) ? this.control : this.data).add(packet.length + SEAL_BYTES);
+    }
+    return bytes;
+  }
+}
+
+/** A fragment does not say what it is a piece of, and counts as data. */
+function isControl(packet: Packet): boolean {
+  const kind = packet.at(0);
+  return isCargo(kind) ? isUrgent(packet) : kind !== Kind.Fragment;
+}

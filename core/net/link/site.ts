@@ -1,0 +1,92 @@
+/** Beacons, by which nodes on one cable find each other: frame type | format | public key. */
+import { KEY_BYTES } from '../identity/key-text.ts';
+import type { Runtime } from '../secure/runtime.ts';
+import { Alarm, type Scope } from '../../kernel/scope.ts';
+import { list, option, optional } from '../../util/options.ts';
+import { types } from '../identity/value-types.ts';
+import type { Packet } from '../../platform/packet.ts';
+import { credentialsFor, type Credentials } from '../secure/credentials.ts';
+import { Frame } from '../secure/frames.ts';
+import { Backoff } from '../../util/backoff.ts';
+import { concat, equalBytes } from '../../util/bytes.ts';
+import type { Claim } from './access.ts';
+import type { Site, SiteOptions } from './communicator.ts';
+
+const FORMAT = 1;
+const KEY_OFFSET = 2;
+/** A cable takes a moment to come up, so the first few follow quickly. */
+const BEACON_MS = { first: 100, last: 3000, growth: 1.6 };
+const SENDS = 2;
+
+/** For the manifests of communicators that can broadcast. */
+export const SITE_OPTIONS = {
+  device: list(types.device, [], 'The interfaces on which to look for peers.'),
+  beacon: option(
+    types.integer(0, 2),
+    '2',
+    'On those: 0 no beacons, 1 answer them, 2 also send them.',
+  ),
+  password: optional(
+    types.text(1024),
+    'What the nodes of the site share, to peer by beacons. `weft password` makes one.',
+  ),
+  open: option(types.boolean, '0', 'Peer with anyone on those interfaces, with no password.'),
+};
+
+/** A beacon holds nothing made from the password, so that a capture gives nothing to test guesses on. */
+export function keyInBeacon(frame: Packet): Uint8Array | undefined {
+  const isBeacon = frame.at(0) === Frame.Beacon && frame.at(1) === FORMAT;
+  if (!isBeacon || frame.length < KEY_OFFSET + KEY_BYTES) return undefined;
+  return new Uint8Array(frame.view(KEY_OFFSET).subarray(0, KEY_BYTES));
+}
+
+export class BeaconSite implements Site {
+  /** What a caller who knows the password shows. */
+  readonly credentials?: Credentials;
+  private readonly alarm: Alarm;
+  private readonly pace = new Backoff(BEACON_MS);
+
+  constructor(
+    { platform, identity }: Runtime,
+    readonly scope: Scope,
+    readonly options: SiteOptions,
+    broadcast: (frame: Uint8Array) => void,
+  ) {
+    if (options.password !== null) {
+      this.credentials = credentialsFor(platform.crypto, identity.id, options.password);
+    }
+    const beacon = concat([Frame.Beacon, FORMAT], identity.id.key);
+    this.alarm = new Alarm(scope, () => {
+      this.alarm.set(this.pace.next() * (0.75 + platform.random() / 4));
+      broadcast(beacon);
+    });
+    this.announce();
+  }
+
+  get answersBeacons(): boolean {
+    return this.options.beacon > 0;
+  }
+
+  /** Whether anyone could be a member by this site alone. */
+  get admitsStrangers(): boolean {
+    return !this.scope.closed && (this.options.open || this.credentials !== undefined);
+  }
+
+  /** The credentials, if the claim shows them. */
+  passwordFor(claim: Claim): Credentials | undefined {
+    const { credentials } = this;
+    return credentials && claim.token && equalBytes(claim.token, credentials.token)
+      ? credentials
+      : undefined;
+  }
+
+  announce(): void {
+    if (this.options.beacon !== SENDS) return;
+    this.pace.reset();
+    this.alarm.set(0);
+  }
+
+  close(): void {
+    this.scope.close();
+  }
+}

@@ -1,0 +1,284 @@
+/** Sends packets to addresses, and hands those that arrive to their protocol. */
+import type { NodeId } from '../identity/identity.ts';
+import type { Counter } from '../../kernel/counters.ts';
+import type { Runtime } from '../secure/runtime.ts';
+import { Emitter, type Scope } from '../../kernel/scope.ts';
+import { Kind, isCargo } from '../link/kinds.ts';
+import type { Link, Remote } from '../link/link.ts';
+import type { Links } from '../link/links.ts';
+import type { Peer } from '../link/peer.ts';
+import { Packet, forEachRun } from '../../platform/packet.ts';
+import { REFUSALS } from '../secure/frames.ts';
+import type { Contact } from './contact.ts';
+import { MAX_HOPS, MAX_PORT } from './labels.ts';
+import { MAX_PAYLOAD_BYTES, Protocol } from '../link/protocols.ts';
+import { endOf, type Route, type Router, type RouterPort } from './router.ts';
+import { sameProtocol, type Session } from './session.ts';
+import { Sessions } from './sessions.ts';
+import { checkShortcut } from './shortcut-check.ts';
+import { Path, Switch } from './switch.ts';
+import { WaitingRoom, type Waiting } from './waiting-room.ts';
+
+const HANDSHAKE_RETRY_MS = 200;
+/** A route that leaves a handshake unanswered for this long is dead. */
+const HANDSHAKE_PATIENCE_MS = 1400;
+
+export interface ProtocolHandler {
+  /** `from.id` is proved by the encryption. */
+  onPackets(packets: readonly Packet[], from: Remote): void;
+  /** A packet was given up, for the reason in words. */
+  onUnreachable?(address: string, packet: Packet, reason: string): void;
+}
+
+interface Handshake {
+  readonly route: Route;
+  readonly since: number;
+  sentAt: number;
+}
+
+export class Mesh {
+  readonly fabric: Switch;
+  readonly sessions: Sessions;
+  /** The links or the router's own routes have changed. */
+  readonly changed = new Emitter<[]>();
+  /** This node keeps sending to that one, through relays. */
+  readonly flows = new Emitter<[NodeId]>();
+  private readonly waiting: WaitingRoom;
+  private readonly handlers = new Map<number, ProtocolHandler>();
+  private readonly handshakes = new WeakMap<Session, Handshake>();
+  private readonly counts: Record<
+    'unreachable' | 'unclaimed' | 'noTransit' | 'deadRoutes',
+    Counter
+  >;
+  router?: Router;
+
+  constructor(
+    private readonly runtime: Runtime,
+    private readonly links: Links,
+  ) {
+    this.fabric = new Switch(runtime, links, {
+      onArrival: (frames, back) => this.sessions.layer.receive(frames, back),
+      onBrokenHop: (ports) => this.router?.onBrokenHop(ports),
+    });
+    this.sessions = new Sessions(runtime, links.revocations, {
+      pathOf: (route) => this.pathOf(route),
+      onReady: (session) => {
+        this.handshakes.delete(session);
+        this.waiting.retry(session.id.address);
+      },
+      onPackets: (packets, from) => this.deliver(packets, from),
+      onDeadRoute: (route) => this.reportDead(route),
+      onFlow: (id) => this.flows.emit(id),
+    });
+    this.waiting = new WaitingRoom(runtime, {
+      dispatch: (waiting) => this.dispatch(waiting),
+      isRefused: ({ address }) => links.revocations.has(address),
+      giveUp: (waiting) => this.giveUp(waiting),
+    });
+    this.counts = {
+      unreachable: runtime.counters.get('mesh.dropped_unreachable'),
+      unclaimed: runtime.counters.get('mesh.dropped_unknown_protocol'),
+      noTransit: runtime.counters.get('mesh.dropped_no_transit'),
+      deadRoutes: runtime.counters.get('mesh.dead_routes'),
+    };
+    links.packets.on(runtime.scope, (link, packets) => this.receive(link, packets));
+    links.up.on(runtime.scope, () => this.wake());
+    links.shortcutAdded.on(runtime.scope, (peer) => this.watchShortcut(peer));
+  }
+
+  handle(scope: Scope, protocol: number, handler: ProtocolHandler): void {
+    if (protocol === Protocol.Check || this.handlers.has(protocol)) {
+      throw new Error(`protocol ${protocol} is taken`);
+    }
+    this.handlers.set(protocol, {
+      onPackets: scope.guard(handler.onPackets.bind(handler)),
+      onUnreachable: handler.onUnreachable && scope.guard(handler.onUnreachable.bind(handler)),
+    });
+    scope.defer(() => this.handlers.delete(protocol));
+  }
+
+  setRouter(scope: Scope, router: Router): RouterPort {
+    if (this.router) throw new Error('another plugin already routes');
+    this.router = {
+      route: scope.guard((address) => router.route(address)),
+      onBrokenHop: scope.guard((ports) => router.onBrokenHop(ports)),
+      onDeadRoute: scope.guard((route) => router.onDeadRoute(route)),
+      nearby: scope.guard(() => router.nearby?.()),
+      ownHint: scope.guard(() => router.ownHint?.()),
+      followHint: scope.guard((contact) => router.followHint?.(contact)),
+    };
+    const setLeaf = (isLeaf: boolean): void => {
+      this.fabric.relays = !isLeaf;
+      this.links.wantsQuiet = isLeaf;
+    };
+    scope.defer(() => {
+      this.router = undefined;
+      setLeaf(false);
+    });
+    return { wake: (address) => this.wake(address), setLeaf };
+  }
+
+  /** The route in use. Neighbours are reached even with no router. */
+  routeTo(address: string): Route | undefined {
+    const link = this.links.to(address);
+    const route = link?.isShortcut ? undefined : this.router?.route(address);
+    if (route && route.length <= MAX_HOPS) return route;
+    return link && [{ port: link.port, node: link.id, cost: 0 }];
+  }
+
+  /** Best effort, like IP. */
+  send(address: string, protocol: number, packets: readonly Packet[]): void {
+    for (const packet of packets) {
+      if (packet.length > MAX_PAYLOAD_BYTES) {
+        throw new RangeError('packet is too large for the mesh');
+      }
+    }
+    if (address === this.runtime.identity.id.address) return this.loopBack(protocol, packets);
+    if (
+      !this.waiting.has(address) &&
+      this.sendNow(address, this.routeTo(address), protocol, packets)
+    ) {
+      return;
+    }
+    this.waiting.add(address, protocol, packets);
+  }
+
+  nearby(): NodeId[] {
+    return this.router?.nearby?.() ?? this.links.allUp().map(({ id }) => id);
+  }
+
+  /** A node as reached by one given route, whatever the router prefers. */
+  along(route: Route): Remote {
+    return this.by(endOf(route), portsOf(route));
+  }
+
+  /** A node as reached by its hint, which may be out of date. */
+  byHint(contact: Contact): Remote | undefined {
+    const ports = this.router?.followHint?.(contact);
+    const isUsable = ports && ports.length <= MAX_HOPS && ports.every((port) => port <= MAX_PORT);
+    return isUsable ? this.by(contact.id, ports) : undefined;
+  }
+
+  private by(id: NodeId, ports: readonly number[]): Remote {
+    const send: Remote['send'] = (protocol, packets) => {
+      if (this.links.revocations.has(id.address)) return;
+      if (ports.length === 1) this.links.to(id.address)?.send(protocol, packets);
+      else this.sessions.open(id).sendWhenReady(new Path(this.fabric, ports), protocol, packets);
+    };
+    return { id, hops: ports.length, send };
+  }
+
+  private watchShortcut(peer: Peer): void {
+    const { link } = peer;
+    checkShortcut(link.scope.child(), link, {
+      session: () => this.sessions.open(link.id),
+      path: () => {
+        const route = this.router?.route(link.id.address);
+        return route && route.length <= MAX_HOPS ? this.pathOf(route) : undefined;
+      },
+      onCutOff: () => this.links.remove(peer, 'it cannot be reached through the mesh'),
+    });
+  }
+
+  private wake(address?: string): void {
+    this.waiting.wake(address);
+    if (address === undefined) this.changed.emit();
+  }
+
+  private sendNow(
+    address: string,
+    route: Route | undefined,
+    protocol: number,
+    packets: readonly Packet[],
+  ): boolean {
+    if (route?.length === 1) {
+      const link = this.links.to(address);
+      link?.send(protocol, packets);
+      return link !== undefined;
+    }
+    const session = this.sessions.get(address);
+    if (!session?.isReady) return false;
+    if (route) {
+      session.sendAlong(route, protocol, packets);
+      return true;
+    }
+    const back = session.recentWayBack;
+    if (back) session.sendBy(back, protocol, packets);
+    return back !== undefined;
+  }
+
+  private dispatch({ address, packets }: Waiting): boolean {
+    const route = this.routeTo(address);
+    if (packets.every(({ protocol, packet }) => this.sendNow(address, route, protocol, [packet]))) {
+      return true;
+    }
+    if (route && route.length > 1) this.openSession(route);
+    return false;
+  }
+
+  private openSession(route: Route): void {
+    const now = this.runtime.platform.now();
+    const session = this.sessions.open(endOf(route));
+    let handshake = this.handshakes.get(session);
+    if (handshake?.route !== route || now - handshake.sentAt > HANDSHAKE_PATIENCE_MS) {
+      handshake = { route, since: now, sentAt: -Infinity };
+      this.handshakes.set(session, handshake);
+    }
+    if (now - handshake.since > HANDSHAKE_PATIENCE_MS && session.problem === undefined) {
+      this.handshakes.delete(session);
+      this.reportDead(route);
+    } else if (now - handshake.sentAt >= HANDSHAKE_RETRY_MS) {
+      handshake.sentAt = now;
+      session.keyring.initiate(this.pathOf(route));
+    }
+  }
+
+  private giveUp({ address, packets }: Waiting): void {
+    const session = this.sessions.get(address);
+    const refusal = this.links.revocations.has(address) ? REFUSALS.revoked : session?.problem;
+    const reason = refusal ?? (session && !session.isReady ? 'no answer' : 'no route');
+    this.counts.unreachable.add(packets.length);
+    for (const { protocol, packet } of packets) {
+      this.handlers.get(protocol)?.onUnreachable?.(address, packet, reason);
+    }
+  }
+
+  private reportDead(route: Route): void {
+    this.counts.deadRoutes.add();
+    this.router?.onDeadRoute(route);
+  }
+
+  private receive(link: Link, packets: readonly Packet[]): void {
+    const kind = packets[0].at(0);
+    if (!isCargo(kind)) return this.counts.unclaimed.add(packets.length);
+    if (kind !== Kind.Direct) {
+      if (link.isShortcut) this.counts.noTransit.add(packets.length);
+      else this.fabric.receive(link, packets);
+      return;
+    }
+    for (const packet of packets) packet.start++;
+    forEachRun(packets, sameProtocol, (run) => this.deliver(run, link));
+  }
+
+  /** `packets` all begin with the same protocol byte. */
+  private deliver(packets: readonly Packet[], from: Remote): void {
+    const handler = this.handlers.get(packets[0].at(0));
+    if (!handler) return this.counts.unclaimed.add(packets.length);
+    for (const packet of packets) packet.start++;
+    handler.onPackets(packets, from);
+  }
+
+  private loopBack(protocol: number, packets: readonly Packet[]): void {
+    const copies = packets.map((packet) => Packet.of([protocol], packet.view()));
+    const self: Remote = { id: this.runtime.identity.id, hops: 0, send: this.loopBack.bind(this) };
+    if (copies.length > 0) this.runtime.scope.after(0, () => this.deliver(copies, self));
+  }
+
+  private pathOf(route: Route): Path {
+    return new Path(this.fabric, portsOf(route));
+  }
+}
+
+function portsOf(route: Route): number[] {
+  return route.map((hop) => hop.port);
+}

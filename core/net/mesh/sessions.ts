@@ -1,0 +1,89 @@
+/** The table of sessions. Any member may open one; the largest share of them makes room. */
+import type { NodeId } from '../identity/identity.ts';
+import type { Revocations } from '../link/revocations.ts';
+import type { Runtime } from '../secure/runtime.ts';
+import { Alarm } from '../../kernel/scope.ts';
+import { NO_PSK } from '../secure/credentials.ts';
+import { SecureLayer } from '../secure/layer.ts';
+import { largestShare, type Source } from '../../util/fair-share.ts';
+import { Session, type SessionEvents } from './session.ts';
+import type { Path } from './switch.ts';
+
+const MAX_SESSIONS = 1024;
+/** A sender gives up an idle session well before the receiver does, so no packet meets a gap. */
+const IDLE_MS = { sending: 120_000, receiving: 150_000 };
+const SWEEP_MS = 30_000;
+/** Sessions that this node opened have a share of their own. */
+const OWN: Source = ['own'];
+
+export class Sessions {
+  readonly layer: SecureLayer<Path>;
+  private readonly byAddress = new Map<string, Session>();
+  private readonly sweeper: Alarm;
+  private lastRefusal = '';
+
+  constructor(
+    private readonly runtime: Runtime,
+    revocations: Revocations,
+    private readonly events: SessionEvents,
+  ) {
+    const log = runtime.log.logger('session');
+    this.sweeper = new Alarm(runtime.scope, () => this.sweep());
+    this.layer = new SecureLayer<Path>(runtime, {
+      name: 'session',
+      reportsUnknownKeys: true,
+      admit: (id) => (revocations.has(id.address) ? 'revoked' : NO_PSK),
+      sourceOf: (path) => path.source,
+      accept: (id, _hello, path) =>
+        revocations.has(id.address) ? undefined : this.open(id, path.source).keyring,
+      onRefused: (id, _path, reason) => {
+        // A refused node keeps calling; once is enough for the log.
+        const message = `refused ${id.address}: ${reason}`;
+        if (message !== this.lastRefusal) log.warn(message);
+        this.lastRefusal = message;
+      },
+    });
+    revocations.added.on(runtime.scope, ({ address }) => {
+      const session = this.byAddress.get(address);
+      if (session) this.close(session);
+    });
+  }
+
+  get size(): number {
+    return this.byAddress.size;
+  }
+
+  /** The session to send on, if there is one. */
+  get(address: string): Session | undefined {
+    const session = this.byAddress.get(address);
+    if (!session || this.runtime.platform.now() - session.usedAt < IDLE_MS.sending) return session;
+    this.close(session);
+    return undefined;
+  }
+
+  open(id: NodeId, source = OWN): Session {
+    const existing = this.get(id.address);
+    if (existing) return existing;
+    if (this.byAddress.size >= MAX_SESSIONS) {
+      const share = largestShare([...this.byAddress.values()], (session) => session.source);
+      this.close(share.reduce((a, b) => (a.usedAt <= b.usedAt ? a : b)));
+    }
+    const session = new Session(this.layer, this.runtime.scope.child(), id, source, this.events);
+    this.byAddress.set(id.address, session);
+    this.sweeper.ensure(SWEEP_MS);
+    return session;
+  }
+
+  private close(session: Session): void {
+    this.byAddress.delete(session.id.address);
+    session.scope.close();
+  }
+
+  private sweep(): void {
+    const now = this.runtime.platform.now();
+    for (const session of this.byAddress.values()) {
+      if (now - session.usedAt > IDLE_MS.receiving) this.close(session);
+    }
+    if (this.byAddress.size > 0) this.sweeper.set(SWEEP_MS);
+  }
+}

@@ -1,0 +1,116 @@
+/** Holds packets while their route is found and their session opened. */
+import type { Counter } from '../../kernel/counters.ts';
+import type { Runtime } from '../secure/runtime.ts';
+import { Alarm } from '../../kernel/scope.ts';
+import type { Packet } from '../../platform/packet.ts';
+
+const MAX_DESTINATIONS = 512;
+const MAX_PACKETS_PER_DESTINATION = 64;
+const MAX_BYTES = 512 * 1024;
+/** As long as IPv6 waits for a neighbour. */
+const WAIT_MS = 3000;
+const RETRY_MS = 250;
+
+export interface Waiting {
+  readonly address: string;
+  readonly since: number;
+  readonly packets: { protocol: number; packet: Packet }[];
+}
+
+export interface Dispatcher {
+  /** Sends the packets and returns true, or takes a step towards being able to. */
+  dispatch(waiting: Waiting): boolean;
+  /** Whether the packets must never be sent, so that waiting is of no use. */
+  isRefused(waiting: Waiting): boolean;
+  giveUp(waiting: Waiting): void;
+}
+
+export class WaitingRoom {
+  private readonly queues = new Map<string, Waiting>();
+  private readonly alarm: Alarm;
+  private readonly overflow: Counter;
+  private bytes = 0;
+
+  constructor(
+    private readonly runtime: Runtime,
+    private readonly dispatcher: Dispatcher,
+  ) {
+    this.alarm = new Alarm(runtime.scope, () => this.retryAll());
+    this.overflow = runtime.counters.get('mesh.dropped_queue_full');
+  }
+
+  has(address: string): boolean {
+    return this.queues.has(address);
+  }
+
+  add(address: string, protocol: number, packets: readonly Packet[]): void {
+    let waiting = this.queues.get(address);
+    if (!waiting && this.queues.size >= MAX_DESTINATIONS) {
+      // It has had the longest to find a route, and so is the least likely to have one.
+      const [oldest] = this.queues.values();
+      this.overflow.add(oldest.packets.length);
+      this.remove(oldest);
+    }
+    waiting ??= { address, since: this.runtime.platform.now(), packets: [] };
+    this.queues.set(address, waiting);
+
+    for (const original of packets) {
+      if (waiting.packets.length >= MAX_PACKETS_PER_DESTINATION || !this.makeRoomFor(waiting)) {
+        this.overflow.add();
+        continue;
+      }
+      const packet = original.copy();
+      this.bytes += packet.bytes.length;
+      waiting.packets.push({ protocol, packet });
+    }
+    this.alarm.ensure(RETRY_MS);
+    this.retry(address);
+  }
+
+  retry(address: string): void {
+    const waiting = this.queues.get(address);
+    if (!waiting || this.dispatcher.isRefused(waiting)) return;
+    if (this.dispatcher.dispatch(waiting)) this.remove(waiting);
+  }
+
+  /** Retries one queue or all, but not from within the caller. */
+  wake(address?: string): void {
+    if (address === undefined && this.queues.size > 0) this.alarm.set(0);
+    if (address !== undefined && this.has(address)) {
+      this.runtime.scope.after(0, () => this.retry(address));
+    }
+  }
+
+  /** The longest queue drops, or the oldest of those that are equally long. */
+  private makeRoomFor(waiting: Waiting): boolean {
+    while (this.bytes >= MAX_BYTES) {
+      let longest: Waiting | undefined;
+      for (const queue of this.queues.values()) {
+        if (queue.packets.length > (longest?.packets.length ?? 0)) longest = queue;
+      }
+      if (!longest || longest.packets.length <= waiting.packets.length) return false;
+      this.bytes -= longest.packets.pop()!.packet.bytes.length;
+      this.overflow.add();
+      if (longest.packets.length === 0) this.remove(longest);
+    }
+    return true;
+  }
+
+  private retryAll(): void {
+    const now = this.runtime.platform.now();
+    for (const waiting of [...this.queues.values()]) {
+      if (now - waiting.since < WAIT_MS && !this.dispatcher.isRefused(waiting)) {
+        this.retry(waiting.address);
+      } else {
+        this.remove(waiting);
+        this.dispatcher.giveUp(waiting);
+      }
+    }
+    if (this.queues.size > 0) this.alarm.ensure(RETRY_MS);
+  }
+
+  private remove(waiting: Waiting): void {
+    if (!this.queues.delete(waiting.address)) return;
+    for (const { packet } of waiting.packets) this.bytes -= packet.bytes.length;
+  }
+}

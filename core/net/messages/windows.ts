@@ -1,0 +1,73 @@
+import type { Scope } from '../../kernel/scope.ts';
+
+/** Half of what a node holds for one sender, so that it never has to forget a request. */
+const WINDOW_BYTES = 128 << 10;
+/** What one plugin may fill, so that its unanswered requests do not hold up every other's. */
+const PLUGIN_BYTES = WINDOW_BYTES / 2;
+/** What the other side charges a request besides its message. */
+const REQUEST_BYTES = 512;
+
+interface Request {
+  readonly cost: number;
+  start(): void;
+}
+
+/** One plugin's requests to one node. */
+interface Lane {
+  bytes: number;
+  /** In order. */
+  readonly waiting: Set<Request>;
+}
+
+interface Window {
+  bytes: number;
+  readonly lanes: Map<string, Lane>;
+}
+
+/** Flow control: only so much may be unanswered by one node at a time, and the rest waits. */
+export class Windows {
+  private readonly windows = new Map<string, Window>();
+
+  /** Calls `start` when the request fits. It counts as unanswered until the scope closes. */
+  enter(
+    scope: Scope,
+    { address, topic, length }: { address: string; topic: string; length: number },
+    start: () => void,
+  ): void {
+    const plugin = pluginOf(topic);
+    const window = this.windows.get(address) ?? { bytes: 0, lanes: new Map<string, Lane>() };
+    const lane = window.lanes.get(plugin) ?? { bytes: 0, waiting: new Set<Request>() };
+    const request = { cost: length + REQUEST_BYTES, start };
+    this.windows.set(address, window);
+    window.lanes.set(plugin, lane);
+    lane.waiting.add(request);
+    scope.defer(() => {
+      if (!lane.waiting.delete(request)) {
+        lane.bytes -= request.cost;
+        window.bytes -= request.cost;
+      }
+      // The lane goes to the back, so that the others get the room first.
+      window.lanes.delete(plugin);
+      if (lane.bytes > 0 || lane.waiting.size > 0) window.lanes.set(plugin, lane);
+      if (window.lanes.size === 0) this.windows.delete(address);
+      for (const next of [...window.lanes.values()]) startWhatFits(window, next);
+    });
+    startWhatFits(window, lane);
+  }
+}
+
+function startWhatFits(window: Window, lane: Lane): void {
+  for (const request of lane.waiting) {
+    const isWithinShare = lane.bytes === 0 || lane.bytes + request.cost <= PLUGIN_BYTES;
+    if (!isWithinShare || window.bytes + request.cost > WINDOW_BYTES) return;
+    lane.waiting.delete(request);
+    lane.bytes += request.cost;
+    window.bytes += request.cost;
+    request.start();
+  }
+}
+
+/** A topic is named after its plugin: "dht.find", or "x.chat.say" for a sandboxed one. */
+function pluginOf(topic: string): string {
+  return topic.slice(0, topic.lastIndexOf('.') + 1);
+}

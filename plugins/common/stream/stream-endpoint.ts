@@ -1,0 +1,133 @@
+import type {
+  Cancel,
+  Clock,
+  CommunicatorPort,
+  Connection,
+  Counter,
+  Endpoint,
+  NodeId,
+  Packet,
+  Scope,
+  Stream,
+} from '../../../core/index.ts';
+import { LENGTH_BYTES, RecordReader, Signal, type RecordEvents, type Scratch } from './records.ts';
+import { SendWindow } from './send-window.ts';
+
+/** For a handshake, however slow. */
+const UNCLAIMED_MS = 10_000;
+/** Past the first, the link queues. Past the second, the far end has stopped reading. */
+const QUEUED_BYTES = { busy: 64 << 10, most: 512 << 10 };
+
+export interface Wiring {
+  readonly clock: Pick<Clock, 'now'>;
+  readonly port: CommunicatorPort;
+  readonly scratch: Scratch;
+  readonly counts: Record<'sent' | 'received', Counter>;
+}
+
+export interface Naming {
+  readonly name: string;
+  readonly via: string;
+  isFor?(this: void, id: NodeId): boolean;
+}
+
+/** Frames over one stream. */
+export class StreamEndpoint implements Endpoint, Connection, RecordEvents {
+  readonly connection: Connection = this;
+  readonly name: string;
+  readonly via: string;
+  readonly origin: string;
+  readonly isFor: Naming['isFor'];
+  isHeld = false;
+  private readonly window: SendWindow;
+  private readonly reader: RecordReader;
+  private readonly cancelDeadline: Cancel;
+  private echoesOwed = 0;
+  private onRoom?: () => void;
+  private reason = 'the connection was closed';
+
+  constructor(
+    private readonly wiring: Wiring,
+    readonly scope: Scope,
+    private readonly stream: Stream,
+    naming: Naming,
+  ) {
+    ({ name: this.name, via: this.via, isFor: this.isFor } = naming);
+    this.origin = stream.host;
+    this.window = new SendWindow(wiring.clock);
+    this.reader = new RecordReader(wiring.scratch, this);
+    this.cancelDeadline = scope.after(UNCLAIMED_MS, () => this.close());
+    scope.defer(() => stream.close());
+    stream.start({
+      onData: scope.guard((bytes) => this.onData(bytes)),
+      onClose: scope.guard((reason) => this.end(reason)),
+    });
+  }
+
+  get isOpen(): boolean {
+    return !this.scope.closed;
+  }
+
+  get room(): number {
+    return this.stream.queuedBytes > QUEUED_BYTES.busy ? 0 : this.window.room;
+  }
+
+  whenRoom(callback: () => void): void {
+    this.onRoom = callback;
+  }
+
+  hold(onClose: (reason: string) => void): void {
+    this.isHeld = true;
+    this.cancelDeadline();
+    this.scope.defer(() => onClose(this.reason));
+  }
+
+  close(): void {
+    this.scope.close();
+  }
+
+  send(frames: readonly Packet[]): void {
+    if (!this.isOpen) return;
+    const records = this.wiring.scratch.encode(frames);
+    const isMarked = this.window.onSent(records.length);
+    this.wiring.counts.sent.add(frames.length);
+    this.write(isMarked ? records : records.subarray(0, -LENGTH_BYTES));
+  }
+
+  onFrames(frames: readonly Packet[]): void {
+    this.wiring.counts.received.add(frames.length);
+    if (this.isOpen) this.wiring.port.receive(frames, this);
+  }
+
+  onSignal(signal: number): void {
+    if (signal === Signal.Echo) this.window.onEcho();
+    else this.echoesOwed++;
+  }
+
+  private onData(bytes: Uint8Array): void {
+    if (!this.reader.read(bytes)) return this.end('the far end does not speak Weft');
+    if (this.echoesOwed > 0) {
+      const length = LENGTH_BYTES * this.echoesOwed;
+      this.echoesOwed = 0;
+      this.write(Uint8Array.from({ length }, (_, i) => (i % LENGTH_BYTES === 0 ? 0 : Signal.Echo)));
+    }
+    const { onRoom } = this;
+    if (!onRoom || this.room <= 0) return;
+    this.onRoom = undefined;
+    onRoom();
+  }
+
+  private write(bytes: Uint8Array): void {
+    if (!this.isOpen) return;
+    if (this.stream.queuedBytes <= QUEUED_BYTES.most && !this.window.isOverrun) {
+      return this.stream.write(bytes);
+    }
+    // Later, because whoever is sending does not expect its path to vanish.
+    this.scope.after(0, () => this.end('the far end has stopped reading'));
+  }
+
+  private end(reason: string): void {
+    this.reason = reason;
+    this.close();
+  }
+}

@@ -1,0 +1,245 @@
+/** UDP through the addon: a batch for each system call, and a train of packets for each message. */
+import { constants, networkInterfaces } from 'node:os';
+import {
+  Packet,
+  type HostPort,
+  type InterfaceState,
+  type UdpOptions,
+  type UdpRemote,
+  type UdpSocket,
+} from '../../../core/index.ts';
+import { ADDRESS_WORDS, SOCKADDR_WORDS, errnoName, type Addon, type Address } from '../addon.ts';
+import { describeBatch, table } from './batch.ts';
+import { Descriptor } from '../descriptor.ts';
+import { Interfaces } from './interfaces.ts';
+import type { OwnTraffic } from '../own-traffic.ts';
+import type { Slots } from './slots.ts';
+import { bindError, canonicalHost, familyOf, RemoteCache } from './udp-common.ts';
+
+const { EADDRNOTAVAIL, EHOSTUNREACH, EINVAL, EIO, EMSGSIZE, ENETUNREACH, ENODEV } = constants.errno;
+/** What a send gives when its source address, or every route from there, is gone. */
+const SOURCE_ERRORS = [EADDRNOTAVAIL, EHOSTUNREACH, EINVAL, ENETUNREACH, ENODEV];
+
+const MAX_SEGMENT_BYTES = 0xffff;
+/** Routes change, so a remote whose trains were refused tries them again after so many sends. */
+const SENDS_UNTIL_RETRY = 1024;
+const NAME_TRUSTED_MS = 1000;
+
+export function openNativeUdp(
+  addon: Addon,
+  slots: Slots,
+  options: UdpOptions,
+  own: OwnTraffic,
+): UdpSocket {
+  const host = canonicalHost(options.host, options.port, familyOf(options.host));
+  const address = new Int32Array(ADDRESS_WORDS);
+  const parsed = addon.addressParse(host, options.port, address);
+  if (parsed < 0) throw bindError(options, errnoName(parsed));
+  const fd = addon.udpOpen(address);
+  if (fd < 0) throw bindError(options, errnoName(fd));
+  const socket = new NativeSocket(addon, slots, options, fd, addon.addressPort(address));
+  if (options.isForLinks) socket.stopMarking = own.addSocket((mark) => addon.udpSetMark(fd, mark));
+  return socket;
+}
+
+class NativeSocket implements UdpSocket {
+  readonly features = ['batches'];
+  readonly descriptor: Descriptor;
+  readonly segmentLimit: number;
+  stopMarking?: () => void;
+  private readonly sender: Address = new Int32Array(ADDRESS_WORDS);
+  /** By a hash of the address, so that a known sender costs no string. */
+  private readonly senders = new RemoteCache<number, NativeRemote>();
+
+  constructor(
+    readonly addon: Addon,
+    private readonly slots: Slots,
+    readonly options: UdpOptions,
+    fd: number,
+    readonly port: number,
+  ) {
+    if (options.offload && addon.udpProbeGso(fd)) this.features.push('gso');
+    if (options.offload && addon.udpEnableGro(fd)) this.features.push('gro');
+    this.segmentLimit = this.features.includes('gso') ? MAX_SEGMENT_BYTES : 0;
+    this.descriptor = new Descriptor(addon, fd, () => this.read());
+  }
+
+  remote(host: string, port: number): UdpRemote {
+    return new NativeRemote(this, canonicalHost(host, port, familyOf(this.options.host)), port);
+  }
+
+  sendShortLived({ host, port }: HostPort, hops: number): void {
+    const { addon, descriptor } = this;
+    if (!descriptor.isOpen || addon.udpLimitHops(descriptor.fd, hops) < 0) return;
+    this.remote(host, port).send([Packet.allocate(1)]);
+    addon.udpLimitHops(descriptor.fd, -1);
+  }
+
+  interfaceState(device: string): InterfaceState | undefined {
+    const interfaces = new Interfaces(this.addon);
+    const found = interfaces.named(device);
+    if (!found) return undefined;
+    const addresses = networkInterfaces()[device] ?? [];
+    return {
+      isRunning: found.isUp && found.hasCarrier,
+      hasLinkLocalAddress: addresses.some(({ address }) => address.startsWith('fe80:')),
+      master: interfaces.masterOf(found)?.name,
+    };
+  }
+
+  close(): void {
+    this.stopMarking?.();
+    this.descriptor.close();
+  }
+
+  private read(): void {
+    const { addon, descriptor, sender, slots, deliver } = this;
+    const { buffer, table, count } = slots;
+    const result = addon.udpRead(descriptor.fd, sender, buffer, table, count, deliver);
+    // A socket reports an error once, and then works on.
+    if (result !== 0 && descriptor.isOpen) this.options.onDrop(Math.max(result, 1));
+  }
+
+  private readonly deliver = (count: number): boolean => {
+    this.options.onPackets(this.slots.take(count), this.currentSender());
+    return this.descriptor.isOpen;
+  };
+
+  private currentSender(): NativeRemote {
+    const { addon, sender, senders } = this;
+    const key = hashOf(sender);
+    const known = senders.get(key);
+    if (known?.isAt(sender) && !known.isRenamed()) return known;
+    const host = addon.addressHost(sender);
+    const port = addon.addressPort(sender);
+    return senders.add(key, new NativeRemote(this, host, port, sender.slice()));
+  }
+}
+
+class NativeRemote implements UdpRemote {
+  readonly localHost?: string;
+  /** The longest packet that is sent in a train. */
+  private segmentLimit = 0;
+  private sendsUntilRetry = 0;
+  private nameCheckedAt = -Infinity;
+  private readonly isLinkLocal: boolean;
+
+  constructor(
+    private readonly socket: NativeSocket,
+    readonly host: string,
+    readonly port: number,
+    private address?: Address,
+  ) {
+    this.isLinkLocal = host.includes('%');
+    if (address && hasLocalEnd(address)) {
+      this.localHost = socket.addon.addressHost(localEnd(address));
+    }
+  }
+
+  isAt(other: Address): boolean {
+    for (let i = 0; i < ADDRESS_WORDS; i++) {
+      if (this.address?.[i] !== other[i]) return false;
+    }
+    return true;
+  }
+
+  /** A link-local host ends in the name of its interface, which can change. */
+  isRenamed(): boolean {
+    if (!this.isLinkLocal || !this.address) return false;
+    const now = performance.now();
+    if (now - this.nameCheckedAt < NAME_TRUSTED_MS) return false;
+    this.nameCheckedAt = now;
+    return this.socket.addon.addressHost(this.address) !== this.host;
+  }
+
+  send(packets: readonly Packet[]): void {
+    if (!this.socket.descriptor.isOpen) return;
+    if (this.sendsUntilRetry > 0) this.sendsUntilRetry--;
+    else this.segmentLimit = this.socket.segmentLimit;
+
+    this.address ??= this.parseAddress();
+    let dropped = packets.length;
+    for (let from = 0; this.address && from < packets.length;) {
+      const { buffer } = packets[from];
+      const count = describeBatch(packets, from, buffer);
+      dropped -= this.sendBatch(this.address, buffer, count);
+      from += count;
+    }
+    if (dropped === 0) return;
+    // The interface may have come back under another index.
+    if (this.isLinkLocal) this.followInterface();
+    this.socket.options.onDrop(dropped);
+  }
+
+  private followInterface(): void {
+    const parsed = this.parseAddress();
+    const hasMoved = parsed
+      ?.subarray(0, SOCKADDR_WORDS)
+      .some((word, i) => word !== this.address?.[i]);
+    if (hasMoved) this.address = parsed;
+  }
+
+  private parseAddress(): Address | undefined {
+    const address = new Int32Array(ADDRESS_WORDS);
+    return this.socket.addon.addressParse(this.host, this.port, address) < 0 ? undefined : address;
+  }
+
+  /** Sends what `table` describes, and returns how many packets left. */
+  private sendBatch(to: Address, buffer: ArrayBufferLike, count: number): number {
+    const { addon, descriptor } = this.socket;
+    let sent = 0;
+    let row = 0;
+    while (row < count) {
+      const result = addon.udpSend(descriptor.fd, to, buffer, table, count, row, this.segmentLimit);
+      if (result > 0) {
+        sent += result;
+        row += result;
+      } else if (this.avoidTrains(-result, table[2 * row + 1])) {
+        continue;
+      } else if (hasLocalEnd(to) && SOURCE_ERRORS.includes(-result)) {
+        // For this batch only, since the address may come back.
+        to = to.slice().fill(0, SOCKADDR_WORDS);
+      } else if (-result === EMSGSIZE) {
+        row++;
+      } else {
+        // Any other error, such as a full buffer or no route, would meet the rest as well.
+        break;
+      }
+    }
+    return sent;
+  }
+
+  /** Where a train of packets of this length may have caused the error, stops making such. */
+  private avoidTrains(errno: number, length: number): boolean {
+    if (length === 0 || length > this.segmentLimit) return false;
+    if (errno === EIO) {
+      // The route's device cannot finish checksums.
+      this.segmentLimit = 0;
+    } else if (errno === EINVAL || errno === EMSGSIZE) {
+      // Longer than the device's MTU.
+      this.segmentLimit = length - 1;
+    } else {
+      return false;
+    }
+    this.sendsUntilRetry = SENDS_UNTIL_RETRY;
+    return true;
+  }
+}
+
+function hasLocalEnd(address: Address): boolean {
+  return address[SOCKADDR_WORDS] !== 0;
+}
+
+function localEnd(address: Address): Address {
+  return address.slice().copyWithin(0, SOCKADDR_WORDS);
+}
+
+/** 30 bits, which V8 holds without allocating on any CPU. */
+export function hashOf(address: Address): number {
+  let hash = 0;
+  for (let i = 0; i < ADDRESS_WORDS; i++) {
+    hash = Math.imul(hash ^ address[i], 0x9e3779b1);
+    hash ^= hash >>> 15;
+  }
+  return hash >>> 2;
+}

@@ -1,0 +1,33 @@
+/** The memory into which devices receive. */
+import { HEADROOM, MAX_PACKET_BYTES, Packet, TAILROOM } from '../../../core/index.ts';
+import { MAX_BATCH, type Table } from '../addon.ts';
+
+const SLOT_BYTES = HEADROOM + MAX_PACKET_BYTES + TAILROOM;
+
+/** One set serves all devices, because packets are only lent and deliveries never nest. */
+export class Slots {
+  readonly count = MAX_BATCH;
+  readonly buffer = new ArrayBuffer(this.count * SLOT_BYTES);
+  readonly table: Table = new Int32Array(2 * this.count);
+  private readonly packets: Packet[] = [];
+
+  constructor() {
+    for (let row = 0; row < this.count; row++) {
+      const bytes = new Uint8Array(this.buffer, row * SLOT_BYTES, SLOT_BYTES);
+      this.packets.push(new Packet(bytes, HEADROOM, HEADROOM));
+      this.table[2 * row] = bytes.byteOffset + HEADROOM;
+      this.table[2 * row + 1] = MAX_PACKET_BYTES;
+    }
+  }
+
+  /** The packets that the addon has just filled. Their rows are made ready for the next ones. */
+  take(count: number): readonly Packet[] {
+    for (let row = 0; row < count; row++) {
+      const packet = this.packets[row];
+      packet.start = HEADROOM;
+      packet.end = HEADROOM + this.table[2 * row + 1];
+      this.table[2 * row + 1] = MAX_PACKET_BYTES;
+    }
+    return this.packets.slice(0, count);
+  }
+}

@@ -1,0 +1,147 @@
+/** The TUN device. With offloads, the kernel and the addon trade up to 64 KiB of TCP at a time. */
+import { closeSync, constants, openSync } from 'node:fs';
+import {
+  ADDRESS_BYTES,
+  MAX_PACKET_BYTES,
+  messageOf,
+  type Packet,
+  type TunDevice,
+  type TunOptions,
+} from '../../../core/index.ts';
+import { errnoName, type Addon } from '../addon.ts';
+import { describeBatch, table } from './batch.ts';
+import { Descriptor } from '../descriptor.ts';
+import { HostFailure } from '../host/failure.ts';
+import { enableIpv6 } from '../host/sysctl.ts';
+import type { Slots } from './slots.ts';
+
+const CLONE_DEVICE = '/dev/net/tun';
+const MAX_NAME_LENGTH = 15;
+const MIN_IPV6_MTU = 1280;
+
+type Reasons = Partial<Record<string, string>>;
+
+const NO_DRIVER = `${CLONE_DEVICE} is missing; install kmod-tun, or run "modprobe tun"`;
+const NO_PRIVILEGE = 'permission denied; run as root or with CAP_NET_ADMIN';
+const NO_IPV6 = 'IPv6 is disabled; run "sysctl net.ipv6.conf.default.disable_ipv6=0"';
+
+const CREATE_FAILURES: Reasons = {
+  ENOENT: NO_DRIVER,
+  ENODEV: NO_DRIVER,
+  ENXIO: NO_DRIVER,
+  EACCES: `${NO_PRIVILEGE}, and let the user open ${CLONE_DEVICE} (chmod 666)`,
+  EPERM: NO_PRIVILEGE,
+  EBUSY: 'the name is in use; stop the program that holds it, or choose another name',
+};
+
+const CONFIGURE_FAILURES: Reasons = {
+  EPERM: NO_PRIVILEGE,
+  EACCES: NO_IPV6,
+  EAFNOSUPPORT: 'IPv6 is disabled in the kernel; boot one that has it',
+};
+
+export function openTun(addon: Addon, slots: Slots, options: TunOptions): TunDevice {
+  checkOptions(options);
+  const { name, mtu, address, prefixLength = 128 } = options;
+  const { fd, offload } = create(addon, name, options.offload);
+  const device = new NativeTun(addon, slots, options, fd, offload);
+  try {
+    if (address) enableIpv6(name);
+    const result = address
+      ? addon.tunConfigure(name, mtu, address, prefixLength)
+      : addon.tunConfigure(name, mtu, new Uint8Array(ADDRESS_BYTES), 0);
+    if (result < 0) throw systemFailure(name, errnoName(result), CONFIGURE_FAILURES);
+  } catch (error) {
+    device.close();
+    if (!(error instanceof HostFailure)) throw error;
+    throw failure(name, NO_IPV6);
+  }
+  return device;
+}
+
+function checkOptions({ name, mtu }: TunOptions): void {
+  if (name.length > MAX_NAME_LENGTH) {
+    throw failure(name, `the name is too long; use up to ${MAX_NAME_LENGTH} characters`);
+  }
+  if (!/^\w[\w.-]*$/.test(name)) {
+    throw failure(name, 'the name is invalid; use letters and digits');
+  }
+  if (!Number.isInteger(mtu) || mtu < MIN_IPV6_MTU || mtu > MAX_PACKET_BYTES) {
+    throw failure(name, `the MTU is ${mtu}; use one from ${MIN_IPV6_MTU} to ${MAX_PACKET_BYTES}`);
+  }
+}
+
+function create(addon: Addon, name: string, offload: boolean): { fd: number; offload: boolean } {
+  let fd: number;
+  try {
+    fd = openSync(CLONE_DEVICE, constants.O_RDWR | constants.O_NONBLOCK);
+  } catch (error) {
+    const code = (error as NodeJS.ErrnoException).code ?? messageOf(error);
+    throw systemFailure(name, code, CREATE_FAILURES);
+  }
+  const result = addon.tunAttach(fd, name, offload);
+  if (result >= 0) return { fd, offload };
+  closeSync(fd);
+  if (offload) return create(addon, name, false);
+  throw systemFailure(name, errnoName(result), CREATE_FAILURES);
+}
+
+function failure(name: string, reason: string): Error {
+  return new Error(`cannot create TUN device "${name}": ${reason}`);
+}
+
+function systemFailure(name: string, code: string, reasons: Reasons): Error {
+  return Object.assign(failure(name, reasons[code] ?? code), { code });
+}
+
+class NativeTun implements TunDevice {
+  readonly name: string;
+  readonly features: readonly string[];
+  private readonly descriptor: Descriptor;
+
+  constructor(
+    private readonly addon: Addon,
+    private readonly slots: Slots,
+    private readonly options: TunOptions,
+    fd: number,
+    private readonly offload: boolean,
+  ) {
+    this.name = options.name;
+    this.features = offload ? ['tso'] : [];
+    this.descriptor = new Descriptor(addon, fd, () => this.read());
+  }
+
+  write(packets: readonly Packet[]): void {
+    if (!this.descriptor.isOpen) return;
+    let dropped = 0;
+    for (let from = 0; from < packets.length;) {
+      const { buffer } = packets[from];
+      const count = describeBatch(packets, from, buffer);
+      dropped += this.addon.tunWrite(this.descriptor.fd, this.offload, buffer, table, count);
+      from += count;
+    }
+    if (dropped > 0) this.options.onDrop(dropped);
+  }
+
+  close(): void {
+    this.descriptor.close();
+  }
+
+  private read(): void {
+    const { addon, descriptor, offload, slots, deliver } = this;
+    const { buffer, table, count } = slots;
+    const result = addon.tunRead(descriptor.fd, offload, buffer, table, count, deliver);
+    if (result === 0 || !descriptor.isOpen) return;
+    if (result > 0) return this.options.onDrop(result);
+    // A deleted device stays readable for ever.
+    this.close();
+    this.options.onError(
+      new Error(`TUN device "${this.name}" was deleted or broke (${errnoName(result)})`),
+    );
+  }
+
+  private readonly deliver = (count: number): boolean => {
+    this.options.onPackets(this.slots.take(count));
+    return this.descriptor.isOpen;
+  };
+}

@@ -1,0 +1,61 @@
+/** What makes the native and the plain UDP socket behave alike. */
+import { SocketAddress } from 'node:net';
+import type { HostPort } from '../../../core/index.ts';
+
+/** The most senders that a socket remembers. */
+export const MAX_CACHED_REMOTES = 1024;
+
+export type Family = 4 | 6;
+
+export function familyOf(host: string): Family {
+  return host.includes(':') ? 6 : 4;
+}
+
+/** Checks an endpoint, and spells its host as the sender of a packet from there is spelled. */
+export function canonicalHost(host: string, port: number, family: Family): string {
+  if (!Number.isInteger(port) || port < 0 || port > 0xffff) {
+    throw new RangeError(`${port} is not a UDP port; give one up to 65535`);
+  }
+  const scopeStart = family === 6 && host.includes('%') ? host.indexOf('%') : host.length;
+  try {
+    const parsed = new SocketAddress({
+      address: host.slice(0, scopeStart),
+      family: `ipv${family}`,
+    });
+    return parsed.address + host.slice(scopeStart);
+  } catch (cause) {
+    throw new Error(`"${host}" is not an IPv${family} address`, { cause });
+  }
+}
+
+const BIND_FAILURES: Partial<Record<string, string>> = {
+  EADDRINUSE: 'address in use; stop the program that holds it, or choose another port',
+  EADDRNOTAVAIL: 'no interface has this address; choose one that this machine has',
+  EACCES: 'permission denied; run as root, or choose a port above 1023',
+  EAFNOSUPPORT: 'the kernel lacks this address family; enable it, or listen on the other one',
+  ENODEV: 'no such interface; name an existing one after the %',
+  EINVAL: 'invalid address; a link-local one must end in %interface',
+};
+
+/** The error has the errno's name as its `code`, like Node's own. */
+export function bindError({ host, port }: HostPort, code: string, protocol = 'UDP'): Error {
+  const reason = BIND_FAILURES[code] ?? code;
+  return Object.assign(new Error(`cannot listen on ${host} ${protocol} port ${port}: ${reason}`), {
+    code,
+  });
+}
+
+/** Starts afresh when full: forged senders cost no memory, and real ones are back in a packet. */
+export class RemoteCache<Key, Remote> {
+  private readonly remotes = new Map<Key, Remote>();
+
+  get(key: Key): Remote | undefined {
+    return this.remotes.get(key);
+  }
+
+  add(key: Key, remote: Remote): Remote {
+    if (this.remotes.size >= MAX_CACHED_REMOTES) this.remotes.clear();
+    this.remotes.set(key, remote);
+    return remote;
+  }
+}

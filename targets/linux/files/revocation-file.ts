@@ -1,0 +1,121 @@
+/**
+ * The list of revoked keys, beside the private key: that folder outlasts a reboot and a sysupgrade,
+ * which state_dir on OpenWrt does not. The file is opened before the daemon gives up root and stays
+ * open, so the daemon's user needs no rights in the folder.
+ */
+import * as fs from 'node:fs';
+import { dirname } from 'node:path';
+import { MAX_STORED_BYTES, NO_BYTES, type RevocationLog } from '../../../core/index.ts';
+import { causeOf, codeOf } from './files.ts';
+import { withTrustedFile, withTrustedFolder } from './trusted-path.ts';
+
+const { O_APPEND, O_CREAT, O_NOFOLLOW, O_RDWR } = fs.constants;
+const PRIVATE = 0o600;
+/** Leaves room for the owner's comments. */
+const MAX_FILE_BYTES = 2 * MAX_STORED_BYTES;
+
+export class RevocationFile implements RevocationLog {
+  readonly name: string;
+  private descriptor?: number;
+  /** What was read last. It stands once the daemon's user may no longer open the file. */
+  private content?: Uint8Array;
+
+  constructor(private readonly keyFile: string) {
+    this.name = `${keyFile}.revoked`;
+    try {
+      this.open();
+    } catch {
+      // A read-only folder is no fault until there is a revocation to store. `append` then says why.
+    }
+    this.read();
+  }
+
+  read(): Uint8Array {
+    try {
+      return (this.content = this.isCurrent(this.descriptor)
+        ? readAll(this.descriptor)
+        : this.readByName());
+    } catch (error) {
+      if (this.content && this.descriptor === undefined && codeOf(error) === 'EACCES') {
+        return this.content;
+      }
+      throw new Error(`cannot read the revoked keys in ${this.name}: ${causeOf(error)}`, {
+        cause: error,
+      });
+    }
+  }
+
+  append(lines: Uint8Array): void {
+    try {
+      const descriptor = this.isCurrent(this.descriptor) ? this.descriptor : this.open();
+      const { size } = fs.fstatSync(descriptor);
+      try {
+        fs.writeFileSync(descriptor, lines);
+        fs.fsyncSync(descriptor);
+      } catch (error) {
+        fs.ftruncateSync(descriptor, size);
+        throw error;
+      }
+    } catch (error) {
+      throw new Error(`cannot write ${this.name}: ${causeOf(error)}`, { cause: error });
+    }
+  }
+
+  private readByName(): Uint8Array {
+    if (!fs.statSync(this.name, { throwIfNoEntry: false })?.size) return NO_BYTES;
+    const descriptor = withTrustedFile(this.name, (held) => fs.openSync(held, 'r'));
+    try {
+      return readAll(descriptor);
+    } finally {
+      fs.closeSync(descriptor);
+    }
+  }
+
+  /** An editor may have put a new file in the place of the one that is open. */
+  private isCurrent(descriptor: number | undefined): descriptor is number {
+    if (descriptor === undefined) return false;
+    const held = fs.fstatSync(descriptor);
+    try {
+      return fs.statSync(this.name).ino === held.ino;
+    } catch (error) {
+      // The folder may be closed to the daemon's user.
+      return codeOf(error) !== 'ENOENT' && held.nlink > 0;
+    }
+  }
+
+  private open(): number {
+    const isNew = !fs.existsSync(this.name);
+    const flags = O_RDWR | O_APPEND | O_CREAT | O_NOFOLLOW;
+    const descriptor = withTrustedFolder(this.name, (held) => fs.openSync(held, flags, PRIVATE));
+    try {
+      const stats = fs.fstatSync(descriptor);
+      // Root must not be led to write into some other file.
+      if (!stats.isFile() || stats.nlink !== 1) throw new Error('it is not a plain file');
+      if (isNew) this.finishCreating(descriptor);
+    } catch (error) {
+      fs.closeSync(descriptor);
+      throw error;
+    }
+    if (this.descriptor !== undefined) fs.closeSync(this.descriptor);
+    return (this.descriptor = descriptor);
+  }
+
+  /** Whoever owns the key may later run the daemon without root. */
+  private finishCreating(descriptor: number): void {
+    const { uid, gid } = fs.statSync(this.keyFile);
+    if (process.getuid?.() === 0 && uid !== 0) fs.fchownSync(descriptor, uid, gid);
+    const folder = fs.openSync(dirname(this.name), 'r');
+    try {
+      fs.fsyncSync(folder);
+    } finally {
+      fs.closeSync(folder);
+    }
+  }
+}
+
+function readAll(descriptor: number): Uint8Array {
+  const { size } = fs.fstatSync(descriptor);
+  if (size > MAX_FILE_BYTES) throw new Error(`it is larger than ${MAX_FILE_BYTES} bytes`);
+  const bytes = new Uint8Array(size);
+  return bytes.subarray(0, fs.readSync(descriptor, bytes, 0, size, 0));
+}

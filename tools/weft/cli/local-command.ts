@@ -1,0 +1,41 @@
+import type { Command, Options, Values } from '../../../core/index.ts';
+import type { ConfigFile } from '../daemon/config-file.ts';
+import type { Args } from '../daemon/control-protocol.ts';
+
+export interface Invocation<Event> {
+  readonly config: ConfigFile;
+  /** The arguments as they were given. */
+  readonly raw: Args;
+  readonly json: boolean;
+  /** All that this build offers here. */
+  readonly commands: readonly LocalCommand[];
+  /** Ctrl-C, where that does not end the process. */
+  readonly signal: AbortSignal;
+  /** Standard input, to its end. */
+  readInput(this: void, maxBytes: number): Promise<Buffer>;
+  emit(this: void, event: Event): void;
+  /** These two go to stderr. */
+  progress(this: void, message: string): void;
+  warn(this: void, message: string): void;
+}
+
+/** A command as the CLI runs it: in this process, though it may call the daemon. */
+export interface LocalCommand<
+  Declared extends Options = Options,
+  Result = unknown,
+  Event = unknown,
+> extends Command<Declared, Result, Event> {
+  /** Its output is for scripts and files, so long lines stay whole. */
+  readonly isVerbatim?: boolean;
+  /** It is not offered in `weft shell`, which may be all that a remote user is trusted with. */
+  readonly needsFullShell?: boolean;
+  /** Where `isFailure` cannot say it. */
+  exitStatus?(result: Result): number;
+  run(args: Values<Declared>, invocation: Invocation<Event>): Result | Promise<Result>;
+}
+
+export function defineLocalCommand<Declared extends Options, Result, Event = never>(
+  command: LocalCommand<Declared, Result, Event>,
+): LocalCommand<Declared, Result, Event> {
+  return command;
+}

@@ -1,0 +1,58 @@
+/** All that the command prints passes through here. */
+import { writeFileSync } from 'node:fs';
+import { Socket } from 'node:net';
+import { Writable } from 'node:stream';
+import { UsageError, messageOf, printable, wrap } from '../../../core/index.ts';
+import { causeOf, codeOf } from '../../../targets/linux/files/files.ts';
+
+export const Exit = { Done: 0, Failed: 1, Usage: 2 } as const;
+
+/**
+ * Node's own stream serves for a terminal, a pipe or a socket. On a file it takes a short write
+ * for a whole one, and on a block device it writes nothing.
+ */
+export function standardOutput(): Writable {
+  const stdout: Writable = process.stdout;
+  if (stdout instanceof Socket) return stdout;
+  return new Writable({
+    write(chunk: Buffer, _encoding, done) {
+      try {
+        writeFileSync(1, chunk);
+      } catch (error) {
+        exitOnOutputError(error);
+      }
+      done();
+    },
+  });
+}
+
+/** Output was lost, so the command has failed. A reader that left, such as `head`, knows why. */
+export function exitOnOutputError(error: unknown): never {
+  if (codeOf(error) !== 'EPIPE') {
+    print(process.stderr, `weft: cannot write to standard output: ${causeOf(error)}`);
+  }
+  process.exit(Exit.Failed);
+}
+
+/** Much of what is shown comes from other nodes, so all of it is made harmless here. */
+export function print(stream: NodeJS.WriteStream, text: string, isVerbatim = false): void {
+  if (text === '') return;
+  const line = `${isVerbatim ? printable(text) : wrap(printable(text))}\n`;
+  if (stream === process.stderr) stream.write(line);
+  else standardOutput().write(line);
+}
+
+/** Valid JSON may hold what a terminal acts on; escaped, it means the same. */
+export function printJson(value: unknown): void {
+  const escape = (character: string): string =>
+    `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
+  standardOutput().write(
+    `${JSON.stringify(value).replace(/[\x7f-\x9f\u2028-\u202e\u2066-\u2069]/g, escape)}\n`,
+  );
+}
+
+/** Returns the exit status that the error calls for. */
+export function report(error: unknown): number {
+  print(process.stderr, `weft: ${messageOf(error)}`);
+  return error instanceof UsageError ? Exit.Usage : Exit.Failed;
+}

@@ -1,0 +1,110 @@
+/** Making a node, naming it and running it. */
+import { basename, resolve } from 'node:path';
+import {
+  CONFIG_VERSION,
+  NODE_OPTIONS,
+  addSection,
+  encodeUci,
+  option,
+  optional,
+  parseUci,
+  table,
+  types,
+  type NodeId,
+} from '../../../core/index.ts';
+import type { ConfigFile } from '../daemon/config-file.ts';
+import { DEFAULT_CONFIG } from '../files/config-reader.ts';
+import { runDaemon } from '../daemon/daemon.ts';
+import { createFile } from '../../../targets/linux/files/files.ts';
+import { createKey, readKey } from '../files/key-file.ts';
+import { defineLocalCommand } from '../cli/local-command.ts';
+
+export interface Named {
+  address: string;
+  publicKey: string;
+}
+
+export function named({ address, publicKey }: NodeId): Named {
+  return { address, publicKey };
+}
+
+function showNamed({ address, publicKey }: Named): string {
+  return table([
+    ['Address', address],
+    ['Public key', publicKey],
+  ]);
+}
+
+export const initCommand = defineLocalCommand({
+  name: 'init',
+  summary: 'Make the key and the config file where missing',
+  args: {},
+  run(_args, { config }) {
+    const created = createMissing(config);
+    return { ...named(readKey(config.node().key_file).id), created };
+  },
+  show: (result: Named & { created: string[] }) =>
+    [...result.created.map((path) => `Made ${path}`), showNamed(result)].join('\n'),
+});
+
+export const idCommand = defineLocalCommand({
+  name: 'id',
+  summary: "Show this node's address and public key",
+  args: {},
+  run: (_args, { config }) => named(readKey(config.node().key_file).id),
+  show: showNamed,
+});
+
+export const runCommand = defineLocalCommand({
+  name: 'run',
+  summary: 'Run the daemon in the foreground',
+  args: {
+    init: option(types.boolean, '0', 'First make the key and the config file where missing.'),
+    user: optional(
+      types.text(32),
+      'Give up root for this user, keeping only rights over the network.',
+    ),
+  },
+  needsFullShell: true,
+  async run(args, { config, progress }) {
+    await startNode(config, args, progress);
+    return null;
+  },
+  show: () => '',
+});
+
+export function startNode(
+  config: ConfigFile,
+  { init, user }: { readonly init: boolean; readonly user: string | null },
+  progress: (message: string) => void,
+): Promise<void> {
+  if (init) createMissing(config).forEach((path) => progress(`Made ${path}`));
+  return runDaemon(config, user);
+}
+
+function createMissing(config: ConfigFile): string[] {
+  const isConfigNew = createFile(config.path, initialConfig(config.path));
+  const { key_file } = config.node();
+  return [...(isConfigNew ? [config.path] : []), ...(createKey(key_file) ? [key_file] : [])];
+}
+
+/** A config in another place keeps its files beside it, so that it needs no root and meets no other node. */
+export function initialConfig(path: string): Uint8Array {
+  const stem = basename(path).replace(/(?<=.)\.(conf|uci|cfg)$/, '');
+  const isSystem = resolve(path) === DEFAULT_CONFIG;
+  const place = (
+    name: 'key_file' | 'state_dir' | 'control_socket',
+    suffix: string,
+  ): [string, string] => [name, isSystem ? NODE_OPTIONS[name].defaults[0] : `${stem}.${suffix}`];
+  const heading = parseUci(
+    '# Weft. `weft config check` checks this file, and `weft reload` applies it.\n',
+  );
+  const options = [
+    place('key_file', 'key'),
+    place('state_dir', 'state'),
+    place('control_socket', 'sock'),
+  ];
+  return encodeUci(
+    addSection(heading, 'node', 'node', [['version', String(CONFIG_VERSION)], ...options]),
+  );
+}

@@ -1,0 +1,117 @@
+import {
+  ConfigError,
+  MAX_UCI_BYTES,
+  UsageError,
+  dumpUci,
+  encodeUci,
+  formatProblem,
+  type Config,
+  type Manifest,
+  type Plugin,
+  type Problem,
+  type UciFile,
+} from '../../../core/index.ts';
+import { replaceFile } from '../../../targets/linux/files/files.ts';
+import { withLock } from '../../../targets/linux/files/lock.ts';
+import { PLUGINS } from '../bundle/plugins.ts';
+import { installedPlugins } from '../sandbox/installed.ts';
+import { checkWholeConfig } from './config-conflicts.ts';
+import { ConfigReader } from '../files/config-reader.ts';
+
+export interface Loaded {
+  readonly config: Config;
+  readonly plugins: readonly Plugin[];
+  readonly warnings: string[];
+}
+
+/** The config file on disk, checked and edited by the plugins' declarations. */
+export class ConfigFile extends ConfigReader {
+  constructor(
+    path: string,
+    /** Section types that no edit may touch. */
+    private readonly lockedTypes: readonly string[] = [],
+  ) {
+    super(path);
+  }
+
+  /** Throws a ConfigError that lists every problem. */
+  load(bytes = this.read()): Loaded {
+    return this.loadUnless(bytes, () => true);
+  }
+
+  /**
+   * For a daemon that has no other config to run. What stops only one plugin is let pass, since
+   * refusing to start would cut a distant router off.
+   */
+  loadToStart(bytes: Uint8Array): Loaded {
+    return this.loadUnless(bytes, ({ plugin }) => plugin === undefined);
+  }
+
+  private loadUnless(bytes: Uint8Array, isFatal: (problem: Problem) => boolean): Loaded {
+    const file = this.parse(bytes);
+    const plugins = this.plugins(file);
+    const manifests = plugins.map(({ manifest }) => manifest);
+    const { config, problems, warnings } = checkWholeConfig(file, manifests);
+    if (problems.some(isFatal)) throw new ConfigError(this.path, problems);
+    return {
+      config: { ...config, node: this.withFullPaths(config.node) },
+      plugins,
+      warnings: [
+        ...this.warningsOf(file),
+        ...[...problems, ...warnings].map((one) => formatProblem(this.path, one)),
+      ],
+    };
+  }
+
+  /** Those in the bundle, and those that are installed. */
+  plugins(file = this.parse()): Plugin[] {
+    return [...PLUGINS, ...installedPlugins(this.path, file)];
+  }
+
+  manifests(file = this.parse()): Manifest[] {
+    return this.plugins(file).map(({ manifest }) => manifest);
+  }
+
+  warningsOf(file: UciFile): string[] {
+    return file.warnings.map((warning) => formatProblem(this.path, warning));
+  }
+
+  /** Refuses a change that adds a problem. A file that has some already may be mended in steps. */
+  edit(change: (file: UciFile) => UciFile): Promise<UciFile> {
+    this.parse();
+    return withLock(this.path, () => {
+      const before = this.parse();
+      const after = change(before);
+      this.refuseLocked(before, after);
+      const old = checkWholeConfig(before, this.manifests(before)).problems.map(
+        ({ message }) => message,
+      );
+      const added = checkWholeConfig(after, this.manifests(after)).problems.filter(
+        ({ message }) => {
+          const index = old.indexOf(message);
+          return index < 0 || old.splice(index, 1).length === 0;
+        },
+      );
+      if (added.length > 0) {
+        throw new UsageError(
+          [...added.map(({ message }) => message), `${this.path} is unchanged.`].join('\n'),
+        );
+      }
+      const bytes = encodeUci(after);
+      if (bytes.length > MAX_UCI_BYTES) {
+        throw new UsageError(`${this.path} would pass ${MAX_UCI_BYTES} bytes`);
+      }
+      if (after.text !== before.text) replaceFile(this.path, bytes);
+      return after;
+    });
+  }
+
+  private refuseLocked(before: UciFile, after: UciFile): void {
+    const sectionsOf = (file: UciFile, type: string): string =>
+      JSON.stringify(dumpUci(file).sections.filter((section) => section.type === type));
+    const touched = this.lockedTypes.find(
+      (type) => sectionsOf(before, type) !== sectionsOf(after, type),
+    );
+    if (touched) throw new UsageError(`"${touched}" sections cannot be changed from this console`);
+  }
+}

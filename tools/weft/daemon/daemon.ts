@@ -1,0 +1,136 @@
+import { existsSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { UsageError, WeftNode, messageOf } from '../../../core/index.ts';
+import { loadAddon, type Addon } from '../../../targets/linux/addon.ts';
+import { keepMemorySmall } from '../../../targets/node/memory.ts';
+import { linuxPlatform } from '../../../targets/node/platform.ts';
+import {
+  accountOf,
+  dropPrivileges,
+  hasAvoidableIoUringThreads,
+  ownCapabilities,
+  restartWithoutIoUring,
+  type Account,
+} from '../../../targets/linux/privileges.ts';
+import { RevocationFile } from '../../../targets/linux/files/revocation-file.ts';
+import { ADDON_FILE, installFolder, nodePath } from '../bundle/layout.ts';
+import {
+  applyCommand,
+  confirmCommand,
+  processCommand,
+  reloadCommand,
+  rollbackCommand,
+} from './commands.ts';
+import type { ConfigFile } from './config-file.ts';
+import { filesOf, ownKeeper, rollBackFile } from './config-keeper.ts';
+import { clearStaleSocket, serveControl } from './control-server.ts';
+import { installedDrivers } from './drivers.ts';
+import { isReadableByOthers, readKey } from '../files/key-file.ts';
+import { logWriter } from './log-output.ts';
+import { Reloader } from './reloader.ts';
+import { rootKeeper } from './root-keeper.ts';
+import { handOverState } from './state-folder.ts';
+
+/** Runs a node in this process, until SIGINT or SIGTERM. */
+export async function runDaemon(file: ConfigFile, user: string | null): Promise<void> {
+  const account = user === null ? undefined : accountToBecome(user);
+  if (account && hasAvoidableIoUringThreads()) tryRestartWithoutIoUring();
+  const notice = await undoUnconfirmed(file);
+  const bytes = file.read();
+  const { config, plugins, warnings } = file.loadToStart(bytes);
+  if (notice) warnings.push(notice);
+  const { key_file, state_dir, control_socket } = config.node;
+  const { secret } = readKey(key_file);
+  if (isReadableByOthers(key_file)) {
+    warnings.push(`others can read the key; run: chmod 600 ${key_file}`);
+  }
+  const addon = config.node.addon ? tryAddon(warnings) : undefined;
+  const node = new WeftNode({
+    platform: linuxPlatform(addon, state_dir, installedDrivers()),
+    secret,
+    plugins,
+  });
+  node.links.revocations.addLog(new RevocationFile(key_file));
+  const { scope, log } = node.runtime;
+
+  log.entries.on(scope, logWriter());
+  const stopSignal = new Promise<string>((resolve) =>
+    process.on('SIGINT', resolve).on('SIGTERM', resolve),
+  );
+
+  await serveControl(node, control_socket);
+  try {
+    keepMemorySmall(scope, addon);
+    const keeper = account ? rootKeeper(file.path, control_socket, bytes) : ownKeeper(file, bytes);
+    serveOwner(node, file, new Reloader(node, file, keeper, bytes, config.node), addon);
+    if (account) {
+      const problem = handOverState(state_dir, account);
+      if (problem) warnings.push(problem);
+      dropPrivileges(account, addon);
+    }
+    const daemonLog = log.logger('daemon');
+    daemonLog.info(`this node is ${node.id.address}`);
+    warnings.forEach(daemonLog.warn);
+    await node.apply(config);
+    daemonLog.info(`stopping on ${await stopSignal}`);
+  } finally {
+    await node.stop();
+  }
+}
+
+function serveOwner(node: WeftNode, file: ConfigFile, reloader: Reloader, addon?: Addon): void {
+  const { commands } = node.kernel;
+  const { scope } = node.runtime;
+  commands.handle(scope, reloadCommand, () => reloader.reload());
+  commands.handle(scope, applyCommand, ({ confirm }) => reloader.reload(confirm));
+  commands.handle(scope, rollbackCommand, () => reloader.rollBack());
+  commands.handle(scope, confirmCommand, async () => {
+    await reloader.confirm();
+    return { file: file.path };
+  });
+  commands.handle(scope, processCommand, async () => ({
+    pid: process.pid,
+    uid: process.getuid!(),
+    capabilities: ownCapabilities(),
+    node: process.version,
+    hasAddon: addon !== undefined,
+    isConfigChanged: await reloader.isFileChanged(),
+    rollbackIn: reloader.rollbackIn,
+  }));
+  process.on('SIGHUP', () => void reloader.reload().catch(() => {}));
+  // Unlike most signals, this one does no harm to a Node that is still starting.
+  process.on('SIGCONT', () => node.links.redial());
+}
+
+function accountToBecome(user: string): Account | undefined {
+  const account = accountOf(user);
+  if (account.uid === process.getuid!()) return undefined;
+  if (process.getuid!() === 0) return account;
+  throw new UsageError(`only root can become user ${user}; leave out --user`);
+}
+
+/** Should this fail, `dropPrivileges` refuses to go on, and names the remedy. */
+function tryRestartWithoutIoUring(): void {
+  const addon = tryAddon([]);
+  const command = [nodePath(), ...process.execArgv, ...process.argv.slice(1)];
+  if (addon) restartWithoutIoUring(command, addon);
+}
+
+/** A crash or a power cut ends a trial as its deadline would. Returns what to tell the owner. */
+async function undoUnconfirmed(file: ConfigFile): Promise<string | undefined> {
+  const { rollback, rejected } = filesOf(file.path);
+  if (!existsSync(rollback)) return undefined;
+  // This throws if the trial is that of a daemon which still runs.
+  await clearStaleSocket(file.node(readFileSync(rollback)).control_socket);
+  rollBackFile(file.path);
+  return `the last change was never confirmed, so the old config is back; see ${rejected}`;
+}
+
+function tryAddon(warnings: string[]): Addon | undefined {
+  try {
+    return loadAddon(join(installFolder(), ADDON_FILE));
+  } catch (error) {
+    warnings.push(`running without the addon, so slowly and with no TUN: ${messageOf(error)}`);
+    return undefined;
+  }
+}

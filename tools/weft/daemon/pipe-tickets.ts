@@ -1,0 +1,61 @@
+/** A command's raw bytes use a second connection, so that the first can still tell how it ended. */
+import { randomBytes } from 'node:crypto';
+import type { Socket } from 'node:net';
+import * as v from 'valibot';
+import type { Pipe, Scope } from '../../../core/index.ts';
+import { pipeOf } from '../../../targets/node/sockets/pipes.ts';
+import { Confirmations, confirmedPipe } from './confirmed-pipe.ts';
+
+const PipeLine = v.object({
+  pipe: v.nonOptional(v.unknown()),
+  confirms: v.optional(v.boolean(), false),
+  done: v.optional(v.picklist(['sent', 'written'])),
+});
+
+export class PipeTickets {
+  private readonly waiting = new Map<unknown, (socket: Socket, confirms: boolean) => void>();
+  private readonly confirmations = new Map<unknown, Confirmations>();
+
+  issue(scope: Scope, tell: (ticket: string) => void): Promise<Pipe> {
+    const ticket = randomBytes(12).toString('hex');
+    const confirmations = new Confirmations();
+    this.confirmations.set(ticket, confirmations);
+    scope.defer(() => {
+      this.waiting.delete(ticket);
+      this.confirmations.delete(ticket);
+    });
+    const claimed = new Promise<Pipe>((resolve) => {
+      this.waiting.set(ticket, (socket, confirms) => {
+        this.waiting.delete(ticket);
+        scope.defer(() => socket.destroy());
+        resolve(confirms ? confirmedPipe(pipeOf(socket), confirmations) : pipeOf(socket));
+      });
+    });
+    tell(ticket);
+    return scope.within(claimed);
+  }
+
+  /** Whether the request was for a pipe. One whose command has ended is hung up on. */
+  claim(request: string, socket: Socket): boolean {
+    const line = parsePipeLine(request);
+    if (!line) return false;
+    const handOver = this.waiting.get(line.pipe);
+    if (handOver) handOver(socket, line.confirms);
+    else socket.destroy();
+    return true;
+  }
+
+  /** Takes a line that follows a request. Any that is no confirmation is ignored. */
+  confirm(text: string): void {
+    const line = parsePipeLine(text);
+    if (line?.done) this.confirmations.get(line.pipe)?.add(line.done);
+  }
+}
+
+function parsePipeLine(text: string): v.InferOutput<typeof PipeLine> | undefined {
+  try {
+    return v.parse(PipeLine, JSON.parse(text));
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,152 @@
+import {
+  Alarm,
+  Semaphore,
+  WorkQueue,
+  equalBytes,
+  messageOf,
+  type Logger,
+  type NodeConfig,
+  type WeftNode,
+} from '../../../core/index.ts';
+import { MANIFESTS } from '../bundle/plugins.ts';
+import { describeTrial, type Reloaded } from './commands.ts';
+import type { ConfigFile, Loaded } from './config-file.ts';
+import { filesOf, type ConfigKeeper } from './config-keeper.ts';
+import { prepareChecks } from './slow-checks.ts';
+
+/** These are fixed when the daemon starts. */
+const NEED_RESTART = ['key_file', 'state_dir', 'control_socket', 'addon'] as const;
+const SHARE_OF_TIME = 0.5;
+
+/** Applies the config file to a running node, and takes back a change that nobody confirms. */
+export class Reloader {
+  private readonly log: Logger;
+  private readonly turns = new Semaphore(1);
+  private readonly alarm: Alarm;
+  private readonly rejected: string;
+  private trial?: { readonly deadline: number; readonly before: Uint8Array };
+
+  constructor(
+    private readonly node: WeftNode,
+    private readonly file: ConfigFile,
+    private readonly keeper: ConfigKeeper,
+    private running: Uint8Array,
+    private readonly atStart: NodeConfig,
+  ) {
+    const { log, scope } = node.runtime;
+    this.rejected = filesOf(file.path).rejected;
+    this.log = log.logger('config');
+    this.alarm = new Alarm(scope, () => scope.spawn(() => this.inTurn(() => this.expire())));
+  }
+
+  get rollbackIn(): number | null {
+    return this.trial ? Math.max(0, Math.ceil((this.trial.deadline - this.now()) / 1000)) : null;
+  }
+
+  isFileChanged(): Promise<boolean> {
+    return this.inTurn(async () => !equalBytes(await this.keeper.read(), this.running));
+  }
+
+  /** A file that is not valid changes nothing. A trial that is under way keeps its old config. */
+  reload(confirmSeconds: number | null = null): Promise<Reloaded> {
+    return this.inTurn(async () => {
+      let loaded: Loaded;
+      try {
+        const bytes = await this.keeper.read();
+        await this.prepareChecks(bytes);
+        loaded = this.file.load(bytes);
+        if (confirmSeconds !== null) await this.beginTrial(confirmSeconds);
+        await this.keeper.adopt();
+        this.running = bytes;
+      } catch (error) {
+        this.log.error(`not reloaded, the running config stays: ${messageOf(error)}`);
+        throw error;
+      }
+      return this.apply(loaded);
+    });
+  }
+
+  confirm(): Promise<void> {
+    return this.inTurn(async () => {
+      this.requireTrial();
+      await this.keeper.dropRollback();
+      this.endTrial();
+      this.log.info('confirmed');
+    });
+  }
+
+  rollBack(): Promise<Reloaded> {
+    return this.inTurn(() => this.restore());
+  }
+
+  private prepareChecks(bytes: Uint8Array): Promise<void> {
+    const { scope, platform } = this.node.runtime;
+    const steps = prepareChecks(this.file.parse(bytes), MANIFESTS);
+    return new WorkQueue(scope, platform, SHARE_OF_TIME).runSteps(scope, this, steps);
+  }
+
+  private async beginTrial(seconds: number): Promise<void> {
+    if (!this.trial) await this.keeper.saveRollback();
+    this.trial = {
+      deadline: this.now() + seconds * 1000,
+      before: this.trial?.before ?? this.running,
+    };
+    this.alarm.set(seconds * 1000);
+    this.log.warn(describeTrial(seconds));
+  }
+
+  /** While this waited for its turn, the trial may have been confirmed or renewed. */
+  private async expire(): Promise<void> {
+    if (!this.alarm.isSet && this.trial) await this.restore();
+  }
+
+  /** The node comes back from memory, so that even a broken disk cannot keep its owner out. */
+  private async restore(): Promise<Reloaded> {
+    this.running = this.requireTrial();
+    this.endTrial();
+    const loaded = this.file.loadToStart(this.running);
+    try {
+      await this.keeper.rollBack();
+      await this.keeper.read();
+      await this.keeper.adopt();
+      loaded.warnings.push(`the old config is back; the unconfirmed one is ${this.rejected}`);
+    } catch (error) {
+      loaded.warnings.push(`the old config runs, but is not in the file: ${messageOf(error)}`);
+    }
+    return this.apply(loaded);
+  }
+
+  private requireTrial(): Uint8Array {
+    if (this.trial) return this.trial.before;
+    throw new Error('no config is on trial; if one was, `weft log` says when it was rolled back');
+  }
+
+  private endTrial(): void {
+    this.trial = undefined;
+    this.alarm.cancel();
+  }
+
+  private async apply({ config, plugins: available, warnings }: Loaded): Promise<Reloaded> {
+    for (const name of NEED_RESTART) {
+      if (config.node[name] !== this.atStart[name]) {
+        warnings.push(`${name} changes when the daemon restarts`);
+      }
+    }
+    const plugins = await this.node.apply(config, available);
+    const failures = this.node.kernel.supervisor
+      .status()
+      .filter(({ name, state }) => state === 'failed' && plugins.includes(name))
+      .map(({ name, detail }) => `${name}: ${detail}`);
+    warnings.forEach(this.log.warn);
+    this.log.info('reloaded');
+    return { plugins, failures, warnings, rollbackIn: this.rollbackIn };
+  }
+
+  private inTurn<T>(task: () => Promise<T>): Promise<T> {
+    return this.turns.take(this.node.runtime.scope, task);
+  }
+
+  private now(): number {
+    return this.node.runtime.platform.now();
+  }
+}

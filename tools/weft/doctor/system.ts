@@ -1,0 +1,82 @@
+/** What the machine must offer: a fit Node, rights over the network, and TUN. */
+import { getCiphers } from 'node:crypto';
+import { existsSync, readFileSync, statSync } from 'node:fs';
+import { networkInterfaces } from 'node:os';
+import { join } from 'node:path';
+import { messageOf } from '../../../core/index.ts';
+import { loadAddon } from '../../../targets/linux/addon.ts';
+import { Capability, ownCapabilities } from '../../../targets/linux/privileges.ts';
+import { ADDON_FILE, installFolder } from '../bundle/layout.ts';
+import { tunOf, verdicts, type Finding, type Patient } from './finding.ts';
+
+const OLDEST_NODE = { major: 18, minor: 20 };
+const CIPHERS = ['chacha20-poly1305', 'aes-256-gcm'];
+const CLONE_DEVICE = '/dev/net/tun';
+const IPV6_SWITCH = '/proc/sys/net/ipv6/conf/default/disable_ipv6';
+
+export function checkRuntime(): Finding[] {
+  const { ok, warn, fail } = verdicts('runtime');
+  const [major, minor] = process.versions.node.split('.').map(Number);
+  if ((major - OLDEST_NODE.major || minor - OLDEST_NODE.minor) < 0) {
+    const oldest = `${OLDEST_NODE.major}.${OLDEST_NODE.minor}`;
+    return [
+      fail(`Node ${process.version} is too old`, `install ${oldest} or later, or weft-runtime`),
+    ];
+  }
+  const missing = CIPHERS.filter((cipher) => !getCiphers().includes(cipher));
+  if (missing.length > 0) {
+    return [fail(`Node's OpenSSL lacks ${missing.join(' and ')}`, 'install weft-runtime')];
+  }
+  try {
+    loadAddon(join(installFolder(), ADDON_FILE));
+    return [ok(`Node ${process.version} on ${process.arch}, with the addon`)];
+  } catch (error) {
+    return [warn(messageOf(error), 'reinstall Weft; without the addon it is slow and has no TUN')];
+  }
+}
+
+export function checkPrivileges({ config, daemon }: Patient): Finding[] {
+  const { ok, warn, fail } = verdicts('privileges');
+  const capabilities = daemon?.process.capabilities ?? ownCapabilities();
+  if (tunOf(config) && !(capabilities & Capability.NetAdmin)) {
+    const detail = `${daemon ? 'the daemon' : 'this user'} lacks CAP_NET_ADMIN, which TUN needs`;
+    return [fail(detail, 'start the daemon as root, or `weft plugin disable tun`')];
+  }
+  if (!daemon) return [ok('this user could run the daemon')];
+  const { uid } = daemon.process;
+  if (uid !== 0) return [ok(`the daemon runs as user ${uid}, and has what it needs`)];
+  return [
+    warn('the daemon runs as root', 'start it with `weft run --user NAME`, as the service does'),
+  ];
+}
+
+export function checkTun({ config, daemon }: Patient): Finding[] {
+  const { ok, skipped, fail } = verdicts('tun');
+  const device = tunOf(config)?.device;
+  if (!device) return [skipped('the plugin is off')];
+  const addresses = networkInterfaces()[device]?.map(({ address }) => address);
+  if (daemon && addresses?.includes(daemon.status.address)) {
+    return [ok(`${device} is up, with ${daemon.status.address}`)];
+  }
+
+  if (!existsSync(CLONE_DEVICE)) {
+    return [fail(`${CLONE_DEVICE} is missing`, 'install kmod-tun, or `modprobe tun`')];
+  }
+  const isOpenToAll = (statSync(CLONE_DEVICE).mode & 0o006) === 0o006;
+  if (!isOpenToAll && (daemon?.process.uid ?? process.getuid!()) !== 0) {
+    return [fail(`only root may open ${CLONE_DEVICE}`, `\`chmod 666 ${CLONE_DEVICE}\``)];
+  }
+  if (!existsSync(IPV6_SWITCH)) return [fail('the kernel has no IPv6', 'boot one that has it')];
+  if (readFileSync(IPV6_SWITCH, 'latin1').trim() !== '0') {
+    return [fail('IPv6 is disabled', '`sysctl net.ipv6.conf.default.disable_ipv6=0`')];
+  }
+  if (!config.node.addon) return [fail('the addon is off', '`weft config set node.addon 1`')];
+  if (daemon) {
+    const remedy = 'mend any other fault here, then restart the daemon';
+    return [fail(`${device} is missing, down or without its address`, remedy)];
+  }
+  if (existsSync(`/sys/class/net/${device}`)) {
+    return [fail(`another program has ${device}`, 'stop it, or `weft config set tun.device NAME`')];
+  }
+  return [ok(`${device} can be made`)];
+}

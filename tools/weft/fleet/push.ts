@@ -1,0 +1,125 @@
+/** `weft fleet push`: each member takes the change on trial, and keeps it only if it is still reached. */
+import { setTimeout as sleep } from 'node:timers/promises';
+import {
+  MAX_UCI_BYTES,
+  UsageError,
+  decodeText,
+  messageOf,
+  option,
+  required,
+  table,
+  types,
+} from '../../../core/index.ts';
+import type { Member } from '../../../plugins/fleet/manifest.ts';
+import { defineLocalCommand } from '../cli/local-command.ts';
+import { readWhole } from '../cli/replacing.ts';
+import { splitWords } from '../console/words.ts';
+import { DEFAULT_CONFIG } from '../files/config-reader.ts';
+import { CHOICE_ARGS, chosenMembers } from './members.ts';
+import { outputOf } from './run-program.ts';
+import { NO_CONTACT } from './ssh-client.ts';
+import { Ssh, quoted } from './ssh.ts';
+
+const VERBS = /^(config (set|add|delete)|plugin (enable|disable))$/;
+/** Links that a change breaks may take a moment to fall. */
+const SETTLE_MS = 2000;
+
+interface Pushed {
+  name: string;
+  state: 'changed' | 'failed' | 'rolled back' | 'not tried';
+  error: string | null;
+}
+
+export const pushCommand = defineLocalCommand({
+  name: 'fleet push',
+  summary: "Change the members' configs in stages; one that is then out of reach rolls back",
+  args: {
+    file: required(
+      types.path,
+      'Lines of `config set|add|delete` and `plugin enable|disable`; - for stdin.',
+    ),
+    stage: option(
+      types.integer(1, 64),
+      '8',
+      'The most members at once; stages begin with one, and double.',
+    ),
+    confirm: option(
+      types.integer(5, 3600),
+      '60',
+      'Seconds after which a member that is not reached rolls back.',
+    ),
+    ...CHOICE_ARGS,
+  },
+  needsFullShell: true,
+  async run(args, { config, readInput, progress }): Promise<Pushed[]> {
+    const bytes = args.file === '-' ? await readInput(MAX_UCI_BYTES) : readWhole(args.file);
+    const script = scriptFor(decodeText(bytes));
+    const waiting = await chosenMembers(config, args.on);
+    const results: Pushed[] = [];
+    const pushTo = (member: Member): Promise<Pushed> =>
+      push(
+        Ssh.to(member, config.path, args['ssh-config'], ['BatchMode=yes']),
+        member.name,
+        script,
+        args.confirm,
+      );
+    for (
+      let size = 1;
+      waiting.length > 0 && results.every(({ state }) => state === 'changed');
+      size *= 2
+    ) {
+      const stage = waiting.splice(0, Math.min(size, args.stage));
+      progress(`changing ${stage.map(({ name }) => name).join(', ')}`);
+      results.push(...(await Promise.all(stage.map(pushTo))));
+    }
+    return [
+      ...results,
+      ...waiting.map(({ name }): Pushed => ({ name, state: 'not tried', error: null })),
+    ];
+  },
+  show: (results: Pushed[]) =>
+    table(results.map(({ name, state, error }) => [name, state, error ?? ''])),
+  isFailure: (results) => results.some(({ state }) => state !== 'changed'),
+});
+
+/** All lines take effect, or none does. */
+function scriptFor(text: string): string {
+  const lines = text.split(/\r\n?|\n/);
+  const commands = lines.flatMap((line, i) => {
+    const words = /^\s*(#|$)/.test(line) ? undefined : splitWords(line);
+    if (words && !VERBS.test(words.slice(0, 2).join(' '))) {
+      throw new UsageError(
+        `line ${i + 1} is not config set, add or delete, or plugin enable or disable`,
+      );
+    }
+    return words ? `weft --config "$draft" ${words.map(quoted).join(' ')} >/dev/null` : [];
+  });
+  if (commands.length === 0) throw new UsageError('there is no change in it');
+  return [
+    'set -e',
+    'draft=$(mktemp -d)/weft; trap \'rm -rf "${draft%/*}"\' EXIT',
+    `cp -p ${DEFAULT_CONFIG} "$draft"; ln -s /etc/weft/plugins "$draft.plugins"`,
+    ...commands,
+    `cp -p "$draft" ${DEFAULT_CONFIG}.new; sync; mv ${DEFAULT_CONFIG}.new ${DEFAULT_CONFIG}`,
+  ].join('\n');
+}
+
+async function push(ssh: Ssh, name: string, script: string, seconds: number): Promise<Pushed> {
+  const applying = `trap '' HUP PIPE\n${script}\nweft config apply --confirm ${seconds} || { weft config rollback >/dev/null; exit 1; }`;
+  const deadline = performance.now() + 1000 * seconds;
+  try {
+    outputOf(await ssh.runAsRoot('weft status >/dev/null'));
+    const applied = await ssh.runAsRoot('sh -s', applying);
+    // The change may well cut the connection that made it.
+    if (applied.status !== NO_CONTACT) outputOf(applied);
+  } catch (error) {
+    return { name, state: 'failed', error: messageOf(error) };
+  }
+  do {
+    await sleep(SETTLE_MS);
+    const { status } = await ssh.runAsRoot('weft config confirm');
+    if (status === 0) return { name, state: 'changed', error: null };
+    if (status !== NO_CONTACT) break;
+  } while (performance.now() < deadline);
+  return { name, state: 'rolled back', error: 'it was out of reach after the change' };
+}

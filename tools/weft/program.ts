@@ -1,0 +1,41 @@
+/** All of the command but its quick start, which is in main.ts. */
+import { ConfigFile } from './daemon/config-file.ts';
+import { refuseGarbledArguments } from './cli/input.ts';
+import { startNode } from './commands/node.ts';
+import { Exit, print, report } from './cli/output.ts';
+import { configPathIn, type PlainCall } from './cli/plain-call.ts';
+import type { LocalCommand } from './cli/local-command.ts';
+
+export type Program = (argv: readonly string[], call: PlainCall | undefined) => Promise<number>;
+type CommandLoader = () => Promise<readonly LocalCommand[]>;
+
+export function programWith(loadCommands: CommandLoader): Program {
+  return async (argv, call) => {
+    try {
+      if (call?.command !== 'run') return await runAnyCommand(argv, loadCommands);
+      await startNode(new ConfigFile(call.configPath), call, (text) => print(process.stderr, text));
+      return Exit.Done;
+    } catch (error) {
+      // main.ts is bundled apart, so it could not tell a UsageError from here.
+      return report(error);
+    }
+  };
+}
+
+/** These modules load only now, so that the daemon does not hold them. */
+async function runAnyCommand(
+  argv: readonly string[],
+  loadCommands: CommandLoader,
+): Promise<number> {
+  refuseGarbledArguments(argv);
+  // Arguments may hold a password or an invitation, and any user can list them.
+  process.title = 'weft';
+  const { commandsFor } = await import('./command-list.ts');
+  const { execute, readStandardInput } = await import('./cli/execute.ts');
+  const { parseArguments } = await import('./cli/parser.ts');
+  const commands = commandsFor(new ConfigFile(configPathIn(argv)), await loadCommands());
+  const parsed = parseArguments(argv, commands);
+  const { signal } = new AbortController();
+  const setting = { commands, signal, readInput: readStandardInput };
+  return parsed ? execute(parsed, setting) : Exit.Done;
+}

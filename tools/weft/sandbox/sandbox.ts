@@ -1,0 +1,157 @@
+/** The daemon's end of a plugin's thread: it carries calls both ways, and limits them. */
+import type { MessagePort } from 'node:worker_threads';
+import * as v from 'valibot';
+import { TokenBucket, messageOf, type PluginContext, type Scope } from '../../../core/index.ts';
+import { FromGuest, type ToGuest } from './guest/bridge.ts';
+import { Cell, type FromThread, type ToThread } from './thread-protocol.ts';
+import { Thread, type Guest } from './threads.ts';
+
+const MAX_CALLS = 256;
+const MAX_UNANSWERED = 256;
+const MAX_ERROR_LENGTH = 200;
+/** The node blocks for a question, so each has a deadline and all share a budget, in milliseconds. */
+const QUESTION = { withinMs: 30, budget: { perSecond: 50, burst: 60 } };
+/** The daemon's own time on a plugin's calls, such as compiling its patterns. In milliseconds. */
+const WORK_BUDGET = { perSecond: 100, burst: 1000 };
+
+/** One call of the guest's, while it lasts. */
+export interface GuestCall {
+  readonly scope: Scope;
+  /** Runs the call's callback, and rejects with what that throws. */
+  invoke(this: void, ...args: unknown[]): Promise<unknown>;
+  /** Runs one of the call's callbacks at once. */
+  ask(this: void, callback: number, ...args: unknown[]): boolean;
+}
+
+export type Dispatch = (method: string, args: unknown[], call: GuestCall) => unknown;
+
+export class Sandbox {
+  private readonly thread: Thread;
+  private readonly port: MessagePort;
+  private readonly calls = new Map<number, Scope>();
+  private readonly unanswered = new Map<
+    number,
+    { resolve(result: unknown): void; reject(error: Error): void }
+  >();
+  /** Handled one a turn, so that packets pass between them. */
+  private readonly inbox: string[] = [];
+  private readonly questionTime: TokenBucket;
+  private readonly workTime: TokenBucket;
+  private lastId = 0;
+
+  constructor(
+    private readonly context: PluginContext,
+    guest: Guest,
+    private readonly dispatch: Dispatch,
+  ) {
+    const { scope } = context;
+    this.questionTime = new TokenBucket(context, QUESTION.budget);
+    this.workTime = new TokenBucket(context, WORK_BUDGET);
+    ({ thread: this.thread, port: this.port } = Thread.launch(scope, guest));
+    this.port.on(
+      'message',
+      scope.guard((message: FromThread) => {
+        if ('failure' in message) this.fail(message.failure);
+        if (this.inbox.push(message.json) === 1) this.handleSoon();
+      }),
+    );
+  }
+
+  /** Resolves when the plugin's own start has. */
+  start(options: unknown): Promise<unknown> {
+    const id = ++this.lastId;
+    return this.expectAnswer(id, { kind: 'start', id, address: this.context.id.address, options });
+  }
+
+  private fail(cause: string): never {
+    this.thread.condemn();
+    throw guestError(cause);
+  }
+
+  private handleSoon(): void {
+    const { context, inbox } = this;
+    const handleFirst = (): void => {
+      const startedAt = context.now();
+      this.handle(inbox.shift()!);
+      if (!this.workTime.take(context.now() - startedAt)) {
+        throw new Error("its calls took over 10% of the node's time");
+      }
+      if (inbox.length > 0) this.handleSoon();
+    };
+    setImmediate(context.scope.guard(handleFirst));
+  }
+
+  private handle(json: string): void {
+    const message = v.parse(FromGuest, JSON.parse(json));
+    if (message.kind === 'crash') this.fail(message.error);
+    if (message.kind === 'call') return this.serve(message);
+    if (message.kind === 'cancel') return this.calls.get(message.id)?.close();
+    const asker = this.unanswered.get(message.id);
+    this.unanswered.delete(message.id);
+    if (message.error === undefined) asker?.resolve(message.result ?? null);
+    else asker?.reject(guestError(message.error));
+  }
+
+  private serve({ id, method, args }: Extract<FromGuest, { kind: 'call' }>): void {
+    if (this.calls.size >= MAX_CALLS || this.calls.has(id)) {
+      throw new Error(`it has over ${MAX_CALLS} timers, handlers and calls at once`);
+    }
+    const scope = this.context.scope.child();
+    this.calls.set(id, scope);
+    scope.defer(() => this.calls.delete(id));
+    const finish = (outcome: { result: unknown } | { error: string }): void => {
+      if (!scope.closed) this.post({ kind: 'result', id, ...outcome });
+      scope.close();
+    };
+    const call: GuestCall = {
+      scope,
+      invoke: (...values) => {
+        const invocation = ++this.lastId;
+        return this.expectAnswer(invocation, {
+          kind: 'invoke',
+          id: invocation,
+          call: id,
+          callback: 0,
+          args: values,
+        });
+      },
+      ask: (callback, ...values) =>
+        this.ask({ kind: 'question', id: 0, call: id, callback, args: values }),
+    };
+    new Promise((resolve) => resolve(this.dispatch(method, args, call)))
+      .then((result) => finish({ result }))
+      .catch((error: unknown) => finish({ error: messageOf(error) }));
+  }
+
+  private expectAnswer(id: number, message: ToGuest): Promise<unknown> {
+    return new Promise((resolve, reject) => {
+      if (this.unanswered.size >= MAX_UNANSWERED) throw new Error('it has too much unanswered');
+      this.unanswered.set(id, { resolve, reject });
+      this.post(message);
+    });
+  }
+
+  private ask(message: ToGuest): boolean {
+    const { context, thread } = this;
+    const { cells } = thread;
+    if (!this.questionTime.take(QUESTION.withinMs)) return false;
+    const question = (thread.lastQuestion = (thread.lastQuestion % 2 ** 29) + 1);
+    const deadline = context.now() + QUESTION.withinMs;
+    this.post(message, question);
+    let verdict = Atomics.load(cells, Cell.Verdict);
+    while (verdict >> 1 !== question && context.now() < deadline) {
+      Atomics.wait(cells, Cell.Verdict, verdict, deadline - context.now());
+      verdict = Atomics.load(cells, Cell.Verdict);
+    }
+    this.questionTime.charge(context.now() - deadline);
+    return verdict === 2 * question + 1;
+  }
+
+  private post(message: ToGuest, question?: number): void {
+    this.port.postMessage({ json: JSON.stringify(message), question } satisfies ToThread);
+  }
+}
+
+function guestError(text: string): Error {
+  return new Error(text.slice(0, MAX_ERROR_LENGTH));
+}

@@ -1,0 +1,147 @@
+/** Runs one plugin in QuickJS. It is a thread of its own, so that no plugin can hold up a packet. */
+import { on } from 'node:events';
+import { readFileSync } from 'node:fs';
+import { parentPort, workerData, type MessagePort } from 'node:worker_threads';
+import { brotliDecompressSync } from 'node:zlib';
+import variant from '@jitl/quickjs-wasmfile-release-sync';
+import {
+  Scope,
+  newQuickJSWASMModuleFromVariant,
+  newVariant,
+  type QuickJSContext,
+  type QuickJSWASMModule,
+} from 'quickjs-emscripten-core';
+import { messageOf } from '../../../core/util/errors.ts';
+import { TokenBucket } from '../../../core/util/token-bucket.ts';
+import {
+  Cell,
+  type FromThread,
+  type Launch,
+  type ThreadData,
+  type ToThread,
+} from './thread-protocol.ts';
+
+declare const WebAssembly: { Memory: new (limits: { initial: number; maximum: number }) => never };
+
+const PAGES_PER_MIB = 16;
+/** The module asks for this much at least, and uses a third of it itself. */
+const LEAST_MIB = 16;
+const STACK_BYTES = 256 << 10;
+const MAX_MESSAGE_LENGTH = 65_536;
+const MESSAGE_RATE = { perSecond: 500, burst: 2000 };
+/** Milliseconds. */
+const CPU_RATE = { perSecond: 200, burst: 2000 };
+
+const { wasmFile, memoryMib, cells } = workerData as ThreadData;
+
+/** One start of the plugin, in a QuickJS runtime of its own. */
+class Run {
+  private readonly context: QuickJSContext;
+  private readonly messages = new TokenBucket(performance, MESSAGE_RATE);
+  private readonly cpu = new TokenBucket(performance, CPU_RATE);
+  private hasFailed = false;
+
+  constructor(
+    quickJs: QuickJSWASMModule,
+    private readonly port: MessagePort,
+  ) {
+    const context = (this.context = quickJs.newContext());
+    context.runtime.setMaxStackSize(STACK_BYTES);
+    context.runtime.setInterruptHandler(() => this.hasFailed);
+    context
+      .newFunction('sendToNode', (json) => this.relay(context.getString(json)))
+      .consume((send) => context.setProp(context.global, 'sendToNode', send));
+  }
+
+  start(code: string): void {
+    const { context } = this;
+    this.runTask(() =>
+      context.unwrapResult(context.evalCode(code, 'plugin.js', { type: 'global' })).dispose(),
+    );
+    this.port.on('message', (message: ToThread) => this.runTask(() => this.deliver(message)));
+  }
+
+  /** False if QuickJS could not free it all. */
+  end(): boolean {
+    const wasSound = !this.hasFailed;
+    this.hasFailed = true;
+    this.port.close();
+    try {
+      if (wasSound) this.context.dispose();
+      return wasSound;
+    } catch {
+      return false;
+    }
+  }
+
+  private deliver({ json, question }: ToThread): void {
+    const { context } = this;
+    const verdict = Scope.withScope((handles) => {
+      const receive = handles.manage(context.getProp(context.global, 'receiveFromNode'));
+      const text = handles.manage(context.newString(json));
+      const result = context.unwrapResult(context.callFunction(receive, context.undefined, text));
+      return context.sameValue(handles.manage(result), context.true);
+    });
+    if (question === undefined) return;
+    Atomics.store(cells, Cell.Verdict, 2 * question + Number(verdict));
+    Atomics.notify(cells, Cell.Verdict);
+  }
+
+  private post(message: FromThread): void {
+    if (!this.hasFailed) this.port.postMessage(message);
+    this.hasFailed ||= 'failure' in message;
+  }
+
+  private relay(json: string): void {
+    if (json.length > MAX_MESSAGE_LENGTH) {
+      this.post({ failure: `it sent a message of over ${MAX_MESSAGE_LENGTH} characters` });
+    } else if (!this.messages.take()) {
+      this.post({ failure: `it made over ${MESSAGE_RATE.perSecond} calls a second` });
+    } else {
+      this.post({ json });
+    }
+  }
+
+  /** Runs guest code, and all the promise jobs that follow from it. */
+  private runTask(task: () => void): void {
+    if (this.hasFailed) return;
+    const startedAt = performance.now();
+    Atomics.add(cells, Cell.Activity, 1);
+    try {
+      task();
+      this.context.unwrapResult(this.context.runtime.executePendingJobs());
+    } catch (error) {
+      this.post({ failure: messageOf(error) });
+    }
+    Atomics.add(cells, Cell.Activity, 1);
+    if (!this.cpu.take(performance.now() - startedAt)) {
+      this.post({ failure: `it used over ${CPU_RATE.perSecond / 10}% of a core` });
+    }
+  }
+}
+
+function loadQuickJs(): Promise<QuickJSWASMModule> {
+  // QuickJS cannot count its own allocations in WebAssembly, so the memory itself is capped.
+  const wasmMemory = new WebAssembly.Memory({
+    initial: LEAST_MIB * PAGES_PER_MIB,
+    maximum: memoryMib * PAGES_PER_MIB,
+  });
+  const wasmBinary = new Uint8Array(brotliDecompressSync(readFileSync(wasmFile))).buffer;
+  return newQuickJSWASMModuleFromVariant(newVariant(variant, { wasmBinary, wasmMemory }));
+}
+
+async function serve(): Promise<void> {
+  let quickJs: QuickJSWASMModule | undefined;
+  let run: Run | undefined;
+  const launches = on(parentPort as never, 'message') as AsyncIterable<[Launch]>;
+  for await (const [{ code, port }] of launches) {
+    if (!quickJs || !run?.end()) quickJs = await loadQuickJs();
+    run = new Run(quickJs, port);
+    run.start(code);
+  }
+}
+
+// The daemon hears of this as the thread's error.
+serve().catch((error: unknown) => {
+  throw new Error(`QuickJS did not start: ${messageOf(error)}`);
+});
