@@ -22,8 +22,8 @@ run_file='
   exit $status'
 
 status=0
-# Real daemons run on real time: one file at once, and ahead of all else.
-printf '%s\n' test/system/*.test.js | xargs -n 1 sh -c "$run_file" &
+# Real daemons run on real time, so they go ahead of all else. They mostly wait, so two files run at once.
+printf '%s\n' test/system/*.test.js | xargs -n 1 -P 2 sh -c "$run_file" &
 system=$!
 printf '%s\n' .cache/simulated/*.test.js test/fuzz/*.test.js test/compat/*.test.js \
   test/command/*.test.js test/unit/*.test.js |

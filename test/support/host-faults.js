@@ -27,8 +27,9 @@ export async function wantedState(router) {
   const lines = `${await systemState(router)}${devices}`
     .replace(/packets \d+ bytes \d+| nodad| proto kernel|^\d+: (?=weft)/gm, '')
     .split('\n');
-  // The kernel gives an interface a new link-local address each time that it comes up.
-  return lines.filter((line) => !line.includes('fe80:')).sort();
+  // The kernel gives an interface a new link-local address each time that it comes up, and an
+  // exit's sets fill with its clients.
+  return lines.filter((line) => !/fe80:|elements = /.test(line)).sort();
 }
 
 export const untilState = (router, wanted, after) =>

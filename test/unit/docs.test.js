@@ -18,7 +18,7 @@ const anchorsOf = (page) =>
   );
 
 test('each link leads to a page and a heading, and each named file exists', () => {
-  for (const page of ['README.md', ...PAGES]) {
+  for (const page of ['README.md', 'CONTRIBUTING.md', ...PAGES]) {
     for (const [link, file, anchor] of read(page).matchAll(/\]\(([\w./-]*)(?:#([\w-]+))?\)/g)) {
       const target = file ? join(dirname(page), file) : page;
       assert.ok(existsSync(join(ROOT, target)), `${page}: ${link}`);
