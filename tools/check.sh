@@ -47,7 +47,7 @@ else
   # This builds too.
   npm ci
 fi
-clang-format --dry-run --Werror targets/native/*.[ch]
+clang-format --dry-run --Werror targets/native/*.[ch] targets/native/*/*.[ch]
 grep -rl --exclude=Makefile '^#!/bin/' .ci examples firmware/files test/support/*.sh tools/*.sh tools/build/*.sh | xargs shellcheck
 wait $fetching
 trap - EXIT

@@ -44,6 +44,7 @@ export function sdkFolder(
 ): File[] {
   const [{ files, scripts, depends }] = openwrtPackages(contents);
   const postrm = scripts.find(({ path }) => path === 'postrm')!.content.toString();
+  const compiled = addon.sources.map(({ path }) => path).filter((path) => path.endsWith('.c'));
   const values: Record<string, string> = {
     VERSION: contents.version,
     RELEASE: String(contents.release),
@@ -51,6 +52,7 @@ export function sdkFolder(
     DESCRIPTION,
     DEPENDS: depends.map((name) => `+${name}`).join(' '),
     ADDON_FLAGS: addon.flags.join(' '),
+    ADDON_SOURCES: compiled.join(' '),
     POSTRM: postrm.trimEnd().split('$').join('$$'),
   };
   const [{ content: makefile }] = template(contents, 'sdk');

@@ -1,7 +1,7 @@
 /* Socket addresses, which JavaScript holds in Int32Arrays without looking inside. */
 #pragma once
 
-#include "args.h"
+#include "engine.h"
 
 #include <netinet/in.h>
 

@@ -9,7 +9,6 @@
 enum { KEY_BYTES = 32, NONCE_BYTES = 12, TAG_BYTES = 16 };
 enum { DECRYPT = 0, ENCRYPT = 1, SAME_DIRECTION = -1 };
 
-static const napi_type_tag CIPHER = {0x8f1c5d0a47b3e962, 0x2d7a90c4e15b68f3};
 static const char AES[] = "aes-256-gcm";
 static const char CHACHA[] = "chacha20-poly1305";
 
@@ -30,17 +29,14 @@ static EVP_CIPHER_CTX *new_context(const char *name, const uint8_t *key, int dir
 }
 
 /* OpenSSL wipes a context as it frees it. */
-static void free_cipher(struct cipher *cipher) {
+static void free_cipher(void *data) {
+  struct cipher *cipher = data;
   EVP_CIPHER_CTX_free(cipher->sealing);
   EVP_CIPHER_CTX_free(cipher->opening);
   free(cipher);
 }
 
-static void on_collected(napi_env env, void *cipher, void *hint) {
-  (void)env;
-  (void)hint;
-  free_cipher(cipher);
-}
+static const struct handle_kind CIPHER = {.finalize = free_cipher};
 
 static bool start_packet(const struct cipher *cipher, EVP_CIPHER_CTX *context, uint32_t counter) {
   uint8_t nonce[NONCE_BYTES] = {0};
@@ -76,7 +72,7 @@ static bool open_packet(const struct cipher *cipher, struct iovec packet, int32_
          transform(context, text, length);
 }
 
-napi_value cipher_create(struct call *call) {
+js_value cipher_create(struct call *call) {
   char name[sizeof CHACHA] = {0};
   arg_string(call, name, sizeof name);
   const uint8_t *send_key = arg_bytes(call, KEY_BYTES);
@@ -93,15 +89,15 @@ napi_value cipher_create(struct call *call) {
   cipher->has_big_endian_nonce = is_aes;
   cipher->sealing = new_context(name, send_key, ENCRYPT);
   cipher->opening = new_context(name, receive_key, DECRYPT);
-  napi_value handle = cipher->sealing && cipher->opening
-                          ? new_handle(call, &CIPHER, cipher, on_collected)
-                          : throw_error(call, "Node's OpenSSL lacks this cipher");
+  js_value handle = cipher->sealing && cipher->opening
+                        ? new_handle(call, &CIPHER, cipher)
+                        : throw_error(call, "Node's OpenSSL lacks this cipher");
   if (!handle)
     free_cipher(cipher);
   return handle;
 }
 
-napi_value cipher_seal(struct call *call) {
+js_value cipher_seal(struct call *call) {
   const struct cipher *cipher = arg_handle(call, &CIPHER);
   struct batch batch;
   arg_batch(call, &batch);
@@ -120,7 +116,7 @@ napi_value cipher_seal(struct call *call) {
   return NULL;
 }
 
-napi_value cipher_open(struct call *call) {
+js_value cipher_open(struct call *call) {
   const struct cipher *cipher = arg_handle(call, &CIPHER);
   struct batch batch;
   arg_batch(call, &batch);
@@ -137,7 +133,7 @@ napi_value cipher_open(struct call *call) {
   return NULL;
 }
 
-napi_value cipher_destroy(struct call *call) {
+js_value cipher_destroy(struct call *call) {
   struct cipher *cipher = arg_closing_handle(call, &CIPHER);
   if (cipher)
     free_cipher(cipher);

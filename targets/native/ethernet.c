@@ -55,7 +55,7 @@ static int bind_to_device(int fd, struct ifreq *device, int type, union address 
   return result < 0 ? result : SYSCALL(getsockname, fd, own, &size);
 }
 
-napi_value ethernet_open(struct call *call) {
+js_value ethernet_open(struct call *call) {
   struct ifreq device = {0};
   arg_string(call, device.ifr_name, sizeof device.ifr_name);
   int type = arg_int(call, LEAST_ETHER_TYPE, UINT16_MAX);

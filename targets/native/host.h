@@ -1,6 +1,6 @@
 /*
- * What the addon takes from the process that loads it, besides Node-API. It links to nothing, and
- * treats every libuv and OpenSSL structure as opaque, so it suits any version of either.
+ * What the addon takes from the process that loads it, besides the engine. It links to nothing, and
+ * treats every OpenSSL structure as opaque, so it suits any version.
  */
 #pragma once
 
@@ -18,23 +18,6 @@
 static inline long with_errno(long result) {
   return result < 0 ? -errno : result;
 }
-
-struct uv_loop_s;
-typedef struct uv_poll_s uv_poll_t;
-enum { UV_READABLE = 1, UV_POLL = 8 };
-
-size_t uv_handle_size(int type);
-void *uv_handle_get_data(const uv_poll_t *handle);
-void uv_handle_set_data(uv_poll_t *handle, void *data);
-int uv_poll_init(struct uv_loop_s *loop, uv_poll_t *handle, int fd);
-int uv_poll_start(uv_poll_t *handle, int events, void (*callback)(uv_poll_t *, int, int));
-void uv_close(uv_poll_t *handle, void (*callback)(uv_poll_t *));
-int uv_ip4_addr(const char *host, int port, struct sockaddr_in *address);
-int uv_ip6_addr(const char *host, int port, struct sockaddr_in6 *address);
-int uv_inet_ntop(int family, const void *address, char *text, size_t size);
-int uv_if_indextoname(unsigned index, char *name, size_t *size);
-const char *uv_strerror(int error);
-void uv_sleep(unsigned milliseconds);
 
 typedef struct evp_cipher_st EVP_CIPHER;
 typedef struct evp_cipher_ctx_st EVP_CIPHER_CTX;

@@ -17,14 +17,8 @@ void arg_inbox(struct call *call, struct inbox *inbox) {
 }
 
 static bool deliver(struct inbox *inbox) {
-  napi_env env = inbox->call->env;
-  napi_value count = new_int(inbox->call, inbox->filled);
-  napi_value receiver, result;
-  bool wants_more = false;
   is_delivering = true;
-  if (napi_get_undefined(env, &receiver) == napi_ok &&
-      napi_call_function(env, receiver, inbox->deliver, 1, &count, &result) == napi_ok)
-    napi_get_value_bool(env, result, &wants_more);
+  bool wants_more = call_back(inbox->call, inbox->deliver, inbox->filled);
   is_delivering = false;
   return wants_more;
 }
@@ -63,7 +57,7 @@ void inbox_drop(struct inbox *inbox) {
   inbox->dropped++;
 }
 
-napi_value inbox_finish(struct inbox *inbox, long last_read) {
+js_value inbox_finish(struct inbox *inbox, long last_read) {
   if (inbox->filled > 0)
     deliver(inbox);
   bool has_failed = last_read < 0 && last_read != -EAGAIN && last_read != -EINTR;

@@ -1,13 +1,13 @@
 /* Collects received packets in the caller's slots, and hands them over whenever those are full. */
 #pragma once
 
-#include "args.h"
+#include "batch.h"
 
 struct inbox {
   struct call *call;
   int first_arg;
   struct batch slots;
-  napi_value deliver;
+  js_value deliver;
   int filled;
   /* All packets so far, of which some were dropped. */
   int seen, dropped;
@@ -23,4 +23,4 @@ void inbox_drop(struct inbox *inbox);
 /* Runs JavaScript, after which pointers into other arguments are stale. */
 void inbox_flush(struct inbox *inbox);
 /* Flushes, and gives the read's result: a negative errno, or else the number dropped. */
-napi_value inbox_finish(struct inbox *inbox, long last_read);
+js_value inbox_finish(struct inbox *inbox, long last_read);

@@ -4,7 +4,7 @@
 /* glibc keeps what was freed until it is told. Under musl, which needs no telling, this is NULL. */
 int malloc_trim(size_t spare_bytes) __attribute__((weak));
 
-napi_value memory_trim(struct call *call) {
+js_value memory_trim(struct call *call) {
   (void)call;
   if (malloc_trim)
     malloc_trim(0);

@@ -1,12 +1,6 @@
 #include "module.h"
 
-/* ../addon.ts has the same number. */
-enum { ABI_VERSION = 7 };
-
-static const struct entry {
-  const char *name;
-  exported *function;
-} ENTRIES[] = {
+const struct export_entry EXPORTS[] = {
     {"cipherCreate", cipher_create},
     {"cipherSeal", cipher_seal},
     {"cipherOpen", cipher_open},
@@ -34,29 +28,5 @@ static const struct entry {
     {"ethernetOpen", ethernet_open},
     {"netlinkOpen", netlink_open},
     {"memoryTrim", memory_trim},
+    {NULL, NULL},
 };
-
-static napi_value dispatch(napi_env env, napi_callback_info info) {
-  struct call call = {.env = env};
-  size_t count = MAX_ARGS;
-  void *entry;
-  if (napi_get_cb_info(env, info, &count, call.args, NULL, &entry) != napi_ok)
-    return throw_error(&call, "cannot read the arguments");
-  return ((const struct entry *)entry)->function(&call);
-}
-
-NAPI_MODULE_INIT() {
-  struct call call = {.env = env};
-  for (size_t i = 0; i < sizeof ENTRIES / sizeof *ENTRIES; i++) {
-    napi_property_descriptor property = {
-        .utf8name = ENTRIES[i].name,
-        .method = dispatch,
-        .attributes = napi_enumerable,
-        .data = (void *)&ENTRIES[i],
-    };
-    if (napi_define_properties(env, exports, 1, &property) != napi_ok)
-      return throw_error(&call, "cannot export a function");
-  }
-  napi_set_named_property(env, exports, "abiVersion", new_int(&call, ABI_VERSION));
-  return exports;
-}

@@ -1,9 +1,18 @@
-/* The functions that JavaScript calls. ../addon.ts describes them. */
+/* The functions that JavaScript calls. ../linux/addon.ts describes them. */
 #pragma once
 
-#include "args.h"
+#include "batch.h"
 
-typedef napi_value exported(struct call *call);
+/* ../linux/addon.ts has the same number. */
+enum { ABI_VERSION = 7 };
+
+typedef js_value exported(struct call *call);
+
+/* The binding makes these the module's properties. A NULL name ends the list. */
+extern const struct export_entry {
+  const char *name;
+  exported *function;
+} EXPORTS[];
 
 exported cipher_create, cipher_seal, cipher_open, cipher_destroy;
 exported watch_start, watch_stop;

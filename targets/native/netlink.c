@@ -1,4 +1,4 @@
-/* Opens a netlink socket. Plain reads and writes serve it; ../netlink makes the messages. */
+/* Opens a netlink socket. Plain reads and writes serve it; ../linux/netlink makes the messages. */
 #include "host.h"
 #include "module.h"
 
@@ -15,7 +15,7 @@ static void enable(int fd, int option) {
   SYSCALL(setsockopt, fd, LEVEL_NETLINK, option, &on, sizeof on);
 }
 
-napi_value netlink_open(struct call *call) {
+js_value netlink_open(struct call *call) {
   int protocol = arg_int(call, 0, MAX_LINKS - 1);
   struct sockaddr_nl address = {.nl_family = AF_NETLINK, .nl_groups = arg_int(call, 0, INT32_MAX)};
   if (call->failed)

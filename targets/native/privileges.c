@@ -7,7 +7,7 @@
 
 #include <linux/capability.h>
 
-napi_value privileges_limit(struct call *call) {
+js_value privileges_limit(struct call *call) {
   uint64_t kept = arg_int(call, 0, INT32_MAX);
   if (call->failed)
     return NULL;
@@ -26,7 +26,7 @@ napi_value privileges_limit(struct call *call) {
 }
 
 /* libc's functions change every thread, where the system calls would change only this one. */
-napi_value privileges_set_user(struct call *call) {
+js_value privileges_set_user(struct call *call) {
   uid_t uid = arg_int(call, INT32_MIN, INT32_MAX);
   gid_t gid = arg_int(call, INT32_MIN, INT32_MAX);
   if (call->failed)
@@ -36,7 +36,7 @@ napi_value privileges_set_user(struct call *call) {
   return new_int(call, has_failed ? -errno : 0);
 }
 
-napi_value privileges_raise(struct call *call) {
+js_value privileges_raise(struct call *call) {
   uint32_t kept = arg_int(call, 0, INT32_MAX);
   if (call->failed)
     return NULL;

@@ -4,7 +4,7 @@
 
 #include <fcntl.h>
 
-napi_value process_replace(struct call *call) {
+js_value process_replace(struct call *call) {
   struct batch words;
   arg_batch(call, &words);
   if (call->failed)

@@ -23,7 +23,7 @@ static long read_frame(struct inbox *inbox, int fd, bool offload) {
   return result;
 }
 
-napi_value tun_read(struct call *call) {
+js_value tun_read(struct call *call) {
   int fd = arg_fd(call);
   bool offload = arg_bool(call);
   struct inbox inbox;
@@ -38,7 +38,7 @@ napi_value tun_read(struct call *call) {
   return inbox_finish(&inbox, result);
 }
 
-napi_value tun_write(struct call *call) {
+js_value tun_write(struct call *call) {
   int fd = arg_fd(call);
   bool offload = arg_bool(call);
   struct batch batch;

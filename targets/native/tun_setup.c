@@ -17,7 +17,7 @@ struct address_request {
   int interface_index;
 };
 
-napi_value tun_attach(struct call *call) {
+js_value tun_attach(struct call *call) {
   struct ifreq request = {0};
   int fd = arg_fd(call);
   arg_string(call, request.ifr_name, sizeof request.ifr_name);
@@ -54,7 +54,7 @@ static int await_address(int control, struct ifreq device, const struct address_
   for (int waited = 0; SYSCALL(bind, control, &local, sizeof local) == -EADDRNOTAVAIL; waited++) {
     if (waited == MAX_ADDRESS_WAIT_MS)
       return -ETIMEDOUT;
-    uv_sleep(1);
+    sleep_ms(1);
   }
   /* That worker goes on to add the local route, holding a lock that this waits for. */
   return bring_up(control, device);
@@ -68,7 +68,7 @@ static int add_address(int control, struct ifreq device, struct address_request 
   return result < 0 ? result : await_address(control, device, request);
 }
 
-napi_value tun_configure(struct call *call) {
+js_value tun_configure(struct call *call) {
   struct ifreq device = {0};
   struct address_request request;
   arg_string(call, device.ifr_name, sizeof device.ifr_name);

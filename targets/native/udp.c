@@ -51,7 +51,7 @@ static int bind_socket(int fd, union address *address) {
   return result;
 }
 
-napi_value udp_open(struct call *call) {
+js_value udp_open(struct call *call) {
   union address *address = arg_address(call);
   if (call->failed)
     return NULL;
@@ -69,23 +69,23 @@ napi_value udp_open(struct call *call) {
 }
 
 /* A kernel without the option would ignore the control message, and send a train as one packet. */
-napi_value udp_probe_gso(struct call *call) {
+js_value udp_probe_gso(struct call *call) {
   int fd = arg_fd(call);
   return call->failed ? NULL : new_bool(call, set_option(fd, IPPROTO_UDP, OPTION_GSO, 0) == 0);
 }
 
-napi_value udp_enable_gro(struct call *call) {
+js_value udp_enable_gro(struct call *call) {
   int fd = arg_fd(call);
   return call->failed ? NULL : new_bool(call, set_option(fd, IPPROTO_UDP, OPTION_GRO, 1) == 0);
 }
 
-napi_value udp_limit_hops(struct call *call) {
+js_value udp_limit_hops(struct call *call) {
   int fd = arg_fd(call);
   int hops = arg_int(call, -1, UINT8_MAX);
   return call->failed ? NULL : new_int(call, set_option(fd, IPPROTO_IP, IP_TTL, hops));
 }
 
-napi_value udp_set_mark(struct call *call) {
+js_value udp_set_mark(struct call *call) {
   int fd = arg_fd(call);
   int mark = arg_int(call, 0, INT32_MAX);
   return call->failed ? NULL : new_int(call, set_option(fd, SOL_SOCKET, SO_MARK, mark));

@@ -138,7 +138,7 @@ static void limit_resident_memory(const struct reader *reader, int count) {
     SYSCALL(madvise, buffers[MAX_LONG_MESSAGES], spare * MESSAGE_BYTES, MADV_DONTNEED);
 }
 
-napi_value udp_read(struct call *call) {
+js_value udp_read(struct call *call) {
   struct reader reader;
   int fd = arg_fd(call);
   reader.flow_arg = call->next;

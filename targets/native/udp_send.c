@@ -55,7 +55,7 @@ static void set_source(struct msghdr *message, const union address *local) {
   }
 }
 
-napi_value udp_send(struct call *call) {
+js_value udp_send(struct call *call) {
   int fd = arg_fd(call);
   struct flow *flow = arg_flow(call);
   struct batch batch;

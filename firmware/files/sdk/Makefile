@@ -31,7 +31,8 @@ endef
 
 define Build/Compile
 	$(TARGET_CC) $(TARGET_CFLAGS) @ADDON_FLAGS@ \
-		-I$(PKG_BUILD_DIR) -o $(PKG_BUILD_DIR)/$(WEFT_ADDON) $(PKG_BUILD_DIR)/*.c -lgcc
+		-I$(PKG_BUILD_DIR) -o $(PKG_BUILD_DIR)/$(WEFT_ADDON) \
+		$(addprefix $(PKG_BUILD_DIR)/,@ADDON_SOURCES@) -lgcc
 endef
 
 define Package/weft/install

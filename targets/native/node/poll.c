@@ -1,15 +1,27 @@
 /* Tells JavaScript, from Node's own event loop, that a descriptor is readable. */
-#include "host.h"
-#include "module.h"
+#include "../module.h"
 
+#include <node_api.h>
 #include <stdlib.h>
 
-static const napi_type_tag WATCH = {0x51e8b7263fd09a4c, 0xc3046e9db28f715a};
+/* libuv's structures stay opaque here, so that the addon suits any version of it. */
+typedef struct uv_poll_s uv_poll_t;
+enum { UV_READABLE = 1, UV_POLL = 8 };
+
+size_t uv_handle_size(int type);
+void *uv_handle_get_data(const uv_poll_t *handle);
+void uv_handle_set_data(uv_poll_t *handle, void *data);
+int uv_poll_init(struct uv_loop_s *loop, uv_poll_t *handle, int fd);
+int uv_poll_start(uv_poll_t *handle, int events, void (*callback)(uv_poll_t *, int, int));
+void uv_close(uv_poll_t *handle, void (*callback)(uv_poll_t *));
+const char *uv_strerror(int error);
+
+static const struct handle_kind WATCH = {.finalize = NULL};
 
 struct watch {
   napi_env env;
   napi_ref callback;
-  /* A uv_poll_t, whose size only the host knows. */
+  /* A uv_poll_t, whose size only libuv knows. */
   uint64_t poll[];
 };
 
@@ -17,7 +29,7 @@ static uv_poll_t *poll_of(struct watch *watch) {
   return (uv_poll_t *)watch->poll;
 }
 
-static void call_back(napi_env env, napi_ref reference) {
+static void run_callback(napi_env env, napi_ref reference) {
   napi_value callback, receiver, result;
   if (napi_get_reference_value(env, reference, &callback) != napi_ok ||
       napi_get_global(env, &receiver) != napi_ok)
@@ -39,7 +51,7 @@ static void on_readable(uv_poll_t *poll, int status, int events) {
   napi_handle_scope scope;
   if (napi_open_handle_scope(watch->env, &scope) != napi_ok)
     return;
-  call_back(watch->env, watch->callback);
+  run_callback(watch->env, watch->callback);
   napi_close_handle_scope(watch->env, scope);
 }
 
@@ -54,17 +66,17 @@ static void close_watch(struct watch *watch) {
   uv_close(poll_of(watch), on_closed);
 }
 
-napi_value watch_start(struct call *call) {
+js_value watch_start(struct call *call) {
   int fd = arg_fd(call);
-  napi_value callback = arg_function(call);
+  napi_value callback = (napi_value)arg_function(call);
   struct uv_loop_s *loop;
-  if (call->failed || napi_get_uv_event_loop(call->env, &loop) != napi_ok)
+  if (call->failed || napi_get_uv_event_loop(call->engine, &loop) != napi_ok)
     return throw_error(call, "there is no event loop");
 
   struct watch *watch = calloc(1, sizeof *watch + uv_handle_size(UV_POLL));
   if (!watch)
     return throw_error(call, "out of memory");
-  watch->env = call->env;
+  watch->env = call->engine;
   int error = uv_poll_init(loop, poll_of(watch), fd);
   if (error) {
     free(watch);
@@ -72,16 +84,17 @@ napi_value watch_start(struct call *call) {
   }
   uv_handle_set_data(poll_of(watch), watch);
 
-  bool has_started = napi_create_reference(call->env, callback, 1, &watch->callback) == napi_ok &&
-                     uv_poll_start(poll_of(watch), UV_READABLE, on_readable) == 0;
-  napi_value handle = has_started ? new_handle(call, &WATCH, watch, NULL)
-                                  : throw_error(call, "cannot watch the descriptor");
+  bool has_started =
+      napi_create_reference(call->engine, callback, 1, &watch->callback) == napi_ok &&
+      uv_poll_start(poll_of(watch), UV_READABLE, on_readable) == 0;
+  js_value handle = has_started ? new_handle(call, &WATCH, watch)
+                                : throw_error(call, "cannot watch the descriptor");
   if (!handle)
     close_watch(watch);
   return handle;
 }
 
-napi_value watch_stop(struct call *call) {
+js_value watch_stop(struct call *call) {
   struct watch *watch = arg_closing_handle(call, &WATCH);
   if (watch)
     close_watch(watch);
