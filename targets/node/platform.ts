@@ -5,6 +5,7 @@ import { nodeCrypto } from './crypto/crypto.ts';
 import type { Addon } from '../linux/addon.ts';
 import { nativePacketCipher } from '../linux/devices/native-cipher.ts';
 import { linuxNetwork, type Drivers } from './network.ts';
+import { runProgram, runProgramSync } from './programs.ts';
 import { OwnTraffic } from '../linux/own-traffic.ts';
 import { folderStorage } from '../linux/files/storage.ts';
 import { LinuxSystem } from '../linux/host/system.ts';
@@ -27,7 +28,7 @@ export function linuxPlatform(
     randomBytes: (length) => new Uint8Array(randomBytes(length)),
     random: Math.random,
     network: linuxNetwork(addon, drivers, own),
-    system: new LinuxSystem(addon, storage, own),
+    system: new LinuxSystem(addon, storage, own, runProgram, runProgramSync),
     storage,
     crypto: {
       ...nodeCrypto,

@@ -14,7 +14,7 @@ import { Descriptor } from '../descriptor.ts';
 import { Interfaces } from './interfaces.ts';
 import type { OwnTraffic } from '../own-traffic.ts';
 import type { Slots } from './slots.ts';
-import { bindError, canonicalHost, familyOf, RemoteCache } from './udp-common.ts';
+import { bindError, canonicalHost, familyOf, RemoteCache, type Family } from './udp-common.ts';
 
 const { EADDRNOTAVAIL, EHOSTUNREACH, EINVAL, EIO, EMSGSIZE, ENETUNREACH, ENODEV } = constants.errno;
 /** What a send gives when its source address, or every route from there, is gone. */
@@ -25,13 +25,15 @@ const MAX_SEGMENT_BYTES = 0xffff;
 const SENDS_UNTIL_RETRY = 1024;
 const NAME_TRUSTED_MS = 1000;
 
+const scratchAddress: Address = new Int32Array(ADDRESS_WORDS);
+
 export function openNativeUdp(
   addon: Addon,
   slots: Slots,
   options: UdpOptions,
   own: OwnTraffic,
 ): UdpSocket {
-  const host = canonicalHost(options.host, options.port, familyOf(options.host));
+  const host = nativeHost(addon, options, familyOf(options.host));
   const address = new Int32Array(ADDRESS_WORDS);
   const parsed = addon.addressParse(host, options.port, address);
   if (parsed < 0) throw bindError(options, errnoName(parsed));
@@ -40,6 +42,14 @@ export function openNativeUdp(
   const socket = new NativeSocket(addon, slots, options, fd, addon.addressPort(address));
   if (options.isForLinks) socket.stopMarking = own.addSocket((mark) => addon.udpSetMark(fd, mark));
   return socket;
+}
+
+function nativeHost(addon: Addon, endpoint: HostPort, family: Family): string {
+  return canonicalHost(endpoint, family, (ip) => {
+    const isValid = familyOf(ip) === family && addon.addressParse(ip, 0, scratchAddress) === 0;
+    if (!isValid) throw new Error('EINVAL');
+    return addon.addressHost(scratchAddress);
+  });
 }
 
 class NativeSocket implements UdpSocket {
@@ -65,7 +75,8 @@ class NativeSocket implements UdpSocket {
   }
 
   remote(host: string, port: number): UdpRemote {
-    return new NativeRemote(this, canonicalHost(host, port, familyOf(this.options.host)), port);
+    const family = familyOf(this.options.host);
+    return new NativeRemote(this, nativeHost(this.addon, { host, port }, family), port);
   }
 
   sendShortLived({ host, port }: HostPort, hops: number): void {

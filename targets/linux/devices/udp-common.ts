@@ -1,5 +1,4 @@
 /** What makes the native and the plain UDP socket behave alike. */
-import { SocketAddress } from 'node:net';
 import type { HostPort } from '../../../core/index.ts';
 
 /** The most senders that a socket remembers. */
@@ -11,18 +10,21 @@ export function familyOf(host: string): Family {
   return host.includes(':') ? 6 : 4;
 }
 
-/** Checks an endpoint, and spells its host as the sender of a packet from there is spelled. */
-export function canonicalHost(host: string, port: number, family: Family): string {
+/**
+ * Checks an endpoint, and spells its host as the sender of a packet from there is spelled.
+ * `normalize` does that for an address with no `%device`, and throws if it is not of this family.
+ */
+export function canonicalHost(
+  { host, port }: HostPort,
+  family: Family,
+  normalize: (ip: string, family: Family) => string,
+): string {
   if (!Number.isInteger(port) || port < 0 || port > 0xffff) {
     throw new RangeError(`${port} is not a UDP port; give one up to 65535`);
   }
   const scopeStart = family === 6 && host.includes('%') ? host.indexOf('%') : host.length;
   try {
-    const parsed = new SocketAddress({
-      address: host.slice(0, scopeStart),
-      family: `ipv${family}`,
-    });
-    return parsed.address + host.slice(scopeStart);
+    return normalize(host.slice(0, scopeStart), family) + host.slice(scopeStart);
   } catch (cause) {
     throw new Error(`"${host}" is not an IPv${family} address`, { cause });
   }

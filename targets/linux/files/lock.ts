@@ -1,10 +1,10 @@
 /** Keeps two processes from changing one file at once. */
 import { readFileSync, readlinkSync, rmSync, symlinkSync } from 'node:fs';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { causeOf, codeOf } from './files.ts';
 import { withTrustedFolder } from './trusted-path.ts';
 
 const LOCK_WAIT_MS = 5000;
+const RETRY_MS = 20;
 /** In /proc/PID/stat, counted from the end of the program's name. */
 const START_TIME_FIELD = 20;
 
@@ -16,7 +16,7 @@ export async function withLock<T>(path: string, work: () => T | Promise<T>): Pro
     if (performance.now() > deadline) {
       throw new Error(`another command is editing ${path}; if none is, delete ${lock}`);
     }
-    await sleep(20);
+    await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
   }
   try {
     return await work();

@@ -1,6 +1,4 @@
 /** Writes Weft's nftables tables with `nft`, and hears by netlink when another program touches one. */
-import type * as ChildProcess from 'node:child_process';
-import { createRequire } from 'node:module';
 import { readUint32 } from '../../../core/index.ts';
 import { codeOf } from '../files/files.ts';
 import { decodeAttributes, readCString } from '../netlink/message.ts';
@@ -24,6 +22,13 @@ const MODULES: readonly (readonly [RegExp, string])[] = [
   [/\bnat\b|snat|masquerade/, 'kmod-nft-nat'],
 ];
 
+/** Runs a program to its end, as Node's `spawnSync` does. The engine supplies it. */
+export type RunSync = (
+  program: string,
+  args: readonly string[],
+  options: { timeout: number; env: Record<string, string> },
+) => { error?: Error; status: number | null; stderr: string };
+
 export class Nftables {
   /** Why it cannot hear of other programs' changes, if it cannot. */
   watchError?: unknown;
@@ -33,6 +38,7 @@ export class Nftables {
 
   constructor(
     private readonly netlink: Netlink,
+    private readonly runSync: RunSync,
     private readonly onDamage: () => void,
   ) {}
 
@@ -46,7 +52,7 @@ export class Nftables {
     const generation = this.generation();
     const table = `table inet ${name}`;
     // Some versions read standard input only from a pipe, and Node would give them a socket.
-    runNft(`${table}\ndelete ${table}\n${table} {\n${body}\n}`.split(/^/m));
+    runNft(this.runSync, `${table}\ndelete ${table}\n${table} {\n${body}\n}`.split(/^/m));
     const others = new Map(this.intact);
     this.hear();
     // Each transaction raises the generation by one. If ours was the only one, it is all that
@@ -61,7 +67,7 @@ export class Nftables {
 
   delete(name: string): void {
     this.intact.delete(name);
-    runNft(['delete', 'table', 'inet', name]);
+    runNft(this.runSync, ['delete', 'table', 'inet', name]);
   }
 
   close(): void {
@@ -103,9 +109,9 @@ export class Nftables {
 }
 
 /** It blocks, so that rules are in place before the next packet is handled. */
-function runNft(args: readonly string[]): void {
-  const options = { encoding: 'utf8', timeout: NFT_TIMEOUT_MS, env: { PATH: toolPath() } } as const;
-  const { error, status, stderr } = childProcess().spawnSync('nft', args, options);
+function runNft(runSync: RunSync, args: readonly string[]): void {
+  const options = { timeout: NFT_TIMEOUT_MS, env: { PATH: toolPath() } };
+  const { error, status, stderr } = runSync('nft', args, options);
   if (codeOf(error) === 'ENOENT') throw new HostFailure('found no "nft"', 'install nftables');
   if (status === 0) return;
   // `nft` quotes the rule at fault on its second line.
@@ -118,9 +124,4 @@ function remedyFor(said: string): string {
   if (!/No such file|not supported/.test(said)) return 'check that `nft list ruleset` works';
   const module = MODULES.find(([rule]) => rule.test(said))?.[1] ?? 'kmod-nft-core';
   return `the kernel lacks a module: on OpenWrt, install ${module}`;
-}
-
-/** Loaded late, since a node with no TUN never needs it. */
-function childProcess(): typeof ChildProcess {
-  return createRequire(process.execPath)('node:child_process') as typeof ChildProcess;
 }

@@ -12,7 +12,7 @@ import type { Netlink } from '../netlink/socket.ts';
 import { KINDS_IN_ORDER, ensure, isSetting, nameOf, undo, type HostChange } from './changes.ts';
 import { problemOf } from './failure.ts';
 import { Ledger, keyOf } from './ledger.ts';
-import { Nftables } from './nftables.ts';
+import { Nftables, type RunSync } from './nftables.ts';
 import { RoutingSnapshot } from './routing.ts';
 
 /** A change is mended at once, but a program that fights back cannot take the whole CPU. */
@@ -51,10 +51,11 @@ export class HostReconciler {
     private readonly storage: Storage,
     private readonly kernel: Rtnetlink,
     netfilter: Netlink,
+    runSync: RunSync,
     /** Comes before each round, so that plugins can adapt what they want to the host. */
     private readonly beforeRound: () => void,
   ) {
-    this.nftables = new Nftables(netfilter, () => this.checkSoon());
+    this.nftables = new Nftables(netfilter, runSync, () => this.checkSoon());
   }
 
   add(change: HostChange, observer: ChangeObserver): Cancel {

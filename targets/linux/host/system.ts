@@ -24,10 +24,9 @@ import {
 } from '../netlink/rtnetlink.ts';
 import { Netlink, NetlinkProtocol, type Subscription } from '../netlink/socket.ts';
 import type { OwnTraffic } from '../own-traffic.ts';
-import { runProgram } from '../../node/programs.ts';
+import type { RunSync } from './nftables.ts';
 
 export class LinuxSystem implements System {
-  readonly run = runProgram;
   private readonly netlink: Netlink;
   private readonly kernel: Rtnetlink;
   private readonly reconciler: HostReconciler;
@@ -41,11 +40,15 @@ export class LinuxSystem implements System {
     addon: Addon | undefined,
     storage: Storage,
     private readonly own: OwnTraffic,
+    readonly run: System['run'],
+    runSync: RunSync,
   ) {
     this.netlink = new Netlink(addon, NetlinkProtocol.Route);
     this.kernel = new Rtnetlink(this.netlink);
     const netfilter = new Netlink(addon, NetlinkProtocol.Netfilter);
-    this.reconciler = new HostReconciler(storage, this.kernel, netfilter, () => this.tellNews());
+    this.reconciler = new HostReconciler(storage, this.kernel, netfilter, runSync, () =>
+      this.tellNews(),
+    );
   }
 
   apply(change: SystemChange, observer: ChangeObserver): Cancel {

@@ -1,5 +1,6 @@
 /** UDP through node:dgram, a packet at a time, for a machine without the addon. */
 import type { RemoteInfo } from 'node:dgram';
+import { SocketAddress } from 'node:net';
 import {
   HEADROOM,
   MAX_PACKET_BYTES,
@@ -10,7 +11,13 @@ import {
   type UdpSocket,
 } from '../../../core/index.ts';
 import { Bindings } from './plain-bindings.ts';
-import { bindError, canonicalHost, familyOf, RemoteCache } from '../../linux/devices/udp-common.ts';
+import {
+  bindError,
+  canonicalHost,
+  familyOf,
+  RemoteCache,
+  type Family,
+} from '../../linux/devices/udp-common.ts';
 
 /** The most that a socket holds for packets that Node has yet to send. */
 const MAX_BYTES_IN_FLIGHT = 1024 * 1024;
@@ -18,10 +25,14 @@ const MAX_BYTES_IN_FLIGHT = 1024 * 1024;
 const SEND_OVERHEAD_BYTES = 256;
 
 export async function openPlainUdp(options: UdpOptions): Promise<UdpSocket> {
-  const host = canonicalHost(options.host, options.port, familyOf(options.host));
+  const host = canonicalHost(options, familyOf(options.host), normalizeIp);
   const socket = new PlainSocket(options);
   await socket.open(host);
   return socket;
+}
+
+function normalizeIp(address: string, family: Family): string {
+  return new SocketAddress({ address, family: `ipv${family}` }).address;
 }
 
 class PlainSocket implements UdpSocket {
@@ -52,7 +63,10 @@ class PlainSocket implements UdpSocket {
   }
 
   remote(host: string, port: number): UdpRemote {
-    return this.remoteAt(canonicalHost(host, port, familyOf(this.options.host)), port);
+    return this.remoteAt(
+      canonicalHost({ host, port }, familyOf(this.options.host), normalizeIp),
+      port,
+    );
   }
 
   close(): void {
