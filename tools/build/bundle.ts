@@ -15,6 +15,21 @@ import {
 
 const QUICKJS = '@jitl/quickjs-wasmfile-release-sync';
 
+/** Stubs for libraries that others load but Weft never needs. They would take 5 kB of flash. */
+const STUBS: Readonly<Record<string, string>> = {
+  // yargs only lays out help: in English, with no emoji or colours, and from no files.
+  y18n: `const { format } = require('util');
+    module.exports = () => ({ __: format, __n: format, setLocale() {}, getLocale: () => 'en' });`,
+  'emoji-regex': 'module.exports = () => /(?!)/g;',
+  'ansi-styles': 'exports.codes = new Map();',
+  'require-directory': '',
+  'get-caller-file': '',
+  'escalade/sync': 'module.exports = () => {};',
+  // The map steps d3-force itself, with no animation.
+  'd3-timer': 'export const timer = () => ({ stop() {} });',
+  'd3-dispatch': 'export const dispatch = () => {};',
+};
+
 export const CLIENT_SOURCE = 'tools/weft/client.ts';
 
 export interface Bundle {
@@ -109,12 +124,12 @@ async function compile(bundling: Bundling, entries: Record<string, string>): Pro
     lineLimit: 4000,
     legalComments: 'none',
     metafile: true,
-    // `ws` would use the first two if it found them. yargs loads the last only to print in colour.
-    external: ['bufferutil', 'utf-8-validate', 'color-convert'],
+    // `ws` would use these if it found them.
+    external: ['bufferutil', 'utf-8-validate'],
     alias: Object.fromEntries(
       (bundling.asCommonJs ?? ['yargs']).map((name) => [name, require.resolve(name)]),
     ),
-    plugins: [replacing(root, bundling.replacements ?? {})],
+    plugins: [replacing(root, bundling.replacements ?? {}), stubbing],
   });
 
   const bytesBySource = new Map<string, number>();
@@ -139,6 +154,18 @@ function replacing(root: string, replacements: Readonly<Record<string, string>>)
     },
   };
 }
+
+const stubbing: Esbuild.Plugin = {
+  name: 'stubbing',
+  setup(build) {
+    const filter = new RegExp(`^(${Object.keys(STUBS).join('|')})$`);
+    build.onResolve({ filter }, ({ path }) => ({ path, namespace: 'stub' }));
+    build.onLoad({ filter, namespace: 'stub' }, ({ path }) => ({
+      contents: STUBS[path],
+      resolveDir: '/',
+    }));
+  },
+};
 
 function licencesOf(root: string, sources: readonly string[]): string[] {
   const folders = sources

@@ -1,58 +1,52 @@
-/** Places the nodes: links pull, nodes repel, and the motion cools. Nothing in it is random. */
+/** A force-directed layout. d3-force seeds its own generator, so a graph always looks the same. */
+import { forceLink, forceManyBody, forceSimulation, forceX, forceY } from 'd3-force';
 import type { Adjacency } from '../graph/graph.ts';
-import { cellOf, repel, type Body } from './quadtree.ts';
 
 const LINK_LENGTH = 20;
 /** A hub holds its neighbours farther off, so that they have room. */
 const HUB_LINK_STRETCH = 8;
 const REPULSION = 40;
+/** Barnes and Hut's criterion. A higher value is faster and less exact. */
+const THETA = 1.2;
+/** Keeps a near miss from flinging a node away. */
+const MIN_DISTANCE = 5;
 /** Keeps islands from drifting off. */
 const GRAVITY = 0.025;
-const SPEED_KEPT = 0.6;
-const FINAL_HEAT = 0.01;
-const MAX_ROUNDS = 300;
-/** Nodes times rounds. A larger graph gets fewer rounds, and a rougher drawing. */
-const MAX_MOVES = 1_500_000;
+const FINAL_ALPHA = 0.01;
+const MAX_TICKS = 300;
+/** Ticks times the square root of the nodes. A larger graph gets fewer ticks, and a rougher drawing. */
+const TICK_BUDGET = 2200;
 const FIRST_RING_SPACING = 90;
 
-export function layOut(adjacency: Adjacency): { x: number; y: number }[] {
-  if (adjacency.length === 0) return [];
-  const bodies = placeInRings(adjacency);
-  const rounds = Math.min(MAX_ROUNDS, Math.ceil(MAX_MOVES / bodies.length));
-  for (let round = 0; round < rounds; round++) {
-    const heat = FINAL_HEAT ** ((round / rounds) ** 2);
-    pullAlongLinks(bodies, adjacency, heat);
-    const everyone = cellOf(bodies);
-    for (const body of bodies) repel(body, everyone, REPULSION * heat);
-    for (const body of bodies) move(body, heat);
-  }
-  return bodies.map(({ x, y }) => ({ x: Math.round(x), y: Math.round(y) }));
+interface Point {
+  x: number;
+  y: number;
 }
 
-function pullAlongLinks(bodies: readonly Body[], adjacency: Adjacency, heat: number): void {
-  for (const [node, body] of bodies.entries()) {
-    const degree = adjacency[node].length;
-    for (const neighbour of adjacency[node]) {
-      const otherDegree = adjacency[neighbour].length;
-      const towardsX = bodies[neighbour].x - body.x;
-      const towardsY = bodies[neighbour].y - body.y;
-      const distance = Math.max(1, Math.sqrt(towardsX * towardsX + towardsY * towardsY));
-      const length = LINK_LENGTH + HUB_LINK_STRETCH * Math.sqrt(Math.max(degree, otherDegree));
-      // Links between hubs are slack, and the end with fewer links does most of the moving.
-      const stiffness = heat / Math.min(degree, otherDegree);
-      const share = otherDegree / (degree + otherDegree);
-      const pull = (stiffness * share * (distance - length)) / distance;
-      body.speedX += towardsX * pull;
-      body.speedY += towardsY * pull;
-    }
+export function layOut(adjacency: Adjacency): Point[] {
+  const points = placeInRings(adjacency);
+  const links = adjacency.flatMap((neighbours, source) =>
+    neighbours
+      .filter((target) => source < target)
+      .map((target) => {
+        const degree = Math.max(neighbours.length, adjacency[target].length);
+        return { source, target, length: LINK_LENGTH + HUB_LINK_STRETCH * Math.sqrt(degree) };
+      }),
+  );
+  const springs = forceLink(links).distance(({ length }) => length);
+  const simulation = forceSimulation(points)
+    .stop()
+    .alphaDecay(0)
+    .force('links', springs)
+    .force('repulsion', forceManyBody().strength(-REPULSION).theta(THETA).distanceMin(MIN_DISTANCE))
+    .force('x', forceX().strength(GRAVITY))
+    .force('y', forceY().strength(GRAVITY));
+  const ticks = Math.min(MAX_TICKS, Math.ceil(TICK_BUDGET / Math.sqrt(points.length)));
+  // This cools later than d3's own decay, which leaves folds time to open.
+  for (let tick = 0; tick < ticks; tick++) {
+    simulation.alpha(FINAL_ALPHA ** ((tick / ticks) ** 2)).tick();
   }
-}
-
-function move(body: Body, heat: number): void {
-  body.speedX = (body.speedX - body.x * GRAVITY * heat) * SPEED_KEPT;
-  body.speedY = (body.speedY - body.y * GRAVITY * heat) * SPEED_KEPT;
-  body.x += body.speedX;
-  body.y += body.speedY;
+  return points.map(({ x, y }) => ({ x: Math.round(x), y: Math.round(y) }));
 }
 
 interface Branch {
@@ -65,13 +59,13 @@ interface Branch {
 }
 
 /** Forces do not undo a tangle, so they start from none: a tree with a wedge for each branch. */
-function placeInRings(adjacency: Adjacency): Body[] {
+function placeInRings(adjacency: Adjacency): Point[] {
   const branches = spanningForest(adjacency);
   for (const { parent, size } of [...branches].reverse()) {
     if (parent) parent.size += size;
   }
 
-  const bodies = new Array<Body>(branches.length);
+  const points = new Array<Point>(branches.length);
   const circle = { free: 0 };
   for (const branch of branches) {
     const wedge = branch.parent ?? circle;
@@ -79,10 +73,9 @@ function placeInRings(adjacency: Adjacency): Body[] {
     wedge.free += branch.size;
     const angle = (2 * Math.PI * (branch.free + branch.size / 2)) / branches.length;
     const radius = (branch.depth + 0.5) * FIRST_RING_SPACING;
-    const [x, y] = [radius * Math.cos(angle), radius * Math.sin(angle)];
-    bodies[branch.node] = { x, y, speedX: 0, speedY: 0 };
+    points[branch.node] = { x: radius * Math.cos(angle), y: radius * Math.sin(angle) };
   }
-  return bodies;
+  return points;
 }
 
 /** Breadth first from the best-linked node of each island. Parents come before their children. */
