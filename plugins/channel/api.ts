@@ -5,17 +5,17 @@ import type { Cancel, Pipe } from '../../core/index.ts';
 export type Kind = 'stream' | 'messages';
 
 export interface Channel extends Pipe {
-  /** Its address, which the encryption proves. */
+  /** The peer's mesh address, which the encryption authenticates. */
   readonly peer: string;
-  /** Sends a message at most once. False if it is too large, or the path is full. */
+  /** Sends at most once. False if the message is too large, or the congestion window is full. */
   send(message: Uint8Array): boolean;
-  /** The bytes are only lent. */
+  /** The bytes are valid only during the call. */
   onMessage?: (message: Uint8Array) => void;
-  /** The far end is told the reason. */
+  /** Resets the channel, and tells the peer the reason. */
   close(reason?: string): void;
 }
 
-export interface ListenTerms {
+export interface PortOptions {
   readonly kind: Kind;
   readonly port: string;
   /** Public keys, or "*". */
@@ -27,8 +27,8 @@ export interface ListenTerms {
 export interface Channels {
   /** Rejects with an Error that names the cause. */
   open(address: string, kind: Kind, port: string): Promise<Channel>;
-  /** Throws if the port is taken. Channels outlast the listening. */
-  listen(terms: ListenTerms, onChannel: (channel: Channel) => void): Cancel;
+  /** Throws if the port is taken. Accepted channels stay open after the listener is cancelled. */
+  listen(options: PortOptions, onChannel: (channel: Channel) => void): Cancel;
 }
 
 declare module '../../core/index.ts' {

@@ -1,56 +1,58 @@
-/** How many frames may be under way: CUBIC (RFC 9438), gentler on loss that comes with no queue. */
+/**
+ * The congestion window, by CUBIC (RFC 9438), and the retransmission timeout (RFC 6298), in those
+ * RFCs' names. Windows count frames.
+ */
 import { WINDOW_SEGMENTS } from './wire.ts';
 
-const WINDOW = { least: 4, first: 10, most: WINDOW_SEGMENTS };
-const CUBIC_C = 0.4;
-/** What a loss leaves of the window. With no queue, the likely cause is a radio, not crowding. */
-const KEPT = { queueing: 0.7, otherwise: 0.9 };
-const QUEUE_MS = 3;
-const FIRST_RTT_MS = 100;
-/** Timers and the far end's scheduler are no finer. */
-const SLACK_MS = 4;
+const CWND = { min: 4, initial: 10, max: WINDOW_SEGMENTS };
+const C = 0.4;
+/** The RFC has only 0.7. A loss with no queueing delay is more likely a radio's than congestion. */
+const BETA_CUBIC = { queueing: 0.7, otherwise: 0.9 };
+const QUEUEING_DELAY_MS = 3;
+const INITIAL_RTT_MS = 100;
+/** G in RFC 6298. Timers and the peer's scheduler are no finer. */
+const GRANULARITY_MS = 4;
 
-export class Congestion {
-  window = WINDOW.first;
-  private threshold = Infinity;
-  private rttMs = FIRST_RTT_MS;
-  private spreadMs = 0;
-  private leastRttMs = Infinity;
-  /** The window at the last loss, and when the curve is back there. */
-  private plateau = { window: 0, at: 0 };
+export class Cubic {
+  cwnd = CWND.initial;
+  private ssthresh = Infinity;
+  private srttMs = INITIAL_RTT_MS;
+  private rttVarMs = 0;
+  private minRttMs = Infinity;
+  /** The last congestion event: its time, cwnd before it, and how long W_cubic takes to regain that. */
+  private epoch = { startedAt: 0, wMax: 0, kMs: 0 };
 
-  /** After this long, an answer is late. */
-  get patienceMs(): number {
-    return this.rttMs + Math.max(4 * this.spreadMs, SLACK_MS);
+  get rtoMs(): number {
+    return this.srttMs + Math.max(4 * this.rttVarMs, GRANULARITY_MS);
   }
 
-  onRoundTrip(ms: number): void {
-    if (this.leastRttMs === Infinity) [this.rttMs, this.spreadMs] = [ms, ms / 2];
-    this.spreadMs += (Math.abs(ms - this.rttMs) - this.spreadMs) / 4;
-    this.rttMs += (ms - this.rttMs) / 8;
-    this.leastRttMs = Math.min(this.leastRttMs, ms);
+  onRttSample(ms: number): void {
+    if (this.minRttMs === Infinity) [this.srttMs, this.rttVarMs] = [ms, ms / 2];
+    this.rttVarMs += (Math.abs(ms - this.srttMs) - this.rttVarMs) / 4;
+    this.srttMs += (ms - this.srttMs) / 8;
+    this.minRttMs = Math.min(this.minRttMs, ms);
   }
 
-  onDelivered(frames: number, now: number): void {
-    const { window, plateau } = this;
-    const curve = plateau.window + CUBIC_C * ((now + this.rttMs - plateau.at) / 1000) ** 3;
-    // Each round trip: double at first; later follow the curve, and never be slower than Reno.
-    const growth =
-      window < this.threshold ? window : Math.max(1, Math.min(curve - window, window / 2));
-    this.window = Math.min(WINDOW.most, window + (growth * frames) / window);
+  onAcked(frames: number, now: number): void {
+    const { cwnd, epoch } = this;
+    const wCubic =
+      epoch.wMax + C * ((now + this.srttMs - (epoch.startedAt + epoch.kMs)) / 1000) ** 3;
+    // Per RTT, slow start doubles cwnd. Congestion avoidance follows W_cubic, but at least Reno's 1.
+    const growth = cwnd < this.ssthresh ? cwnd : Math.max(1, Math.min(wCubic - cwnd, cwnd / 2));
+    this.cwnd = Math.min(CWND.max, cwnd + (growth * frames) / cwnd);
   }
 
-  onLoss(now: number): void {
-    const kept = this.rttMs - this.leastRttMs > QUEUE_MS ? KEPT.queueing : KEPT.otherwise;
-    const climbMs = 1000 * Math.cbrt((this.window * (1 - kept)) / CUBIC_C);
-    this.plateau = { window: this.window, at: now + climbMs };
-    this.window = this.threshold = Math.max(WINDOW.least, this.window * kept);
+  onCongestionEvent(now: number): void {
+    const isQueueing = this.srttMs - this.minRttMs > QUEUEING_DELAY_MS;
+    const betaCubic = isQueueing ? BETA_CUBIC.queueing : BETA_CUBIC.otherwise;
+    const kMs = 1000 * Math.cbrt((this.cwnd * (1 - betaCubic)) / C);
+    this.epoch = { startedAt: now, wMax: this.cwnd, kMs };
+    this.cwnd = this.ssthresh = Math.max(CWND.min, this.cwnd * betaCubic);
   }
 
-  /** After a silence the route may be another, so little that was learnt still holds. */
+  /** Returns to slow start, because the route may have changed during an outage. */
   restart(): void {
-    this.window = Math.min(this.window, WINDOW.first);
-    this.threshold = Infinity;
-    this.leastRttMs = Infinity;
+    this.cwnd = Math.min(this.cwnd, CWND.initial);
+    this.ssthresh = this.minRttMs = Infinity;
   }
 }

@@ -1,4 +1,4 @@
-/** One end of a channel: reads its frames, keeps its timer, and talks to its user. */
+/** One end of a channel: it parses frames, runs the timer, and calls the user's handlers. */
 import {
   Alarm,
   fromUtf8,
@@ -13,54 +13,56 @@ import {
 import type { Channel } from './api.ts';
 import { Receiver } from './receiver.ts';
 import { Sender } from './sender.ts';
-import { Share, type Budget } from './share.ts';
-import { BODY, COUNT_BYTES, MAX_MESSAGE_BYTES, Type, type FrameWriter } from './wire.ts';
+import { BufferAccount, type BufferTotal } from './buffer-account.ts';
+import { BODY_OFFSET, FIELD_BYTES, MAX_MESSAGE_BYTES, Type, type FrameWriter } from './wire.ts';
 
-/** Probes slow down to this, so that a mended route is soon found. */
-const SLOWEST_PROBE_MS = 1000;
+/** The RTO backs off no further, so that a repaired route is soon noticed. */
+const MAX_RTO_MS = 1000;
 const KEEP_ALIVE_MS = 20_000;
-const GIVE_UP_MS = 60_000;
-/** A silence of this long, and of several probes, is more than a loss. */
-const OUTAGE = { ms: 300, probes: 3 };
+const DEAD_PEER_MS = 60_000;
+/** A silence of this long, with this many unanswered probes, is an outage and not a mere loss. */
+const OUTAGE = { ms: 300, probeCount: 3 };
 const MAX_REASON_BYTES = 200;
 
-export interface Surroundings extends Pick<Clock, 'now'> {
-  readonly budget: Budget;
+export interface SharedState extends Pick<Clock, 'now'> {
+  readonly total: BufferTotal;
   readonly counts: Record<'resent' | 'malformed' | 'droppedMessages', Counter>;
 }
 
 export class Connection implements Channel {
   onMessage?: (message: Uint8Array) => void;
-  /** Set when it is over. A clean end has no error. */
+  /** Set once the channel has closed. A clean close has no error. */
   outcome?: { error?: string };
   /** The channel and its scope close together. */
   readonly scope: Scope;
   private readonly sender: Sender;
   private readonly receiver: Receiver;
-  private readonly alarm: Alarm;
+  /** Runs for the RTO while frames are unacknowledged, and otherwise for the keep-alive. */
+  private readonly timer: Alarm;
   private events?: PipeEvents;
-  private heardAt: number;
-  private probes = 0;
-  private owesDrain = false;
-  private hasToldEnd = false;
+  private lastReceivedAt: number;
+  /** Probes sent since the last progress. Each doubles the RTO. */
+  private probeCount = 0;
+  private needsDrain = false;
+  private hasDeliveredEnd = false;
   private defersEndAck = false;
 
   constructor(
-    private readonly around: Surroundings,
+    private readonly shared: SharedState,
     private readonly user: Scope,
     readonly peer: string,
     private readonly frames: FrameWriter,
   ) {
     const scope = (this.scope = user.child());
-    const shares = [new Share(around.budget), new Share(around.budget)];
-    this.sender = new Sender(around, frames, shares[0], around.counts.resent);
-    this.receiver = new Receiver(shares[1]);
-    this.heardAt = around.now();
-    this.alarm = new Alarm(scope, () => this.onTimer());
-    this.alarm.set(KEEP_ALIVE_MS);
+    const accounts = [new BufferAccount(shared.total), new BufferAccount(shared.total)];
+    this.sender = new Sender(shared, frames, accounts[0], shared.counts.resent);
+    this.receiver = new Receiver(accounts[1]);
+    this.lastReceivedAt = shared.now();
+    this.timer = new Alarm(scope, () => this.onTimer());
+    this.timer.set(KEEP_ALIVE_MS);
     scope.defer(() => {
       this.close('it stopped');
-      shares.forEach((share) => share.releaseAll());
+      accounts.forEach((account) => account.releaseAll());
     });
   }
 
@@ -77,8 +79,8 @@ export class Connection implements Channel {
   }
 
   /**
-   * The far end finishes only when its end is acknowledged, as a rule once the reader has been
-   * told of it. After this, which must come before `start`, that waits for the returned function.
+   * The peer reports success only once its end of stream is acknowledged, normally on delivery.
+   * Call this before `start` to withhold that ack until the returned function is called.
    */
   deferEndAck(): () => void {
     this.defersEndAck = true;
@@ -93,8 +95,8 @@ export class Connection implements Channel {
   write(bytes: Uint8Array): boolean {
     if (this.outcome || this.sender.hasEnded) return false;
     this.sending(() => this.sender.write(bytes));
-    this.owesDrain = !this.sender.hasRoom;
-    return !this.owesDrain;
+    this.needsDrain = !this.sender.hasRoom;
+    return !this.needsDrain;
   }
 
   end(): void {
@@ -104,7 +106,7 @@ export class Connection implements Channel {
   send(message: Uint8Array): boolean {
     const fits = !this.outcome && message.length <= MAX_MESSAGE_BYTES;
     const isSent = fits && this.sending(() => this.sender.sendMessage(message));
-    if (!isSent) this.around.counts.droppedMessages.add();
+    if (!isSent) this.shared.counts.droppedMessages.add();
     return isSent;
   }
 
@@ -127,58 +129,58 @@ export class Connection implements Channel {
   }
 
   receive(frames: readonly Packet[]): void {
-    const now = this.around.now();
-    if (this.probes >= OUTAGE.probes && now - this.heardAt > OUTAGE.ms) {
+    const now = this.shared.now();
+    if (this.probeCount >= OUTAGE.probeCount && now - this.lastReceivedAt > OUTAGE.ms) {
       this.sender.congestion.restart();
     }
-    this.heardAt = now;
-    let owesAck = false;
+    this.lastReceivedAt = now;
+    let needsAck = false;
     for (const frame of frames) {
       if (this.outcome) return;
-      owesAck = this.read(frame.at(0), frame.view(BODY)) || owesAck;
+      needsAck = this.read(frame.at(0), frame.view(BODY_OFFSET)) || needsAck;
     }
     this.deliver();
     if (this.outcome) return;
-    if (owesAck) this.acknowledge();
-    this.sender.pump();
+    if (needsAck) this.acknowledge();
+    this.sender.transmit();
     this.frames.flush();
-    if (this.owesDrain && this.sender.hasRoom) {
-      this.owesDrain = false;
+    if (this.needsDrain && this.sender.hasRoom) {
+      this.needsDrain = false;
       this.events?.onDrain();
     }
     this.finishIfDone();
   }
 
-  /** Returns whether the frame asks for an ack. */
+  /** Returns whether the frame is ack-eliciting. */
   private read(type: number, body: Uint8Array): boolean {
     const { receiver } = this;
-    const has = (counts: number): boolean => body.length >= counts * COUNT_BYTES;
-    const count = (index: number): number => readUint(body, index * COUNT_BYTES, COUNT_BYTES);
-    const after = (counts: number): Uint8Array => body.subarray(counts * COUNT_BYTES);
+    const has = (fields: number): boolean => body.length >= fields * FIELD_BYTES;
+    const fieldAt = (index: number): number => readUint(body, index * FIELD_BYTES, FIELD_BYTES);
+    const after = (fields: number): Uint8Array => body.subarray(fields * FIELD_BYTES);
 
     if (type === Type.Data && has(2)) {
-      receiver.add(count(1), after(2));
+      receiver.add(fieldAt(1), after(2));
     } else if (type === Type.Message && has(1)) {
       receiver.messages++;
       if (this.onMessage) this.user.guard(this.onMessage)(after(1));
     } else if (type !== Type.Probe || !has(1)) {
-      if (type === Type.Ack && has(4)) this.onAck([0, 1, 2, 3].map(count), after(4));
+      if (type === Type.Ack && has(4)) this.onAck([0, 1, 2, 3].map(fieldAt), after(4));
       else if (type === Type.Done) this.onDone();
       else if (type === Type.Reset) this.onReset(body);
-      else this.around.counts.malformed.add();
+      else this.shared.counts.malformed.add();
       return false;
     }
-    receiver.serial = Math.max(receiver.serial, count(0));
+    receiver.serial = Math.max(receiver.serial, fieldAt(0));
     return true;
   }
 
-  private onAck([serial, next, limit, messages]: number[], arrived: Uint8Array): void {
-    if (this.sender.onAck({ serial, next, limit, messages, arrived })) this.restartWaiting();
+  private onAck([serial, next, limit, messages]: number[], sackBitmap: Uint8Array): void {
+    if (this.sender.onAck({ serial, next, limit, messages, sackBitmap })) this.restartRto();
   }
 
-  /** The far end has all that was sent, and has had its last ack. */
+  /** Done means that the peer has received everything, and needs no further ack. */
   private onDone(): void {
-    if (this.sender.hasEnded && this.receiver.isWhole) this.sender.settleAll();
+    if (this.sender.hasEnded && this.receiver.isComplete) this.sender.settleAll();
     else this.finish('the far end finished too soon');
   }
 
@@ -187,52 +189,52 @@ export class Connection implements Channel {
     this.finish(`the far end broke off: ${text}`);
   }
 
-  /** Returns whether the reader got anything, be it only the end. */
+  /** Returns whether the reader was given data or the end of stream. */
   private deliver(): boolean {
     const bytes = this.receiver.take();
     if (bytes && !this.outcome) this.events?.onData(bytes);
-    const isEnd = this.receiver.hasEnded && !this.hasToldEnd && !this.outcome;
+    const isEnd = this.receiver.hasEnded && !this.hasDeliveredEnd && !this.outcome;
     if (isEnd) {
-      this.hasToldEnd = true;
+      this.hasDeliveredEnd = true;
       this.receiver.acksEnd = !this.defersEndAck;
-      if (this.sender.hasEnded) this.restartWaiting();
+      if (this.sender.hasEnded) this.restartRto();
       this.events?.onEnd();
     }
     return (bytes !== undefined || isEnd) && !this.outcome;
   }
 
   private acknowledge(): void {
-    const { serial, next, limit, messages, arrived } = this.receiver.ack();
-    this.frames.add(Type.Ack, [serial, next, limit, messages], arrived);
+    const { serial, next, limit, messages, sackBitmap } = this.receiver.ack();
+    this.frames.add(Type.Ack, [serial, next, limit, messages], sackBitmap);
     this.frames.flush();
   }
 
   private sending<Result>(add: () => Result): Result {
-    if (this.sender.isIdle) this.restartWaiting();
+    if (this.sender.isIdle) this.restartRto();
     const result = add();
-    this.sender.pump();
+    this.sender.transmit();
     this.frames.flush();
     return result;
   }
 
-  private restartWaiting(): void {
-    this.probes = 0;
-    this.alarm.set(this.sender.congestion.patienceMs);
+  private restartRto(): void {
+    this.probeCount = 0;
+    this.timer.set(this.sender.congestion.rtoMs);
   }
 
   private onTimer(): void {
-    const silentMs = this.around.now() - this.heardAt;
-    if (silentMs >= GIVE_UP_MS) return this.close(`no answer for ${GIVE_UP_MS / 1000} s`);
-    // A channel may stay half open for days, and its end be acknowledged only then.
-    const isResting = this.sender.isIdle || (this.sender.awaitsEndAck && !this.hasToldEnd);
-    if (isResting && silentMs < KEEP_ALIVE_MS) {
-      this.probes = 0;
-      return this.alarm.set(KEEP_ALIVE_MS - silentMs);
+    const silentMs = this.shared.now() - this.lastReceivedAt;
+    if (silentMs >= DEAD_PEER_MS) return this.close(`no answer for ${DEAD_PEER_MS / 1000} s`);
+    // A channel may stay half-closed for days, with the ack of its end withheld all that time.
+    const isQuiet = this.sender.isIdle || (this.sender.awaitsEndAck && !this.hasDeliveredEnd);
+    if (isQuiet && silentMs < KEEP_ALIVE_MS) {
+      this.probeCount = 0;
+      return this.timer.set(KEEP_ALIVE_MS - silentMs);
     }
     this.sender.probe();
     this.frames.flush();
-    const { patienceMs } = this.sender.congestion;
-    this.alarm.set(Math.min(patienceMs * 2 ** this.probes++, SLOWEST_PROBE_MS));
+    const { rtoMs } = this.sender.congestion;
+    this.timer.set(Math.min(rtoMs * 2 ** this.probeCount++, MAX_RTO_MS));
   }
 
   private finishIfDone(): void {

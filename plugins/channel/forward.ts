@@ -1,6 +1,7 @@
 /** A local port, each of whose connections or UDP senders gets a channel. */
 import {
   Alarm,
+  LruMap,
   Packet,
   formatHostPort,
   messageOf,
@@ -13,24 +14,25 @@ import {
 import type { Connection } from './connection.ts';
 import { joinLocalPipe } from './join.ts';
 import type { Context } from './manifest.ts';
-import { Relay, onlyMessages } from './messages.ts';
+import { MessageQueue, onlyMessages } from './messages.ts';
 import type { Forward, Providers } from './providers.ts';
 
-/** Connections or senders at once. The far end takes no more from one node. */
+/** TCP connections or UDP senders at once. The peer accepts no more channels from one node. */
 const MAX_CLIENTS = 64;
 const UDP_IDLE_MS = 60_000;
 /** A sender whose channel could not be opened causes no new attempt for this long. */
 const UDP_RETRY_MS = 1000;
 
 interface Flow {
-  readonly outward: Relay;
+  readonly outbound: MessageQueue;
   readonly idle: Alarm;
 }
 
 export class Forwarder {
   private readonly open: () => Promise<Connection>;
-  /** The most recently used last. */
-  private readonly flows = new Map<string, Flow>();
+  private readonly flows = new LruMap<string, Flow>(MAX_CLIENTS, (flow) =>
+    flow.outbound.scope.close(),
+  );
 
   constructor(
     private readonly context: Context,
@@ -42,7 +44,7 @@ export class Forwarder {
     this.open = providers.openerFor(scope, forward);
   }
 
-  /** Resolves with where it listens. */
+  /** Resolves with the bound address. */
   async listen(): Promise<string> {
     const address = parseHostPort(this.forward.listen);
     const isTcp = this.forward.protocol === 'tcp';
@@ -73,36 +75,34 @@ export class Forwarder {
       offload: false,
       onDrop: (count) => this.context.counter('dropped_messages').add(count),
       onPackets: (packets, from) => {
-        const { outward } = this.flowOf(from);
-        for (const packet of packets) outward.pass(packet.view());
+        const { outbound } = this.flowOf(from);
+        for (const packet of packets) outbound.pass(packet.view());
       },
     });
   }
 
   private flowOf(client: UdpRemote): Flow {
     const name = formatHostPort(client);
-    const flow = this.flows.get(name) ?? this.newFlow(name, client);
-    this.flows.delete(name);
-    this.flows.set(name, flow);
+    const flow = this.flows.touch(name) ?? this.newFlow(name, client);
     flow.idle.set(UDP_IDLE_MS);
     return flow;
   }
 
   private newFlow(name: string, client: UdpRemote): Flow {
-    const [stalest] = this.flows.values();
-    if (this.flows.size >= MAX_CLIENTS) stalest.outward.scope.close();
     const scope = this.scope.child();
-    const flow = { outward: new Relay(scope), idle: new Alarm(scope, () => scope.close()) };
+    const flow = { outbound: new MessageQueue(scope), idle: new Alarm(scope, () => scope.close()) };
+    // An evicted flow's channel must close before this one opens, or the peer would refuse it.
+    this.flows.set(name, flow);
     scope.defer(() => this.flows.delete(name));
 
     const join = (channel: Connection): void => {
-      const inward = onlyMessages(scope, channel);
-      inward.scope.defer(() => scope.close());
-      inward.deliverTo((message) => {
+      const inbound = onlyMessages(scope, channel);
+      inbound.scope.defer(() => scope.close());
+      inbound.deliverTo((message) => {
         flow.idle.set(UDP_IDLE_MS);
         client.send([Packet.of(message)]);
       });
-      flow.outward.deliverTo((message) => channel.send(message));
+      flow.outbound.deliverTo((message) => channel.send(message));
     };
     const giveUp = (error: unknown): void => {
       this.report(messageOf(error));

@@ -20,7 +20,7 @@ import {
   listenCommand,
   manifest,
   type Context,
-  type Listed,
+  type ChannelInfo,
 } from './manifest.ts';
 import { Providers } from './providers.ts';
 import { offer } from './service.ts';
@@ -33,7 +33,7 @@ export const channel = definePlugin(manifest, (context) => {
   const providers = new Providers(context, table);
   context.provide('channel', (user) => ({
     open: (address, kind, port) => table.open(user, address, kind, port),
-    listen: (terms, onChannel) => table.listen(user, terms, onChannel),
+    listen: (options, onChannel) => table.listen(user, options, onChannel),
   }));
   serveCommands(context, table, providers);
 
@@ -68,7 +68,7 @@ export const channel = definePlugin(manifest, (context) => {
 
 type Sections = Context['sections'];
 
-/** A section that cannot start is tried again by itself, so that it cuts no other's channels. */
+/** Each section is retried on its own, so that its failure closes no other section's channels. */
 function keepRunning<Section>(
   context: Context,
   problems: Map<Scope, string>,
@@ -122,7 +122,7 @@ function serveCommands(context: Context, table: ChannelTable, providers: Provide
     return new Promise<null>(() => {});
   });
   context.handle(channelsCommand, () =>
-    [...table.entries.values()].map(({ connection, port, isAccepted }): Listed => ({
+    [...table.entries.values()].map(({ connection, port, isAccepted }): ChannelInfo => ({
       peer: connection.peer,
       port,
       direction: isAccepted ? 'in' : 'out',

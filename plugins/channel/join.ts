@@ -2,7 +2,7 @@ import type { Pipe, Scope } from '../../core/index.ts';
 import { splice } from '../common/stream/splice.ts';
 import type { Connection } from './connection.ts';
 
-/** As `splice`, but the far end succeeds only once the local pipe has taken every byte. */
+/** Like `splice`, but the peer reports success only once the local pipe has taken every byte. */
 export function joinLocalPipe(
   scope: Scope,
   channel: Connection,

@@ -90,7 +90,7 @@ export const forwardCommand = defineCommand({
   show: silent<null>(),
 });
 
-export interface Listed {
+export interface ChannelInfo {
   peer: string;
   port: string;
   direction: 'in' | 'out';
@@ -100,7 +100,7 @@ export const channelsCommand = defineCommand({
   name: 'channels',
   summary: 'List the open channels',
   args: {},
-  show: (all: Listed[]) =>
+  show: (all: ChannelInfo[]) =>
     table(all.map(({ direction, peer, port }) => [direction, peer, port])) || 'None.',
 });
 

@@ -1,4 +1,4 @@
-/** Channels that stand for a flow of UDP. */
+/** Channels that carry a UDP flow. */
 import type { Scope } from '../../core/index.ts';
 import type { Channel, Kind } from './api.ts';
 
@@ -10,8 +10,8 @@ export function kindOf(protocol: 'tcp' | 'udp'): Kind {
   return protocol === 'tcp' ? 'stream' : 'messages';
 }
 
-/** Keeps the first few messages until there is somewhere to send them. */
-export class Relay {
+/** Buffers the first few messages until a sink is attached. */
+export class MessageQueue {
   private early: Uint8Array[] = [];
   private sink?: Sink;
 
@@ -28,12 +28,12 @@ export class Relay {
   }
 }
 
-/** What arrives on a channel that carries no stream. The relay's scope and the channel close together. */
-export function onlyMessages(parent: Scope, channel: Channel): Relay {
-  const relay = new Relay(parent.child());
-  const close = (): void => relay.scope.close();
-  relay.scope.defer(() => channel.close());
-  channel.onMessage = (message) => relay.pass(message);
+/** Queues a channel's messages. Stream data closes the channel, and so does the queue's scope. */
+export function onlyMessages(parent: Scope, channel: Channel): MessageQueue {
+  const queue = new MessageQueue(parent.child());
+  const close = (): void => queue.scope.close();
+  queue.scope.defer(() => channel.close());
+  channel.onMessage = (message) => queue.pass(message);
   channel.start({ onData: close, onEnd: close, onClose: close, onDrain: () => {} });
-  return relay;
+  return queue;
 }

@@ -20,16 +20,16 @@ const SEARCH_MS = 10_000;
 const MAX_TRIED = 8;
 
 export class Providers {
-  private readonly searcher: () => { service: Regex } | undefined;
+  private readonly currentRegex: () => { service: Regex } | undefined;
 
   constructor(
     private readonly context: Context,
     private readonly table: ChannelTable,
   ) {
-    this.searcher = context.follow('regex');
+    this.currentRegex = context.follow('regex');
   }
 
-  /** What opens each channel of a forward. It keeps to a provider for as long as that works. */
+  /** Returns a forward's channel opener, which sticks to one provider for as long as that works. */
   openerFor(scope: Scope, { target, port, protocol, trust }: Forward): () => Promise<Connection> {
     const names = this.context.use('names');
     const open = (address: string): Promise<Connection> =>
@@ -41,8 +41,8 @@ export class Providers {
 
     let chosen: string | undefined;
     return async () => {
-      const kept = chosen && (await open(chosen).catch(() => undefined));
-      if (kept) return kept;
+      const reopened = chosen && (await open(chosen).catch(() => undefined));
+      if (reopened) return reopened;
       let problem = `no trusted node announces "${target}"`;
       for (const address of await this.search(scope, target, trust)) {
         try {
@@ -59,7 +59,7 @@ export class Providers {
   }
 
   private async search(scope: Scope, text: string, trust: readonly string[]): Promise<string[]> {
-    const regex = this.searcher()?.service;
+    const regex = this.currentRegex()?.service;
     if (!regex) throw new Error('a search needs plugin "regex", which is not running');
     const found: string[] = [];
     const options = { timeoutMs: SEARCH_MS, until: 'found' } as const;
@@ -67,7 +67,7 @@ export class Providers {
       if (isListed(trust, id)) found.push(address);
     });
     await awaitStreaming(scope, running);
-    // Else providers that answer a search quickly, but no channel, could hide the others for good.
+    // Shuffled, or providers that answer searches quickly but open no channel would hide the rest.
     return shuffled(found, () => this.context.random()).slice(0, MAX_TRIED);
   }
 }

@@ -1,48 +1,48 @@
-/** One direction, at its end: puts segments in order, and holds them while the reader rests. */
+/** The receiving half of a channel: it reorders segments, and buffers them while paused. */
 import { NO_BYTES, concat } from '../../core/index.ts';
-import type { Share } from './share.ts';
+import type { BufferAccount } from './buffer-account.ts';
 import { WINDOW_SEGMENTS, type Ack } from './wire.ts';
 
 export class Receiver {
   isPaused = true;
-  /** Whether the empty segment has been taken. */
+  /** Whether the empty segment, which marks the end of the stream, has been passed to the reader. */
   hasEnded = false;
-  /** Whether the sender may learn that its end has arrived. */
+  /** Whether acks may cover the end of the stream. */
   acksEnd = false;
   serial = 0;
   messages = 0;
   /** The first segment that the reader has not been given. */
   private unread = 0;
   private next = 0;
-  private readonly held = new Map<number, Uint8Array>();
-  /** In order, and possibly lent. */
+  private readonly buffered = new Map<number, Uint8Array>();
+  /** Segments in order for the reader. They may still point into packet buffers. */
   private ready: Uint8Array[] = [];
 
-  constructor(private readonly share: Share) {}
+  constructor(private readonly account: BufferAccount) {}
 
-  /** Whether all has arrived, read or not. */
-  get isWhole(): boolean {
-    return this.hasEnded || this.held.get(this.next - 1)?.length === 0;
+  /** Whether the whole stream has arrived, read or not. */
+  get isComplete(): boolean {
+    return this.hasEnded || this.buffered.get(this.next - 1)?.length === 0;
   }
 
-  /** `take` must follow before the lent bytes are given back. */
+  /** Call `take` before the packet buffer that holds `segment` is reused. */
   add(sequence: number, segment: Uint8Array): void {
-    const isNew = sequence >= this.next && !this.held.has(sequence) && !this.hasEnded;
+    const isNew = sequence >= this.next && !this.buffered.has(sequence) && !this.hasEnded;
     if (!isNew || sequence >= this.unread + WINDOW_SEGMENTS) return;
     if (sequence === this.unread && !this.isPaused) {
       this.next++;
       this.makeReady(segment);
-    } else if (this.share.hasRoom) {
-      this.held.set(sequence, new Uint8Array(segment));
-      this.share.hold(segment);
+    } else if (this.account.hasRoom) {
+      this.buffered.set(sequence, new Uint8Array(segment));
+      this.account.hold(segment);
     }
-    while (this.held.has(this.next)) this.next++;
-    this.releaseHeld();
+    while (this.buffered.has(this.next)) this.next++;
+    this.drainBuffered();
   }
 
   /** A copy of all that is ready for the reader. */
   take(): Uint8Array | undefined {
-    this.releaseHeld();
+    this.drainBuffered();
     const { ready } = this;
     if (ready.length === 0) return undefined;
     this.ready = [];
@@ -51,30 +51,32 @@ export class Receiver {
 
   ack(): Ack {
     const { serial, next, messages } = this;
-    if (this.isWhole && !this.acksEnd) {
+    if (this.isComplete && !this.acksEnd) {
       // The limit keeps the sender from repeating its end, as it does when memory is short.
-      return { serial, next: next - 1, limit: next - 1, messages, arrived: NO_BYTES };
+      return { serial, next: next - 1, limit: next - 1, messages, sackBitmap: NO_BYTES };
     }
     // An end that overtook some data is not acknowledged either.
-    const beyond = [...this.held.keys()].filter(
-      (sequence) => sequence > next && this.held.get(sequence)!.length > 0,
+    const beyond = [...this.buffered.keys()].filter(
+      (sequence) => sequence > next && this.buffered.get(sequence)!.length > 0,
     );
-    const arrived = new Uint8Array(Math.ceil((Math.max(next - 1, ...beyond) + 1 - next) / 8));
-    for (const sequence of beyond) arrived[(sequence - next) >> 3] |= 1 << ((sequence - next) & 7);
-    return { serial, next, limit: this.limit, messages, arrived };
+    const sackBitmap = new Uint8Array(Math.ceil((Math.max(next - 1, ...beyond) + 1 - next) / 8));
+    for (const sequence of beyond) {
+      sackBitmap[(sequence - next) >> 3] |= 1 << ((sequence - next) & 7);
+    }
+    return { serial, next, limit: this.limit, messages, sackBitmap };
   }
 
-  /** With no memory to spare, it asks only for what the reader would take at once. */
+  /** The edge of the receive window. With no buffer space, it admits only what is read at once. */
   private get limit(): number {
-    if (this.share.hasRoom) return this.unread + WINDOW_SEGMENTS;
+    if (this.account.hasRoom) return this.unread + WINDOW_SEGMENTS;
     return this.isPaused ? this.next : this.next + 1;
   }
 
-  private releaseHeld(): void {
+  private drainBuffered(): void {
     while (this.unread < this.next && !this.isPaused && !this.hasEnded) {
-      const segment = this.held.get(this.unread)!;
-      this.held.delete(this.unread);
-      this.share.release(segment);
+      const segment = this.buffered.get(this.unread)!;
+      this.buffered.delete(this.unread);
+      this.account.release(segment);
       this.makeReady(segment);
     }
   }

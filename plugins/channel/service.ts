@@ -36,23 +36,17 @@ export function offer(
     });
   }
 
-  const join = protocol === 'tcp' ? joinTcp : joinUdp;
+  const join = async (channel: Connection, to: HostPort): Promise<void> => {
+    if (protocol === 'udp') return joinUdp(context, scope, channel, to);
+    void joinLocalPipe(scope, channel, await context.use('network').connectPipe(to));
+  };
   const answersTo = (text: string): boolean => announcement?.matches(text) ?? false;
   table.listen(scope, { kind: kindOf(protocol), port: name, allow, answersTo }, (channel) => {
-    join(context, scope, channel, parseHostPort(address)).catch((error: unknown) => {
+    join(channel, parseHostPort(address)).catch((error: unknown) => {
       context.log.warn(`service "${name}": ${messageOf(error)}`);
       channel.close('its server does not answer');
     });
   });
-}
-
-async function joinTcp(
-  context: Context,
-  scope: Scope,
-  channel: Connection,
-  to: HostPort,
-): Promise<void> {
-  void joinLocalPipe(scope, channel, await context.use('network').connectPipe(to));
 }
 
 async function joinUdp(

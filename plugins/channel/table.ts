@@ -1,5 +1,6 @@
 /** All of a node's channels and ports. */
 import {
+  LruMap,
   Protocol,
   RequestFailed,
   forEachRun,
@@ -14,18 +15,18 @@ import {
   type Remote,
   type Scope,
 } from '../../core/index.ts';
-import type { Kind, ListenTerms } from './api.ts';
-import { Connection, type Surroundings } from './connection.ts';
+import type { Kind, PortOptions } from './api.ts';
+import { Connection, type SharedState } from './connection.ts';
 import type { Context } from './manifest.ts';
-import { BODY, FrameWriter, NUMBER, Type, farNumber, openTopic } from './wire.ts';
+import { BODY_OFFSET, FrameWriter, NUMBER_OFFSET, Type, remoteNumber, openTopic } from './wire.ts';
 
-/** Those that this node opened, and those that others did, are counted apart. */
+/** Outgoing and incoming channels have separate limits, so that neither starves the other. */
 const MAX_CHANNELS = { opened: 256, accepted: 256, fromOneNode: 64 };
-/** Channels that ended well are remembered, to tell a far end that missed it. */
+/** Cleanly closed channels are remembered, to repeat Done to a peer that missed it. */
 const MAX_FINISHED = 1024;
 const OPEN_WITHIN_MS = 10_000;
 
-interface Listening extends ListenTerms {
+interface PortListener extends PortOptions {
   readonly user: Scope;
   accept(channel: Connection): void;
 }
@@ -38,15 +39,15 @@ interface Entry {
 
 export class ChannelTable {
   readonly entries = new Map<string, Entry>();
-  readonly ports = new Set<Listening>();
-  private readonly finished = new Set<string>();
-  private readonly around: Surroundings;
+  readonly ports = new Set<PortListener>();
+  private readonly finished = new LruMap<string, true>(MAX_FINISHED);
+  private readonly shared: SharedState;
   private readonly mesh: Capabilities['mesh'];
 
   constructor(private readonly context: Context) {
-    this.around = {
+    this.shared = {
       now: () => context.now(),
-      budget: { bytes: 0 },
+      total: { bytes: 0 },
       counts: {
         resent: context.counter('resent'),
         malformed: context.counter('malformed'),
@@ -63,21 +64,19 @@ export class ChannelTable {
         if (connection.peer === address) connection.close('the key is revoked');
       }
     });
-    context
-      .use('messages')
-      .serve(openTopic, ({ number, kind, port }, from) =>
-        this.accept(from.id, (number | 1) >>> 0, kind, port),
-      );
+    context.use('messages').serve(openTopic, ({ number, kind, port }, from) => {
+      return this.accept(from.id, (number | 1) >>> 0, kind, port);
+    });
   }
 
-  listen(user: Scope, terms: ListenTerms, onChannel: (channel: Connection) => void): Cancel {
-    if ([...this.ports].some(({ kind, port }) => kind === terms.kind && port === terms.port)) {
-      throw new Error(`the port "${terms.port}" is taken`);
+  listen(user: Scope, options: PortOptions, onChannel: (channel: Connection) => void): Cancel {
+    if ([...this.ports].some(({ kind, port }) => kind === options.kind && port === options.port)) {
+      throw new Error(`the port "${options.port}" is taken`);
     }
-    const listening = { ...terms, user, accept: user.guard(onChannel) };
+    const listener = { ...options, user, accept: user.guard(onChannel) };
     const scope = user.child();
-    this.ports.add(listening);
-    scope.defer(() => this.ports.delete(listening));
+    this.ports.add(listener);
+    scope.defer(() => this.ports.delete(listener));
     return () => scope.close();
   }
 
@@ -88,15 +87,14 @@ export class ChannelTable {
     }
     let number: number;
     do number = (readUint32(this.context.use('crypto').randomBytes(4), 0) & ~1) >>> 0;
-    while (this.entries.has(nameOf(address, number)));
+    while (this.entries.has(keyOf(address, number)));
 
     // The first data may overtake the reply.
     const channel = this.add(user, address, number, port);
     const options = { scope: user, timeoutMs: OPEN_WITHIN_MS };
+    const messages = this.context.use('messages');
     try {
-      await this.context
-        .use('messages')
-        .request(address, openTopic, { number, kind, port }, options);
+      await messages.request(address, openTopic, { number, kind, port }, options);
       return channel;
     } catch (cause) {
       channel.close();
@@ -106,34 +104,34 @@ export class ChannelTable {
   }
 
   private accept(from: NodeId, number: number, kind: Kind, port: string): true {
-    if (this.entries.has(nameOf(from.address, number))) return true;
+    if (this.entries.has(keyOf(from.address, number))) return true;
     const open = [...this.ports].filter((one) => one.kind === kind && isListed(one.allow, from));
-    const listening =
+    const listener =
       open.find((one) => one.port === port) ?? open.find((one) => one.answersTo?.(port));
     // One answer for both, so that strangers cannot tell which ports exist.
-    if (!listening) throw new RequestFailed('the port is closed, or not open to this key');
+    if (!listener) throw new RequestFailed('the port is closed, or not open to this key');
 
     const accepted = [...this.entries.values()].filter(({ isAccepted }) => isAccepted);
-    const theirs = accepted.filter(({ connection }) => connection.peer === from.address);
-    if (accepted.length >= MAX_CHANNELS.accepted || theirs.length >= MAX_CHANNELS.fromOneNode) {
+    const fromPeer = accepted.filter(({ connection }) => connection.peer === from.address);
+    if (accepted.length >= MAX_CHANNELS.accepted || fromPeer.length >= MAX_CHANNELS.fromOneNode) {
       throw new RequestFailed('too many channels');
     }
-    listening.accept(this.add(listening.user, from.address, number, listening.port));
+    listener.accept(this.add(listener.user, from.address, number, listener.port));
     return true;
   }
 
   private add(user: Scope, address: string, number: number, port: string): Connection {
-    const frames = new FrameWriter(farNumber(number), (packets) =>
+    const frames = new FrameWriter(remoteNumber(number), (packets) =>
       this.mesh.send(address, Protocol.Channel, packets),
     );
-    const connection = new Connection(this.around, user, address, frames);
-    const name = nameOf(address, number);
-    this.entries.set(name, { connection, port, isAccepted: number % 2 === 1 });
+    const connection = new Connection(this.shared, user, address, frames);
+    const key = keyOf(address, number);
+    this.entries.set(key, { connection, port, isAccepted: number % 2 === 1 });
     connection.scope.defer(() => {
-      this.entries.delete(name);
-      if (!connection.outcome || connection.outcome.error !== undefined) return;
-      const [oldest] = this.finished.add(name);
-      if (this.finished.size > MAX_FINISHED) this.finished.delete(oldest);
+      this.entries.delete(key);
+      if (connection.outcome && connection.outcome.error === undefined) {
+        this.finished.set(key, true);
+      }
     });
     return connection;
   }
@@ -141,26 +139,26 @@ export class ChannelTable {
   /** `frames` are all for one channel. */
   private receive(frames: readonly Packet[], from: Remote): void {
     const [first] = frames;
-    if (first.length < BODY) return this.around.counts.malformed.add();
-    const number = readUint32(first.bytes, first.start + NUMBER);
-    const name = nameOf(from.id.address, number);
-    const entry = this.entries.get(name);
+    if (first.length < BODY_OFFSET) return this.shared.counts.malformed.add();
+    const number = readUint32(first.bytes, first.start + NUMBER_OFFSET);
+    const key = keyOf(from.id.address, number);
+    const entry = this.entries.get(key);
     if (entry) return entry.connection.receive(frames);
-    // Only what asks for an ack is answered, so answers cannot bounce for ever.
+    // Only ack-eliciting frames are answered, so that two nodes cannot trade resets for ever.
     if (first.at(0) > Type.Probe) return;
-    const answer = new FrameWriter(farNumber(number), (packets) =>
+    const answer = new FrameWriter(remoteNumber(number), (packets) =>
       from.send(Protocol.Channel, packets),
     );
-    if (this.finished.has(name)) answer.add(Type.Done, []);
+    if (this.finished.has(key)) answer.add(Type.Done, []);
     else answer.add(Type.Reset, [], utf8('it does not know this channel'));
     answer.flush();
   }
 }
 
-function nameOf(address: string, number: number): string {
+function keyOf(address: string, number: number): string {
   return `${address} ${number}`;
 }
 
 function sameChannel(first: Packet, other: Packet): boolean {
-  return sameField(first, other, NUMBER, BODY - NUMBER);
+  return sameField(first, other, NUMBER_OFFSET, BODY_OFFSET - NUMBER_OFFSET);
 }

@@ -12,15 +12,15 @@ import {
 
 export const Type = { Data: 0, Message: 1, Probe: 2, Ack: 3, Done: 4, Reset: 5 } as const;
 
-export const NUMBER = 1;
-export const BODY = 5;
-/** Serials and sequence numbers are too wide ever to wrap. */
-export const COUNT_BYTES = 6;
+export const NUMBER_OFFSET = 1;
+export const BODY_OFFSET = 5;
+/** The width of a body's numeric fields, at which serials and sequence numbers never wrap. */
+export const FIELD_BYTES = 6;
 
 /** A full frame is as large as a packet from TUN, so usual paths carry it whole. */
-export const SEGMENT_BYTES = 1380 - BODY - 2 * COUNT_BYTES;
-export const MAX_MESSAGE_BYTES = MAX_PAYLOAD_BYTES - BODY - COUNT_BYTES;
-/** How far a sender may be ahead of the reader. */
+export const SEGMENT_BYTES = 1380 - BODY_OFFSET - 2 * FIELD_BYTES;
+export const MAX_MESSAGE_BYTES = MAX_PAYLOAD_BYTES - BODY_OFFSET - FIELD_BYTES;
+/** The receive window: how far a sender may be ahead of the reader. */
 export const WINDOW_SEGMENTS = 768;
 export const MAX_PORT_LENGTH = 255;
 
@@ -34,17 +34,17 @@ export const openTopic = defineTopic({
   reply: v.literal(true),
 });
 
-/** The opener's number is even, and the other end's is the next. */
-export function farNumber(number: number): number {
+/** The opener's channel number is even, and the acceptor's is one higher. */
+export function remoteNumber(number: number): number {
   return (number ^ 1) >>> 0;
 }
 
 const MAX_BATCH = 64;
 const SLOT_BYTES = HEADROOM + MAX_PAYLOAD_BYTES + TAILROOM;
-/** The mesh only borrows packets, so one buffer serves all channels. */
+/** The mesh is done with a packet when `send` returns, so one buffer serves all channels. */
 let slots: Uint8Array | undefined;
 
-/** Gathers frames for one channel. Flush it before anything else runs. */
+/** Batches frames for one channel. The buffer is shared, so flush before any other code runs. */
 export class FrameWriter {
   private batch: Packet[] = [];
 
@@ -53,18 +53,18 @@ export class FrameWriter {
     private readonly send: (packets: readonly Packet[]) => void,
   ) {}
 
-  add(type: number, counts: readonly number[], tail?: Uint8Array): void {
+  add(type: number, fields: readonly number[], tail?: Uint8Array): void {
     const bytes = (slots ??= new Uint8Array(MAX_BATCH * SLOT_BYTES));
     const start = this.batch.length * SLOT_BYTES + HEADROOM;
     bytes[start] = type;
-    writeUint32(bytes, start + NUMBER, this.number);
-    let end = start + BODY;
-    for (const count of counts) {
-      const high = Math.floor(count / 2 ** 32);
+    writeUint32(bytes, start + NUMBER_OFFSET, this.number);
+    let end = start + BODY_OFFSET;
+    for (const value of fields) {
+      const high = Math.floor(value / 2 ** 32);
       bytes[end] = high >>> 8;
       bytes[end + 1] = high;
-      writeUint32(bytes, end + 2, count);
-      end += COUNT_BYTES;
+      writeUint32(bytes, end + 2, value);
+      end += FIELD_BYTES;
     }
     if (tail) bytes.set(tail, end);
     if (this.batch.push(new Packet(bytes, start, end + (tail?.length ?? 0))) === MAX_BATCH) {
@@ -80,7 +80,7 @@ export class FrameWriter {
   }
 }
 
-/** All that a receiver knows, so that a lost one costs nothing once the next arrives. */
+/** An ack carries the receiver's whole state, so the next one makes up for a lost one. */
 export interface Ack {
   /** The highest serial that has arrived. */
   readonly serial: number;
@@ -91,5 +91,5 @@ export interface Ack {
   /** How many messages have arrived. */
   readonly messages: number;
   /** A bit for each segment from `next` on, lowest first. */
-  readonly arrived: Uint8Array;
+  readonly sackBitmap: Uint8Array;
 }

@@ -1,21 +1,21 @@
 const NODE_BYTES = 8 << 20;
-/** A channel may hold this much each way even when the others have taken all. */
+/** A channel may buffer this much each way even when the node's total is used up. */
 const ASSURED_BYTES = 16 << 10;
 /** What it costs to keep a segment, however short. */
 const OVERHEAD_BYTES = 128;
 
-export interface Budget {
+export interface BufferTotal {
   bytes: number;
 }
 
-/** What one direction of one channel holds of the node's memory. */
-export class Share {
+/** The bytes that one direction of one channel has buffered, counted against the node's total. */
+export class BufferAccount {
   private bytes = 0;
 
-  constructor(private readonly budget: Budget) {}
+  constructor(private readonly total: BufferTotal) {}
 
   get hasRoom(): boolean {
-    return this.bytes < ASSURED_BYTES || this.budget.bytes < NODE_BYTES;
+    return this.bytes < ASSURED_BYTES || this.total.bytes < NODE_BYTES;
   }
 
   hold(segment: Uint8Array): void {
@@ -32,6 +32,6 @@ export class Share {
 
   private add(bytes: number): void {
     this.bytes += bytes;
-    this.budget.bytes += bytes;
+    this.total.bytes += bytes;
   }
 }
