@@ -1,7 +1,7 @@
 /**
- * An accept is a provider's signed word: "I match this prefix, followed by whatever that block
- * accepts." It is stored under the prefix. A small block travels inside it, which spares the
- * searcher a lookup and lets the holder leave out accepts that cannot match.
+ * An accept is a provider's signed claim: "I match this prefix, followed by whatever that block
+ * accepts." It is stored in the DHT under the prefix. A small block is inlined, which spares the
+ * searcher a lookup and lets the storing node filter out accepts that cannot match.
  */
 import * as v from 'valibot';
 import {
@@ -16,7 +16,7 @@ import {
   type Contact,
 } from '../../core/index.ts';
 import type { Block, BlockType } from '../dht/api.ts';
-import { Text, readBlock, walk, type Outcome } from './block.ts';
+import { Text, readBlock, walk, type WalkResult } from './block.ts';
 import type { StoredBlock } from './layout.ts';
 
 export const ACCEPT_TYPE = 'regex.accept';
@@ -67,14 +67,14 @@ export class Accepts implements BlockType {
     });
   }
 
-  /** For a valid accept: its provider, and how far the text after the prefix gets with it alone. */
+  /** Returns a valid accept's provider, and the result of walking its inline block, if it has one. */
   open(
     data: Uint8Array,
     text: readonly number[],
     from: number,
-  ): { provider: Contact; outcome: Outcome } {
+  ): { provider: Contact; result: WalkResult } {
     const accept = decode(Accept, data)!;
-    return { provider: this.contacts.read(accept.contact)!, outcome: enter(accept, text, from) };
+    return { provider: this.contacts.read(accept.contact)!, result: enter(accept, text, from) };
   }
 
   isValid(key: Uint8Array, data: Uint8Array): boolean {
@@ -102,6 +102,6 @@ function enter(
   { state, inline }: v.InferOutput<typeof Accept>,
   text: readonly number[],
   from: number,
-): Outcome {
+): WalkResult {
   return inline ? walk(readBlock(inline)!, text, from) : { key: state, at: from };
 }

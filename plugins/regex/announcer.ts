@@ -21,8 +21,8 @@ import { MAX_ANNOUNCEMENTS, TOO_MANY, type Listed, type manifest } from './manif
 
 export type Context = PluginContext<typeof manifest>;
 
-const CONFIRMATIONS_PER_ASKER = { perSecond: 50, burst: 200 };
-/** A plugin's pattern that compiles within these matches, or is refused, at once. */
+const CONFIRMATIONS_PER_NODE = { perSecond: 50, burst: 200 };
+/** A plugin's pattern that compiles within this budget takes effect, or is refused, synchronously. */
 const IMMEDIATE = { steps: 2000, ms: 3 };
 const SHOWN_CHARACTERS = 60;
 
@@ -61,9 +61,13 @@ export class Announcer {
     private readonly accepts: Accepts,
     private readonly queue: WorkQueue,
   ) {
-    const askers = new SharedBuckets(context, CONFIRMATIONS_PER_ASKER, context.random() * 2 ** 32);
+    const rateLimit = new SharedBuckets(
+      context,
+      CONFIRMATIONS_PER_NODE,
+      context.random() * 2 ** 32,
+    );
     context.use('messages').serve(confirmTopic, (points, { id: { address } }) => {
-      if (!askers.take(address) || queue.backlogOf(address) >= CONFIRMATIONS_PER_ASKER.burst) {
+      if (!rateLimit.take(address) || queue.backlogOf(address) >= CONFIRMATIONS_PER_NODE.burst) {
         throw new RequestFailed(TOO_BUSY);
       }
       return queue.runSteps(context.scope, address, this.match(String.fromCodePoint(...points)));
@@ -139,7 +143,7 @@ export class Announcer {
     return publications;
   }
 
-  /** The states go first, so that no accept points at nothing. */
+  /** State blocks are published first, so that no accept refers to a missing block. */
   private *blocksOf({ entries, blocks }: Layout): Generator<() => Block> {
     const targets = new Set(
       blocks.flatMap(({ states }) =>
@@ -152,7 +156,7 @@ export class Announcer {
   }
 }
 
-/** The result, if it takes only a few steps. Otherwise the rest of the steps remain to be run. */
+/** Returns the result if it takes only a few steps. Otherwise `steps` can be resumed later. */
 function runFirstSteps<Result>(
   steps: Steps<Result>,
   clock: Pick<Context, 'now'>,
@@ -169,7 +173,7 @@ export function ignoreWithdrawal(error: unknown): void {
   if (!(error instanceof ScopeClosed)) throw error;
 }
 
-/** Enough of a pattern to know it by, in quotes. */
+/** The start of a pattern, in quotes, for messages. */
 export function quoted(pattern: string): string {
   return `"${pattern.slice(0, SHOWN_CHARACTERS)}"`;
 }

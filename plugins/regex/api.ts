@@ -21,8 +21,8 @@ export interface SearchOptions {
 export interface Regex {
   announce(pattern: string): Announcement;
   /**
-   * Reports once each node that says, now, that one of its patterns matches the whole text.
-   * The result's `incomplete` says why, if there may be more.
+   * Reports, once each, the nodes that confirm that one of their patterns matches the whole text.
+   * If some may have been missed, the result's `incomplete` says why.
    */
   search(
     text: string,

@@ -1,7 +1,7 @@
 /**
- * A piece of an automaton, as it is stored: CBOR, under its own hash. Its states are numbered from
- * 0, where the walk enters. An edge reads one character from its ranges and then its tail, and leads
- * to a state of this block or to the key of another.
+ * A block is a part of a DFA, stored as CBOR under its own hash. Its start state is number 0. An edge
+ * reads one character from its ranges and then the literal string `tail`, and leads to a state of
+ * this block or to the key of another.
  */
 import * as v from 'valibot';
 import { decode, field } from '../../core/index.ts';
@@ -22,14 +22,14 @@ export type StateBlock = [accepts: boolean, edges: Edge[]][];
 export function readBlock(data: Uint8Array): StateBlock | undefined {
   const block = decode(v.unknown(), data);
   if (!isList(block) || block.length === 0 || block.length > MAX_STATES) return undefined;
-  const isSound = block.every(
+  const isValid = block.every(
     (state) =>
       isList(state) &&
       typeof state[0] === 'boolean' &&
       isList(state[1]) &&
       state[1].every((edge) => isEdge(edge, block.length)),
   );
-  return isSound ? (block as StateBlock) : undefined;
+  return isValid ? (block as StateBlock) : undefined;
 }
 
 function isEdge(edge: unknown, stateCount: number): boolean {
@@ -52,10 +52,10 @@ function isList(value: unknown): value is unknown[] {
   return Array.isArray(value);
 }
 
-/** Whether the text is matched, or else the block in which to go on, and from where in the text. */
-export type Outcome = boolean | { readonly key: Uint8Array; readonly at: number };
+/** Whether the text is accepted, or else the next block's key and the position reached in the text. */
+export type WalkResult = boolean | { readonly key: Uint8Array; readonly at: number };
 
-export function walk(block: StateBlock, text: readonly number[], from: number): Outcome {
+export function walk(block: StateBlock, text: readonly number[], from: number): WalkResult {
   let [accepts, edges] = block[0];
   for (let at = from; at < text.length;) {
     const point = text[at++];

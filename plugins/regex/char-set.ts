@@ -1,4 +1,4 @@
-/** Sets of code points, as sorted ranges that neither touch nor overlap. Both ends belong. */
+/** Sets of code points, as sorted inclusive ranges that neither touch nor overlap. */
 
 export type Range = readonly [first: number, last: number];
 export type CharSet = readonly Range[];
@@ -47,7 +47,7 @@ export function codePointsOf(text: string): number[] {
   return Array.from(text, (character) => character.codePointAt(0)!);
 }
 
-/** From a string that lists the ends of each range. */
+/** Builds a set from a string that lists the first and last character of each range. */
 function ranges(ends: string): CharSet {
   const points = codePointsOf(ends);
   return union(
@@ -55,7 +55,7 @@ function ranges(ends: string): CharSet {
   );
 }
 
-// All as in JavaScript.
+// These are JavaScript's \d, \w, \s and ".".
 export const DIGIT = ranges('09');
 export const WORD = ranges('09AZ__az');
 export const SPACE = ranges(

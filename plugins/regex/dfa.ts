@@ -1,11 +1,11 @@
-/** From a pattern to its minimal automaton. Equal languages give equal automata, state for state. */
+/** Compiles a pattern to its minimal DFA. Equal languages give equal DFAs, state for state. */
 import { UsageError, runToEnd, type Steps } from '../../core/index.ts';
 import { codePointsOf, includes, union, type CharSet, type Range } from './char-set.ts';
 import { ACCEPT, toNfaInSteps, type Nfa } from './nfa.ts';
 import { parseInSteps } from './parse.ts';
 
 export const MAX_STATES = 4096;
-/** Counted in steps, not time, so that every machine takes the same patterns. */
+/** Counted in steps, not time, so that every machine accepts the same patterns. */
 const MAX_WORK = 2_000_000;
 
 export interface Transition {
@@ -19,7 +19,7 @@ export interface State {
   readonly transitions: readonly Transition[];
 }
 
-/** It starts in state 0, and every state can reach one that accepts. */
+/** The start state is 0. There are no dead states: each can reach an accepting one. */
 export type Dfa = readonly State[];
 
 type Spend = (steps: number) => void;
@@ -53,40 +53,42 @@ export function matches(dfa: Dfa, text: string): boolean {
   return dfa[state].accepts;
 }
 
-/** The states that `root` leads to, itself first, nearer ones before farther. */
+/** The states reachable from `root`, in breadth-first order. */
 export function reachableFrom(
   dfa: Dfa,
   root: number,
-  mayEnter = (state: number): boolean => state >= 0,
+  mayEnter?: (to: number) => boolean,
 ): number[] {
   const reached = new Set([root]);
   for (const state of reached) {
-    for (const { to } of dfa[state].transitions) if (mayEnter(to)) reached.add(to);
+    for (const { to } of dfa[state].transitions) if (mayEnter?.(to) ?? true) reached.add(to);
   }
   return [...reached];
 }
 
 /** For each state, the fewest characters that lead from it to acceptance. */
 export function distancesToAccept(dfa: Dfa): number[] {
-  const sources = dfa.map((): number[] => []);
-  dfa.forEach(({ transitions }, from) => transitions.forEach(({ to }) => sources[to].push(from)));
+  const predecessors = dfa.map((): number[] => []);
+  dfa.forEach(({ transitions }, from) =>
+    transitions.forEach(({ to }) => predecessors[to].push(from)),
+  );
   const distances = dfa.map(({ accepts }) => (accepts ? 0 : Infinity));
   const queue = [...dfa.keys()].filter((state) => dfa[state].accepts);
   for (const state of queue) {
-    for (const source of sources[state]) {
-      if (distances[source] < Infinity) continue;
-      distances[source] = distances[state] + 1;
-      queue.push(source);
+    for (const predecessor of predecessors[state]) {
+      if (distances[predecessor] < Infinity) continue;
+      distances[predecessor] = distances[state] + 1;
+      queue.push(predecessor);
     }
   }
   return distances;
 }
 
-/** The subset construction. */
+/** The subset construction: each DFA state is the ε-closure of a set of NFA states. */
 function* determinise({ states, start }: Nfa, spend: Spend): Steps<Dfa> {
   const subsets: number[][] = [];
   const numbers = new Map<string, number>();
-  function numberOf(seeds: readonly number[]): number {
+  function stateFor(seeds: readonly number[]): number {
     const closure = new Set(seeds);
     for (const state of closure) {
       if (!states[state].set) states[state].next.forEach((next) => closure.add(next));
@@ -105,41 +107,40 @@ function* determinise({ states, start }: Nfa, spend: Spend): Steps<Dfa> {
     return numbers.get(name)!;
   }
 
-  numberOf([start]);
+  stateFor([start]);
   const dfa: State[] = [];
   for (const subset of subsets) {
-    const readers = subset.map((state) => states[state]).filter(({ set }) => set);
-    // Paid beforehand: many copies of a large class would fill the memory.
-    spend(readers.reduce((sum, { set = [] }) => sum + 2 * set.length, 0));
+    const consuming = subset.map((state) => states[state]).filter(({ set }) => set);
+    // Charged before the work, since many copies of a large character class would fill the memory.
+    const endCount = consuming.reduce((sum, { set = [] }) => sum + 2 * set.length, 0);
+    spend(endCount);
     const ends = new Set<number>();
-    let endCount = 0;
-    for (const { set = [] } of readers) {
+    for (const { set = [] } of consuming) {
       for (const [first, last] of set) ends.add(first).add(last + 1);
-      endCount += 2 * set.length;
       if (set.length > 1) yield;
     }
     spend(endCount * (ends.size >> 2));
-    const cuts = [...ends].sort((a, b) => a - b);
+    const boundaries = [...ends].sort((a, b) => a - b);
     const pieces: Transition[] = [];
-    for (const [i, next] of cuts.slice(1).entries()) {
+    for (const [i, next] of boundaries.slice(1).entries()) {
       yield;
-      const seeds = readers
-        .filter(({ set = [] }) => includes(set, cuts[i]))
-        .map((reader) => reader.next[0]);
-      if (seeds.length > 0) pieces.push({ set: [[cuts[i], next - 1]], to: numberOf(seeds) });
+      const seeds = consuming
+        .filter(({ set = [] }) => includes(set, boundaries[i]))
+        .map((state) => state.next[0]);
+      if (seeds.length > 0) pieces.push({ set: [[boundaries[i], next - 1]], to: stateFor(seeds) });
     }
-    dfa.push({ accepts: subset[0] === ACCEPT, transitions: merged(pieces) });
+    dfa.push({ accepts: subset[0] === ACCEPT, transitions: mergeByTarget(pieces) });
   }
   return dfa;
 }
 
-/** Moore's refinement. Starting from the distances to acceptance settles long chains at once. */
+/** Moore's partition refinement. Starting from distances to acceptance splits chains at once. */
 function* minimise(dfa: Dfa, spend: Spend): Steps<Dfa> {
   const distances = distancesToAccept(dfa);
   if (distances[0] === Infinity) throw new UsageError('the pattern matches nothing');
   let classes = distances;
-  const inClasses = ({ transitions }: State): Transition[] =>
-    merged(
+  const transitionsByClass = ({ transitions }: State): Transition[] =>
+    mergeByTarget(
       transitions
         .filter(({ to }) => distances[to] < Infinity)
         .map(({ set, to }) => ({ set, to: classes[to] })),
@@ -150,7 +151,7 @@ function* minimise(dfa: Dfa, spend: Spend): Steps<Dfa> {
     const refined: number[] = [];
     for (const [i, state] of dfa.entries()) {
       yield;
-      const signature = `${classes[i]} ${inClasses(state)
+      const signature = `${classes[i]} ${transitionsByClass(state)
         .map(({ set, to }) => `${set.join()}>${to}`)
         .join(' ')}`;
       spend(4 + (signature.length >> 2));
@@ -164,7 +165,7 @@ function* minimise(dfa: Dfa, spend: Spend): Steps<Dfa> {
 
   const quotient: State[] = [];
   for (const [i, state] of dfa.entries()) {
-    quotient[classes[i]] ??= { accepts: state.accepts, transitions: inClasses(state) };
+    quotient[classes[i]] ??= { accepts: state.accepts, transitions: transitionsByClass(state) };
     yield;
   }
   const order = reachableFrom(quotient, classes[0]);
@@ -176,7 +177,7 @@ function* minimise(dfa: Dfa, spend: Spend): Steps<Dfa> {
   }));
 }
 
-function merged(transitions: readonly Transition[]): Transition[] {
+function mergeByTarget(transitions: readonly Transition[]): Transition[] {
   const byTarget = new Map<number, Range[]>();
   for (const { set, to } of transitions) {
     const ranges = byTarget.get(to) ?? [];

@@ -21,21 +21,21 @@ import { Search } from './search.ts';
 
 const SEARCH_TIMEOUT_MS = 20_000;
 const RETRY_MS = { first: 400, last: 10_000, growth: 1.5 };
-const SHARE_OF_TIME = 0.25;
+const CPU_SHARE = 0.25;
 
 export const regex = definePlugin(manifest, (context) => {
   const dht = context.use('dht');
   const accepts = new Accepts(context.use('crypto'), context.use('contacts'));
-  const queue = new WorkQueue(context.scope, context, SHARE_OF_TIME);
+  const queue = new WorkQueue(context.scope, context, CPU_SHARE);
   const announcer = new Announcer(context, dht, accepts, queue);
-  const means = { context, dht, accepts, announcer, queue };
+  const shared = { context, dht, accepts, announcer, queue };
   dht.addType(accepts);
   dht.addType(accepts.stateType);
 
   const refusals = new Set<PluginProblem>();
   context.reportProblems(() => [...refusals]);
 
-  /** A refusal that comes after the call has returned is shown until the plugin withdraws. */
+  /** A pattern that is refused in the background is reported as a problem until it is withdrawn. */
   const announceFor = (user: Scope, pattern: string): Announcement => {
     const announcement = announcer.announce(user, pattern, 'plugin');
     const scope = user.child();
@@ -68,7 +68,7 @@ export const regex = definePlugin(manifest, (context) => {
           progress.incomplete = hasSearchedAll && !isFound ? undefined : incomplete;
         };
         for (const waits = new Backoff(RETRY_MS); ; await scope.sleep(waits.next())) {
-          await new Search(means, scope, text, report).run(onProgress);
+          await new Search(shared, scope, text, report).run(onProgress);
           if (isFound || until !== 'found') return;
           hasSearchedAll = progress.incomplete === undefined;
         }

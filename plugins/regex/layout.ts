@@ -15,7 +15,7 @@ export const PREFIX_LENGTHS = [0, 4, 8, 16, 32];
 const MAX_PREFIXES = 4;
 const MAX_BLOCKS = 32;
 const MAX_BLOCK_BYTES = 56_000;
-/** What a block may grow to. Larger ones are shared less, and are tried only to need fewer. */
+/** Target block sizes in bytes. Large blocks are shared less, so the smallest that works is used. */
 const BLOCK_SIZES = [800, 6000, 40_000];
 
 export interface StoredBlock {
@@ -42,15 +42,15 @@ export function layOut(dfa: Dfa, hash: Hash): Layout {
 export function* layOutInSteps(dfa: Dfa, hash: Hash): Steps<Layout> {
   yield;
   const prefixes = choosePrefixes(dfa);
-  const cycles = yield* findCycles(dfa);
+  const components = yield* findComponents(dfa);
   for (const size of BLOCK_SIZES) {
-    const cutter = new Cutter(dfa, cycles, size, hash);
+    const partitioner = new Partitioner(dfa, components, size, hash);
     try {
       const entries = [];
       for (const { prefix, state } of prefixes) {
-        entries.push({ prefix, block: yield* cutter.blockAt(state) });
+        entries.push({ prefix, block: yield* partitioner.blockAt(state) });
       }
-      return { entries, blocks: [...cutter.blocks.values()] };
+      return { entries, blocks: [...partitioner.blocks.values()] };
     } catch (error) {
       if (!(error instanceof TooManyBlocks)) throw error;
     }
@@ -58,20 +58,25 @@ export function* layOutInSteps(dfa: Dfa, hash: Hash): Steps<Layout> {
   throw new UsageError(`the pattern's ${dfa.length} states need more than ${MAX_BLOCKS} blocks`);
 }
 
-/** The longest prefixes of which there are only a few. */
+/** Picks the longest of PREFIX_LENGTHS at which the language has at most MAX_PREFIXES prefixes. */
 function choosePrefixes(dfa: Dfa): { prefix: number[]; state: number }[] {
   const longest = Math.min(distancesToAccept(dfa)[0], PREFIX_LENGTHS[PREFIX_LENGTHS.length - 1]);
   let current = [{ prefix: [] as number[], state: 0 }];
   let chosen = current;
   for (let length = 1; length <= longest; length++) {
-    const ways = current.flatMap(({ prefix, state }) =>
-      dfa[state].transitions.map((way) => ({ prefix, ...way })),
+    const transitions = current.flatMap(({ prefix, state }) =>
+      dfa[state].transitions.map((transition) => ({ prefix, ...transition })),
     );
-    const hasSurrogates = ways.some(({ set }) =>
+    const hasSurrogates = transitions.some(({ set }) =>
       set.some(([first, last]) => first <= 0xdfff && last >= 0xd800),
     );
-    if (hasSurrogates || ways.reduce((sum, { set }) => sum + sizeOf(set), 0) > MAX_PREFIXES) break;
-    current = ways.flatMap(({ prefix, set, to }) =>
+    if (
+      hasSurrogates ||
+      transitions.reduce((sum, { set }) => sum + sizeOf(set), 0) > MAX_PREFIXES
+    ) {
+      break;
+    }
+    current = transitions.flatMap(({ prefix, set, to }) =>
       set.flatMap(([first, last]) =>
         Array.from({ length: last - first + 1 }, (_, i) => ({
           prefix: [...prefix, first + i],
@@ -84,43 +89,43 @@ function choosePrefixes(dfa: Dfa): { prefix: number[]; state: number }[] {
   return chosen;
 }
 
-/** For each state, those that it can both reach and be reached from (Kosaraju's algorithm). */
-function* findCycles(dfa: Dfa): Steps<(readonly number[])[]> {
+/** Each state's strongly connected component, by Kosaraju's algorithm. */
+function* findComponents(dfa: Dfa): Steps<(readonly number[])[]> {
   const finished: number[] = [];
-  const sources = dfa.map((): number[] => []);
+  const predecessors = dfa.map((): number[] => []);
   const visited = new Set([0]);
   for (const stack = [{ state: 0, next: 0 }]; stack.length > 0;) {
     yield;
     const top = stack[stack.length - 1];
     const to = dfa[top.state].transitions.at(top.next++)?.to;
     if (to === undefined) finished.push(stack.pop()!.state);
-    else sources[to].push(top.state);
+    else predecessors[to].push(top.state);
     if (to !== undefined && visited.size < visited.add(to).size) stack.push({ state: to, next: 0 });
   }
 
-  const cycles: number[][] = [];
+  const components: number[][] = [];
   for (const root of finished.reverse()) {
-    if (cycles[root]) continue;
-    const members = (cycles[root] = [root]);
+    if (components[root]) continue;
+    const members = (components[root] = [root]);
     for (const member of members) {
       yield;
-      for (const source of sources[member]) {
-        if (cycles[source]) continue;
-        cycles[source] = members;
-        members.push(source);
+      for (const predecessor of predecessors[member]) {
+        if (components[predecessor]) continue;
+        components[predecessor] = members;
+        members.push(predecessor);
       }
     }
   }
-  return cycles;
+  return components;
 }
 
-class Cutter {
+class Partitioner {
   readonly blocks = new Map<number, StoredBlock>();
-  private begun = 0;
+  private blockCount = 0;
 
   constructor(
     private readonly dfa: Dfa,
-    private readonly cycles: readonly (readonly number[])[],
+    private readonly components: readonly (readonly number[])[],
     private readonly size: number,
     private readonly hash: Hash,
   ) {}
@@ -128,7 +133,7 @@ class Cutter {
   *blockAt(root: number): Steps<StoredBlock> {
     let block = this.blocks.get(root);
     if (block) return block;
-    if (++this.begun > MAX_BLOCKS) throw new TooManyBlocks();
+    if (++this.blockCount > MAX_BLOCKS) throw new TooManyBlocks();
     const states = yield* this.compress(this.gather(root));
     const data = encode(states);
     if (data.length > MAX_BLOCK_BYTES) {
@@ -141,46 +146,45 @@ class Cutter {
     return block;
   }
 
-  /** The root's cycle, and as many further whole cycles as fit, nearest first. */
+  /** The root's component, and as many further whole components as fit, nearest first. */
   private gather(root: number): number[] {
-    const taken = new Set(this.cycles[root]);
-    const turnedAway = new Set<readonly number[]>();
-    let room = this.size - this.weigh(this.cycles[root]);
+    const taken = new Set(this.components[root]);
+    const rejected = new Set<readonly number[]>();
+    let room = this.size - this.estimateBytes(this.components[root]);
     return reachableFrom(this.dfa, root, (state) => {
-      const cycle = this.cycles[state];
-      if (taken.has(state) || turnedAway.has(cycle)) return taken.has(state);
-      const weight = this.weigh(cycle);
-      if (weight > room) turnedAway.add(cycle);
-      else cycle.forEach((member) => taken.add(member));
-      room -= taken.has(state) ? weight : 0;
+      const component = this.components[state];
+      if (taken.has(state) || rejected.has(component)) return taken.has(state);
+      const bytes = this.estimateBytes(component);
+      if (bytes > room) rejected.add(component);
+      else component.forEach((member) => taken.add(member));
+      room -= taken.has(state) ? bytes : 0;
       return taken.has(state);
     });
   }
 
-  /** About how many bytes the states take. */
-  private weigh(states: readonly number[]): number {
-    const weightOf = (state: number): number =>
+  private estimateBytes(states: readonly number[]): number {
+    const bytesOf = (state: number): number =>
       this.onlyCharacter(state) === undefined
         ? this.dfa[state].transitions.reduce((sum, { set }) => sum + 6 + 5 * set.length, 3)
         : 2;
-    return states.reduce((sum, state) => sum + weightOf(state), 0);
+    return states.reduce((sum, state) => sum + bytesOf(state), 0);
   }
 
-  /** A run of states that each read one fixed character becomes the tail of the edge into it. */
+  /** A chain of states that each read one fixed character becomes the tail of the edge into it. */
   private *compress(states: readonly number[]): Steps<StateBlock> {
     yield;
     const { dfa } = this;
-    const entrances = new Map(states.map((state) => [state, state === states[0] ? 2 : 0]));
+    const inDegrees = new Map(states.map((state) => [state, state === states[0] ? 2 : 0]));
     for (const state of states) {
       for (const { to } of dfa[state].transitions) {
-        if (entrances.has(to)) entrances.set(to, entrances.get(to)! + 1);
+        if (inDegrees.has(to)) inDegrees.set(to, inDegrees.get(to)! + 1);
       }
       yield;
     }
-    const isInRun = (state: number): boolean =>
-      entrances.get(state) === 1 && this.onlyCharacter(state) !== undefined;
+    const isInChain = (state: number): boolean =>
+      inDegrees.get(state) === 1 && this.onlyCharacter(state) !== undefined;
     const numbers = new Map(
-      states.filter((state) => !isInRun(state)).map((state, number) => [state, number]),
+      states.filter((state) => !isInChain(state)).map((state, number) => [state, number]),
     );
 
     const block: StateBlock = [];
@@ -189,7 +193,7 @@ class Cutter {
       for (const { set, to } of dfa[state].transitions) {
         const tail: number[] = [];
         let target = to;
-        for (; isInRun(target); target = dfa[target].transitions[0].to) {
+        for (; isInChain(target); target = dfa[target].transitions[0].to) {
           tail.push(this.onlyCharacter(target)!);
         }
         edges.push([set.flat(), tail, numbers.get(target) ?? (yield* this.blockAt(target)).key]);

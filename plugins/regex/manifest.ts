@@ -42,7 +42,7 @@ export interface Listed {
   pattern: string;
   source: 'config' | 'command' | 'plugin';
   states: number;
-  /** What it takes in the DHT. */
+  /** How many DHT blocks it occupies. */
   blocks: number;
   published: boolean;
 }

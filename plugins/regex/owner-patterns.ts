@@ -21,7 +21,7 @@ import {
 import { MAX_ANNOUNCEMENTS, TOO_MANY, announceCommand, withdrawCommand } from './manifest.ts';
 import { MAX_PATTERN_LENGTH } from './parse.ts';
 
-/** Guessing what was meant takes time and memory by the square of the length. */
+/** A "did you mean" takes time and memory quadratic in the length. */
 const MAX_GUESSED_LENGTH = 100;
 
 const FORMAT: StateFormat<{ patterns: string[] }> = {
@@ -31,13 +31,13 @@ const FORMAT: StateFormat<{ patterns: string[] }> = {
 
 export function announceConfigured(context: Context, announcer: Announcer): void {
   let problem: string | undefined;
-  const complain = (error: unknown): void => {
+  const reportRefusal = (error: unknown): void => {
     problem = `not all patterns of the config are announced: ${messageOf(error)}`;
     context.log.warn(problem);
   };
   const configured = new Reconciler((pattern: string) => {
     const { accepted, withdraw } = announcer.announce(context.scope, pattern, 'config');
-    accepted.catch(ignoreWithdrawal).catch(complain);
+    accepted.catch(ignoreWithdrawal).catch(reportRefusal);
     return withdraw;
   });
   const configure = ({ sections }: Pick<Context, 'sections'>): void => {
@@ -45,7 +45,7 @@ export function announceConfigured(context: Context, announcer: Announcer): void
     try {
       configured.update(sections.announce.map(({ pattern }) => pattern));
     } catch (error) {
-      complain(error);
+      reportRefusal(error);
     }
   };
   configure(context);
@@ -55,11 +55,11 @@ export function announceConfigured(context: Context, announcer: Announcer): void
   );
 }
 
-/** These outlast a restart. */
+/** Patterns announced by command are saved, so they survive a restart. */
 export function announceCommanded(context: Context, announcer: Announcer): void {
   const state = context.use('state');
   const commanded = new Map<string, OwnAnnouncement>();
-  /** Those that are saved. One that cannot be announced stays here until it is withdrawn. */
+  /** The saved patterns. One that cannot be announced stays here until it is withdrawn. */
   let patterns = state.load(FORMAT)?.patterns ?? [];
   const save = (changed: string[]): void => {
     if (changed.length > MAX_ANNOUNCEMENTS) throw new UsageError(TOO_MANY);

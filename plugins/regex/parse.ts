@@ -1,5 +1,5 @@
 /** The regular part of JavaScript's syntax, with the `u` flag. A pattern must match a whole string. */
-import { UsageError, runToEnd, type Steps } from '../../core/index.ts';
+import { UsageError, type Steps } from '../../core/index.ts';
 import {
   DIGIT,
   DOT,
@@ -42,10 +42,6 @@ const QUANTIFIERS = new Map(
 );
 
 /** Throws a UsageError that names the place and the cause. */
-export function parsePattern(pattern: string): Expression {
-  return runToEnd(parseInSteps(pattern));
-}
-
 export function parseInSteps(pattern: string): Steps<Expression> {
   if (pattern === '') throw new UsageError('the pattern is empty');
   if (pattern.length > MAX_PATTERN_LENGTH) {
@@ -62,26 +58,26 @@ class Parser {
   *whole(): Steps<Expression> {
     // The whole string must match anyway, so anchors at the ends change nothing.
     this.take(/\^/y);
-    const expression = yield* this.choice(0);
+    const expression = yield* this.alternation(0);
     if (this.at < this.pattern.length) this.fail('")" has no "("');
     return expression;
   }
 
-  private *choice(depth: number): Steps<Expression> {
+  private *alternation(depth: number): Steps<Expression> {
     if (depth > MAX_DEPTH) this.fail(`groups are nested more than ${MAX_DEPTH} deep`);
-    const parts = [yield* this.sequence(depth)];
-    while (this.take(/\|/y)) parts.push(yield* this.sequence(depth));
+    const parts = [yield* this.concatenation(depth)];
+    while (this.take(/\|/y)) parts.push(yield* this.concatenation(depth));
     return { kind: 'choice', parts };
   }
 
-  private *sequence(depth: number): Steps<Expression> {
+  private *concatenation(depth: number): Steps<Expression> {
     yield;
     const parts: Expression[] = [];
-    while (!this.take(/(?=[|)])|\$?$/y)) parts.push(this.repeated(yield* this.atom(depth)));
+    while (!this.take(/(?=[|)])|\$?$/y)) parts.push(this.quantified(yield* this.atom(depth)));
     return { kind: 'sequence', parts };
   }
 
-  private repeated(part: Expression): Expression {
+  private quantified(part: Expression): Expression {
     // A lazy quantifier matches the same whole strings.
     const match = this.take(/(?:([*+?])|\{(\d+)(?:(,)(\d*))?\})\??/y);
     if (!match) return part;
@@ -104,11 +100,11 @@ class Parser {
       if (this.pattern[this.at] === '?') {
         this.fail('look-around and named groups are not supported', start);
       }
-      const inner = yield* this.choice(depth + 1);
+      const inner = yield* this.alternation(depth + 1);
       if (!this.take(/\)/y)) this.fail('"(" is never closed', start);
       return inner;
     }
-    if (this.take(/\[/y)) return { kind: 'set', set: yield* this.bracketed(start) };
+    if (this.take(/\[/y)) return { kind: 'set', set: yield* this.characterClass(start) };
     if (this.take(/\./y)) return { kind: 'set', set: DOT };
     const sign = this.pattern[start];
     if ('*+?'.includes(sign)) {
@@ -121,7 +117,7 @@ class Parser {
     return { kind: 'set', set: this.character() };
   }
 
-  private *bracketed(start: number): Steps<CharSet> {
+  private *characterClass(start: number): Steps<CharSet> {
     const isNegated = this.take(/\^/y);
     const ranges: Range[] = [];
     while (!this.take(/\]/y)) {

@@ -1,12 +1,12 @@
 /** Patterns in the config and in commands. */
-import { UsageError, runToEnd, type Steps, type ValueType } from '../../core/index.ts';
+import { LruMap, UsageError, runToEnd, type Steps, type ValueType } from '../../core/index.ts';
 import { compileInSteps } from './dfa.ts';
 import { layOutInSteps } from './layout.ts';
 
 const MAX_REMEMBERED = 1024;
 
-/** Why each pattern that was checked lately is refused, or null. The latest is last. */
-const refusals = new Map<string, string | null>();
+/** Caches why each recently checked pattern is refused, or null if it is valid. */
+const refusals = new LruMap<string, string | null>(MAX_REMEMBERED);
 
 /** Refuses whatever could not be announced. A daemon runs `prepare` first, to make `parse` quick. */
 export const patternType = {
@@ -25,10 +25,7 @@ export const uncheckedPatternType: ValueType<string> = { name: 'pattern', parse:
 
 function* check(pattern: string): Steps<void> {
   const refusal = refusals.has(pattern) ? refusals.get(pattern)! : yield* refusalOf(pattern);
-  refusals.delete(pattern);
   refusals.set(pattern, refusal);
-  const [oldest] = refusals.keys();
-  if (refusals.size > MAX_REMEMBERED) refusals.delete(oldest);
 }
 
 function* refusalOf(pattern: string): Steps<string | null> {

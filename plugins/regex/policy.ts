@@ -37,15 +37,15 @@ function between(low: string, high: string): string {
   if (low === high) return low;
   if (low[0] === high[0]) return low[0] + between(low.slice(1), high.slice(1));
   const rest = low.length - 1;
-  const [zeros, effs] = ['0'.repeat(rest), 'f'.repeat(rest)];
+  const [zeros, allF] = ['0'.repeat(rest), 'f'.repeat(rest)];
   const isLowWhole = low.slice(1) === zeros;
-  const isHighWhole = high.slice(1) === effs;
+  const isHighWhole = high.slice(1) === allF;
   const whole = DIGITS.slice(
     DIGITS.indexOf(low[0]) + Number(!isLowWhole),
     DIGITS.indexOf(high[0]) + Number(isHighWhole),
   );
   return anyOf([
-    ...(isLowWhole ? [] : [low[0] + between(low.slice(1), effs)]),
+    ...(isLowWhole ? [] : [low[0] + between(low.slice(1), allF)]),
     ...(whole === ''
       ? []
       : [whole === DIGITS ? anyDigits(rest + 1) : digitClass(whole) + anyDigits(rest)]),

@@ -15,7 +15,7 @@ import {
 import type { Dht } from '../dht/api.ts';
 import { ACCEPT_TYPE, STATE_TYPE, type Accepts } from './accept.ts';
 import { TOO_BUSY, confirmTopic, type Announcer, type Context } from './announcer.ts';
-import { readBlock, walk, type Outcome } from './block.ts';
+import { readBlock, walk, type WalkResult } from './block.ts';
 import { codePointsOf } from './char-set.ts';
 import { PREFIX_LENGTHS } from './layout.ts';
 
@@ -28,7 +28,7 @@ const CONFIRM_TIMEOUT_MS = 4000;
 
 const OUT_OF_TIME = 'the time ran out before all providers had been asked';
 
-export interface Means {
+export interface SearchContext {
   readonly context: Context;
   readonly dht: Dht;
   readonly accepts: Accepts;
@@ -38,7 +38,7 @@ export interface Means {
 
 /** A node that has an accept under one of the text's prefixes. */
 interface Candidate {
-  readonly turns: Semaphore;
+  readonly semaphore: Semaphore;
   blocksFetched: number;
   isAsked: boolean;
 }
@@ -48,16 +48,16 @@ export class Search {
   private readonly points: number[];
   private readonly fetched = new Map<string, Promise<Uint8Array | undefined>>();
   private readonly candidates = new Map<string, Candidate>();
-  private readonly turns = new Semaphore(PARALLEL.inAll);
+  private readonly semaphore = new Semaphore(PARALLEL.inAll);
   private readonly gets: Running[] = [];
   private askedCount = 0;
-  /** The accepts that have been neither ruled out nor put to their providers. */
-  private unsettledCount = 0;
+  /** Accepts whose blocks are still to be walked. */
+  private pendingCount = 0;
   /** Why a provider was left out. */
   private omission?: string;
 
   constructor(
-    private readonly means: Means,
+    private readonly shared: SearchContext,
     parent: Scope,
     private readonly text: string,
     private readonly onProvider: (id: NodeId) => void,
@@ -69,8 +69,8 @@ export class Search {
   /** `onEnd` is told why providers may have been missed, even if the parent scope closes first. */
   async run(onEnd: (incomplete: string | undefined) => void): Promise<void> {
     const { scope } = this;
-    const { context, announcer, queue } = this.means;
-    // Cleanups run last first, so the gets have ended by the time of this one.
+    const { context, announcer, queue } = this.shared;
+    // Cleanups run in reverse order, so the DHT gets have ended before this one runs.
     scope.defer(() => onEnd(this.incomplete));
     if (await queue.runSteps(scope, this, announcer.match(this.text))) this.onProvider(context.id);
     const lengths = PREFIX_LENGTHS.filter((length) => length <= this.points.length);
@@ -79,20 +79,20 @@ export class Search {
   }
 
   private get incomplete(): string | undefined {
-    if (this.gets.length === 0 || this.unsettledCount > 0) return this.omission ?? OUT_OF_TIME;
+    if (this.gets.length === 0 || this.pendingCount > 0) return this.omission ?? OUT_OF_TIME;
     return this.omission ?? this.gets.find(({ incomplete }) => incomplete)?.incomplete;
   }
 
   private async readPrefix(length: number): Promise<void> {
-    const { context, dht, accepts } = this.means;
+    const { context, dht, accepts } = this.shared;
     const key = accepts.keyFor(this.points.slice(0, length));
     const query = encode(this.points.slice(length));
     const followed: Promise<void>[] = [];
     const running = dht.get({ type: ACCEPT_TYPE, key, query }, ({ data }) => {
-      const { provider, outcome } = accepts.open(data, this.points, length);
+      const { provider, result } = accepts.open(data, this.points, length);
       // The node answers for itself with no search.
       if (provider.id.address === context.id.address) return;
-      const following = this.follow(provider, outcome);
+      const following = this.follow(provider, result);
       this.scope.spawn(() => following);
       followed.push(following);
     });
@@ -101,37 +101,37 @@ export class Search {
     await Promise.all(followed);
   }
 
-  /** However many accepts a provider has, it takes only a few of the places. */
-  private async follow(provider: Contact, outcome: Outcome): Promise<void> {
+  /** A provider's own semaphore keeps its many accepts from taking all of the search's slots. */
+  private async follow(provider: Contact, result: WalkResult): Promise<void> {
     const { scope } = this;
     const candidate = this.candidates.get(provider.id.address) ?? {
-      turns: new Semaphore(PARALLEL.forOneProvider),
+      semaphore: new Semaphore(PARALLEL.forOneProvider),
       blocksFetched: 0,
       isAsked: false,
     };
     this.candidates.set(provider.id.address, candidate);
-    this.unsettledCount++;
+    this.pendingCount++;
     const settle = async (): Promise<void> => {
-      const mayMatch = await this.mayMatch(candidate, outcome);
-      this.unsettledCount--;
+      const mayMatch = await this.mayMatch(candidate, result);
+      this.pendingCount--;
       if (!mayMatch || candidate.isAsked) return;
       candidate.isAsked = true;
       await this.confirm(provider);
     };
-    await candidate.turns.take(scope, () => this.turns.take(scope, settle));
+    await candidate.semaphore.take(scope, () => this.semaphore.take(scope, settle));
   }
 
-  /** Blocks only spare questions: where one cannot be had, the provider's own word decides. */
-  private async mayMatch(candidate: Candidate, first: Outcome): Promise<boolean> {
-    let outcome = first;
-    while (typeof outcome !== 'boolean') {
-      const { key, at } = outcome;
+  /** Walking blocks only saves requests: if a block is unavailable, the provider is asked anyway. */
+  private async mayMatch(candidate: Candidate, first: WalkResult): Promise<boolean> {
+    let result = first;
+    while (typeof result !== 'boolean') {
+      const { key, at } = result;
       const data = candidate.isAsked ? undefined : await this.fetch(key, candidate);
       if (!data) return true;
-      const walkBlock = (): Outcome => walk(readBlock(data)!, this.points, at);
-      outcome = await this.means.queue.run(this.scope, this, walkBlock);
+      const walkBlock = (): WalkResult => walk(readBlock(data)!, this.points, at);
+      result = await this.shared.queue.run(this.scope, this, walkBlock);
     }
-    return outcome;
+    return result;
   }
 
   /** Patterns share blocks, so each is fetched once. */
@@ -146,23 +146,21 @@ export class Search {
     if (!this.fetched.has(name) && hasRoom) {
       candidate.blocksFetched++;
       let block: Uint8Array | undefined;
-      const running = this.means.dht.get({ type: STATE_TYPE, key }, ({ data }) => (block = data));
-      this.fetched.set(
-        name,
-        awaitStreaming(this.scope, running).then(() => block),
-      );
+      const running = this.shared.dht.get({ type: STATE_TYPE, key }, ({ data }) => (block = data));
+      const fetching = awaitStreaming(this.scope, running).then(() => block);
+      this.fetched.set(name, fetching);
     }
     return this.fetched.get(name);
   }
 
-  /** Blocks outlive a withdrawal, and their provider's death. */
+  /** The provider must confirm a match, because its blocks outlive a withdrawal or a crash. */
   private async confirm(provider: Contact): Promise<void> {
     if (++this.askedCount > MAX_PROVIDERS) {
       this.omission = `a search asks at most ${MAX_PROVIDERS} providers`;
       return;
     }
     const options = { scope: this.scope, timeoutMs: CONFIRM_TIMEOUT_MS };
-    const request = this.means.context
+    const request = this.shared.context
       .use('messages')
       .request(provider, confirmTopic, this.points, options);
     const isMatch = await request.catch((error: unknown) => {

@@ -2,14 +2,14 @@
 import fc from 'fast-check';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
-import { UsageError, encode, toHex } from '../../core/index.ts';
+import { UsageError, encode, runToEnd, toHex } from '../../core/index.ts';
 import { readBlock, walk } from '../../plugins/regex/block.ts';
 import { codePointsOf } from '../../plugins/regex/char-set.ts';
 import { compile, matches, step } from '../../plugins/regex/dfa.ts';
 import { PREFIX_LENGTHS, layOut } from '../../plugins/regex/layout.ts';
 import { patternType } from '../../plugins/regex/manifest.ts';
-import { toNfa } from '../../plugins/regex/nfa.ts';
-import { parsePattern } from '../../plugins/regex/parse.ts';
+import { toNfaInSteps } from '../../plugins/regex/nfa.ts';
+import { parseInSteps } from '../../plugins/regex/parse.ts';
 import { destinationText, policyPattern } from '../../plugins/regex/policy.ts';
 import { nodeCrypto } from '../../targets/node/crypto/crypto.ts';
 import { Random } from '../../targets/sim/random.ts';
@@ -286,7 +286,8 @@ test('work is counted before it is done, so that no pattern outruns the count', 
     refusalOf(() => compile(manyCopies)),
     /too long to compile/,
   );
-  const edgesOf = (pattern) => toNfa(parsePattern(pattern)).states.flatMap(({ next }) => next);
+  const nfaOf = (pattern) => runToEnd(toNfaInSteps(runToEnd(parseInSteps(pattern))));
+  const edgesOf = (pattern) => nfaOf(pattern).states.flatMap(({ next }) => next);
   assert.equal(edgesOf(`a(${'|'.repeat(1000)})b`), edgesOf('a(|)b'));
 });
 
