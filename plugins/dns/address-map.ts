@@ -1,4 +1,4 @@
-/** Gives each host a stand-in address in the other family. */
+/** Gives each host a stand-in: an address in the other family, as in NAT64 and NAT46. */
 import {
   Prefix,
   anyHas,
@@ -30,7 +30,7 @@ const PRIVATE_NETWORKS = [
 
 const MAX_HOSTS = 4096;
 /** One client gets seven eighths of the pool: it may be dnsmasq, which asks for a whole LAN. */
-const CLIENT_TIMES_FREE = 7;
+const CLIENT_QUOTA_FACTOR = 7;
 const SWEEP_MS = 1000;
 const REPORT_EXHAUSTION_MS = 60_000;
 /** Far longer than an answer may be cached, so that no client reaches the wrong host. */
@@ -44,12 +44,12 @@ interface Entry {
   usedAt: number;
 }
 
-/** Where IPv4 hosts' stand-ins lie, given the option "prefix". The last is for public hosts. */
+/** The prefixes of IPv4 hosts' stand-ins, given the option "prefix". Public hosts use the last. */
 export function prefixesFor(prefix: string): string[] {
   return prefix === DEFAULT_PREFIX ? [prefix, PUBLIC_PREFIX] : [prefix];
 }
 
-/** An IPv4 address fits into the prefix. An IPv6 address needs a place in the pool. */
+/** An IPv4 host is embedded in the /96 prefix (RFC 6052). An IPv6 host takes a slot in the pool. */
 export class AddressMap {
   private readonly publicPrefix: Prefix;
   private readonly privateNetworks = PRIVATE_NETWORKS.map(Prefix.parse);
@@ -68,7 +68,7 @@ export class AddressMap {
   ) {
     this.first = readUint32(pool.bytes, 0) + 1;
     this.slots = 2 ** (32 - pool.length) - 2;
-    this.quota = new Quota(Math.min(MAX_HOSTS, this.slots), CLIENT_TIMES_FREE);
+    this.quota = new Quota(Math.min(MAX_HOSTS, this.slots), CLIENT_QUOTA_FACTOR);
     this.publicPrefix = Prefix.parse(prefixesFor(prefix.text).at(-1)!);
   }
 
@@ -77,7 +77,7 @@ export class AddressMap {
     return this.clock.now() - this.refusedAt < REPORT_EXHAUSTION_MS;
   }
 
-  /** Undefined when the pool has no room for this client. Without one, the host is its own. */
+  /** Undefined when the client's quota is used up. With no client, the host itself is charged. */
   standInFor(host: Uint8Array, client?: string): Uint8Array | undefined {
     if (host.length === 4) return concat(this.prefixFor(host).bytes.subarray(0, 12), host);
     return this.use(this.find(host) ?? this.add(host, client ?? mapKey(host)));
@@ -89,7 +89,7 @@ export class AddressMap {
     return this.use(this.find(host) ?? this.add(host, mapKey(host.subarray(0, 8))));
   }
 
-  /** Takes no new place in the pool. */
+  /** Like `standInFor`, but allocates no slot. */
   knownStandIn(host: Uint8Array): Uint8Array | undefined {
     return host.length === 4 ? this.standInFor(host) : this.use(this.find(host));
   }

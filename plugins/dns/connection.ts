@@ -2,11 +2,11 @@ import { Alarm, type Pipe, type Scope } from '../../core/index.ts';
 import { framed, unframer } from './message.ts';
 
 const IDLE_MS = 10_000;
-/** Further queries wait their turn, and nothing is read meanwhile. */
+/** Further queries are queued, and the socket is not read meanwhile. */
 const MAX_PIPELINED = 32;
 
 /** Resolves with undefined for a message that is no query. */
-type Answerer = (message: Uint8Array) => Promise<Uint8Array | undefined>;
+type QueryHandler = (message: Uint8Array) => Promise<Uint8Array | undefined>;
 
 /** A client's TCP connection (RFC 7766): many queries at once, each answered when it is ready. */
 export class Connection {
@@ -16,11 +16,11 @@ export class Connection {
   private isCongested = false;
   private hasEnded = false;
 
-  /** It closes the scope when it ends. */
+  /** Closes `scope` when the connection ends. */
   constructor(
     private readonly scope: Scope,
     private readonly pipe: Pipe,
-    private readonly answer: Answerer,
+    private readonly answer: QueryHandler,
   ) {
     scope.defer(() => pipe.close());
     this.idle = new Alarm(scope, () => {

@@ -11,14 +11,14 @@ import {
   type Scope,
 } from '../../core/index.ts';
 import type { Regex } from '../regex/api.ts';
-import { askInTurn, type Forwarder } from './failover.ts';
+import { askStaggered, type Forwarder, type MaybeReply } from './failover.ts';
 import type { Context } from './manifest.ts';
 import {
-  Code,
+  Rcode,
   MAX_QUERY_BYTES,
   MAX_REPLY_BYTES,
   answers,
-  codeOf,
+  rcodeOf,
   forClient,
   readQuery,
   type Query,
@@ -26,7 +26,7 @@ import {
 import { Quota } from './quota.ts';
 import { HEADER_BYTES } from './wire.ts';
 
-const ANNOUNCED = 'dns/exit';
+const EXIT_PATTERN = 'dns/exit';
 const CLIENT_RATE = { perSecond: 100, burst: 200 };
 const MAX_PENDING = 256;
 
@@ -35,10 +35,10 @@ const STAGGER_MS = 1000;
 /** Longer than an exit waits for its servers, and shorter than the 5 s that stub resolvers wait. */
 const TIMEOUT_MS = 4500;
 const SEARCH = { timeoutMs: 3000, whileFailingMs: 1000, whileFewMs: 30_000 };
-/** How much the latest query counts in an exit's record. */
-const RECENCY = 0.1;
+/** The weight of the latest query in an exit's moving averages. */
+const EWMA_WEIGHT = 0.1;
 /** Three losses in a row bring an exit below this. */
-const LEAST_ANSWERED = 0.75;
+const MIN_ANSWER_RATE = 0.75;
 
 const queryTopic = defineTopic({
   name: 'dns.query',
@@ -61,66 +61,62 @@ export function serveAsExit(context: Context, forward: Forwarder): void {
     if (!reply) throw new RequestFailed('its servers do not answer');
     return reply;
   });
-  context.watch('regex', (regex) => void regex.announce(ANNOUNCED));
+  context.watch('regex', (regex) => void regex.announce(EXIT_PATTERN));
 }
 
 interface Exit {
   readonly address: string;
-  /** The share of recent queries. */
-  answered: number;
+  /** The share of recent queries that the exit answered. */
+  answerRate: number;
   rttMs: number;
 }
 
 export class DnsExits {
   readonly inUse = new Set<Exit>();
-  private readonly searcher: () => { service: Regex; scope: Scope } | undefined;
+  private readonly currentRegex: () => { service: Regex; scope: Scope } | undefined;
   private search = { at: -Infinity, done: Promise.resolve() };
   private isSearching = false;
 
   constructor(private readonly context: Context) {
-    this.searcher = context.follow('regex');
+    this.currentRegex = context.follow('regex');
   }
 
-  async ask(query: Query): Promise<Uint8Array | undefined> {
+  async ask(query: Query): Promise<MaybeReply> {
     const { context } = this;
     const deadline = context.now() + TIMEOUT_MS;
-    const known = this.drawOrder();
+    const known = this.weightedShuffle();
     if (known.length > 0) void this.refill(SEARCH.whileFewMs);
     let hasServerFailure = false;
 
-    const askExit = (exit: Exit) => async (): Promise<Uint8Array | undefined> => {
+    const askExit = async (exit: Exit): Promise<MaybeReply> => {
       const reply = await this.askOne(exit, query, deadline);
-      hasServerFailure ||= reply !== undefined && codeOf(reply) === Code.ServerFailure;
+      hasServerFailure ||= reply !== undefined && rcodeOf(reply) === Rcode.ServerFailure;
       return reply;
     };
-    const askNewExits = async (): Promise<Uint8Array | undefined> => {
+    const askNewExits = async (): Promise<MaybeReply> => {
       // SERVFAIL is most often the name's fault, which no search would mend.
       if (hasServerFailure) return undefined;
       const timeUp = context.scope.sleep(Math.max(0, deadline - context.now()));
       await Promise.race([this.refill(SEARCH.whileFailingMs), timeUp]);
-      const found = this.drawOrder().filter((exit) => !known.includes(exit));
-      return askInTurn(context.scope, found, STAGGER_MS, (exit) => askExit(exit)());
+      const found = this.weightedShuffle().filter((exit) => !known.includes(exit));
+      return askStaggered(context.scope, found, STAGGER_MS, askExit);
     };
-    const attempts = [...known.map(askExit), askNewExits];
-    const reply = await askInTurn(context.scope, attempts, STAGGER_MS, (attempt) => attempt());
+    const attempts = [...known.map((exit) => () => askExit(exit)), askNewExits];
+    const reply = await askStaggered(context.scope, attempts, STAGGER_MS, (attempt) => attempt());
     return reply && forClient(query, reply);
   }
 
-  /** By chance, so that each keeps a record; how busy one is plays no part. */
-  private drawOrder(): Exit[] {
-    const weightOf = ({ answered, rttMs }: Exit): number => answered ** 4 / (rttMs + 50);
-    // Of exponential waits, each is the shortest in proportion to its rate.
+  /** The order is random, so that every exit stays measured. Reliable, near exits tend to be first. */
+  private weightedShuffle(): Exit[] {
+    const weightOf = ({ answerRate, rttMs }: Exit): number => answerRate ** 4 / (rttMs + 50);
+    // Sorting by exponential variates puts each exit first with a chance proportional to its weight.
     return [...this.inUse]
       .map((exit) => ({ exit, wait: -Math.log(1 - this.context.random()) / weightOf(exit) }))
       .sort((a, b) => a.wait - b.wait)
       .map(({ exit }) => exit);
   }
 
-  private async askOne(
-    exit: Exit,
-    query: Query,
-    deadline: number,
-  ): Promise<Uint8Array | undefined> {
+  private async askOne(exit: Exit, query: Query, deadline: number): Promise<MaybeReply> {
     const { context } = this;
     const askedAt = context.now();
     if (askedAt >= deadline) return undefined;
@@ -130,10 +126,10 @@ export class DnsExits {
       .catch(ignoreFailure);
     const reply = received && answers(received, query) ? received : undefined;
     // SERVFAIL may be the name's fault. The only exit that replies is better than none.
-    const isLost = !reply || (codeOf(reply) === Code.Refused && this.inUse.size > 1);
-    exit.answered += RECENCY * (Number(!isLost) - exit.answered);
-    exit.rttMs += RECENCY * (context.now() - askedAt - exit.rttMs);
-    if (exit.answered < LEAST_ANSWERED && this.inUse.delete(exit)) {
+    const isLost = !reply || (rcodeOf(reply) === Rcode.Refused && this.inUse.size > 1);
+    exit.answerRate += EWMA_WEIGHT * (Number(!isLost) - exit.answerRate);
+    exit.rttMs += EWMA_WEIGHT * (context.now() - askedAt - exit.rttMs);
+    if (exit.answerRate < MIN_ANSWER_RATE && this.inUse.delete(exit)) {
       context.log.warn(`the DNS exit ${exit.address} loses queries, so another is sought`);
     }
     return reply;
@@ -142,11 +138,11 @@ export class DnsExits {
   /** Searches unless a search began less than `pauseMs` ago. Resolves when the latest has ended. */
   private refill(pauseMs: number): Promise<void> {
     const now = this.context.now();
-    const searcher = this.searcher();
+    const regex = this.currentRegex();
     const isDue = !this.isSearching && now - this.search.at > pauseMs;
-    if (searcher && isDue && this.inUse.size < EXITS_IN_USE) {
+    if (regex && isDue && this.inUse.size < EXITS_IN_USE) {
       this.isSearching = true;
-      const done = this.find(searcher.service, searcher.scope);
+      const done = this.find(regex.service, regex.scope);
       this.search = { at: now, done: done.finally(() => (this.isSearching = false)) };
     }
     return this.search.done;
@@ -155,14 +151,14 @@ export class DnsExits {
   private async find(regex: Regex, scope: Scope): Promise<void> {
     const { context } = this;
     const found: string[] = [];
-    const running = regex.search(ANNOUNCED, { timeoutMs: SEARCH.timeoutMs }, (address, id) => {
+    const running = regex.search(EXIT_PATTERN, { timeoutMs: SEARCH.timeoutMs }, (address, id) => {
       if (isListed(context.options.trust, id)) found.push(address);
     });
     await awaitStreaming(scope, running).catch(() => {});
     for (const address of shuffled(found, () => context.random())) {
       const isNew = ![...this.inUse].some((exit) => exit.address === address);
       if (isNew && this.inUse.size < EXITS_IN_USE) {
-        this.inUse.add({ address, answered: 1, rttMs: 0 });
+        this.inUse.add({ address, answerRate: 1, rttMs: 0 });
       }
     }
   }

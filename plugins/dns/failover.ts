@@ -1,27 +1,29 @@
 import type { Scope } from '../../core/index.ts';
 import { failureIn, type Query } from './message.ts';
 
-/** Resolves with undefined if nobody replied. */
-export type Forwarder = (query: Query) => Promise<Uint8Array | undefined>;
+/** A reply, or undefined if there is none. */
+export type MaybeReply = Uint8Array | undefined;
+
+export type Forwarder = (query: Query) => Promise<MaybeReply>;
 
 /**
  * Asks each server in turn: the next when one has failed, or has been silent for `staggerMs`. A
  * slow server's answer still counts. If none has an answer, the result is the last failure.
  */
-export function askInTurn<Server>(
+export function askStaggered<Server>(
   parent: Scope,
   servers: readonly Server[],
   staggerMs: number,
-  ask: (server: Server) => Promise<Uint8Array | undefined>,
-): Promise<Uint8Array | undefined> {
+  ask: (server: Server) => Promise<MaybeReply>,
+): Promise<MaybeReply> {
   const scope = parent.child();
   const unasked = [...servers];
   let pending = 0;
-  let failure: Uint8Array | undefined;
+  let failure: MaybeReply;
   let cancelStagger = (): void => {};
 
-  const outcome = new Promise<Uint8Array | undefined>((resolve, reject) => {
-    const onReply = (reply: Uint8Array | undefined): void => {
+  const outcome = new Promise<MaybeReply>((resolve, reject) => {
+    const onReply = (reply: MaybeReply): void => {
       pending--;
       if (reply && !failureIn(reply)) return resolve(reply);
       failure = reply ?? failure;

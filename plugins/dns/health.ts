@@ -9,9 +9,9 @@ const PROBE_MS = { first: 1000, last: 15_000, growth: 1.5 };
  * followed by probes for the root's name servers, until a probe or a query is answered.
  */
 export class Health {
-  /** What the servers do in place of answering. */
+  /** How the servers fail, while they do. */
   failure?: string;
-  /** A server of local names alone refuses the probe, so that counts only once a query fails. */
+  /** A server for local names only refuses the probe, so an RCODE counts only after a query fails. */
   private hasFailedQuery = false;
   private isProbing = false;
   private answeredQueries = 0;
@@ -39,7 +39,7 @@ export class Health {
     this.isProbing = true;
     const answeredBefore = this.answeredQueries;
     const reply = await this.ask(queryFor({ type: 'NS', name: '.' }));
-    // An answer that came meanwhile is the later news.
+    // A query that was answered meanwhile is newer evidence than the probe.
     if (this.answeredQueries === answeredBefore) this.record(reply);
     this.isProbing = false;
     if (this.failure) this.nextProbe.set(this.backoff.next());

@@ -90,7 +90,7 @@ function offerNames(context: Context, zones: Zones): void {
     zones.resolve(relative(bare(name)).split('.'));
 
   context.use('names').setDirectory({
-    owns: (name) => bare(name).endsWith(ending) || zones.hasPet(bare(name)),
+    owns: (name) => bare(name).endsWith(ending) || zones.hasPetName(bare(name)),
     async lookUp(name) {
       const addresses = await resolve(name);
       const node = addresses?.find(isNode);

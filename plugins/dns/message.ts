@@ -1,4 +1,4 @@
-/** Queries and their replies. Those that are only passed on keep their bytes. */
+/** Queries and their replies. Forwarded messages are patched in place, never encoded anew. */
 import { NO_BYTES, concat, readUint, uintBytes } from '../../core/index.ts';
 import {
   HEADER_BYTES,
@@ -31,8 +31,8 @@ export const Flag = {
   CheckingDisabled: 0x10,
 } as const;
 
-export const Code = {
-  Ok: 0,
+export const Rcode = {
+  NoError: 0,
   FormatError: 1,
   ServerFailure: 2,
   NameError: 3,
@@ -41,23 +41,23 @@ export const Code = {
   BadVersion: 16,
 } as const;
 
-/** These say something of the server, and nothing of the name. */
+/** These RCODEs describe the server and not the name, so another server may do better. */
 const FAILURES = new Map<number, string>([
-  [Code.FormatError, 'FORMERR'],
-  [Code.ServerFailure, 'SERVFAIL'],
-  [Code.NotImplemented, 'NOTIMP'],
-  [Code.Refused, 'REFUSED'],
+  [Rcode.FormatError, 'FORMERR'],
+  [Rcode.ServerFailure, 'SERVFAIL'],
+  [Rcode.NotImplemented, 'NOTIMP'],
+  [Rcode.Refused, 'REFUSED'],
 ]);
 
 export interface Query {
   readonly bytes: Uint8Array;
   readonly question: Question;
-  /** Its EDNS pseudo-record (RFC 6891). */
+  /** The EDNS OPT pseudo-record (RFC 6891). */
   readonly opt?: ResourceRecord;
   readonly error?: undefined;
 }
 
-/** A query that gets an error code and no more. */
+/** A query that is answered with only an RCODE, `error`. */
 export interface BadQuery extends Partial<Omit<Query, 'error'>> {
   readonly bytes: Uint8Array;
   readonly error: number;
@@ -72,13 +72,13 @@ export function readQuery(bytes: Uint8Array): Query | BadQuery | undefined {
   const opt = opts.at(0);
   const bad = (error: number): BadQuery => ({ bytes, question, opt, error });
 
-  if (opt && ednsVersionOf(opt) > 0) return bad(Code.BadVersion);
-  if (hasFlag(bytes, Flag.Opcode)) return bad(Code.NotImplemented);
-  if (!message || !question || opts.length > 1) return bad(Code.FormatError);
-  if (opt && !isWellFormed(opt)) return bad(Code.FormatError);
+  if (opt && ednsVersionOf(opt) > 0) return bad(Rcode.BadVersion);
+  if (hasFlag(bytes, Flag.Opcode)) return bad(Rcode.NotImplemented);
+  if (!message || !question || opts.length > 1) return bad(Rcode.FormatError);
+  if (opt && !isWellFormed(opt)) return bad(Rcode.FormatError);
   // A zone transfer has many replies, and only one could be passed on.
   const isTransfer = question.type === RecordType.AXFR || question.type === RecordType.IXFR;
-  return isTransfer ? bad(Code.Refused) : { bytes, question, opt };
+  return isTransfer ? bad(Rcode.Refused) : { bytes, question, opt };
 }
 
 function ednsVersionOf(opt: ResourceRecord): number {
@@ -97,14 +97,7 @@ export function queryFor({ type, name }: { type: keyof typeof RecordType; name: 
 }
 
 export function newQuery(question: Question): Query {
-  const bytes = encodeMessage({
-    id: 0,
-    flags: Flag.RecursionDesired,
-    questions: [question],
-    answers: [],
-    authorities: [],
-    additionals: [],
-  });
+  const bytes = encodeMessage({ flags: Flag.RecursionDesired, questions: [question] });
   return { bytes, question };
 }
 
@@ -113,9 +106,9 @@ export function replyTo(
   code: number,
   content: Partial<Pick<Message, 'flags' | 'answers' | 'authorities'>> = {},
 ): Uint8Array {
-  const { flags = 0, answers = [], authorities = [] } = content;
+  const { flags = 0, answers, authorities } = content;
   const echoed = flagsOf(bytes) & (Flag.Opcode | Flag.RecursionDesired | Flag.CheckingDisabled);
-  // An OPT record's class is a size, and its TTL holds the code's upper bits and the DO flag.
+  // An OPT record's CLASS is the UDP payload size. Its TTL holds the extended RCODE and the DO bit.
   const ownOpt = opt && {
     name: [],
     type: RecordType.OPT,
@@ -133,19 +126,19 @@ export function replyTo(
   });
 }
 
-/** What is too long for a datagram tells the client to come by TCP. */
+/** A reply too long for UDP is replaced by one with the TC bit, so the client retries by TCP. */
 export function fitDatagram(query: Query | BadQuery, reply: Uint8Array): Uint8Array {
   const room = Math.min(UDP_BYTES.most, Math.max(UDP_BYTES.plain, query.opt?.class ?? 0));
   if (reply.length <= room) return reply;
   const flags = Flag.Truncated | (flagsOf(reply) & Flag.Authoritative);
-  return replyTo(query, codeOf(reply), { flags });
+  return replyTo(query, rcodeOf(reply), { flags });
 }
 
-/** The query as it goes upstream: with another id, and inviting no reply that needs fragments. */
+/** The query to send upstream: with a new ID, and a UDP payload size that avoids fragments. */
 export function forUpstream(query: Query, id: Uint8Array): Query {
   const bytes = concat(id, query.bytes.subarray(2));
   const { opt } = query;
-  // A second additional record would be a signature, which a change would break.
+  // A second additional record would be a TSIG or SIG(0), which a change would invalidate.
   if (opt && opt.class > UDP_BYTES.most && readUint(bytes, 10, 2) === 1) {
     const dataAt = opt.data.byteOffset - query.bytes.byteOffset;
     bytes.set(uintBytes(UDP_BYTES.most, 2), dataAt - 8);
@@ -153,12 +146,12 @@ export function forUpstream(query: Query, id: Uint8Array): Query {
   return { ...query, bytes };
 }
 
-/** Another server's reply that `answers` the query, with the client's own id and letter case. */
+/** Restores the client's ID and letter case in an upstream reply that `answers` the query. */
 export function forClient(query: Query, reply: Uint8Array): Uint8Array {
   if (!decodeQuestion(reply)) {
     // By FORMERR with no OPT record, a server tells the client to ask again without EDNS.
-    const opt = codeOf(reply) === Code.FormatError ? undefined : query.opt;
-    return replyTo({ ...query, opt }, codeOf(reply));
+    const opt = rcodeOf(reply) === Rcode.FormatError ? undefined : query.opt;
+    return replyTo({ ...query, opt }, rcodeOf(reply));
   }
   const name = encodeName(query.question.name);
   const rest = reply.subarray(HEADER_BYTES + name.length);
@@ -178,12 +171,12 @@ export function answers(reply: Uint8Array, { bytes, question }: Query): boolean 
   );
 }
 
-/** The name of a reply's code, if another server might do better. */
+/** The mnemonic of the reply's RCODE, if that is a server's failure. */
 export function failureIn(reply: Uint8Array): string | undefined {
-  return FAILURES.get(codeOf(reply));
+  return FAILURES.get(rcodeOf(reply));
 }
 
-export function codeOf(reply: Uint8Array): number {
+export function rcodeOf(reply: Uint8Array): number {
   return flagsOf(reply) & 15;
 }
 
@@ -199,7 +192,7 @@ export function framed(message: Uint8Array): Uint8Array {
   return concat(uintBytes(message.length, 2), message);
 }
 
-/** Over TCP, each message has its length in front. The result takes a stream's pieces. */
+/** Over TCP, each message has a length prefix. Feed the returned function the stream's chunks. */
 export function unframer(onMessage: (message: Uint8Array) => void): (bytes: Uint8Array) => void {
   let rest: Uint8Array = concat();
   return (bytes) => {

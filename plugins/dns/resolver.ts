@@ -1,12 +1,12 @@
-/** Gives each query its answer: from the mesh's names, or from outside. */
+/** Answers each query: authoritatively for the mesh's names, and by forwarding for all others. */
 import { concat, fromHex, uintBytes } from '../../core/index.ts';
 import type { AddressMap } from './address-map.ts';
 import type { Forwarder } from './failover.ts';
 import type { Context } from './manifest.ts';
 import {
-  Code,
+  Rcode,
   Flag,
-  codeOf,
+  rcodeOf,
   failureIn,
   hasFlag,
   newQuery,
@@ -24,11 +24,11 @@ import {
   type Name,
   type ResourceRecord,
 } from './wire.ts';
-import { KEEP_MS, isNode, type Zones } from './zones.ts';
+import { CACHE_MS, isNode, type Zones } from './zones.ts';
 
-const TTL_SECONDS = KEEP_MS.found / 1000;
+const TTL_SECONDS = CACHE_MS.found / 1000;
 /** A name may be missing only because its zone has not reached this node yet. */
-const NAME_ERROR_TTL_SECONDS = KEEP_MS.missing / 1000;
+const NAME_ERROR_TTL_SECONDS = CACHE_MS.missing / 1000;
 const MAX_PENDING = 256;
 
 const ADDRESS_TYPES = [
@@ -43,8 +43,8 @@ type AddressType = (typeof ADDRESS_TYPES)[number];
 
 export class Resolver {
   private readonly suffix: Name;
-  /** Apart, so that a dead upstream does not hold up the mesh's names. */
-  private readonly pending = { mesh: new Quota(MAX_PENDING), outside: new Quota(MAX_PENDING) };
+  /** Separate quotas, so that a dead upstream does not hold up the mesh's names. */
+  private readonly pending = { mesh: new Quota(MAX_PENDING), forwarded: new Quota(MAX_PENDING) };
 
   constructor(
     private readonly context: Context,
@@ -75,12 +75,12 @@ export class Resolver {
         this.answerReverse(query, await this.zones.publishedNameOf(host)),
       );
     }
-    // Nobody outside should learn whom this node talks to.
+    // Reverse queries for the mesh are never forwarded: they would reveal whom this node talks to.
     const nibbles = relativeTo(MESH_REVERSE, name);
-    if (nibbles) return answerAboveAddresses(query, nibbles);
+    if (nibbles) return answerPartialReverse(query, nibbles);
 
-    if (!forward) return replyTo(query, Code.Refused);
-    return pending.outside.run(client, () => this.answerFromOutside(query, forward, client));
+    if (!forward) return replyTo(query, Rcode.Refused);
+    return pending.forwarded.run(client, () => this.answerByForwarding(query, forward, client));
   }
 
   private async answerMeshName(query: Query, labels: Name, client: string): Promise<Uint8Array> {
@@ -98,7 +98,7 @@ export class Resolver {
       const own = addresses.filter(({ length }) => length === wanted.bytes);
       const hosts = own.length === 0 && this.translates(wanted) ? addresses.filter(isHost) : [];
       const standIns = hosts.flatMap((host) => this.map?.standInFor(host, client) ?? []);
-      if (hosts.length > 0 && standIns.length === 0) return replyTo(query, Code.ServerFailure);
+      if (hosts.length > 0 && standIns.length === 0) return replyTo(query, Rcode.ServerFailure);
       records.push(...[...own, ...standIns].map((data) => record(name, wanted.type, data)));
     }
     return authoritative(query, suffix, records);
@@ -112,14 +112,14 @@ export class Resolver {
     return authoritative(query, zone, target && [record(name, RecordType.PTR, target)]);
   }
 
-  private async answerFromOutside(
+  private async answerByForwarding(
     query: Query,
     forward: Forwarder,
     client: string,
   ): Promise<Uint8Array> {
     const { question } = query;
     const reply = await forward(query);
-    if (!reply) return replyTo(query, Code.ServerFailure);
+    if (!reply) return replyTo(query, Rcode.ServerFailure);
     const wanted = ADDRESS_TYPES.find(({ type }) => type === question.type);
     if (!wanted || !this.translates(wanted) || !needsStandIns(query, reply)) return reply;
 
@@ -127,7 +127,7 @@ export class Resolver {
     const second = await forward(newQuery({ ...question, type: other.type }));
     // The client would cache the empty first reply, though the name may have a stand-in.
     if (!second || failureIn(second)) {
-      return failureIn(reply) ? reply : replyTo(query, Code.ServerFailure);
+      return failureIn(reply) ? reply : replyTo(query, Rcode.ServerFailure);
     }
     const found = decodeMessage(second)?.answers ?? [];
     const hosts = found
@@ -140,11 +140,11 @@ export class Resolver {
       const data = this.map?.standInFor(host.data, client);
       return data ? record(host.name, wanted.type, data, Math.min(host.ttl, TTL_SECONDS)) : [];
     });
-    if (standIns.length === 0) return replyTo(query, Code.ServerFailure);
+    if (standIns.length === 0) return replyTo(query, Rcode.ServerFailure);
     const aliases = found.filter(
       ({ type }) => type === RecordType.CNAME || type === RecordType.DNAME,
     );
-    return replyTo(query, Code.Ok, { answers: [...aliases, ...standIns] });
+    return replyTo(query, Rcode.NoError, { answers: [...aliases, ...standIns] });
   }
 
   private translates({ family }: AddressType): boolean {
@@ -154,9 +154,9 @@ export class Resolver {
 
 /** As in DNS64 (RFC 6147, section 5.1), a failure counts as an empty answer. */
 function needsStandIns({ bytes, question }: Query, reply: Uint8Array): boolean {
-  // A made-up answer cannot be signed.
+  // A client that sets CD validates DNSSEC itself, and would reject a synthesised answer.
   if (hasFlag(bytes, Flag.CheckingDisabled) || question.class !== RecordClass.IN) return false;
-  if (codeOf(reply) === Code.NameError) return false;
+  if (rcodeOf(reply) === Rcode.NameError) return false;
   return decodeMessage(reply)?.answers.every(({ type }) => type !== question.type) ?? false;
 }
 
@@ -166,8 +166,8 @@ function isHost(address: Uint8Array): boolean {
   return address.subarray(0, 8).some((byte) => byte !== 0);
 }
 
-/** NXDOMAIN would deny all the names below as well (RFC 8020). */
-function answerAboveAddresses(query: Query, nibbles: Name): Uint8Array {
+/** An empty non-terminal gets NODATA, since NXDOMAIN would deny all names below it (RFC 8020). */
+function answerPartialReverse(query: Query, nibbles: Name): Uint8Array {
   if (nibbles.length === 0) {
     return authoritative(query, MESH_REVERSE, apexRecords(query.question.name));
   }
@@ -175,16 +175,16 @@ function answerAboveAddresses(query: Query, nibbles: Name): Uint8Array {
   return authoritative(query, MESH_REVERSE, exists ? [] : undefined);
 }
 
-/** Picks from all of a name's records. With no list, the name does not exist. */
+/** Answers from `all` of a name's records, or with NXDOMAIN if that is undefined. */
 function authoritative(query: Query, zone: Name, all: ResourceRecord[] | undefined): Uint8Array {
   const { type, class: askedClass } = query.question;
   if (askedClass !== RecordClass.IN && askedClass !== RecordClass.ANY) {
-    return replyTo(query, Code.Refused);
+    return replyTo(query, Rcode.Refused);
   }
   const answers = all?.filter((one) => type === one.type || type === RecordType.ANY) ?? [];
   // The SOA record says how long a negative answer may be cached (RFC 2308).
   const soa = soaRecord(zone, all ? TTL_SECONDS : NAME_ERROR_TTL_SECONDS);
-  return replyTo(query, all ? Code.Ok : Code.NameError, {
+  return replyTo(query, all ? Rcode.NoError : Rcode.NameError, {
     flags: Flag.Authoritative,
     answers,
     authorities: answers.length === 0 ? [soa] : [],

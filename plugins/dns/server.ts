@@ -13,8 +13,9 @@ import {
   type UdpRemote,
 } from '../../core/index.ts';
 import { Connection } from './connection.ts';
+import type { MaybeReply } from './failover.ts';
 import type { Context } from './manifest.ts';
-import { Code, fitDatagram, readQuery, replyTo, type BadQuery, type Query } from './message.ts';
+import { Rcode, fitDatagram, readQuery, replyTo, type BadQuery, type Query } from './message.ts';
 import { Quota } from './quota.ts';
 import type { Resolver } from './resolver.ts';
 
@@ -22,11 +23,11 @@ const MAX_CONNECTIONS = 64;
 const REBIND_MS = 2000;
 
 export class Server {
-  /** Why it does not listen, by address. */
+  /** The error for each address that could not be bound. */
   readonly unbound = new Map<string, string>();
   private readonly connections = new Quota(MAX_CONNECTIONS);
   private readonly allowed: readonly Prefix[];
-  private readonly counts: Record<'queries' | 'strangers' | 'dropped', Counter>;
+  private readonly counts: Record<'queries' | 'notAllowed' | 'dropped', Counter>;
 
   constructor(
     private readonly context: Context,
@@ -35,7 +36,7 @@ export class Server {
     this.allowed = context.options.allow.map(Prefix.parse);
     this.counts = {
       queries: context.counter('queries'),
-      strangers: context.counter('dropped_not_allowed'),
+      notAllowed: context.counter('dropped_not_allowed'),
       dropped: context.counter('dropped'),
     };
   }
@@ -84,10 +85,10 @@ export class Server {
     });
   }
 
-  /** A stranger gets no answer at all, so that nobody can be flooded by way of this node. */
+  /** Other hosts get no answer at all, so that this node cannot be used for reflection attacks. */
   private admits(host: string): boolean {
     const isAllowed = anyHas(this.allowed, parseIp(host.split('%')[0]));
-    if (!isAllowed) this.counts.strangers.add();
+    if (!isAllowed) this.counts.notAllowed.add();
     return isAllowed;
   }
 
@@ -103,16 +104,13 @@ export class Server {
     scope.defer(() => this.connections.release(host));
     new Connection(scope, pipe, async (bytes) => {
       const query = readQuery(bytes);
-      // Over TCP a client does not ask again, so it is told when there is no room.
-      return (await this.answer(query, host)) ?? (query && replyTo(query, Code.ServerFailure));
+      // A TCP client does not retransmit, so it gets SERVFAIL where a datagram would be dropped.
+      return (await this.answer(query, host)) ?? (query && replyTo(query, Rcode.ServerFailure));
     }).start();
   }
 
-  private async answer(
-    query: Query | BadQuery | undefined,
-    client: string,
-  ): Promise<Uint8Array | undefined> {
-    let reply: Uint8Array | undefined;
+  private async answer(query: Query | BadQuery | undefined, client: string): Promise<MaybeReply> {
+    let reply: MaybeReply;
     if (query?.error !== undefined) reply = replyTo(query, query.error);
     else if (query) reply = await this.resolver.answer(query, client);
     this.counts[reply ? 'queries' : 'dropped'].add();

@@ -1,4 +1,4 @@
-/** Turns a packet into one of the other family, after RFC 7915. It keeps nothing about connections. */
+/** Stateless translation of packets between IPv4 and IPv6, after RFC 7915. */
 import { Packet, readUint, uintBytes, type Family } from '../../core/index.ts';
 import {
   ECHO,
@@ -43,7 +43,7 @@ export function translate(packet: Packet, map: AddressMap): Packet | undefined {
   const error = protocol === ICMP_OF[family] ? errorIn(packet.view(offset), family) : undefined;
   if (!error) return rewrite(packet, map.standInForSender(sourceOf(packet)), destination);
 
-  // An error quotes a packet that went the other way. It seems to come from that packet's target.
+  // An ICMP error quotes a packet that went the other way, whose destination becomes its source.
   const quoted = Packet.of(packet.view(offset + ICMP_HEADER_BYTES));
   const source = familyOf(quoted) === family ? map.knownStandIn(destinationOf(quoted)) : undefined;
   const inner = source && rewrite(quoted, destination, source);
@@ -66,7 +66,7 @@ function errorIn(message: Uint8Array, family: Family): IcmpError | undefined {
   };
 }
 
-/** The packet may be cut short, so its checksum is adjusted and not made anew. */
+/** A quoted packet may be truncated, so the checksum is updated incrementally, not recomputed. */
 function rewrite(
   packet: Packet,
   source: Uint8Array | undefined,
@@ -103,7 +103,7 @@ function rewrite(
   }
   if (payload.length >= checksumAt + 2) {
     const old = readUint(payload, checksumAt, 2);
-    // IPv4's UDP may come with none.
+    // UDP over IPv4 may have no checksum, but IPv6 requires one.
     const parts =
       protocol === IpProtocol.Udp && old === 0
         ? [payload]

@@ -13,36 +13,33 @@ export function startTranslator(context: Context): AddressMap {
   const { device: name, pool, prefix } = options;
   const map = new AddressMap(context, Prefix.parse(pool), Prefix.parse(prefix));
   const dropped = context.counter('dropped_untranslatable');
-  const apply = (change: SystemChange): void => context.use('system').apply(scope, change);
+  const system = context.use('system');
 
   let filter = scope.child();
   let filterText = '';
   const updateFilter = (): void => {
-    const table = ruleset(name, senders(options.allow, context.use('system').subnets()));
+    const table = ruleset(name, allowedSources(options.allow, system.subnets()));
     if (JSON.stringify(table) === filterText) return;
     const old = filter;
     [filter, filterText] = [scope.child(), JSON.stringify(table)];
-    context.use('system').apply(filter, table);
+    system.apply(filter, table);
     old.close();
   };
   updateFilter();
-  context.use('system').onChange(scope, updateFilter);
+  system.onChange(scope, updateFilter);
 
   const device = openIpDevice(context, name, (run) => {
     const translated = run.flatMap((packet) => translate(packet, map) ?? []);
     dropped.add(run.length - translated.length);
     device.write(translated);
   });
-  apply({
-    kind: 'route',
-    to: pool,
-    table: 'main',
-    via: { device: name, mtu: IP_DEVICE_MTU - GROWTH_BYTES },
-  });
+  const via = { device: name };
+  const mtu = IP_DEVICE_MTU - GROWTH_BYTES;
+  system.apply(scope, { kind: 'route', to: pool, table: 'main', via: { ...via, mtu } });
   for (const to of prefixesFor(prefix)) {
-    apply({ kind: 'route', to, table: 'main', via: { device: name } });
+    system.apply(scope, { kind: 'route', to, table: 'main', via });
   }
-  for (const family of FAMILIES) apply({ kind: 'forwarding', family });
+  for (const family of FAMILIES) system.apply(scope, { kind: 'forwarding', family });
   return map;
 }
 
@@ -56,7 +53,7 @@ export function guardStandIns(context: Context): void {
 }
 
 /** A host on an allowed LAN sends to a public stand-in from its public address, if it has one. */
-function senders(allow: readonly string[], subnets: readonly Subnet[]): Prefix[] {
+function allowedSources(allow: readonly string[], subnets: readonly Subnet[]): Prefix[] {
   const allowed = allow.map(Prefix.parse);
   const ipv6 = subnets.filter(({ network }) => network.family === 6 && !LINK_LOCAL.covers(network));
   const lans = ipv6.filter(({ network }) => allowed.some((one) => one.covers(network)));

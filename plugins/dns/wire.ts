@@ -36,7 +36,7 @@ export interface Question {
 
 export interface ResourceRecord extends Question {
   readonly ttl: number;
-  /** A CNAME's or DNAME's is uncompressed. Other types' may point into the message that held it. */
+  /** RDATA. That of a CNAME or DNAME is decompressed; others may hold compression pointers. */
   readonly data: Uint8Array;
 }
 
@@ -77,8 +77,15 @@ export function decodeQuestion(bytes: Uint8Array): Question | undefined {
   });
 }
 
-export function encodeMessage(message: Message): Uint8Array {
-  const { id, flags, questions, answers, authorities, additionals } = message;
+export function encodeMessage(message: Partial<Message>): Uint8Array {
+  const {
+    id = 0,
+    flags = 0,
+    questions = [],
+    answers = [],
+    authorities = [],
+    additionals = [],
+  } = message;
   const counts = [questions, answers, authorities, additionals].map(({ length }) => length);
   const asked = questions.at(0)?.name;
   const encodeOwner = (name: Name): Uint8Array =>

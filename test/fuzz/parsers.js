@@ -66,7 +66,7 @@ function answerQuery(bytes) {
   if (dns.answers(bytes, QUERY)) dns.forClient(QUERY, bytes);
   dns.unframer(dns.readQuery)(bytes);
   const query = dns.readQuery(bytes);
-  if (query) dns.fitDatagram(query, dns.replyTo(query, dns.Code.Ok));
+  if (query) dns.fitDatagram(query, dns.replyTo(query, dns.Rcode.NoError));
   if (query && !query.error) dns.forUpstream(query, new Uint8Array(2));
 }
 
