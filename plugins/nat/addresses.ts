@@ -1,4 +1,4 @@
-/** What an IPv4 address is good for in port mapping. */
+/** Classifies IPv4 addresses for port mapping. */
 import { Prefix, anyHas, ipFamily, parseIp, readUint32 } from '../../core/index.ts';
 
 /** A gateway whose uplink is down reports one of these. */
@@ -13,7 +13,7 @@ const BEHIND_NAT = [
 ];
 
 /** Returns the address, or throws if nothing could be sent to it. */
-export function usableOutside(gateway: string, host: string | undefined): string {
+export function checkExternalAddress(gateway: string, host: string | undefined): string {
   if (host && ipFamily(host) === 4 && !isIn(UNUSABLE, host)) return host;
   throw new Error(`${gateway} has no outside address`);
 }

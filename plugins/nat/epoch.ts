@@ -9,12 +9,13 @@ export class Epoch {
     this.seenAt = now();
   }
 
-  /** Whether a new reading is as far on as this node's own clock (RFC 6887, section 8.5). */
+  /** Whether the new epoch time has kept pace with this node's clock (RFC 6887, section 8.5). */
   advanceTo(seconds: number): boolean {
-    const own = (this.now() - this.seenAt) / 1000;
-    const theirs = seconds - this.seconds;
+    const clientDelta = (this.now() - this.seenAt) / 1000;
+    const serverDelta = seconds - this.seconds;
     this.seenAt = this.now();
     this.seconds = seconds;
-    return theirs >= -1 && own + 2 >= theirs - theirs / 16 && theirs + 2 >= own - own / 16;
+    const lags = (one: number, other: number): boolean => one + 2 < other - other / 16;
+    return serverDelta >= -1 && !lags(clientDelta, serverDelta) && !lags(serverDelta, clientDelta);
   }
 }

@@ -5,15 +5,16 @@ import {
   type Scope,
   type UdpSocket,
 } from '../../core/index.ts';
+import type { Context } from './manifest.ts';
 
-/** Doubling, as RFC 6886 has it, but cut short. */
+/** The intervals double, as in RFC 6886, but end after three. */
 const RETRANSMIT_MS = [250, 500, 1000];
 
 export const ANY_HOST = '0.0.0.0';
 
-/** An outside address that the gateway forwards to this node. */
+/** An external address and port that the gateway forwards to this node. */
 export interface Mapping extends HostPort {
-  /** Its lifetime. Infinity for a permanent one. */
+  /** The lifetime, which is Infinity for a permanent mapping. */
   readonly seconds: number;
   /** False if the gateway has lost it, or its address has changed. Rejects if it cannot say. */
   isIntact(): Promise<boolean>;
@@ -29,36 +30,24 @@ export type MappingProtocol = (
   previous?: HostPort,
 ) => Promise<Mapping>;
 
-export interface GatewayOptions {
-  readonly host: string;
-  /** Where this node listens. */
-  readonly localHost: string;
-  /** Tells this node from other PCP clients. */
-  readonly nonce: Uint8Array;
-  now(this: void): number;
-  random(this: void): number;
-}
-
-/** The router in front of this node. It is asked one thing at a time. */
-export class Gateway implements GatewayOptions {
-  readonly host: string;
-  readonly localHost: string;
-  readonly nonce: Uint8Array;
-  readonly now: () => number;
-  readonly random: () => number;
+/** The NAT router in front of this node. Only one request to it is outstanding at a time. */
+export class Gateway {
+  readonly network: Network;
+  readonly now = (): number => this.context.now();
+  readonly random = (): number => this.context.random();
   private socket?: UdpSocket;
   private onReply?: (reply: Uint8Array) => void;
 
   constructor(
-    readonly network: Network,
+    private readonly context: Context,
     private readonly scope: Scope,
-    options: GatewayOptions,
+    readonly host: string,
+    /** Where this node listens. */
+    readonly localHost: string,
+    /** PCP's mapping nonce, which tells this node from other clients. */
+    readonly nonce: Uint8Array,
   ) {
-    this.host = options.host;
-    this.localHost = options.localHost;
-    this.nonce = options.nonce;
-    this.now = options.now;
-    this.random = options.random;
+    this.network = context.within(scope).use('network');
   }
 
   /** The socket stays open, so that a last request can leave as the scope closes. */
@@ -79,7 +68,7 @@ export class Gateway implements GatewayOptions {
     this.socket?.remote(host, port).send([Packet.of(request)]);
   }
 
-  /** Sends the requests until `read` can make something of a reply. Only the gateway's count. */
+  /** Retransmits the requests until `read` accepts a reply. Other hosts' replies are ignored. */
   async ask<Reply>(
     to: readonly HostPort[],
     requests: readonly Uint8Array[],

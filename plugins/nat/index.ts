@@ -1,6 +1,6 @@
 import { definePlugin, formatHostPort } from '../../core/index.ts';
 import { manifest, natCommand } from './manifest.ts';
-import { Outside } from './outside.ts';
+import { ReflexiveAddresses } from './reflexive.ts';
 import { PortMap } from './port-map.ts';
 import { Shortcuts } from './shortcuts.ts';
 
@@ -10,14 +10,14 @@ const NO_UDP = {
 };
 
 export const nat = definePlugin(manifest, (context) => {
-  const outside = new Outside(context);
+  const reflexive = new ReflexiveAddresses(context);
   let portMap: PortMap | undefined;
   let shortcuts: Shortcuts | undefined;
 
   context.watch('udp', (udp, scope) => {
     portMap = new PortMap(context, scope, udp);
     if (context.options.shortcuts) {
-      shortcuts = new Shortcuts(context, scope, udp, outside, () => portMap?.forwarded);
+      shortcuts = new Shortcuts(context, scope, udp, reflexive, () => portMap?.forwarded);
     }
     scope.defer(() => (portMap = shortcuts = undefined));
   });
@@ -29,11 +29,11 @@ export const nat = definePlugin(manifest, (context) => {
     return portMap.problem?.detail ?? 'asking the gateway';
   };
   context.handle(natCommand, async () => {
-    outside.forget();
-    const view = await outside.learn();
+    reflexive.forget();
+    const observation = await reflexive.learn();
     return {
-      observed: view.observed.map(formatHostPort),
-      behindNat: view.outside.length > 0,
+      observed: observation.observed.map(formatHostPort),
+      behindNat: observation.translated.length > 0,
       mapped: mapped(),
       mappingError: mappingError(),
       shortcuts: shortcuts?.up ?? [],

@@ -11,21 +11,21 @@ import type { Gateway, Mapping, MappingProtocol } from './gateway.ts';
 
 /** Short, because a node that is killed leaves its mapping to run out. */
 const LEASE_SECONDS = 600;
-const LEAST_RENEWAL_MS = 2000;
+const MIN_RENEWAL_MS = 2000;
 const CHECK_MS = 30_000;
 const RETRY_MS = { first: 2000, last: 60_000, growth: 2 };
 /** Where PCP and NAT-PMP gateways say that they have restarted, or have a new address. */
 const ANNOUNCEMENTS = { host: '224.0.0.1', port: 5350 };
-/** All the gateway's clients hear an announcement, and must not ask at once (RFC 6887, 14.1.3). */
+/** All clients receive an announcement, and must not renew at once (RFC 6887, section 14.1.3). */
 const MAX_ANNOUNCEMENT_DELAY_MS = 5000;
 
 export type Protocols = readonly (readonly [name: string, map: MappingProtocol])[];
 
 /** Keeps one gateway forwarding one port, and deletes the mapping when the scope closes. */
-export class Lease {
+export class MappingLease {
   /** Why the latest request failed. */
   error?: string;
-  /** It outlasts a failed renewal, since the gateway may still have it. */
+  /** The last mapping is kept after a failed renewal, since the gateway may still have it. */
   private latest?: { readonly mapping: Mapping; readonly protocol: string };
   private renewAt = -Infinity;
   private isBusy = false;
@@ -54,10 +54,10 @@ export class Lease {
     this.scope.defer(() => this.latest?.mapping.release());
     this.nextStep.set(0);
     // Another program may have that port. The regular check then finds a restart, though later.
-    await this.hearAnnouncements().catch(ignoreUnlessClosed);
+    await this.listenForAnnouncements().catch(ignoreUnlessClosed);
   }
 
-  private async hearAnnouncements(): Promise<void> {
+  private async listenForAnnouncements(): Promise<void> {
     const { gateway } = this;
     await gateway.network.openUdp({
       ...ANNOUNCEMENTS,
@@ -71,7 +71,7 @@ export class Lease {
   }
 
   private renewNow(): void {
-    if (this.isBusy) return this.afterAnnouncement.set(LEAST_RENEWAL_MS);
+    if (this.isBusy) return this.afterAnnouncement.set(MIN_RENEWAL_MS);
     this.renewAt = -Infinity;
     this.nextStep.set(0);
   }
@@ -115,7 +115,7 @@ export class Lease {
     this.latest = { mapping, protocol };
     this.error = undefined;
     const lifetimeMs = Math.min(mapping.seconds, LEASE_SECONDS) * 1000;
-    this.renewAt = this.gateway.now() + Math.max(LEAST_RENEWAL_MS, lifetimeMs / 2);
+    this.renewAt = this.gateway.now() + Math.max(MIN_RENEWAL_MS, lifetimeMs / 2);
     this.retry.reset();
   }
 }

@@ -7,11 +7,14 @@ import {
   optional,
   table,
   types,
+  type PluginContext,
   type ValueType,
 } from '../../core/index.ts';
 import type {} from '../udp/manifest.ts';
 
-export interface NatReport {
+export type Context = PluginContext<typeof manifest>;
+
+interface NatReport {
   /** This node's UDP addresses, as its peers see them. */
   observed: string[];
   behindNat: boolean;

@@ -9,10 +9,10 @@ import {
   type HostPort,
 } from '../../core/index.ts';
 import { IpProtocol } from '../common/ip/header.ts';
-import { nearestFirst, usableOutside } from './addresses.ts';
+import { nearestFirst, checkExternalAddress } from './addresses.ts';
 import { Epoch } from './epoch.ts';
-import { ANY_HOST, type Gateway, type Mapping } from './gateway.ts';
-import { RESPONSE_BIT, SERVER_PORT } from './pmp.ts';
+import { ANY_HOST, type Gateway, type MappingProtocol } from './gateway.ts';
+import { RESPONSE_BIT, serverOf } from './pmp.ts';
 
 export const NONCE_BYTES = 12;
 
@@ -25,9 +25,9 @@ const Offset = {
   Lifetime: 4,
   Epoch: 8,
   Protocol: 36,
-  InsidePort: 40,
-  OutsidePort: 42,
-  OutsideAddress: 44,
+  InternalPort: 40,
+  ExternalPort: 42,
+  ExternalAddress: 44,
 };
 const IPV4_MAPPED = [0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0xff, 0xff];
 
@@ -41,25 +41,23 @@ const REFUSALS: Partial<Record<number, string>> = {
   [Result.AddressMismatch]: 'another NAT lies in between',
 };
 
-export async function mapByPcp(
-  gateway: Gateway,
-  port: number,
-  seconds: number,
-  previous?: HostPort,
-): Promise<Mapping> {
+export const mapByPcp: MappingProtocol = async (gateway, port, seconds, previous) => {
   const suggested = previous ?? { host: ANY_HOST, port };
   // A request must name its own source address. The kernel picks that, and the gateway checks it.
   for (const client of clientAddresses(gateway)) {
-    const request = (lifetime: number, outside: HostPort): Uint8Array =>
-      concat(header(Opcode.Map, lifetime, client), mapPayload(gateway.nonce, port, outside));
+    const request = (lifetime: number, external: HostPort): Uint8Array =>
+      concat(header(Opcode.Map, lifetime, client), mapPayload(gateway.nonce, port, external));
     const reply = await exchange(gateway, request(seconds, suggested));
     if (reply[Offset.Result] === Result.AddressMismatch) continue;
     checkResult(gateway, reply[Offset.Result]);
 
     const epoch = new Epoch(gateway.now, readUint(reply, Offset.Epoch, 4));
     return {
-      host: usableOutside(gateway.host, ipv4In(reply.subarray(Offset.OutsideAddress, MAP_BYTES))),
-      port: readUint(reply, Offset.OutsidePort, 2),
+      host: checkExternalAddress(
+        gateway.host,
+        ipv4In(reply.subarray(Offset.ExternalAddress, MAP_BYTES)),
+      ),
+      port: readUint(reply, Offset.ExternalPort, 2),
       seconds: readUint(reply, Offset.Lifetime, 4),
       async isIntact() {
         const announced = await exchange(gateway, header(Opcode.Announce, 0, client));
@@ -70,7 +68,7 @@ export async function mapByPcp(
     };
   }
   throw refusal(gateway, Result.AddressMismatch);
-}
+};
 
 function clientAddresses({ host, localHost, network }: Gateway): string[] {
   return localHost === ANY_HOST ? nearestFirst(host, network.localAddresses()) : [localHost];
@@ -80,9 +78,9 @@ function header(opcode: number, seconds: number, client: string): Uint8Array {
   return concat([VERSION, opcode, 0, 0], uintBytes(seconds, 4), IPV4_MAPPED, parseIp(client));
 }
 
-function mapPayload(nonce: Uint8Array, port: number, outside: HostPort): Uint8Array {
-  const ports = concat(uintBytes(port, 2), uintBytes(outside.port, 2));
-  return concat(nonce, [IpProtocol.Udp, 0, 0, 0], ports, IPV4_MAPPED, parseIp(outside.host));
+function mapPayload(nonce: Uint8Array, port: number, external: HostPort): Uint8Array {
+  const ports = concat(uintBytes(port, 2), uintBytes(external.port, 2));
+  return concat(nonce, [IpProtocol.Udp, 0, 0, 0], ports, IPV4_MAPPED, parseIp(external.host));
 }
 
 function exchange(gateway: Gateway, request: Uint8Array): Promise<Uint8Array> {
@@ -94,7 +92,7 @@ function exchange(gateway: Gateway, request: Uint8Array): Promise<Uint8Array> {
 function answers(reply: Uint8Array, request: Uint8Array): boolean {
   if (reply.length < 4) return false;
   const result = reply[Offset.Result];
-  // A NAT-PMP server says so in its own format, whose result ends in the same byte.
+  // A NAT-PMP server rejects the version in its own format, whose result ends in the same byte.
   if (result === Result.UnsupportedVersion) return true;
   if (reply[0] !== VERSION || reply[1] !== (request[1] | RESPONSE_BIT)) return false;
   if (reply.length < request.length) return result !== Result.Success;
@@ -106,7 +104,7 @@ function answers(reply: Uint8Array, request: Uint8Array): boolean {
   if (result !== Result.Success) return true;
   // The reply to a deletion may still be on its way.
   const isMapped = readUint(reply, Offset.Lifetime, 4) > 0;
-  return isMapped && isSame(Offset.Protocol, 1) && isSame(Offset.InsidePort, 2);
+  return isMapped && isSame(Offset.Protocol, 1) && isSame(Offset.InternalPort, 2);
 }
 
 function checkResult(gateway: Gateway, result: number): void {
@@ -120,8 +118,4 @@ function refusal({ host }: Gateway, result: number): Error {
 function ipv4In(address: Uint8Array): string | undefined {
   const isIpv4 = IPV4_MAPPED.every((byte, i) => address[i] === byte);
   return isIpv4 ? formatIp(address.subarray(IPV4_MAPPED.length)) : undefined;
-}
-
-function serverOf({ host }: Gateway): HostPort {
-  return { host, port: SERVER_PORT };
 }

@@ -1,16 +1,16 @@
 /** NAT-PMP (RFC 6886). */
 import { concat, formatIp, readUint, uintBytes, type HostPort } from '../../core/index.ts';
-import { usableOutside } from './addresses.ts';
+import { checkExternalAddress } from './addresses.ts';
 import { Epoch } from './epoch.ts';
-import type { Gateway, Mapping } from './gateway.ts';
+import type { Gateway, MappingProtocol } from './gateway.ts';
 
-/** PCP shares both. */
-export const SERVER_PORT = 5351;
+const SERVER_PORT = 5351;
+/** PCP, the successor of NAT-PMP, shares this bit and the server's port. */
 export const RESPONSE_BIT = 0x80;
 
 const VERSION = 0;
 const Opcode = { Address: 0, MapUdp: 1 };
-const Offset = { Result: 2, Epoch: 4, Address: 8, InsidePort: 8, OutsidePort: 10, Lifetime: 12 };
+const Offset = { Result: 2, Epoch: 4, Address: 8, InternalPort: 8, ExternalPort: 10, Lifetime: 12 };
 const RESULTS = [
   '',
   'its version is another',
@@ -19,12 +19,7 @@ const RESULTS = [
   'it is full',
 ];
 
-export async function mapByPmp(
-  gateway: Gateway,
-  port: number,
-  seconds: number,
-  previous?: HostPort,
-): Promise<Mapping> {
+export const mapByPmp: MappingProtocol = async (gateway, port, seconds, previous) => {
   const { host } = await askAddress(gateway);
   const reply = await exchange(
     gateway,
@@ -32,24 +27,28 @@ export async function mapByPmp(
     // The reply to a deletion may still be on its way.
     (bytes) =>
       bytes.length >= 16 &&
-      readUint(bytes, Offset.InsidePort, 2) === port &&
+      readUint(bytes, Offset.InternalPort, 2) === port &&
       readUint(bytes, Offset.Lifetime, 4) > 0,
   );
   const epoch = new Epoch(gateway.now, readUint(reply, Offset.Epoch, 4));
   return {
     host,
-    port: readUint(reply, Offset.OutsidePort, 2),
+    port: readUint(reply, Offset.ExternalPort, 2),
     seconds: readUint(reply, Offset.Lifetime, 4),
     async isIntact() {
       const current = await askAddress(gateway);
       return epoch.advanceTo(current.epoch) && current.host === host;
     },
-    release: () => gateway.send({ host: gateway.host, port: SERVER_PORT }, mapRequest(port, 0, 0)),
+    release: () => gateway.send(serverOf(gateway), mapRequest(port, 0, 0)),
   };
+};
+
+export function serverOf({ host }: Gateway): HostPort {
+  return { host, port: SERVER_PORT };
 }
 
-function mapRequest(inside: number, outside: number, seconds: number): Uint8Array {
-  const ports = concat(uintBytes(inside, 2), uintBytes(outside, 2));
+function mapRequest(internalPort: number, externalPort: number, seconds: number): Uint8Array {
+  const ports = concat(uintBytes(internalPort, 2), uintBytes(externalPort, 2));
   return concat([VERSION, Opcode.MapUdp, 0, 0], ports, uintBytes(seconds, 4));
 }
 
@@ -57,24 +56,25 @@ async function askAddress(gateway: Gateway): Promise<{ host: string; epoch: numb
   const request = Uint8Array.of(VERSION, Opcode.Address);
   const reply = await exchange(gateway, request, (bytes) => bytes.length >= 12);
   const host = formatIp(reply.subarray(Offset.Address, Offset.Address + 4));
-  return { host: usableOutside(gateway.host, host), epoch: readUint(reply, Offset.Epoch, 4) };
+  return {
+    host: checkExternalAddress(gateway.host, host),
+    epoch: readUint(reply, Offset.Epoch, 4),
+  };
 }
 
-/** A refusal may be no more than a header, so `isWhole` is asked of the others only. */
+/** An error reply may be only a header, so `isComplete` checks successful replies only. */
 async function exchange(
   gateway: Gateway,
   request: Uint8Array,
-  isWhole: (reply: Uint8Array) => boolean,
+  isComplete: (reply: Uint8Array) => boolean,
 ): Promise<Uint8Array> {
   const resultOf = (bytes: Uint8Array): number => readUint(bytes, Offset.Result, 2);
   const isReply = (bytes: Uint8Array): boolean =>
     bytes.length >= 4 &&
     bytes[1] === (request[1] | RESPONSE_BIT) &&
-    (resultOf(bytes) !== 0 || (bytes[0] === VERSION && isWhole(bytes)));
-  const reply = await gateway.ask(
-    [{ host: gateway.host, port: SERVER_PORT }],
-    [request],
-    (bytes) => (isReply(bytes) ? bytes : undefined),
+    (resultOf(bytes) !== 0 || (bytes[0] === VERSION && isComplete(bytes)));
+  const reply = await gateway.ask([serverOf(gateway)], [request], (bytes) =>
+    isReply(bytes) ? bytes : undefined,
   );
   const result = resultOf(reply);
   if (result !== 0) {

@@ -11,13 +11,13 @@ import {
 import type { UdpService } from '../udp/manifest.ts';
 import { isBehindNat, nearestFirst } from './addresses.ts';
 import { ANY_HOST, Gateway } from './gateway.ts';
-import { Lease, type Protocols } from './lease.ts';
-import type { Context } from './outside.ts';
+import { MappingLease, type Protocols } from './lease.ts';
+import type { Context } from './manifest.ts';
 import { NONCE_BYTES, mapByPcp } from './pcp.ts';
 import { mapByPmp } from './pmp.ts';
 import { mapByUpnp } from './upnp.ts';
 
-const FOLLOW_MS = 2000;
+const POLL_MS = 2000;
 const NONCE_SECRET = { version: 1, schema: field.bytes(32) };
 
 const PCP = ['pcp', mapByPcp] as const;
@@ -25,7 +25,7 @@ const PMP = ['pmp', mapByPmp] as const;
 const UPNP = ['upnp', mapByUpnp] as const;
 const PROTOCOLS = { auto: [PCP, PMP, UPNP], pcp: [PCP, PMP], pmp: [PMP], upnp: [UPNP] };
 
-/** Whom to ask, and for which socket. */
+/** The gateway to ask, and the listener whose port is to be mapped. */
 interface Target {
   readonly gateway: string;
   readonly listener: HostPort;
@@ -33,8 +33,8 @@ interface Target {
 
 /** Keeps the UDP port mapped, as the default gateway and the listening addresses change. */
 export class PortMap {
-  private current?: { readonly key: string; readonly scope: Scope; readonly lease: Lease };
-  private obstacle?: PluginProblem;
+  private current?: { readonly key: string; readonly scope: Scope; readonly lease: MappingLease };
+  private setupProblem?: PluginProblem;
   private secret?: Uint8Array;
 
   constructor(
@@ -46,10 +46,10 @@ export class PortMap {
     if (wanted === 'off') return;
     const follow = (): void => this.follow(PROTOCOLS[wanted]);
     scope.after(0, follow);
-    scope.every(FOLLOW_MS, follow);
+    scope.every(POLL_MS, follow);
   }
 
-  /** It may lie behind a further NAT, where only the neighbours there can use it. */
+  /** The mapping's external address. Behind a second NAT, only hosts inside that NAT can use it. */
   get forwarded(): HostPort | undefined {
     const mapping = this.current?.lease.mapping;
     return mapping && { host: mapping.host, port: mapping.port };
@@ -68,7 +68,7 @@ export class PortMap {
       const remedy = 'turn on PCP, NAT-PMP or UPnP at the gateway, or forward the port by hand';
       return { detail: error, remedy };
     }
-    if (!forwarded || this.mapped) return this.obstacle;
+    if (!forwarded || this.mapped) return this.setupProblem;
     return {
       detail: `the gateway forwards ${formatHostPort(forwarded)}, which is not public: it is behind another NAT`,
       remedy:
@@ -82,35 +82,30 @@ export class PortMap {
     if (key === this.current?.key) return;
     this.current?.scope.close();
     this.current = undefined;
-    if ('remedy' in target) return this.obstruct(target);
+    if ('remedy' in target) return this.reportSetupProblem(target);
 
     const { context } = this;
     const scope = this.scope.child();
-    const gateway = new Gateway(context.within(scope).use('network'), scope, {
-      host: target.gateway,
-      localHost: target.listener.host,
-      nonce: this.nonceFor(target.gateway),
-      now: () => context.now(),
-      random: () => context.random(),
-    });
-    const lease = new Lease(scope, context.log, gateway, target.listener.port, protocols);
+    const { gateway: host, listener } = target;
+    const gateway = new Gateway(context, scope, host, listener.host, this.nonceFor(host));
+    const lease = new MappingLease(scope, context.log, gateway, listener.port, protocols);
     this.current = { key, scope, lease };
     lease.start().then(
-      () => (this.obstacle = undefined),
+      () => (this.setupProblem = undefined),
       (error: unknown) => {
         if (error instanceof ScopeClosed) return;
         scope.close();
         this.current = undefined;
-        this.obstruct({ detail: messageOf(error), remedy: 'check udp.listen' });
+        this.reportSetupProblem({ detail: messageOf(error), remedy: 'check udp.listen' });
       },
     );
   }
 
-  private obstruct(problem: PluginProblem): void {
-    if (problem.detail !== this.obstacle?.detail) {
+  private reportSetupProblem(problem: PluginProblem): void {
+    if (problem.detail !== this.setupProblem?.detail) {
       this.context.log.warn(`no port is mapped: ${problem.detail}`);
     }
-    this.obstacle = problem;
+    this.setupProblem = problem;
   }
 
   private findTarget(): Target | PluginProblem {

@@ -1,11 +1,12 @@
 /**
- * Direct links between nodes that talk through a relay. The one behind a NAT sends its addresses
- * over the mesh; the other opens its own NAT towards them and answers with its own; then both dial.
+ * UDP hole punching between nodes that talk through a relay. As in ICE, the one behind a NAT offers
+ * its candidates; the other opens its NAT towards them and answers with its own; then both dial.
  */
 import * as v from 'valibot';
 import {
   Backoff,
   KeyedBuckets,
+  LruMap,
   RequestFailed,
   TokenBucket,
   defineTopic,
@@ -18,62 +19,61 @@ import {
   type Scope,
 } from '../../core/index.ts';
 import type { UdpService } from '../udp/manifest.ts';
+import type { Context } from './manifest.ts';
 import {
-  Addresses,
-  MAX_ADDRESSES,
+  Candidates,
+  MAX_CANDIDATES,
   UDP,
   reachable,
-  type Context,
-  type Outside,
-  type View,
-} from './outside.ts';
+  type ReflexiveAddresses,
+  type Observation,
+} from './reflexive.ts';
 
-/** Those that this node asks for, and those that others do, are counted and paced apart. */
+/** Each role has its own limit and rate, so that others' offers cannot crowd out this node's. */
 const MAX_SHORTCUTS = 32;
 const MAX_REMEMBERED = 256;
 const ATTEMPTS = { perSecond: 1, burst: 8 };
-const ANSWERS_PER_ASKER = { perSecond: 0.2, burst: 3 };
+const ANSWERS_PER_OFFERER = { perSecond: 0.2, burst: 3 };
 const RETRY_MS = { first: 15_000, last: 600_000, growth: 2 };
-const GIVE_UP_MS = 8000;
-/** Past this node's own NAT, but short of the other's, where an early packet would take the port. */
-const OPENING_HOPS = 2;
-/** By then the asker has had the answer, and has opened its NAT by dialling. */
+const CONNECT_TIMEOUT_MS = 8000;
+/** Passes this node's NAT but not the other's, where an early packet would take the port. */
+const PUNCH_TTL = 2;
+/** By then the offerer has had the answer, and has opened its NAT by dialling. */
 const ANSWERER_WAITS_MS = 1500;
 const IDLE = { everyMs: 60_000, bytes: 2000 };
-/** It is then asked for again, with fresh addresses. The core ends it sooner if the mesh path goes. */
+/** A shortcut is then remade with fresh candidates. The core ends it sooner if its route goes. */
 const LIFETIME_MS = 600_000;
 
-const Offer = v.object({ addresses: Addresses });
+const Offer = v.object({ addresses: Candidates });
 const shortcutTopic = defineTopic({ name: 'nat.shortcut', request: Offer, reply: Offer });
 
-type Role = 'asker' | 'answerer';
+type Role = 'offerer' | 'answerer';
 
 interface Shortcut {
   readonly role: Role;
   readonly scope: Scope;
-  readonly guest: Guest;
+  readonly peer: Guest;
   isDialling: boolean;
 }
 
 export class Shortcuts {
   private readonly open = new Map<string, Shortcut>();
-  /** By address, the least recently tried first. */
-  private readonly retries = new Map<string, Backoff>();
+  private readonly retries = new LruMap<string, Backoff>(MAX_REMEMBERED);
   private readonly attempts: Record<Role, TokenBucket>;
-  private readonly askers: KeyedBuckets;
+  private readonly offerers: KeyedBuckets;
 
   constructor(
     private readonly context: Context,
     private readonly scope: Scope,
     private readonly udp: UdpService,
-    private readonly outside: Outside,
+    private readonly reflexive: ReflexiveAddresses,
     private readonly mapped: () => HostPort | undefined,
   ) {
     this.attempts = {
-      asker: new TokenBucket(context, ATTEMPTS),
+      offerer: new TokenBucket(context, ATTEMPTS),
       answerer: new TokenBucket(context, ATTEMPTS),
     };
-    this.askers = new KeyedBuckets(context, ANSWERS_PER_ASKER);
+    this.offerers = new KeyedBuckets(context, ANSWERS_PER_OFFERER);
   }
 
   static serve(context: Context, current: () => Shortcuts | undefined): void {
@@ -86,7 +86,7 @@ export class Shortcuts {
   }
 
   get up(): string[] {
-    return [...this.open].filter(([, { guest }]) => guest.isUp).map(([address]) => address);
+    return [...this.open].filter(([, { peer }]) => peer.isUp).map(([address]) => address);
   }
 
   private onFlow(id: NodeId): void {
@@ -94,57 +94,55 @@ export class Shortcuts {
   }
 
   private async ask(id: NodeId): Promise<void> {
-    const view = await this.scope.within(this.outside.learn());
-    // Nodes that could dial each other, and do not, have chosen so.
-    if (view.outside.length === 0 || this.open.has(id.address) || !this.isDue(id)) return;
-    const shortcut = this.begin(id, 'asker');
+    const observation = await this.scope.within(this.reflexive.learn());
+    // A node with no NAT makes no offer: if it has no direct link, that is by its owner's choice.
+    if (observation.translated.length === 0 || this.open.has(id.address) || !this.isDue(id)) return;
+    const shortcut = this.begin(id, 'offerer');
     if (!shortcut) return;
-    const offer = { addresses: this.ownAddresses(view, []) };
-    const reply = await this.context
-      .use('messages')
-      .request(id.address, shortcutTopic, offer)
-      .catch(ignoreFailure);
+    const offer = { addresses: this.gatherCandidates(observation, []) };
+    const messages = this.context.use('messages');
+    const reply = await messages.request(id.address, shortcutTopic, offer).catch(ignoreFailure);
     if (reply) this.dial(shortcut, reachable(reply.addresses));
     else shortcut.scope.close();
   }
 
-  private async answer(id: NodeId, theirs: HostPort[]): Promise<v.InferOutput<typeof Offer>> {
-    if (!this.askers.take(id.address)) throw new RequestFailed('asked too often');
-    const view = await this.outside.learn();
+  private async answer(id: NodeId, remote: HostPort[]): Promise<v.InferOutput<typeof Offer>> {
+    if (!this.offerers.take(id.address)) throw new RequestFailed('asked too often');
+    const observation = await this.reflexive.learn();
     const known = this.open.get(id.address);
     const shortcut = known ? this.attempts.answerer.take() && known : this.begin(id, 'answerer');
     if (!shortcut) throw new RequestFailed('no room for a shortcut now');
-    for (const address of theirs) this.udp.sendShortLived(address, OPENING_HOPS);
-    shortcut.scope.after(ANSWERER_WAITS_MS, () => this.dial(shortcut, theirs));
-    return { addresses: this.ownAddresses(view, theirs) };
+    for (const address of remote) this.udp.sendShortLived(address, PUNCH_TTL);
+    shortcut.scope.after(ANSWERER_WAITS_MS, () => this.dial(shortcut, remote));
+    return { addresses: this.gatherCandidates(observation, remote) };
   }
 
   private dial(shortcut: Shortcut, addresses: readonly HostPort[]): void {
-    if (shortcut.isDialling || shortcut.guest.isUp) return;
+    if (shortcut.isDialling || shortcut.peer.isUp) return;
     shortcut.isDialling = true;
-    shortcut.guest.dial(addresses.map((address) => UDP + formatHostPort(address)));
+    shortcut.peer.dial(addresses.map((address) => UDP + formatHostPort(address)));
   }
 
-  /** A node behind the same NAT is also told the inside ones, since few NATs turn a packet round. */
-  private ownAddresses({ observed, outside }: View, theirs: readonly HostPort[]): string[] {
-    const isInside = outside.some(({ host }) => theirs.some((other) => other.host === host));
-    const inside = this.udp.listeners().flatMap(({ host, port }) => {
+  /** A node behind the same NAT also gets host candidates, since few NATs support hairpinning. */
+  private gatherCandidates(
+    { observed, translated }: Observation,
+    remote: readonly HostPort[],
+  ): string[] {
+    const sharesNat = translated.some(({ host }) => remote.some((other) => other.host === host));
+    const hostCandidates = this.udp.listeners().flatMap(({ host, port }) => {
       const hosts = host === '0.0.0.0' ? this.context.use('network').localAddresses() : [];
       return hosts.filter((one) => !one.includes(':')).map((one) => ({ host: one, port }));
     });
-    // A host may have more inside addresses than an offer holds. They must not crowd out the
-    // outside ones, and each attempt draws them anew.
-    const drawn = isInside ? shuffled(inside, () => this.context.random()) : [];
+    // There may be more host candidates than an offer holds. They must not crowd out the
+    // reflexive ones, and each attempt draws them anew.
+    const drawn = sharesNat ? shuffled(hostCandidates, () => this.context.random()) : [];
     const all = [this.mapped() ?? [], alternate(drawn, observed)].flat();
-    return reachable(all.map(formatHostPort)).slice(0, MAX_ADDRESSES).map(formatHostPort);
+    return reachable(all.map(formatHostPort)).slice(0, MAX_CANDIDATES).map(formatHostPort);
   }
 
   private isDue({ address }: NodeId): boolean {
     const retry = this.retries.get(address) ?? new Backoff(RETRY_MS);
-    this.retries.delete(address);
     this.retries.set(address, retry);
-    const [oldest] = this.retries.keys();
-    if (this.retries.size > MAX_REMEMBERED) this.retries.delete(oldest);
     return retry.isDue(this.context.now());
   }
 
@@ -154,31 +152,31 @@ export class Shortcuts {
       return undefined;
     }
     const onDown = (): void => scope.close();
-    const guest = this.context.use('links').invite({ id, isShortcut: true, onDown });
-    if (!guest) return undefined;
+    const peer = this.context.use('links').invite({ id, isShortcut: true, onDown });
+    if (!peer) return undefined;
     const scope = this.scope.child();
-    const shortcut = { role, scope, guest, isDialling: false };
+    const shortcut = { role, scope, peer, isDialling: false };
     this.open.set(id.address, shortcut);
     scope.defer(() => {
       this.open.delete(id.address);
       // This node may have moved, and that may be why it ended.
-      this.outside.forget();
-      guest.end();
+      this.reflexive.forget();
+      peer.end();
     });
     this.watch(id, shortcut);
     return shortcut;
   }
 
-  private watch({ address }: NodeId, { scope, guest }: Shortcut): void {
-    scope.after(GIVE_UP_MS, () => {
-      this.context.counter(guest.isUp ? 'shortcuts_made' : 'shortcuts_failed').add();
-      if (guest.isUp) this.retries.delete(address);
+  private watch({ address }: NodeId, { scope, peer }: Shortcut): void {
+    scope.after(CONNECT_TIMEOUT_MS, () => {
+      this.context.counter(peer.isUp ? 'shortcuts_made' : 'shortcuts_failed').add();
+      if (peer.isUp) this.retries.delete(address);
       else scope.close();
     });
     let bytesBefore = 0;
     scope.every(IDLE.everyMs, () => {
-      if (guest.bytes - bytesBefore < IDLE.bytes) scope.close();
-      bytesBefore = guest.bytes;
+      if (peer.bytes - bytesBefore < IDLE.bytes) scope.close();
+      bytesBefore = peer.bytes;
     });
     scope.after(LIFETIME_MS, () => scope.close());
   }

@@ -14,8 +14,8 @@ export interface Service {
   readonly localHost: string;
 }
 
-/** A call's reply, or the gateway's reason for refusing it. */
-export interface Outcome {
+/** The reply to a SOAP action. It has a fault if the gateway refused. */
+export interface SoapReply {
   readonly xml: string;
   readonly fault?: { readonly code: number; readonly message: string };
 }
@@ -46,7 +46,7 @@ export async function call(
   { type, url }: Service,
   action: string,
   values: Record<string, string | number> = {},
-): Promise<Outcome> {
+): Promise<SoapReply> {
   const fields = Object.entries(values).map(([name, value]) => `<${name}>${value}</${name}>`);
   const { status, body } = await network.fetch({
     url,

@@ -1,8 +1,8 @@
 /** Port mapping by UPnP's WANIPConnection and WANPPPConnection services. */
 import { ScopeClosed, messageOf, type HostPort } from '../../core/index.ts';
-import { isBehindNat, usableOutside } from './addresses.ts';
-import { ANY_HOST, type Gateway, type Mapping } from './gateway.ts';
-import { call, findServices, type Outcome, type Service } from './upnp-service.ts';
+import { isBehindNat, checkExternalAddress } from './addresses.ts';
+import { ANY_HOST, type Gateway, type Mapping, type MappingProtocol } from './gateway.ts';
+import { call, findServices, type SoapReply, type Service } from './upnp-service.ts';
 import { textOf } from './xml.ts';
 
 const Fault = {
@@ -16,12 +16,7 @@ const PERMANENT = 0;
 /** Other nodes behind the same gateway want the same port. */
 const PORTS_TRIED = { adjacent: 8, random: 8 };
 
-export async function mapByUpnp(
-  gateway: Gateway,
-  port: number,
-  seconds: number,
-  previous?: HostPort,
-): Promise<Mapping> {
+export const mapByUpnp: MappingProtocol = async (gateway, port, seconds, previous) => {
   const problems = new Set<string>();
   const noteProblem = (error: unknown): undefined => {
     if (error instanceof ScopeClosed) throw error;
@@ -32,7 +27,7 @@ export async function mapByUpnp(
   const connected: { connection: WanConnection; host: string }[] = [];
   for (const service of await findServices(gateway)) {
     const connection = new WanConnection(gateway, service, port);
-    const host = await connection.outsideAddress().catch(noteProblem);
+    const host = await connection.externalAddress().catch(noteProblem);
     if (host) connected.push({ connection, host });
   }
   connected.sort((a, b) => Number(isBehindNat(a.host)) - Number(isBehindNat(b.host)));
@@ -43,7 +38,7 @@ export async function mapByUpnp(
     if (mapping) return mapping;
   }
   throw new Error([...problems].join(', ') || `${gateway.host} offers no port mapping`);
-}
+};
 
 class WanConnection {
   private readonly client: string;
@@ -57,7 +52,7 @@ class WanConnection {
   }
 
   /** Rejects unless it is connected. One that does not give its status is judged by its address. */
-  async outsideAddress(): Promise<string> {
+  async externalAddress(): Promise<string> {
     const { host } = this.gateway;
     const status = textOf((await this.call('GetStatusInfo')).xml, 'NewConnectionStatus');
     if (status && !/^(connected|up)$/i.test(status)) {
@@ -65,24 +60,24 @@ class WanConnection {
     }
     const { xml, fault } = await this.call('GetExternalIPAddress');
     if (fault) throw new Error(fault.message);
-    return usableOutside(host, textOf(xml, 'NewExternalIPAddress'));
+    return checkExternalAddress(host, textOf(xml, 'NewExternalIPAddress'));
   }
 
   async map(host: string, seconds: number, previous?: HostPort): Promise<Mapping> {
     let lease = seconds;
-    for (const outside of this.candidatePorts(previous)) {
-      let fault = await this.add(outside, lease);
+    for (const externalPort of this.candidatePorts(previous)) {
+      let fault = await this.add(externalPort, lease);
       // Some gateways say InvalidArgs for the same thing.
       if (fault?.code === Fault.OnlyPermanentLeases || fault?.code === Fault.InvalidArgs) {
         lease = PERMANENT;
-        fault = await this.add(outside, lease);
+        fault = await this.add(externalPort, lease);
       }
       // Some count this node's own mapping as a conflict, and so cannot renew it.
-      if (isConflict(fault) && this.isOwn(await this.lookUp(outside))) {
-        await this.delete(outside);
-        fault = await this.add(outside, lease);
+      if (isConflict(fault) && this.isOwn(await this.lookUp(externalPort))) {
+        await this.delete(externalPort);
+        fault = await this.add(externalPort, lease);
       }
-      if (!fault) return this.mapping({ host, port: outside }, lease);
+      if (!fault) return this.mapping({ host, port: externalPort }, lease);
       if (!isConflict(fault)) throw new Error(fault.message);
     }
     throw new Error(`${this.gateway.host} has given port ${this.port} and all others tried away`);
@@ -100,7 +95,7 @@ class WanConnection {
   }
 
   private mapping({ host, port }: HostPort, lease: number): Mapping {
-    // Once it is lost, the port may be another host's, whose mapping must not be deleted.
+    // Once the mapping is lost, the port may be another host's, whose mapping must not be deleted.
     let isLost = false;
     return {
       host,
@@ -109,7 +104,7 @@ class WanConnection {
       isIntact: async () => {
         const entry = await this.lookUp(port);
         isLost = entry.fault ? entry.fault.code === Fault.NoSuchEntry : !this.isOwn(entry);
-        return !isLost && (await this.outsideAddress()) === host;
+        return !isLost && (await this.externalAddress()) === host;
       },
       release: () => {
         if (!isLost) this.delete(port).catch(() => {});
@@ -117,9 +112,9 @@ class WanConnection {
     };
   }
 
-  private async add(outside: number, lease: number): Promise<Outcome['fault']> {
+  private async add(externalPort: number, lease: number): Promise<SoapReply['fault']> {
     const { fault } = await this.call('AddPortMapping', {
-      ...entryKey(outside),
+      ...entryKey(externalPort),
       NewInternalPort: this.port,
       NewInternalClient: this.client,
       NewEnabled: 1,
@@ -129,28 +124,28 @@ class WanConnection {
     return fault;
   }
 
-  private delete(outside: number): Promise<Outcome> {
-    return this.call('DeletePortMapping', entryKey(outside));
+  private delete(externalPort: number): Promise<SoapReply> {
+    return this.call('DeletePortMapping', entryKey(externalPort));
   }
 
-  private lookUp(outside: number): Promise<Outcome> {
-    return this.call('GetSpecificPortMappingEntry', entryKey(outside));
+  private lookUp(externalPort: number): Promise<SoapReply> {
+    return this.call('GetSpecificPortMappingEntry', entryKey(externalPort));
   }
 
-  private isOwn({ xml }: Outcome): boolean {
+  private isOwn({ xml }: SoapReply): boolean {
     const port = Number(textOf(xml, 'NewInternalPort'));
     return port === this.port && textOf(xml, 'NewInternalClient') === this.client;
   }
 
-  private call(action: string, values?: Record<string, string | number>): Promise<Outcome> {
+  private call(action: string, values?: Record<string, string | number>): Promise<SoapReply> {
     return call(this.gateway, this.service, action, values);
   }
 }
 
-function entryKey(outside: number): Record<string, string | number> {
-  return { NewRemoteHost: '', NewExternalPort: outside, NewProtocol: 'UDP' };
+function entryKey(externalPort: number): Record<string, string | number> {
+  return { NewRemoteHost: '', NewExternalPort: externalPort, NewProtocol: 'UDP' };
 }
 
-function isConflict(fault: Outcome['fault']): boolean {
+function isConflict(fault: SoapReply['fault']): boolean {
   return fault?.code === Fault.Conflict || fault?.code === Fault.ConflictWithOtherMechanisms;
 }

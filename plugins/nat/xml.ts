@@ -12,7 +12,7 @@ export function textOf(xml: string, name: string): string | undefined {
     .trim();
 }
 
-/** For each element of that name, all from its start to the next one's. */
+/** For each element of that name, the text from its start tag to the next such tag. */
 export function splitAt(xml: string, name: string): string[] {
   return xml.split(new RegExp(startTag(name))).slice(1);
 }

@@ -2,7 +2,7 @@
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { Packet } from '../../core/index.ts';
-import { reachable } from '../../plugins/nat/outside.ts';
+import { reachable } from '../../plugins/nat/reflexive.ts';
 import { Net, hopsOf, isLinked, reaches, section } from '../support/net.js';
 
 /** In a line of four, the first and the third talk. The first believes that it is behind a NAT. */

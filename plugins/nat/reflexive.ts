@@ -1,4 +1,4 @@
-/** This node's addresses as its peers see them. It asks only when it needs to know. */
+/** This node's reflexive addresses, as in STUN: those that its peers see. They are learnt on demand. */
 import ipaddr from 'ipaddr.js';
 import * as v from 'valibot';
 import {
@@ -13,31 +13,28 @@ import {
   shuffled,
   type HostPort,
   type Neighbour,
-  type PluginContext,
 } from '../../core/index.ts';
-import type { manifest } from './manifest.ts';
-
-export type Context = PluginContext<typeof manifest>;
+import type { Context } from './manifest.ts';
 
 export const UDP = 'udp://';
-export const MAX_ADDRESSES = 8;
-export const Addresses = field.list(field.text(64), MAX_ADDRESSES);
+export const MAX_CANDIDATES = 8;
+export const Candidates = field.list(field.text(64), MAX_CANDIDATES);
 
 const MAX_ASKED = 8;
-const ASK_WITHIN_MS = 1500;
-const TRUSTED_FOR_MS = 60_000;
+const TIMEOUT_MS = 1500;
+const CACHE_MS = 60_000;
 /** No peer may have this node send to these. */
 const FORBIDDEN = ['loopback', 'linkLocal', 'multicast', 'broadcast', 'unspecified', 'ipv4Mapped'];
 
-const observeTopic = defineTopic({ name: 'nat.observe', request: v.null(), reply: Addresses });
+const observeTopic = defineTopic({ name: 'nat.observe', request: v.null(), reply: Candidates });
 
-export interface View {
+export interface Observation {
   readonly observed: readonly HostPort[];
-  /** Those of them that are not this machine's own. */
-  readonly outside: readonly HostPort[];
+  /** The observed addresses that are not this machine's own, and so are a NAT's. */
+  readonly translated: readonly HostPort[];
 }
 
-/** Of a peer's IP:PORT texts, those that another machine could be at. */
+/** Parses a peer's IP:PORT candidates, and keeps those at which another machine could be. */
 export function reachable(texts: readonly string[]): HostPort[] {
   return [...new Set(texts)].flatMap((text) => {
     try {
@@ -51,8 +48,8 @@ export function reachable(texts: readonly string[]): HostPort[] {
   });
 }
 
-export class Outside {
-  private known?: { readonly view: Promise<View>; readonly at: number };
+export class ReflexiveAddresses {
+  private cached?: { readonly observation: Promise<Observation>; readonly at: number };
 
   constructor(private readonly context: Context) {
     const links = context.use('links');
@@ -60,45 +57,41 @@ export class Outside {
     context.use('messages').serve(observeTopic, (_request, from) => {
       const neighbour = links.neighbours().find(({ id }) => id.address === from.id.address);
       if (!neighbour) throw new RequestFailed('not a neighbour');
-      return newestOfEachFamily(udpAddressesOf(neighbour), MAX_ADDRESSES);
+      return newestOfEachFamily(udpAddressesOf(neighbour), MAX_CANDIDATES);
     });
   }
 
-  learn(): Promise<View> {
+  learn(): Promise<Observation> {
     const now = this.context.now();
-    if (!this.known || now - this.known.at > TRUSTED_FOR_MS) {
-      this.known = { view: this.ask(), at: now };
+    if (!this.cached || now - this.cached.at > CACHE_MS) {
+      this.cached = { observation: this.ask(), at: now };
     }
-    return this.known.view;
+    return this.cached.observation;
   }
 
   forget(): void {
-    this.known = undefined;
+    this.cached = undefined;
   }
 
-  private async ask(): Promise<View> {
+  private async ask(): Promise<Observation> {
     const { context } = this;
     const neighbours = context.use('links').neighbours();
     const overUdp = neighbours.filter((one) => udpAddressesOf(one).length > 0);
-    // A neighbour sees only the families that it is linked by. Chance gives each its turn.
+    // A neighbour sees only the address families that it is linked by, so ask some of each.
     const asked = interleaveFamilies(
       shuffled(overUdp, () => context.random()),
       (one) => hostIn(udpAddressesOf(one)[0]),
     );
-    const replies = await Promise.all(
-      asked
-        .slice(0, MAX_ASKED)
-        .map((neighbour) =>
-          context
-            .use('messages')
-            .request(neighbour, observeTopic, null, { timeoutMs: ASK_WITHIN_MS })
-            .catch(ignoreFailure),
-        ),
-    );
+    const messages = context.use('messages');
+    const observe = (neighbour: Neighbour): Promise<string[] | undefined> =>
+      messages
+        .request(neighbour, observeTopic, null, { timeoutMs: TIMEOUT_MS })
+        .catch(ignoreFailure);
+    const replies = await Promise.all(asked.slice(0, MAX_ASKED).map(observe));
     // Two from each, so that one peer cannot crowd out the others.
     const observed = reachable(replies.flatMap((reply) => newestOfEachFamily(reply ?? [], 2)));
     const own = context.use('network').localAddresses();
-    return { observed, outside: observed.filter(({ host }) => !own.includes(host)) };
+    return { observed, translated: observed.filter(({ host }) => !own.includes(host)) };
   }
 }
 
