@@ -34,13 +34,13 @@ export type Entry = v.InferOutput<typeof Entry>;
 /** Orders a signer's lists. It has a signature of its own, so that it can be shown without the list. */
 export const Edition = v.object({
   serial: field.uint(2 ** 48 - 1),
-  /** Of the peers. */
+  /** The hash of the list's peers. */
   digest: field.bytes(32),
   signature: field.bytes(64),
 });
 export type Edition = v.InferOutput<typeof Edition>;
 
-/** Shows a signer the newest edition that a reader has had from it. */
+/** A reader sends a signer the newest edition that it has from that signer. */
 export const newestTopic = defineTopic({
   name: 'bootstrap.newest',
   request: Edition,
@@ -49,7 +49,7 @@ export const newestTopic = defineTopic({
 
 /** The first release made lists with no edition, and ignores it in those that have one. */
 const Body = v.object({ peers: field.list(Entry, MAX_ENTRIES), edition: v.optional(Edition) });
-export type PeerList = v.InferOutput<typeof Body>;
+type PeerList = v.InferOutput<typeof Body>;
 
 const Format = v.looseTuple([v.number()]);
 const Envelope = v.tuple([v.number(), field.bytes(0, MAX_LIST_BYTES), field.bytes(64)]);
@@ -87,7 +87,7 @@ export function signList(crypto: Crypto, list: PeerList): Uint8Array {
   return encode([FORMAT, body, crypto.sign(PURPOSE, body)]);
 }
 
-/** Throws with the reason. */
+/** Throws an Error that says why, if the list is malformed or wrongly signed. */
 export function readList(crypto: Crypto, signer: NodeId, list: Uint8Array): PeerList {
   const format = decode(Format, list)?.[0] ?? FORMAT;
   if (format > FORMAT) throw new Error(`it has format ${format}; upgrade Weft`);

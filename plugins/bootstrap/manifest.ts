@@ -65,10 +65,8 @@ export const manifest = defineManifest(
     },
   },
   ({ options, sections }, { error, warn }, isNodeKey) => {
-    const badKey = ({ public_key }: { public_key: string }): string =>
-      `${public_key} is no node's key; copy it again from \`weft id\``;
     for (const section of sections.peer_list) {
-      if (!isNodeKey(section.public_key)) error(badKey(section), section);
+      if (!isNodeKey(section.public_key)) error(badKeyMessage(section.public_key), section);
     }
     if (sections.peer_list.length > MAX_LISTS) {
       error(`a node fetches at most ${MAX_LISTS} lists`, sections.peer_list[MAX_LISTS]);
@@ -79,7 +77,7 @@ export const manifest = defineManifest(
       return;
     }
     for (const section of sections.public_peer) {
-      if (!isNodeKey(section.public_key)) warn(badKey(section), section);
+      if (!isNodeKey(section.public_key)) warn(badKeyMessage(section.public_key), section);
       if (section.address.length === 0) {
         error(`the public_peer ${section.public_key} has no address`, section);
       }
@@ -91,11 +89,12 @@ export const manifest = defineManifest(
 
 export type Context = PluginContext<typeof manifest>;
 
-export function entryOf(section: {
-  public_key: string;
-  address: readonly string[];
-  password: string;
-}): Entry {
-  const { public_key, address, password } = section;
+export function badKeyMessage(key: string): string {
+  return `${key} is no node's key; copy it again from \`weft id\``;
+}
+
+type PublicPeer = { public_key: string; address: readonly string[]; password: string };
+
+export function entryOf({ public_key, address, password }: PublicPeer): Entry {
   return { key: parsePublicKey(public_key), addresses: [...address], password };
 }

@@ -4,10 +4,10 @@ import type { Context } from './manifest.ts';
 import type { Signer } from './signer.ts';
 
 const REFRESH_MS = 6 * 3_600_000;
-/** While the node has too few peers. */
+/** The backoff while the node has too few peers, or the last fetch failed. */
 const RETRY_MS = { first: 2000, last: 900_000, growth: 2 };
 
-/** One place from which a signer's list is fetched. */
+/** One URL from which a signer's list is fetched. */
 export class Source {
   problem?: string;
   private readonly retry = new Backoff(RETRY_MS);
@@ -21,7 +21,7 @@ export class Source {
     private readonly onFetched: () => void,
   ) {}
 
-  /** Fetches it, if that is due. */
+  /** Fetches the list, if that is due. */
   refresh(isShortOfPeers: boolean): void {
     const now = this.context.now();
     const isStale = now - this.triedAt >= REFRESH_MS;
@@ -36,9 +36,8 @@ export class Source {
     const { context, url } = this;
     this.isFetching = true;
     try {
-      const { status, body } = await context
-        .use('network')
-        .fetch({ url, maxBytes: MAX_LIST_BYTES });
+      const network = context.use('network');
+      const { status, body } = await network.fetch({ url, maxBytes: MAX_LIST_BYTES });
       this.take(status, body);
       this.problem = undefined;
     } catch (error) {

@@ -15,18 +15,18 @@ import {
 } from '../../core/index.ts';
 import { PREFIX } from './manifest.ts';
 
-/** IEEE's first for local experiments. */
+/** IEEE 802's Local Experimental EtherType 1. */
 const ETHER_TYPE = 0x88b5;
-/** Cards pad short frames, and some leave the checksum on, so each frame begins with its length. */
+/** Cards pad short frames, and some leave the FCS on, so each payload begins with its length. */
 const LENGTH_BYTES = 2;
 const USUAL_MTU = 1500 - LENGTH_BYTES;
 const REOPEN_MS = 500;
 /** Links send fragments of up to 512 bytes without asking whether they fit. */
-const LEAST_MTU = 512 + LENGTH_BYTES;
+const MIN_MTU = 512 + LENGTH_BYTES;
 /** The interface is absent, down or of another kind, which may all change. */
-const PASSING_ERRORS = ['ENODEV', 'ENXIO', 'ENETDOWN', 'EMEDIUMTYPE'];
+const TRANSIENT_ERRORS = ['ENODEV', 'ENXIO', 'ENETDOWN', 'EMEDIUMTYPE'];
 
-export interface Wiring {
+export interface CardContext {
   readonly network: Network;
   readonly log: Logger;
   readonly port: CommunicatorPort;
@@ -42,7 +42,7 @@ export class Card {
   private lastSender?: CardEndpoint;
 
   constructor(
-    readonly wiring: Wiring,
+    readonly shared: CardContext,
     private readonly scope: Scope,
     readonly device: string,
   ) {
@@ -56,8 +56,8 @@ export class Card {
     if (socket?.hasCarrier === false) {
       return [{ detail: `${device} has no carrier`, remedy: 'check its cable, and the far end' }];
     }
-    if (socket?.mtu === undefined || socket.mtu >= LEAST_MTU) return [];
-    const remedy = `raise it to ${LEAST_MTU} or more`;
+    if (socket?.mtu === undefined || socket.mtu >= MIN_MTU) return [];
+    const remedy = `raise it to ${MIN_MTU} or more`;
     return [{ detail: `the MTU of ${device}, ${socket.mtu}, is too small for a link`, remedy }];
   }
 
@@ -66,7 +66,7 @@ export class Card {
   }
 
   private open(): void {
-    const { network, counts, port, site, log } = this.wiring;
+    const { network, counts, port, site, log } = this.shared;
     try {
       this.socket = network.openEthernet({
         device: this.device,
@@ -76,7 +76,7 @@ export class Card {
         onError: (error) => this.onError(error),
       });
     } catch (error) {
-      if (!PASSING_ERRORS.includes(String((error as { code?: unknown }).code))) throw error;
+      if (!TRANSIENT_ERRORS.includes(String((error as { code?: unknown }).code))) throw error;
       return this.onError(error);
     }
     if (this.problem) log.info(`${this.device} is up`);
@@ -86,7 +86,7 @@ export class Card {
   }
 
   private onError(error: unknown): void {
-    if (this.problem === undefined) this.wiring.log.warn(`${messageOf(error)}; waiting for it`);
+    if (this.problem === undefined) this.shared.log.warn(`${messageOf(error)}; waiting for it`);
     this.problem = messageOf(error);
     this.close();
     this.scope.after(REOPEN_MS, () => this.open());
@@ -96,12 +96,12 @@ export class Card {
     const { socket } = this;
     this.socket = this.lastSender = undefined;
     socket?.close();
-    if (socket) this.wiring.port.refresh();
+    if (socket) this.shared.port.refresh();
   }
 
   private receive(packets: readonly Packet[], from: EthernetRemote): void {
-    const { counts, port } = this.wiring;
-    const frames = packets.filter(unwrap);
+    const { counts, port } = this.shared;
+    const frames = packets.filter(stripLength);
     counts.malformed.add(packets.length - frames.length);
     counts.received.add(frames.length);
     if (this.lastSender?.remote !== from) {
@@ -111,7 +111,7 @@ export class Card {
   }
 }
 
-function unwrap(packet: Packet): boolean {
+function stripLength(packet: Packet): boolean {
   const length = readUint(packet.bytes, packet.start, LENGTH_BYTES);
   if (LENGTH_BYTES + length > packet.length) return false;
   packet.start += LENGTH_BYTES;
@@ -136,7 +136,7 @@ class CardEndpoint implements Endpoint {
   }
 
   get site(): Site {
-    return this.card.wiring.site;
+    return this.card.shared.site;
   }
 
   get isOpen(): boolean {
@@ -149,7 +149,7 @@ class CardEndpoint implements Endpoint {
       frame.push(length & 0xff);
       frame.push(length >> 8);
     }
-    this.card.wiring.counts.sent.add(frames.length);
+    this.card.shared.counts.sent.add(frames.length);
     this.remote.send(frames);
   }
 }

@@ -8,7 +8,7 @@ import {
   type PluginProblem,
   type Site,
 } from '../../core/index.ts';
-import { Card, type Wiring } from './card.ts';
+import { Card, type CardContext } from './card.ts';
 import { PREFIX, manifest, parseAddress } from './manifest.ts';
 
 type Context = PluginContext<typeof manifest>;
@@ -19,13 +19,13 @@ class EthernetCommunicator implements Communicator {
   readonly prefix = PREFIX;
   private readonly cards = new Map<string, Card>();
   private readonly devices = new Reconciler<string>((device) => this.addCard(device));
-  private readonly wiring: Wiring & { site: Site };
+  private readonly shared: CardContext & { site: Site };
   private options: Context['options'];
 
   constructor(private readonly context: Context) {
     const port = context.use('links').addCommunicator(this);
     this.options = context.options;
-    this.wiring = {
+    this.shared = {
       network: context.use('network'),
       log: context.log,
       port,
@@ -40,13 +40,13 @@ class EthernetCommunicator implements Communicator {
     this.devices.update(this.options.device);
   }
 
-  /** Interfaces that stay keep their links, unless the terms of the site change. */
+  /** Interfaces that stay keep their links, unless the beacon domain's options change. */
   configure(options: Context['options']): void {
-    const { wiring } = this;
-    const terms = ['beacon', 'password', 'open'] as const;
-    if (terms.some((name) => options[name] !== this.options[name])) {
-      wiring.site.close();
-      wiring.site = wiring.port.openSite(options, (frame) => this.broadcast(frame));
+    const { shared } = this;
+    const domainOptions = ['beacon', 'password', 'open'] as const;
+    if (domainOptions.some((name) => options[name] !== this.options[name])) {
+      shared.site.close();
+      shared.site = shared.port.openSite(options, (frame) => this.broadcast(frame));
     }
     this.options = options;
     this.devices.update(options.device);
@@ -54,9 +54,7 @@ class EthernetCommunicator implements Communicator {
 
   resolve(address: string): Promise<Endpoint[]> {
     const { device, mac } = parseAddress(address);
-    const cards = [...this.cards.values()].filter(
-      (card) => (device ?? card.device) === card.device,
-    );
+    const cards = [...this.cards.values()].filter((card) => !device || card.device === device);
     const endpoints = cards.flatMap((card) => card.endpoint(mac) ?? []);
     if (endpoints.length > 0) return Promise.resolve(endpoints);
     const remedy = `name its interface: weft config add ethernet.device ${device ?? 'NAME'}`;
@@ -68,8 +66,8 @@ class EthernetCommunicator implements Communicator {
     const cards = [...this.cards.values()].map(
       ({ device, socket, problem }) => problem ?? `${device} ${socket?.mac}`,
     );
-    const isShut = beacon > 0 && password === null && !open;
-    const remark = isShut ? '; with no password, beacons find only listed peers' : '';
+    const isClosed = beacon > 0 && password === null && !open;
+    const remark = isClosed ? '; with no password, beacons find only listed peers' : '';
     return cards.length > 0 ? cards.join(', ') + remark : 'no device is named';
   }
 
@@ -80,7 +78,7 @@ class EthernetCommunicator implements Communicator {
 
   private addCard(device: string): () => void {
     const scope = this.context.scope.child();
-    this.cards.set(device, new Card(this.wiring, scope, device));
+    this.cards.set(device, new Card(this.shared, scope, device));
     scope.defer(() => this.cards.delete(device));
     return () => scope.close();
   }

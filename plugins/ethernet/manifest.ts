@@ -8,7 +8,7 @@ import {
 
 export const PREFIX = 'eth://';
 
-/** With no device, it is looked for on all. */
+/** An address with no device is dialled on every interface. */
 export function parseAddress(address: string): { device?: string; mac: string } {
   const [, device, given] = /^(?:([^/]+)\/)?(.*)$/s.exec(address.slice(PREFIX.length))!;
   const mac = given.toLowerCase().replaceAll('-', ':');

@@ -5,7 +5,7 @@ import {
   DEFAULT_LOGIN,
   certifyCommand,
   revokeCommand,
-  viewOf,
+  toMember,
   type Context,
   type Enrolment,
   type Member,
@@ -15,7 +15,7 @@ import { MAX_RECORDS, type Roster } from './roster.ts';
 
 /** Besides the admin and itself, a new member is told of this many others. */
 const FIRST_CONTACTS = 6;
-/** The revoked node may be the only relay to some members, so they get this long to hear first. */
+/** The revoked node may be the only relay to some members, so it is cut off only after this long. */
 const HEAD_START_MS = 1000;
 
 type CertifyArgs = Values<typeof certifyCommand.args>;
@@ -29,7 +29,7 @@ export function serveAdmin(context: Context, roster: Roster, gossip: Gossip): vo
 function certify(context: Context, roster: Roster, args: CertifyArgs): Enrolment {
   const node = context.use('crypto').nodeIdOf(parsePublicKey(args.key));
   if (!node) throw new UsageError(`${args.key} is not the key of a node`);
-  const before = roster.about(node.address);
+  const before = roster.recordOf(node.address);
   if (before?.isRevoked || context.use('revocations').has(node.address)) {
     throw new Error('that key is revoked for good; the node needs a new one');
   }
@@ -38,7 +38,7 @@ function certify(context: Context, roster: Roster, args: CertifyArgs): Enrolment
       `another member is named "${args.name}"; revoke it, or choose another name`,
     );
   }
-  const details = args.rename ? renamed(before, args) : described(before, args);
+  const details = args.rename ? renamed(before, args) : detailsFrom(before, args);
   const isSame = Object.entries(details).every(
     ([field, value]) => String(before?.[field as keyof Details]) === String(value),
   );
@@ -53,8 +53,8 @@ function certify(context: Context, roster: Roster, args: CertifyArgs): Enrolment
 
   const others = shuffled(roster.members, () => context.random()).slice(0, FIRST_CONTACTS);
   const records = new Set([
-    roster.about(node.address),
-    roster.about(roster.admin.address),
+    roster.recordOf(node.address),
+    roster.recordOf(roster.admin.address),
     ...others,
   ]);
   return {
@@ -63,7 +63,7 @@ function certify(context: Context, roster: Roster, args: CertifyArgs): Enrolment
   };
 }
 
-function described(before: FleetRecord | undefined, args: CertifyArgs): Details {
+function detailsFrom(before: FleetRecord | undefined, args: CertifyArgs): Details {
   const { name, key, address, login, host } = args;
   if (before && before.name !== name) {
     throw new UsageError(
@@ -101,13 +101,13 @@ async function revoke(
     scope.after(HEAD_START_MS, resolve);
     scope.defer(resolve);
   });
-  await roster.addAt(announced, record);
+  await roster.addAfter(announced, record);
 
   const revocations = context.use('revocations');
   const problem = revocations.has(node.address) ? revocations.save() : revocations.problems()[0];
   if (problem) throw new Error(`${problem.detail}; ${problem.remedy}`);
   roster.save();
-  return viewOf(member);
+  return toMember(member);
 }
 
 function sign(context: Context, roster: Roster, statement: Omit<Statement, 'format'>): Uint8Array {

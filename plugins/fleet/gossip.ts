@@ -1,4 +1,4 @@
-/** Members tell each other a digest of their rosters; one who hears another's asks for what it lacks. */
+/** Members exchange digests of their rosters. If those differ, each pulls the records it lacks. */
 import * as v from 'valibot';
 import {
   Alarm,
@@ -20,18 +20,18 @@ import type { Context } from './manifest.ts';
 import { ID_BYTES, idOf } from './record.ts';
 import { MAX_RECORDS, RecordBytes, type Roster } from './roster.ts';
 
-const RECORDS_A_REPLY = 80;
-const TELL_AFTER_MS = 200;
-/** With any one member, in case the fleet's links run through others. */
-const COMPARE_MS = 30_000;
+const RECORDS_PER_REPLY = 80;
+const HELLO_DELAY_MS = 200;
+/** How often a random member is greeted, in case no neighbour is a member. */
+const ANTI_ENTROPY_MS = 30_000;
 /** Time for routes to form after a link has come up. */
 const CATCH_UP_AFTER_MS = 500;
 const CATCH_UP_MEMBERS = 4;
 const ANNOUNCEMENTS_AT_ONCE = 64;
 const MAX_PULLS = 4;
-const REQUESTS_A_MEMBER = { perSecond: 20, burst: 60 };
-/** Each may cost two signature checks, and a new member needs only one. */
-const REQUESTS_A_STRANGER = { perSecond: 0.5, burst: 4 };
+const REQUESTS_PER_MEMBER = { perSecond: 20, burst: 60 };
+/** Each request may cost two signature checks, and a new member needs only one request. */
+const REQUESTS_PER_NON_MEMBER = { perSecond: 0.5, burst: 4 };
 
 const Digest = field.bytes(32);
 
@@ -39,7 +39,7 @@ const helloTopic = defineTopic({
   name: 'fleet.hello',
   request: v.object({
     digest: Digest,
-    /** The asker's own record, for one who has not heard of it yet. */
+    /** The sender's own record, in case the receiver does not have it yet. */
     own: v.optional(RecordBytes),
     /** A revocation, which must not wait for a pull. */
     revocation: v.optional(RecordBytes),
@@ -49,16 +49,16 @@ const helloTopic = defineTopic({
 
 const pullTopic = defineTopic({
   name: 'fleet.pull',
-  /** The ids of the records that the asker has. */
+  /** The ids of the records that the sender already has. */
   request: field.bytes(0, ID_BYTES * MAX_RECORDS),
-  reply: field.list(RecordBytes, RECORDS_A_REPLY),
+  reply: field.list(RecordBytes, RECORDS_PER_REPLY),
 });
 
 export class Gossip {
   private readonly pulling = new Set<string>();
-  private readonly teller: Alarm;
+  private readonly helloTimer: Alarm;
   private cachedDigest?: Uint8Array;
-  /** The last revocation that this run has heard of. */
+  /** The latest revocation since the plugin started. Every hello carries it. */
   private revocation?: Uint8Array;
 
   constructor(
@@ -70,9 +70,11 @@ export class Gossip {
     const greet = (address: string): void => {
       if (roster.isMember(address)) scope.spawn(async () => void (await this.hello(address)));
     };
-    this.teller = new Alarm(scope, () => links.neighbours().forEach(({ id }) => greet(id.address)));
-    this.teller.set(0);
-    // Members may be joined only by other nodes, which pass no record on.
+    this.helloTimer = new Alarm(scope, () =>
+      links.neighbours().forEach(({ id }) => greet(id.address)),
+    );
+    this.helloTimer.set(0);
+    // The only paths between members may run through non-members, which do not gossip.
     const catchUp = new Alarm(scope, () => {
       if (links.neighbours().some(({ id }) => roster.isMember(id.address))) return;
       this.othersShuffled().slice(0, CATCH_UP_MEMBERS).forEach(greet);
@@ -80,29 +82,27 @@ export class Gossip {
     catchUp.set(CATCH_UP_AFTER_MS);
     roster.changed.on(scope, ({ isRevoked, bytes }) => {
       this.cachedDigest = undefined;
-      this.teller.ensure(TELL_AFTER_MS);
+      this.helloTimer.ensure(HELLO_DELAY_MS);
       if (!isRevoked) return;
       this.revocation = bytes;
-      this.teller.set(0);
+      this.helloTimer.set(0);
       catchUp.ensure(CATCH_UP_AFTER_MS);
     });
     links.on('up', ({ id }) => {
       greet(id.address);
       if (links.neighbours().length === 1) catchUp.ensure(CATCH_UP_AFTER_MS);
     });
-    scope.every(COMPARE_MS, () => this.othersShuffled().slice(0, 1).forEach(greet));
+    scope.every(ANTI_ENTROPY_MS, () => this.othersShuffled().slice(0, 1).forEach(greet));
     this.serve();
   }
 
   /** Resolves with the member's version of Weft, if it answers. */
   async hello(address: string, revocation = this.revocation): Promise<string | undefined> {
     const { context } = this;
-    const own = this.roster.about(context.id.address)?.bytes;
+    const own = this.roster.recordOf(context.id.address)?.bytes;
     const request = { digest: this.digest, ...(own && { own }), ...(revocation && { revocation }) };
-    const reply = await context
-      .use('messages')
-      .request(address, helloTopic, request)
-      .catch(ignoreFailure);
+    const messages = context.use('messages');
+    const reply = await messages.request(address, helloTopic, request).catch(ignoreFailure);
     if (reply) this.compare(address, reply.digest);
     return reply?.version;
   }
@@ -110,10 +110,10 @@ export class Gossip {
   /** Hands a revocation to every member but its subject. Resolves when all have been tried. */
   async announce(subject: string, revocation: Uint8Array): Promise<void> {
     const { scope } = this.context;
-    const turns = new Semaphore(ANNOUNCEMENTS_AT_ONCE);
+    const semaphore = new Semaphore(ANNOUNCEMENTS_AT_ONCE);
     const members = this.othersShuffled().filter((address) => address !== subject);
     await Promise.all(
-      members.map((address) => turns.take(scope, () => this.hello(address, revocation))),
+      members.map((address) => semaphore.take(scope, () => this.hello(address, revocation))),
     );
   }
 
@@ -133,11 +133,15 @@ export class Gossip {
     const { context, roster } = this;
     const messages = context.use('messages');
     // Keys cost nothing, so those outside the fleet must not share buckets with members.
-    const members = new KeyedBuckets(context, REQUESTS_A_MEMBER);
-    const strangers = new SharedBuckets(context, REQUESTS_A_STRANGER, context.random() * 2 ** 32);
+    const members = new KeyedBuckets(context, REQUESTS_PER_MEMBER);
+    const nonMembers = new SharedBuckets(
+      context,
+      REQUESTS_PER_NON_MEMBER,
+      context.random() * 2 ** 32,
+    );
     const admit = ({ id }: Remote, own?: Uint8Array, revocation?: Uint8Array): void => {
-      const askers = roster.isMember(id.address) ? members : strangers;
-      if (!askers.take(id.address)) throw new RequestFailed('too busy');
+      const rateLimit = roster.isMember(id.address) ? members : nonMembers;
+      if (!rateLimit.take(id.address)) throw new RequestFailed('too busy');
       if (revocation) roster.add(revocation);
       if (own) roster.add(own);
       if (!roster.isMember(id.address)) throw new RequestFailed('not a member');
@@ -155,15 +159,15 @@ export class Gossip {
       );
       const missing = roster.records.filter(({ bytes }) => !known.has(idOf(bytes)));
       missing.sort((a, b) => Number(b.isRevoked) - Number(a.isRevoked));
-      return missing.slice(0, RECORDS_A_REPLY).map(({ bytes }) => bytes);
+      return missing.slice(0, RECORDS_PER_REPLY).map(({ bytes }) => bytes);
     });
   }
 
   private compare(address: string, digest: Uint8Array): void {
     if (equalBytes(digest, this.digest)) return;
     if (this.pulling.has(address) || this.pulling.size >= MAX_PULLS) {
-      // What it has now may be newer than what the pulls under way will bring.
-      return this.teller.ensure(5 * TELL_AFTER_MS);
+      // That member's records may be newer than those being pulled, so compare again later.
+      return this.helloTimer.ensure(5 * HELLO_DELAY_MS);
     }
     this.pulling.add(address);
     this.context.scope.spawn(() => this.pull(address).finally(() => this.pulling.delete(address)));
@@ -171,15 +175,12 @@ export class Gossip {
 
   private async pull(address: string): Promise<void> {
     const { roster } = this;
+    const messages = this.context.use('messages');
     for (;;) {
       const ids = concat(...roster.records.map(({ bytes }) => bytes.subarray(0, ID_BYTES)));
-      const records =
-        (await this.context
-          .use('messages')
-          .request(address, pullTopic, ids)
-          .catch(ignoreFailure)) ?? [];
-      const news = records.filter((bytes) => roster.add(bytes));
-      if (records.length < RECORDS_A_REPLY || news.length === 0) return;
+      const records = (await messages.request(address, pullTopic, ids).catch(ignoreFailure)) ?? [];
+      const added = records.filter((bytes) => roster.add(bytes));
+      if (records.length < RECORDS_PER_REPLY || added.length === 0) return;
     }
   }
 }

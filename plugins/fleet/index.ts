@@ -9,7 +9,7 @@ import {
   manifest,
   membersCommand,
   rosterCommand,
-  viewOf,
+  toMember,
   welcomeCommand,
   type Checked,
   type Context,
@@ -31,19 +31,19 @@ export const fleet = definePlugin(manifest, (context) => {
   roster.changed.on(context.scope, (record, before) => {
     const wasMember = before?.isRevoked === false;
     if (wasMember === record.isRevoked) {
-      events.emit(wasMember ? 'member_left' : 'member_joined', viewOf(record));
+      events.emit(wasMember ? 'member_left' : 'member_joined', toMember(record));
     }
   });
 
   const check = async (record: FleetRecord): Promise<Checked> => {
     const version = (await gossip.hello(record.node.address)) ?? null;
-    return { ...viewOf(record), alive: version !== null, version };
+    return { ...toMember(record), alive: version !== null, version };
   };
   const byName = (): FleetRecord[] => roster.members.sort((a, b) => (a.name < b.name ? -1 : 1));
-  context.handle(rosterCommand, () => byName().map(viewOf));
+  context.handle(rosterCommand, () => byName().map(toMember));
   context.handle(membersCommand, (_args, { scope }) => {
-    const turns = new Semaphore(CHECKS_AT_ONCE);
-    return Promise.all(byName().map((record) => turns.take(scope, () => check(record))));
+    const semaphore = new Semaphore(CHECKS_AT_ONCE);
+    return Promise.all(byName().map((record) => semaphore.take(scope, () => check(record))));
   });
   context.handle(welcomeCommand, async ({ name }) => {
     const member = await check(roster.memberNamed(name));
@@ -55,21 +55,21 @@ export const fleet = definePlugin(manifest, (context) => {
   context.reportProblems(() => problemsOf(context, roster));
   context.describe(
     () =>
-      `${roster.about(context.id.address)?.name ?? 'not yet one'} of ${roster.members.length} members`,
+      `${roster.recordOf(context.id.address)?.name ?? 'not yet one'} of ${roster.members.length} members`,
   );
 });
 
 function problemsOf(context: Context, roster: Roster): PluginProblem[] {
   const problems = context.use('revocations').problems();
-  if (roster.about(context.id.address)?.isRevoked) {
+  if (roster.recordOf(context.id.address)?.isRevoked) {
     problems.push({
       detail: "this node's key is revoked",
       remedy: 'move the key away, run `weft init`, and adopt the node again',
     });
   }
-  if (roster.unsoundRecords > 0) {
+  if (roster.invalidRecords > 0) {
     problems.push({
-      detail: `the admin did not sign ${roster.unsoundRecords} of the records in the config`,
+      detail: `the admin did not sign ${roster.invalidRecords} of the records in the config`,
       remedy: 'check `fleet.admin`, or enrol the node again',
     });
   }

@@ -1,76 +1,72 @@
 /**
- * Members stand in a ring by their addresses. Each links to the next two that answer, and to one
- * across the ring, so the fleet hangs together whoever dies.
+ * Members form a ring, ordered by address. Each links to its next two reachable successors, and to
+ * one a third of the way round, so that the fleet stays connected when members fail.
  */
 import { Alarm, type Guest } from '../../core/index.ts';
 import type { Context } from './manifest.ts';
 import type { FleetRecord } from './record.ts';
 import type { Roster } from './roster.ts';
 
-const PATIENCE_MS = 5000;
+const CONNECT_TIMEOUT_MS = 5000;
 const RETRY_MS = 60_000;
-const REVIEW_MS = { soon: 250, trying: 1000, content: 15_000 };
+const REVIEW_MS = { soon: 250, connecting: 1000, stable: 15_000 };
 
-interface Trial {
+interface Attempt {
   readonly record: FleetRecord;
-  readonly guest: Guest;
-  upAt: number;
+  readonly peer: Guest;
+  /** When the link was last seen up, or else when dialling began. */
+  lastUpAt: number;
 }
 
 export class Linker {
-  private readonly trials = new Map<string, Trial>();
+  private readonly attempts = new Map<string, Attempt>();
   private readonly failedAt = new Map<string, number>();
-  private readonly alarm: Alarm;
+  private readonly timer: Alarm;
 
   constructor(
     private readonly context: Context,
     private readonly roster: Roster,
   ) {
     const links = context.use('links');
-    const reviewDoor = links.keepDoor(({ address }) => {
-      const record = roster.about(address);
+    const recheckAdmission = links.keepDoor(({ address }) => {
+      const record = roster.recordOf(address);
       return record && (record.isRevoked ? 'refuse' : 'admit');
     });
-    this.alarm = new Alarm(context.scope, () => this.review());
+    this.timer = new Alarm(context.scope, () => this.review());
     roster.changed.on(context.scope, ({ isRevoked }) => {
-      if (isRevoked) reviewDoor();
-      this.alarm.set(REVIEW_MS.soon);
+      if (isRevoked) recheckAdmission();
+      this.timer.set(REVIEW_MS.soon);
     });
-    links.on('down', () => this.alarm.set(REVIEW_MS.soon));
-    this.alarm.set(0);
+    links.on('down', () => this.timer.set(REVIEW_MS.soon));
+    this.timer.set(0);
   }
 
   private review(): void {
-    const { context, trials } = this;
+    const { context, attempts } = this;
     const now = context.now();
-    const up = new Set(
-      context
-        .use('links')
-        .neighbours()
-        .map(({ id }) => id.address),
-    );
-    for (const [address, trial] of trials) {
-      if (up.has(address)) trial.upAt = now;
-      else if (now - trial.upAt > PATIENCE_MS) this.failedAt.set(address, now);
+    const links = context.use('links');
+    const up = new Set(links.neighbours().map(({ id }) => id.address));
+    for (const [address, attempt] of attempts) {
+      if (up.has(address)) attempt.lastUpAt = now;
+      else if (now - attempt.lastUpAt > CONNECT_TIMEOUT_MS) this.failedAt.set(address, now);
     }
     // A node that is cut off has nothing to lose by trying all again.
     if (up.size === 0 && this.choose(up).size === 0) this.failedAt.clear();
 
     const wanted = this.choose(up);
-    for (const [address, { record, guest, upAt }] of trials) {
-      if (wanted.has(record) && now - upAt <= PATIENCE_MS) continue;
-      guest.end();
-      trials.delete(address);
+    for (const [address, { record, peer, lastUpAt }] of attempts) {
+      if (wanted.has(record) && now - lastUpAt <= CONNECT_TIMEOUT_MS) continue;
+      peer.end();
+      attempts.delete(address);
     }
     for (const record of wanted) {
-      const guest = trials.has(record.node.address)
-        ? undefined
-        : context.use('links').invite({ id: record.node });
-      guest?.dial(record.addresses);
-      if (guest) trials.set(record.node.address, { record, guest, upAt: now });
+      if (attempts.has(record.node.address)) continue;
+      const peer = links.invite({ id: record.node });
+      peer?.dial(record.addresses);
+      if (peer) attempts.set(record.node.address, { record, peer, lastUpAt: now });
     }
-    const isTrying = [...trials.keys()].some((address) => !up.has(address));
-    this.alarm.set(isTrying ? REVIEW_MS.trying : REVIEW_MS.content);
+    const isConnecting = [...attempts.keys()].some((address) => !up.has(address));
+    this.timer.set(isConnecting ? REVIEW_MS.connecting : REVIEW_MS.stable);
   }
 
   private choose(up: ReadonlySet<string>): Set<FleetRecord> {
@@ -92,9 +88,9 @@ export class Linker {
       );
       const best = onward.find((one) => isUp(one) || mayTry(one));
       // A link that works stays while a nearer member is tried.
-      const standing = onward.find((one) => isUp(one) && this.trials.has(one.node.address));
+      const fallback = onward.find((one) => isUp(one) && this.attempts.has(one.node.address));
       if (best) wanted.add(best);
-      if (best && !isUp(best) && standing) wanted.add(standing);
+      if (best && !isUp(best) && fallback) wanted.add(fallback);
     }
     return wanted;
   }

@@ -11,7 +11,7 @@ import {
   types,
   type PluginContext,
 } from '../../core/index.ts';
-import { MAX_ADDRESSES, MEMBER_NAME, SSH_WORD, type FleetRecord } from './record.ts';
+import { MAX_ADDRESSES, MEMBER_NAME, SSH_ARGUMENT, type FleetRecord } from './record.ts';
 
 export type Context = PluginContext<typeof manifest>;
 
@@ -39,7 +39,7 @@ export interface Member {
   host: string;
 }
 
-export function viewOf({ name, node, login, host }: FleetRecord): Member {
+export function toMember({ name, node, login, host }: FleetRecord): Member {
   return { name, address: node.address, publicKey: node.publicKey, login, host };
 }
 
@@ -52,7 +52,7 @@ export const memberName = types.matching(
   'name of up to 32 lower-case letters, digits and inner "-"',
   MEMBER_NAME,
 );
-const sshWord = types.matching('user or host', SSH_WORD);
+const sshArgument = types.matching('user or host', SSH_ARGUMENT);
 const nameArg = required(memberName, 'The member.');
 
 export const membersCommand = defineCommand({
@@ -88,8 +88,8 @@ export const certifyCommand = defineCommand({
       MAX_ADDRESSES,
       list(types.text(100), [], 'Where members dial it, like udp://192.0.2.1:7441.'),
     ),
-    login: option(sshWord, DEFAULT_LOGIN, 'The user for SSH.'),
-    host: optional(sshWord, "What ssh's known_hosts calls it; else its name."),
+    login: option(sshArgument, DEFAULT_LOGIN, 'The user for SSH.'),
+    host: optional(sshArgument, "What ssh's known_hosts calls it; else its name."),
     rename: option(types.boolean, '0', 'Give a member a new name, and change nothing else.'),
   },
   show: (enrolment: Enrolment) => JSON.stringify(enrolment),
@@ -97,7 +97,7 @@ export const certifyCommand = defineCommand({
 
 export interface Enrolment {
   admin: string;
-  /** The member's own, and those of a few others to begin with. */
+  /** The new member's record, and those of a few others for it to dial first. */
   records: string[];
 }
 
@@ -155,15 +155,10 @@ export const manifest = defineManifest(
     if (!isNodeKey(options.admin)) {
       error('admin: it gives no address in fc00::/8; copy it again from `weft id`');
     }
-    const names = new Set<string>();
     for (const provider of sections.provider) {
-      if (names.has(provider.name)) {
-        warn(
-          `an earlier provider is named "${provider.name}", so this one is never used`,
-          provider,
-        );
-      }
-      names.add(provider.name);
+      const { name } = provider;
+      if (sections.provider.find((one) => one.name === name) === provider) continue;
+      warn(`an earlier provider is named "${name}", so this one is never used`, provider);
     }
   },
 );

@@ -1,4 +1,4 @@
-/** What a fleet's admin signs: that a key is a member, or never again. Format 1: signature (64) | CBOR. */
+/** A record is the admin's signed certificate or revocation of a key: signature (64) | CBOR. */
 import * as v from 'valibot';
 import {
   concat,
@@ -15,7 +15,7 @@ export const ID_BYTES = 8;
 export const MAX_ADDRESSES = 4;
 export const MEMBER_NAME = /^[a-z\d]([a-z\d-]{0,30}[a-z\d])?$/;
 /** Nothing that `ssh` could take for an option. */
-export const SSH_WORD = /^[\w[][\w.:[\]-]{0,99}$/;
+export const SSH_ARGUMENT = /^[\w[][\w.:[\]-]{0,99}$/;
 const SIGNATURE_BYTES = 64;
 
 const Statement = v.object({
@@ -23,12 +23,12 @@ const Statement = v.object({
   key: field.bytes(32),
   name: v.pipe(v.string(), v.regex(MEMBER_NAME)),
   isRevoked: v.boolean(),
-  /** Of two about one key, the higher counts; but a revocation always does. */
+  /** Of two records for one key the higher serial wins, but a revocation beats any certificate. */
   serial: field.uint(2 ** 32),
   addresses: field.list(field.text(100), MAX_ADDRESSES),
   /** The user for SSH, and the name that its host key is known by. */
-  login: v.pipe(v.string(), v.regex(SSH_WORD)),
-  host: v.pipe(v.string(), v.regex(SSH_WORD)),
+  login: v.pipe(v.string(), v.regex(SSH_ARGUMENT)),
+  host: v.pipe(v.string(), v.regex(SSH_ARGUMENT)),
 });
 export type Statement = v.InferOutput<typeof Statement>;
 
@@ -63,7 +63,7 @@ export function readRecord(
     : undefined;
 }
 
-/** Every member picks the same of any two. */
+/** A total order on a key's records, so that all members keep the same one. */
 export function supersedes(record: FleetRecord, other: FleetRecord): boolean {
   if (record.isRevoked !== other.isRevoked) return record.isRevoked;
   if (record.serial !== other.serial) return record.serial > other.serial;

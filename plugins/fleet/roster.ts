@@ -1,4 +1,4 @@
-/** The newest record about each key. Records only ever add up, so members need no agreement. */
+/** The newest record for each key. Rosters merge in any order, so members need no consensus. */
 import {
   Alarm,
   Emitter,
@@ -23,25 +23,25 @@ export class Roster {
   readonly admin: NodeId;
   readonly changed = new Emitter<[record: FleetRecord, before: FleetRecord | undefined]>();
   /** How many of the records in the config the admin did not sign. */
-  readonly unsoundRecords: number = 0;
+  readonly invalidRecords: number = 0;
   /** Whether a certificate was dropped because the roster is full. */
   hasOverflowed = false;
   private readonly byAddress = new Map<string, FleetRecord>();
   private readonly ids = new Set<string>();
-  private readonly saver: Alarm;
+  private readonly saveTimer: Alarm;
 
   constructor(private readonly context: Context) {
     const admin = context.use('crypto').nodeIdOf(parsePublicKey(context.options.admin));
     if (!admin) throw new UsageError('"admin" is not the key of a node');
     this.admin = admin;
-    this.saver = new Alarm(context.scope, () => this.trySaving());
+    this.saveTimer = new Alarm(context.scope, () => this.trySaving());
     for (const bytes of context.use('state').load(FORMAT) ?? []) this.add(bytes);
-    this.saver.cancel();
+    this.saveTimer.cancel();
     for (const bytes of context.use('revocations').proofs()) this.add(bytes);
     for (const bytes of context.options.record.map(fromHex)) {
-      if (!this.add(bytes) && !this.isSound(bytes)) this.unsoundRecords++;
+      if (!this.add(bytes) && !this.read(bytes)) this.invalidRecords++;
     }
-    context.scope.defer(() => this.saver.isSet && this.trySaving());
+    context.scope.defer(() => this.saveTimer.isSet && this.trySaving());
   }
 
   get records(): FleetRecord[] {
@@ -52,12 +52,12 @@ export class Roster {
     return this.records.filter(({ isRevoked }) => !isRevoked);
   }
 
-  about(address: string): FleetRecord | undefined {
+  recordOf(address: string): FleetRecord | undefined {
     return this.byAddress.get(address);
   }
 
   isMember(address: string): boolean {
-    return this.about(address)?.isRevoked === false;
+    return this.recordOf(address)?.isRevoked === false;
   }
 
   memberNamed(name: string): FleetRecord {
@@ -66,13 +66,12 @@ export class Roster {
     throw new UsageError(`no member is named "${name}"; see \`weft fleet members\``);
   }
 
-  /** Returns whether it was sound, and news. */
+  /** Returns whether the record was valid and new. */
   add(bytes: Uint8Array): boolean {
-    const record = this.ids.has(idOf(bytes))
-      ? undefined
-      : readRecord(this.context.use('crypto'), this.admin, bytes);
+    if (this.ids.has(idOf(bytes))) return false;
+    const record = this.read(bytes);
     if (!record) return false;
-    const before = this.about(record.node.address);
+    const before = this.recordOf(record.node.address);
     if (before && !supersedes(record, before)) return false;
     // A revocation counts even if the roster has no room for it.
     if (record.isRevoked) this.context.use('revocations').add(record.node, record.bytes);
@@ -80,13 +79,13 @@ export class Roster {
     if (before) this.ids.delete(idOf(before.bytes));
     this.ids.add(idOf(bytes));
     this.byAddress.set(record.node.address, record);
-    this.saver.ensure(SAVE_AFTER_MS);
+    this.saveTimer.ensure(SAVE_AFTER_MS);
     this.changed.emit(record, before);
     return true;
   }
 
   /** Adds a record once `moment` has come, and not sooner even if another member sends it. */
-  async addAt(moment: Promise<void>, bytes: Uint8Array): Promise<void> {
+  async addAfter(moment: Promise<void>, bytes: Uint8Array): Promise<void> {
     this.ids.add(idOf(bytes));
     await moment;
     this.ids.delete(idOf(bytes));
@@ -95,15 +94,13 @@ export class Roster {
 
   /** Throws if it cannot be written. */
   save(): void {
-    this.saver.cancel();
-    this.context.use('state').save(
-      FORMAT,
-      this.records.map(({ bytes }) => bytes),
-    );
+    this.saveTimer.cancel();
+    const records = this.records.map(({ bytes }) => bytes);
+    this.context.use('state').save(FORMAT, records);
   }
 
-  private isSound(bytes: Uint8Array): boolean {
-    return readRecord(this.context.use('crypto'), this.admin, bytes) !== undefined;
+  private read(bytes: Uint8Array): FleetRecord | undefined {
+    return readRecord(this.context.use('crypto'), this.admin, bytes);
   }
 
   /** In a full roster, a revocation takes a certificate's place, so that it is still passed on. */

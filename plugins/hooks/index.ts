@@ -6,10 +6,10 @@ const MAX_WAITING = 256;
 
 export const hooks = definePlugin(manifest, (context) => {
   // One at a time, so that a hook sees events in their order.
-  const turns = new Semaphore(1);
+  const semaphore = new Semaphore(1);
   const dropped = context.counter('dropped');
   let waiting = 0;
-  /** By hook, until it next succeeds. */
+  /** Each hook's latest failure, by its command, until the hook next succeeds. */
   const failures = new Map<readonly string[], string>();
 
   const runHooks = (
@@ -23,9 +23,8 @@ export const hooks = definePlugin(manifest, (context) => {
       WEFT_KEY: subject.publicKey,
       WEFT_NAME: name,
     };
-    for (const { command } of context.sections.hook.filter((hook) =>
-      hook.event.some((one) => one === event),
-    )) {
+    for (const { command, event: events } of context.sections.hook) {
+      if (!events.some((one) => one === event)) continue;
       if (waiting >= MAX_WAITING) {
         failures.set(command, `${command[0]} missed a ${event}: ${MAX_WAITING} runs were waiting`);
         dropped.add();
@@ -33,7 +32,7 @@ export const hooks = definePlugin(manifest, (context) => {
       }
       waiting++;
       context.scope.spawn(async () => {
-        const problem = await turns.take(context.scope, () =>
+        const problem = await semaphore.take(context.scope, () =>
           context.use('programs').run(command, environment),
         );
         waiting--;

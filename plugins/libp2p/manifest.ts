@@ -22,7 +22,7 @@ export interface Multiaddr {
   /** 4 or 6, unless either will do. */
   readonly family?: number;
   readonly port: number;
-  /** Where the host is a relay: its id and the circuit, as text. Else empty. */
+  /** "/p2p/RELAY/p2p-circuit" if the host is a relay, and otherwise empty. */
   readonly circuit: string;
   readonly peerId?: string;
 }

@@ -3,57 +3,50 @@ import type { PeerStatus, Status } from '../../core/index.ts';
 
 export const CONTENT_TYPE = 'text/plain; version=0.0.4; charset=utf-8';
 
-type Sample = readonly [labels: Record<string, string>, value: number | null];
+type PluginStatus = Status['plugins'][number];
+/** A sample whose value is null is left out. */
+type Value = number | null;
+type Sample = readonly [labels: Record<string, string>, value: Value];
 
 export function exposition(
   status: Status,
   peers: readonly PeerStatus[],
   counters: Record<string, number>,
 ): string {
-  const ofPeers = (value: (peer: PeerStatus) => number | null): Sample[] =>
-    peers.map((peer) => [{ peer: peer.address }, value(peer)]);
-  const ofPlugins = (value: (plugin: Status['plugins'][number]) => number): Sample[] =>
-    status.plugins.map((plugin) => [{ plugin: plugin.name }, value(plugin)]);
+  const perPeer = (name: string, help: string, value: (peer: PeerStatus) => Value): string =>
+    family(
+      name,
+      help,
+      peers.map((peer) => [{ peer: peer.address }, value(peer)]),
+    );
+  const perPlugin = (name: string, help: string, value: (plugin: PluginStatus) => Value): string =>
+    family(
+      name,
+      help,
+      status.plugins.map((plugin) => [{ plugin: plugin.name }, value(plugin)]),
+    );
   const node = { address: status.address, protocol: String(status.protocol) };
   return [
     family('info', "The node's address and protocol version.", [[node, 1]]),
     family('uptime_seconds', 'Time since the daemon started.', [[{}, status.uptime]]),
     family('peers_up', 'Links that are up.', [[{}, status.peersUp]]),
     family('sessions', 'End-to-end sessions.', [[{}, status.sessions]]),
-    family(
-      'plugin_running',
-      'Whether the plugin runs.',
-      ofPlugins(({ state }) => Number(state === 'running')),
+    perPlugin('plugin_running', 'Whether the plugin runs.', (one) =>
+      Number(one.state === 'running'),
     ),
-    family(
-      'plugin_failures_total',
-      'Times that the plugin failed.',
-      ofPlugins(({ failures }) => failures),
-    ),
-    family(
-      'peer_up',
-      'Whether the link is up.',
-      ofPeers(({ state }) => Number(state === 'up')),
-    ),
-    family(
+    perPlugin('plugin_failures_total', 'Times that the plugin failed.', (one) => one.failures),
+    perPeer('peer_up', 'Whether the link is up.', (peer) => Number(peer.state === 'up')),
+    perPeer(
       'peer_round_trip_seconds',
       "The link's round trip.",
-      ofPeers(({ rttMs }) => rttMs && rttMs / 1000),
+      ({ rttMs }) => rttMs && rttMs / 1000,
     ),
-    family(
-      'peer_loss_ratio',
-      'The share of round trips that fail.',
-      ofPeers(({ loss }) => loss),
-    ),
-    family(
-      'peer_sent_bytes_total',
-      'Bytes sent on the link.',
-      ofPeers(({ sentBytes }) => sentBytes),
-    ),
-    family(
+    perPeer('peer_loss_ratio', 'The share of round trips that fail.', (peer) => peer.loss),
+    perPeer('peer_sent_bytes_total', 'Bytes sent on the link.', (peer) => peer.sentBytes),
+    perPeer(
       'peer_received_bytes_total',
       'Bytes received on the link.',
-      ofPeers(({ receivedBytes }) => receivedBytes),
+      (peer) => peer.receivedBytes,
     ),
     family(
       'events_total',
@@ -65,10 +58,9 @@ export function exposition(
 
 function family(name: string, help: string, samples: readonly Sample[]): string {
   const lines = samples.flatMap(([labels, value]) => {
+    if (value === null) return [];
     const pairs = Object.entries(labels).map(([label, text]) => `${label}="${escape(text)}"`);
-    return value === null
-      ? []
-      : `weft_${name}${pairs.length > 0 ? `{${pairs.join()}}` : ''} ${value}\n`;
+    return `weft_${name}${pairs.length > 0 ? `{${pairs.join()}}` : ''} ${value}\n`;
   });
   const type = name.endsWith('_total') ? 'counter' : 'gauge';
   return `# HELP weft_${name} ${help}\n# TYPE weft_${name} ${type}\n${lines.join('')}`;

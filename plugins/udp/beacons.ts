@@ -1,4 +1,4 @@
-/** Beacons to IPv6's group of all nodes on a link, which needs no address but the link-local one. */
+/** Sends beacons to IPv6's all-nodes multicast group, which needs only a link-local address. */
 import {
   Packet,
   ScopeClosed,
@@ -10,7 +10,7 @@ import {
   type Site,
 } from '../../core/index.ts';
 import type { manifest } from './manifest.ts';
-import { Socket, type Wiring } from './socket.ts';
+import { Socket, type SocketContext } from './socket.ts';
 
 type Options = Settings<typeof manifest>['options'];
 
@@ -20,45 +20,45 @@ const USE_ETHERNET = 'use the ethernet plugin, which needs no IP';
 
 export class Beacons {
   private options?: Options;
-  private site?: Site;
+  private domain?: Site;
   private socket?: Socket;
   private problem?: string;
 
   constructor(
-    private readonly wiring: Wiring,
+    private readonly shared: SocketContext,
     private readonly log: Logger,
   ) {}
 
   /** No router forwards from a link-local address, so its sender is on that very interface. */
-  siteOf(host: string): Site | undefined {
+  domainOf(host: string): Site | undefined {
     const device = /^fe80:[^%]*%(.+)$/.exec(host)?.[1];
-    return device && this.options?.device.includes(device) ? this.site : undefined;
+    return device && this.options?.device.includes(device) ? this.domain : undefined;
   }
 
-  /** Closes a socket of its own that these options no longer need, or whose port a listener wants. */
-  yieldTo({ listen, device, beacon_port }: Options): void {
+  /** Closes the beacons' own socket if the new options do not need it, or a listener needs its port. */
+  releaseSocketFor({ listen, device, beacon_port }: Options): void {
     const isWanted =
       device.length > 0 &&
       beacon_port === this.socket?.port &&
       !listen.some((address) => address.startsWith('[') && address.endsWith(`:${beacon_port}`));
-    if (isWanted || !this.socket?.isForSiteOnly) return;
+    if (isWanted || !this.socket?.isForBeaconsOnly) return;
     this.socket.close();
     this.socket = undefined;
-    this.wiring.port.refresh();
+    this.shared.port.refresh();
   }
 
-  /** False if it must be tried again. */
+  /** Returns false if the socket could not be opened, so that the caller retries. */
   async configure(options: Options, listeners: readonly Socket[]): Promise<boolean> {
     const before = this.options;
-    const hasSite = options.device.length > 0;
+    const hasDomain = options.device.length > 0;
     this.options = options;
-    if (!before || siteKey(before) !== siteKey(options)) {
-      this.site?.close();
-      this.site = hasSite
-        ? this.wiring.port.openSite(options, (frame) => this.send(frame))
+    if (!before || domainKey(before) !== domainKey(options)) {
+      this.domain?.close();
+      this.domain = hasDomain
+        ? this.shared.port.openSite(options, (frame) => this.send(frame))
         : undefined;
     }
-    if (!hasSite || this.socket?.isForSiteOnly) return true;
+    if (!hasDomain || this.socket?.isForBeaconsOnly) return true;
     this.socket = listeners.find(
       ({ host, port }) => host === ANY_HOST && port === options.beacon_port,
     );
@@ -74,7 +74,7 @@ export class Beacons {
   }
 
   get problems(): PluginProblem[] {
-    if (!this.site) return [];
+    if (!this.domain) return [];
     if (this.problem !== undefined) {
       return [{ detail: `no beacons: ${this.problem}`, remedy: `or else ${USE_ETHERNET}` }];
     }
@@ -86,13 +86,13 @@ export class Beacons {
   }
 
   describe(): string {
-    if (!this.site) return '';
+    if (!this.domain) return '';
     return `; ${this.problem ?? `a site on ${this.options?.device.join(', ')}`}`;
   }
 
   private async openOwnSocket({ beacon_port: port, offload }: Options): Promise<Socket> {
-    const socket = await Socket.open(this.wiring, { host: ANY_HOST, port }, offload);
-    socket.isForSiteOnly = true;
+    const socket = await Socket.open(this.shared, { host: ANY_HOST, port }, offload);
+    socket.isForBeaconsOnly = true;
     return socket;
   }
 
@@ -118,6 +118,6 @@ function problemOf(device: string, state: InterfaceState | undefined): PluginPro
   return problem('it has no IPv6 link-local address', `enable IPv6 on it, or ${USE_ETHERNET}`);
 }
 
-function siteKey({ device, beacon, password, open }: Options): string {
+function domainKey({ device, beacon, password, open }: Options): string {
   return JSON.stringify([device, beacon, password, open]);
 }

@@ -12,7 +12,7 @@ import {
 import { ListenFailure, rebindAfterMs } from '../common/stream/listening.ts';
 import { Beacons } from './beacons.ts';
 import { PREFIX, manifest } from './manifest.ts';
-import { Socket, type Wiring } from './socket.ts';
+import { Socket, type SocketContext } from './socket.ts';
 
 type Context = PluginContext<typeof manifest>;
 
@@ -21,10 +21,10 @@ const ANY_HOST = { 4: '0.0.0.0', 6: '::' };
 
 class UdpCommunicator implements Communicator {
   readonly prefix = PREFIX;
-  private readonly wiring: Wiring;
-  /** By the address in the config. */
+  private readonly shared: SocketContext;
+  /** Keyed by the address as the config spells it. */
   private readonly listeners = new Map<string, Socket | ListenFailure>();
-  /** For dialling where no listener can. */
+  /** Ephemeral sockets, for an address family in which no listener can dial. */
   private readonly outbound = new Map<4 | 6, Promise<Socket>>();
   private readonly beacons: Beacons;
   private readonly rebind: Alarm;
@@ -36,7 +36,7 @@ class UdpCommunicator implements Communicator {
     this.rebind = new Alarm(context.scope, () =>
       context.scope.spawn(() => this.configure(this.options)),
     );
-    this.wiring = {
+    this.shared = {
       network: context.use('network'),
       port: context.use('links').addCommunicator(this),
       counts: {
@@ -44,12 +44,12 @@ class UdpCommunicator implements Communicator {
         received: context.counter('received'),
         dropped: context.counter('dropped'),
       },
-      siteOf: (host) => this.beacons.siteOf(host),
+      domainOf: (host) => this.beacons.domainOf(host),
     };
-    this.beacons = new Beacons(this.wiring, context.log);
+    this.beacons = new Beacons(this.shared, context.log);
   }
 
-  /** Sockets that stay keep their links. */
+  /** Listeners that the new options keep are not reopened, so their links survive. */
   configure(options: Context['options']): Promise<void> {
     this.binding = this.binding.then(() => this.bind(options));
     return this.binding;
@@ -57,7 +57,7 @@ class UdpCommunicator implements Communicator {
 
   async resolve(address: string): Promise<Endpoint[]> {
     const { host, port } = parseHostPort(address.slice(PREFIX.length));
-    const hosts = ipFamily(host) ? [host] : await this.wiring.network.resolve(host);
+    const hosts = ipFamily(host) ? [host] : await this.shared.network.resolve(host);
     await this.binding;
     const attempts = await Promise.allSettled(
       hosts.map(async (ip) => (await this.socketFor(ip)).endpoint({ host: ip, port })),
@@ -70,14 +70,14 @@ class UdpCommunicator implements Communicator {
   }
 
   async sendShortLived(to: HostPort, hops: number): Promise<void> {
-    (await this.socketFor(to.host)).sendShortLived(to, hops);
+    (await this.socketFor(to.host)).udp.sendShortLived?.(to, hops);
   }
 
   describe(): string {
     const names = [...this.listeners.values()].map((socket) =>
       socket instanceof Socket ? socket.name : socket.message,
     );
-    return `${names.join(', ')} (${this.sockets[0]?.features.join(', ') || 'plain'})${this.beacons.describe()}`;
+    return `${names.join(', ')} (${this.sockets[0]?.udp.features.join(', ') || 'plain'})${this.beacons.describe()}`;
   }
 
   get problems(): PluginProblem[] {
@@ -96,7 +96,7 @@ class UdpCommunicator implements Communicator {
       this.listeners.delete(address);
     }
     this.options = options;
-    this.beacons.yieldTo(options);
+    this.beacons.releaseSocketFor(options);
     for (const address of options.listen) await this.listen(address);
     const hasBeacons = await this.beacons.configure(options, this.sockets);
 
@@ -112,7 +112,7 @@ class UdpCommunicator implements Communicator {
     ];
     if (waits.length > 0) this.rebind.set(Math.min(...waits));
     if (sockets.length !== before.length || before.some(({ isOpen }) => !isOpen)) {
-      this.wiring.port.refresh();
+      this.shared.port.refresh();
     }
   }
 
@@ -121,7 +121,7 @@ class UdpCommunicator implements Communicator {
     const before = this.listeners.get(address);
     if (before instanceof Socket && !rebindAfterMs(address)) return;
     try {
-      const socket = await Socket.open(this.wiring, parseHostPort(address), this.options.offload);
+      const socket = await Socket.open(this.shared, parseHostPort(address), this.options.offload);
       this.listeners.set(address, socket);
       if (before instanceof Socket) before.close();
     } catch (error) {
@@ -135,7 +135,7 @@ class UdpCommunicator implements Communicator {
     }
   }
 
-  /** A listener keeps the port that a firewall expects, but only one on all addresses reaches all. */
+  /** Prefers a listener, whose port firewalls expect. Of several, only a wildcard reaches all. */
   private async socketFor(ip: string): Promise<Socket> {
     const family = ipFamily(ip) ?? 4;
     const candidates = this.sockets.filter(({ host }) => ipFamily(host) === family);
@@ -146,7 +146,7 @@ class UdpCommunicator implements Communicator {
 
     let socket = this.outbound.get(family);
     if (!socket) {
-      socket = Socket.open(this.wiring, { host: ANY_HOST[family], port: 0 }, this.options.offload);
+      socket = Socket.open(this.shared, { host: ANY_HOST[family], port: 0 }, this.options.offload);
       this.outbound.set(family, socket);
       socket.catch(() => this.outbound.delete(family));
     }

@@ -16,7 +16,7 @@ export const PREFIX = 'udp://';
 /** The service "udp": what it takes to get through a NAT. */
 export interface UdpService {
   listeners(): HostPort[];
-  /** From the socket that links use, sends a datagram that dies after so many hops. */
+  /** Sends a datagram with a TTL of `hops` from the links' socket, to open a NAT mapping. */
   sendShortLived(to: HostPort, hops: number): void;
 }
 

@@ -15,52 +15,48 @@ import {
 import { watchAddress } from '../common/stream/listening.ts';
 import { PREFIX } from './manifest.ts';
 
-export interface Wiring {
+export interface SocketContext {
   readonly network: Network;
   readonly port: CommunicatorPort;
   readonly counts: Record<'sent' | 'received' | 'dropped', Counter>;
-  siteOf(host: string): Site | undefined;
+  domainOf(host: string): Site | undefined;
 }
 
 /** Ethernet's 1500, less IP and UDP. */
 const USUAL_MTU = { ipv4: 1472, ipv6: 1452 };
 
-/** One bound socket, whose far ends are endpoints. */
+/** One bound socket. Each remote address on it is an endpoint. */
 export class Socket {
   isOpen = true;
   readonly name: string;
-  /** It hears only the nodes of the site. */
-  isForSiteOnly = false;
+  /** Whether it drops datagrams from outside the beacon domain. */
+  isForBeaconsOnly = false;
   private lastSender?: UdpEndpoint;
   private readonly checkAddress: () => PluginProblem[];
 
   private constructor(
-    readonly wiring: Wiring,
+    readonly shared: SocketContext,
     readonly udp: UdpSocket,
     readonly host: string,
   ) {
     this.name = formatHostPort({ host, port: udp.port });
-    this.checkAddress = watchAddress(wiring.network, { host, port: udp.port });
+    this.checkAddress = watchAddress(shared.network, { host, port: udp.port });
   }
 
-  static async open(wiring: Wiring, address: HostPort, offload: boolean): Promise<Socket> {
-    const udp = await wiring.network.openUdp({
+  static async open(shared: SocketContext, address: HostPort, offload: boolean): Promise<Socket> {
+    const udp = await shared.network.openUdp({
       ...address,
       offload,
       isForLinks: true,
       onPackets: (packets, from) => socket.receive(packets, from),
-      onDrop: (count) => wiring.counts.dropped.add(count),
+      onDrop: (count) => shared.counts.dropped.add(count),
     });
-    const socket: Socket = new Socket(wiring, udp, address.host);
+    const socket: Socket = new Socket(shared, udp, address.host);
     return socket;
   }
 
   get port(): number {
     return this.udp.port;
-  }
-
-  get features(): readonly string[] {
-    return this.udp.features;
   }
 
   get problems(): PluginProblem[] {
@@ -71,10 +67,6 @@ export class Socket {
     return new UdpEndpoint(this, this.udp.remote(host, port));
   }
 
-  sendShortLived(to: HostPort, hops: number): void {
-    this.udp.sendShortLived?.(to, hops);
-  }
-
   close(): void {
     this.isOpen = false;
     this.udp.close();
@@ -82,9 +74,9 @@ export class Socket {
 
   private receive(packets: readonly Packet[], from: UdpRemote): void {
     if (this.lastSender?.remote !== from) this.lastSender = new UdpEndpoint(this, from);
-    if (this.isForSiteOnly && !this.lastSender.site) return;
-    this.wiring.counts.received.add(packets.length);
-    this.wiring.port.receive(packets, this.lastSender);
+    if (this.isForBeaconsOnly && !this.lastSender.site) return;
+    this.shared.counts.received.add(packets.length);
+    this.shared.port.receive(packets, this.lastSender);
   }
 }
 
@@ -114,7 +106,7 @@ class UdpEndpoint implements Endpoint {
   }
 
   get site(): Site | undefined {
-    return this.socket.wiring.siteOf(this.remote.host);
+    return this.socket.shared.domainOf(this.remote.host);
   }
 
   get isOpen(): boolean {
@@ -122,7 +114,7 @@ class UdpEndpoint implements Endpoint {
   }
 
   send(packets: readonly Packet[]): void {
-    this.socket.wiring.counts.sent.add(packets.length);
+    this.socket.shared.counts.sent.add(packets.length);
     this.remote.send(packets);
   }
 }

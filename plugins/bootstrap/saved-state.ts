@@ -4,19 +4,19 @@ import { Alarm, field, messageOf, type PluginProblem } from '../../core/index.ts
 import { Edition, Entry } from './list.ts';
 import type { Context } from './manifest.ts';
 
-export const MAX_REMEMBERED = 32;
+export const MAX_SAVED_PEERS = 32;
 /** More than a config may name, so that a list that is disabled for a while is not forgotten. */
 const MAX_SIGNERS = 64;
 
 const Signer = field.text(64);
-const Remembered = v.object({ ...Entry.entries, signer: Signer });
-export type Remembered = v.InferOutput<typeof Remembered>;
+const SavedPeer = v.object({ ...Entry.entries, signer: Signer });
+export type SavedPeer = v.InferOutput<typeof SavedPeer>;
 
 const Saved = v.object({
-  peers: field.list(Remembered, MAX_REMEMBERED),
-  /** Of the list that this node serves. */
+  peers: field.list(SavedPeer, MAX_SAVED_PEERS),
+  /** The edition of the list that this node serves. */
   served: v.optional(Edition),
-  /** The newest that has been fetched from each signer. The latest to change is first. */
+  /** The newest edition fetched from each signer, most recently changed first. */
   fetched: v.optional(field.list(v.object({ signer: Signer, edition: Edition }), MAX_SIGNERS)),
 });
 type Saved = v.InferOutput<typeof Saved>;
@@ -24,7 +24,7 @@ type Saved = v.InferOutput<typeof Saved>;
 const FORMAT = { version: 1, schema: Saved };
 const RETRY_MS = 60_000;
 
-export class Memory {
+export class SavedState {
   private readonly retry: Alarm;
   private saved: Saved;
   private failure?: string;
@@ -35,7 +35,7 @@ export class Memory {
     context.reportProblems(() => this.problems());
   }
 
-  get peers(): readonly Remembered[] {
+  get peers(): readonly SavedPeer[] {
     return this.saved.peers;
   }
 
