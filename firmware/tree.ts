@@ -15,13 +15,9 @@ export interface File {
 
 /** By default a script may be run. The mode on the build machine does not count. */
 export function file(path: string, data: Uint8Array | string, mode?: number): File {
-  const content = typeof data === 'string' ? Buffer.from(data) : asBuffer(data);
+  const content = Buffer.isBuffer(data) ? data : Buffer.from(data);
   const isScript = content.subarray(0, 2).toString() === '#!';
   return { path, content, mode: mode ?? (isScript ? PROGRAM : PLAIN) };
-}
-
-function asBuffer({ buffer, byteOffset, length }: Uint8Array): Buffer {
-  return Buffer.from(buffer, byteOffset, length);
 }
 
 export function under(folder: string, files: readonly File[]): File[] {

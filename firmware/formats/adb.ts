@@ -11,10 +11,10 @@ const HEADER_BYTES = 8;
 const SIGNATURE_VERSION = 0;
 const SHA512 = 4;
 
-/** An object's keys are the numbers of its slots, from 1. */
-export type Value = undefined | number | string | Buffer | readonly Value[] | Slots;
-export interface Slots {
-  readonly [slot: number]: Value;
+/** An object's keys are the numbers of its fields, from 1. */
+export type Value = undefined | number | string | Buffer | readonly Value[] | AdbObject;
+export interface AdbObject {
+  readonly [field: number]: Value;
 }
 
 export function words(...values: number[]): Buffer {
@@ -23,7 +23,7 @@ export function words(...values: number[]): Buffer {
   return bytes;
 }
 
-export function encodeTree(root: Slots): Buffer {
+export function encodeTree(root: AdbObject): Buffer {
   const parts: Buffer[] = [];
   let length = HEADER_BYTES;
   const tagged = (tag: number, value: number): number => tag * DIRECT_LIMIT + value;
@@ -45,7 +45,7 @@ export function encodeTree(root: Slots): Buffer {
     return place(tag, Buffer.concat([words(bytes.length).subarray(0, width), bytes]));
   }
 
-  function placeSlots(tag: number, values: readonly Value[]): number {
+  function placeFields(tag: number, values: readonly Value[]): number {
     return values.length === 0 ? 0 : place(tag, words(values.length + 1, ...values.map(write)));
   }
 
@@ -55,9 +55,9 @@ export function encodeTree(root: Slots): Buffer {
       return value < DIRECT_LIMIT ? tagged(Tag.Int, value) : place(Tag.Int32, words(value));
     }
     if (typeof value === 'string' || Buffer.isBuffer(value)) return placeBlob(Buffer.from(value));
-    if (Array.isArray(value)) return placeSlots(Tag.Array, value);
+    if (Array.isArray(value)) return placeFields(Tag.Array, value);
     const count = Math.max(0, ...Object.keys(value).map(Number));
-    return placeSlots(
+    return placeFields(
       Tag.Object,
       Array.from({ length: count }, (_, i) => value[i + 1]),
     );

@@ -1,8 +1,8 @@
-/** Packages and feeds for apk: OpenWrt from 25.12. The slots' numbers are those of apk's schema. */
+/** Packages and feeds for apk: OpenWrt from 25.12. The fields' numbers are those of apk's schema. */
 import { createHash } from 'node:crypto';
 import { posix } from 'node:path';
 import { PROGRAM, file, foldersOf, sizeOf, sorted, type File } from '../tree.ts';
-import { adbFile, encodeTree, words, type Slots } from './adb.ts';
+import { adbFile, encodeTree, words, type AdbObject } from './adb.ts';
 import type { FeedKey } from './feed-key.ts';
 import { MAINTAINER, lines, openwrtVersion, type Package } from './package.ts';
 
@@ -30,7 +30,7 @@ const ID_BYTES = 20;
 
 const sha256 = (bytes: Buffer): Buffer => createHash('sha256').update(bytes).digest();
 
-export function apk(pack: Package, key?: FeedKey): { file: File; indexEntry: Slots } {
+export function apk(pack: Package, key?: FeedKey): { file: File; indexEntry: AdbObject } {
   const files = sorted([...pack.files, ...bookkeeping(pack)]);
   const folders = ['', ...foldersOf(files)].map((path) => ({
     path,
@@ -68,7 +68,7 @@ export function apkFeed(packs: readonly Package[], key?: FeedKey): File[] {
   return [...built.map((one) => one.file), file('packages.adb', adbFile('indx', index, [], key))];
 }
 
-function infoOf(pack: Package, files: readonly File[]): Slots {
+function infoOf(pack: Package, files: readonly File[]): AdbObject {
   return {
     [Info.Name]: pack.name,
     [Info.Version]: openwrtVersion(pack),
@@ -82,11 +82,11 @@ function infoOf(pack: Package, files: readonly File[]): Slots {
   };
 }
 
-function accessOf(mode: number): Slots {
+function accessOf(mode: number): AdbObject {
   return { [Access.Mode]: mode, [Access.User]: 'root', [Access.Group]: 'root' };
 }
 
-function entryOf({ path, mode, content }: File, mtime: number): Slots {
+function entryOf({ path, mode, content }: File, mtime: number): AdbObject {
   return {
     [Entry.Name]: posix.basename(path),
     [Entry.Access]: accessOf(mode),
@@ -96,7 +96,7 @@ function entryOf({ path, mode, content }: File, mtime: number): Slots {
   };
 }
 
-function scriptsOf({ scripts }: Package): Slots {
+function scriptsOf({ scripts }: Package): AdbObject {
   const text = (name: string): string | undefined =>
     scripts.find(({ path }) => path === name)?.content.toString();
   return {

@@ -10,7 +10,7 @@ const Tag = { CpuRawName: 4, CpuName: 5, FpArch: 10, AdvancedSimdArch: 12, Confo
 /** The values of Tag_FP_arch that VFPv3-D16 can run: none, VFPv1, VFPv2 and itself. */
 const WITHIN_VFPV3_D16 = [0, 1, 2, 4];
 
-/** False also where the program does not say. */
+/** Whether the program runs on VFPv3-D16. False also where it has no attributes. */
 export function fitsD16(section: Buffer | undefined): boolean {
   if (section?.toString('latin1', 5, 5 + VENDOR.length) !== VENDOR) return false;
   const values = numericAttributes(section.subarray(FIRST_ATTRIBUTE));
@@ -18,7 +18,7 @@ export function fitsD16(section: Buffer | undefined): boolean {
   return !hasNeon && WITHIN_VFPV3_D16.includes(values.get(Tag.FpArch) ?? 0);
 }
 
-/** Those up to Tag_Advanced_SIMD_arch, whose tags and values take one byte each. */
+/** Reads the attributes up to Tag_Advanced_SIMD_arch, whose tags and values take one byte each. */
 function numericAttributes(bytes: Buffer): Map<number, number> {
   const values = new Map<number, number>();
   let at = 0;

@@ -1,8 +1,7 @@
 /** Packages for dpkg. */
 import { createHash } from 'node:crypto';
 import { file, sizeOf, sorted, type File } from '../tree.ts';
-import { MAINTAINER, lines, stanza, type Package } from './package.ts';
-import { gzip, tar } from './tar.ts';
+import { MAINTAINER, debianMembers, lines, stanza, type Package } from './package.ts';
 
 export function deb(pack: Package): File {
   const version = `${pack.version}-${pack.release}`;
@@ -20,17 +19,8 @@ export function deb(pack: Package): File {
   const checksums = sorted(pack.files)
     .filter(({ path }) => !pack.conffiles.includes(`/${path}`))
     .map(({ path, content }) => `${createHash('md5').update(content).digest('hex')}  ${path}`);
-  const control = [
-    file('control', stanza(fields)),
-    file('md5sums', lines(checksums)),
-    ...(pack.conffiles.length > 0 ? [file('conffiles', lines(pack.conffiles))] : []),
-    ...pack.scripts,
-  ];
-  const members = [
-    file('debian-binary', '2.0\n'),
-    file('control.tar.gz', gzip(tar(control, pack.mtime))),
-    file('data.tar.gz', gzip(tar(pack.files, pack.mtime))),
-  ];
+  const control = [file('control', stanza(fields)), file('md5sums', lines(checksums))];
+  const members = debianMembers(pack, control);
   return file(`${pack.name}_${version}_${pack.arch}.deb`, ar(members, pack.mtime));
 }
 

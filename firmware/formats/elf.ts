@@ -52,10 +52,10 @@ function parse(bytes: Buffer, layout: (typeof LAYOUTS)[32]): Elf {
     return { tag: word(at), value: word(at + layout.word) };
   });
   const strings = entries.find(({ tag }) => tag === Dynamic.Strings)?.value ?? 0;
-  const home = segments.findLast(
+  const stringSegment = segments.findLast(
     ({ type, address }) => type === Segment.Load && address <= strings,
   );
-  const stringsAt = home ? strings - home.address + home.offset : 0;
+  const stringsAt = stringSegment ? strings - stringSegment.address + stringSegment.offset : 0;
   const interpreter = segments.find(({ type }) => type === Segment.Interpreter);
 
   const section = (type: number): Buffer | undefined => {

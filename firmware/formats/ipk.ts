@@ -2,20 +2,18 @@
 import { createHash } from 'node:crypto';
 import { file, sizeOf, type File } from '../tree.ts';
 import { usignSignature, type FeedKey } from './feed-key.ts';
-import { MAINTAINER, lines, openwrtVersion, stanza, type Package } from './package.ts';
+import {
+  MAINTAINER,
+  debianMembers,
+  lines,
+  openwrtVersion,
+  stanza,
+  type Package,
+} from './package.ts';
 import { gzip, tar } from './tar.ts';
 
 export function ipk(pack: Package): File {
-  const control = [
-    file('control', controlOf(pack)),
-    ...(pack.conffiles.length > 0 ? [file('conffiles', lines(pack.conffiles))] : []),
-    ...pack.scripts,
-  ];
-  const members = [
-    file('debian-binary', '2.0\n'),
-    file('data.tar.gz', gzip(tar(pack.files, pack.mtime))),
-    file('control.tar.gz', gzip(tar(control, pack.mtime))),
-  ];
+  const members = debianMembers(pack, [file('control', controlOf(pack))]);
   const name = `${pack.name}_${openwrtVersion(pack)}_${pack.arch}.ipk`;
   return file(name, gzip(tar(members, pack.mtime)));
 }
@@ -32,8 +30,8 @@ export function opkgFeed(packs: readonly Package[], key?: FeedKey): File[] {
   );
   const text = lines(stanzas);
   // An old usign hashes these two lengths wrongly.
-  const isAwkward = [110, 111].includes((64 + Buffer.byteLength(text)) % 128);
-  const index = Buffer.from(isAwkward ? `${text}\n\n` : text);
+  const hitsUsignBug = [110, 111].includes((64 + Buffer.byteLength(text)) % 128);
+  const index = Buffer.from(hitsUsignBug ? `${text}\n\n` : text);
   return [
     ...files,
     file('Packages', index),

@@ -1,5 +1,6 @@
 /** What every package format is made from. */
-import type { File } from '../tree.ts';
+import { file, type File } from '../tree.ts';
+import { gzip, tar } from './tar.ts';
 
 export const MAINTAINER = 'The Weft project';
 
@@ -35,6 +36,16 @@ export function stanza(fields: Readonly<Record<string, string | number | undefin
     .filter(([, value]) => value !== undefined && value !== '')
     .map(([name, value]) => `${name}: ${value}\n`)
     .join('');
+}
+
+/** The members of a .deb, in its order. An .ipk has the same. `control` has the format's own files. */
+export function debianMembers(pack: Package, control: readonly File[]): File[] {
+  const conffiles = pack.conffiles.length > 0 ? [file('conffiles', lines(pack.conffiles))] : [];
+  return [
+    file('debian-binary', '2.0\n'),
+    file('control.tar.gz', gzip(tar([...control, ...conffiles, ...pack.scripts], pack.mtime))),
+    file('data.tar.gz', gzip(tar(pack.files, pack.mtime))),
+  ];
 }
 
 export function lines(texts: readonly string[]): string {

@@ -13,7 +13,7 @@ export class Debian {
     this.roots = [...unpacked, '/'];
   }
 
-  /** With or without /usr before it. */
+  /** Finds the path in the first root that has it, with or without /usr before it. */
   locate(path: string, debianPackage: string): string {
     const found = this.roots
       .flatMap((root) => [join(root, path), join(root, 'usr', path)])

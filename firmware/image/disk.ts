@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { moveFile, removeFile } from '../../targets/linux/files/files.ts';
 import { inScratchFolder, runProgram } from '../programs.ts';
 import { file, foldersOf, writeTree } from '../tree.ts';
-import { initramfs, layOutRoot, type Ingredients } from './root.ts';
+import { initramfs, layOutRoot, type ImageInputs } from './root.ts';
 
 const MIB = 1 << 20;
 const SECTOR_BYTES = 512;
@@ -19,15 +19,15 @@ const PARTITIONS = {
   data: { start: 128, size: 64, type: 0x83 },
 };
 
-export function buildDisk(ingredients: Ingredients, path: string): void {
+export function buildDisk(inputs: ImageInputs, path: string): void {
   const parts = inScratchFolder((scratch) => [
-    { start: 0, bytes: bootSector(ingredients) },
-    { ...PARTITIONS.boot, bytes: bootPartition(ingredients, scratch) },
-    { ...PARTITIONS.root, bytes: rootPartition(ingredients, scratch) },
-    { ...PARTITIONS.data, bytes: dataPartition(ingredients, scratch) },
+    { start: 0, bytes: bootSector(inputs) },
+    { ...PARTITIONS.boot, bytes: bootPartition(inputs, scratch) },
+    { ...PARTITIONS.root, bytes: rootPartition(inputs, scratch) },
+    { ...PARTITIONS.data, bytes: dataPartition(inputs, scratch) },
   ]);
-  const draft = `${path}.new`;
-  const disk = openSync(draft, 'w');
+  const temporary = `${path}.new`;
+  const disk = openSync(temporary, 'w');
   try {
     ftruncateSync(disk, (PARTITIONS.data.start + PARTITIONS.data.size) * MIB);
     for (const { start, bytes } of parts) {
@@ -35,22 +35,22 @@ export function buildDisk(ingredients: Ingredients, path: string): void {
         done += writeSync(disk, bytes, done, bytes.length - done, start * MIB + done);
       }
     }
-    moveFile(draft, path);
+    moveFile(temporary, path);
   } finally {
     closeSync(disk);
-    removeFile(draft);
+    removeFile(temporary);
   }
 }
 
-function bootSector({ debian }: Ingredients): Buffer {
+function bootSector({ debian }: ImageInputs): Buffer {
   const sector = Buffer.alloc(SECTOR_BYTES);
   debian.read('lib/syslinux/mbr/mbr.bin', 'syslinux-common').copy(sector);
   sector.write('weft', TABLE_OFFSET - 6);
-  // This cylinder, head and sector mean: see the sector numbers.
-  const beyond = [0xfe, 0xff, 0xff];
+  // This cylinder-head-sector address tells the firmware to use the LBA fields.
+  const lbaOnly = [0xfe, 0xff, 0xff];
   Object.values(PARTITIONS).forEach(({ start, size, type }, i) => {
     const entry = sector.subarray(TABLE_OFFSET + 16 * i);
-    entry.set([i === 0 ? 0x80 : 0, ...beyond, type, ...beyond]);
+    entry.set([i === 0 ? 0x80 : 0, ...lbaOnly, type, ...lbaOnly]);
     entry.writeUInt32LE((start * MIB) / SECTOR_BYTES, 8);
     entry.writeUInt32LE((size * MIB) / SECTOR_BYTES, 12);
   });
@@ -58,11 +58,11 @@ function bootSector({ debian }: Ingredients): Buffer {
   return sector;
 }
 
-function bootPartition(ingredients: Ingredients, scratch: string): Buffer {
-  const { debian, kernel, contents } = ingredients;
+function bootPartition(inputs: ImageInputs, scratch: string): Buffer {
+  const { debian, kernel, contents } = inputs;
   const files = [
     file('vmlinuz', kernel.image),
-    file('initrd', initramfs(ingredients)),
+    file('initrd', initramfs(inputs)),
     file(
       'syslinux.cfg',
       `SERIAL 0 115200\nDEFAULT weft\nLABEL weft\nLINUX vmlinuz\nINITRD initrd\nAPPEND ${KERNEL_OPTIONS}\n`,
@@ -78,14 +78,7 @@ function bootPartition(ingredients: Ingredients, scratch: string): Buffer {
   const { start, size } = PARTITIONS.boot;
   const layout = ['-F', '16', '-h', String((start * MIB) / SECTOR_BYTES), '-n', 'WEFTBOOT'];
   writeTree(source, files);
-  runProgram('dosfstools', [
-    'mkfs.fat',
-    '--invariant',
-    ...layout,
-    '-C',
-    image,
-    String(size * 1024),
-  ]);
+  runProgram('dosfstools', ['mkfs.fat', '--invariant', ...layout, '-C', image, `${size * 1024}`]);
   runProgram('mtools', ['mmd', '-i', image, ...foldersOf(files).map((one) => `::${one}`)], env);
   for (const { path } of files) {
     runProgram('mtools', ['mcopy', '-i', image, join(source, path), `::${path}`], env);
@@ -94,10 +87,10 @@ function bootPartition(ingredients: Ingredients, scratch: string): Buffer {
   return readFileSync(image);
 }
 
-function rootPartition(ingredients: Ingredients, scratch: string): Buffer {
+function rootPartition(inputs: ImageInputs, scratch: string): Buffer {
   const [source, image] = [join(scratch, 'root'), join(scratch, 'root.img')];
-  const time = String(ingredients.contents.mtime);
-  layOutRoot(ingredients, source);
+  const time = String(inputs.contents.mtime);
+  layOutRoot(inputs, source);
   runProgram('squashfs-tools', [
     ...['mksquashfs', source, image, '-quiet', '-no-progress', '-no-xattrs', '-all-root'],
     ...['-comp', 'zstd', '-Xcompression-level', '9', '-mkfs-time', time, '-all-time', time],
@@ -111,7 +104,7 @@ function rootPartition(ingredients: Ingredients, scratch: string): Buffer {
   return bytes;
 }
 
-function dataPartition({ contents }: Ingredients, scratch: string): Buffer {
+function dataPartition({ contents }: ImageInputs, scratch: string): Buffer {
   const image = join(scratch, 'data.img');
   // Laid out in full now, so that the kernel does not go on writing after the first boot.
   const details = `hash_seed=${DATA_UUID},root_owner=0:0,lazy_itable_init=0,lazy_journal_init=0`;

@@ -24,7 +24,7 @@ export interface ImageBuilder {
   readonly usesApk: boolean;
 }
 
-export interface ImageOrder extends Additions {
+export interface ImageRequest extends Additions {
   readonly profile: string;
   readonly packages: readonly string[];
 }
@@ -41,7 +41,7 @@ export function openImageBuilder(folder: string): ImageBuilder | undefined {
 export function buildOpenwrtImage(
   builder: ImageBuilder,
   contents: Contents,
-  order: ImageOrder,
+  request: ImageRequest,
   out: string,
 ): string[] {
   return inScratchFolder((scratch) => {
@@ -49,14 +49,18 @@ export function buildOpenwrtImage(
       throw new Error(`the Image Builder cannot work in ${scratch}; set TMPDIR to a plainer path`);
     }
     const [files, images] = [join(scratch, 'files'), join(scratch, 'images')];
-    const keys = file('etc/dropbear/authorized_keys', lines(order.sshKeys), PRIVATE);
-    writeTree(files, order.sshKeys.length > 0 ? [keys] : []);
-    copyOwnerFiles(order, files);
+    const keys = file('etc/dropbear/authorized_keys', lines(request.sshKeys), PRIVATE);
+    writeTree(files, request.sshKeys.length > 0 ? [keys] : []);
+    copyOwnerFiles(request, files);
     addPackages(builder, contents);
 
-    const wanted = new Set(['weft', contents.runtime ? 'weft-runtime' : 'node', ...order.packages]);
+    const wanted = new Set([
+      'weft',
+      contents.runtime ? 'weft-runtime' : 'node',
+      ...request.packages,
+    ]);
     make(builder, {
-      PROFILE: order.profile,
+      PROFILE: request.profile,
       PACKAGES: [...wanted].join(' '),
       FILES: files,
       BIN_DIR: images,
@@ -66,14 +70,14 @@ export function buildOpenwrtImage(
 }
 
 function addPackages({ folder, usesApk }: ImageBuilder, contents: Contents): void {
-  const shelf = join(folder, 'packages');
+  const packageFolder = join(folder, 'packages');
   const packs = openwrtPackages(contents).map((pack) => (usesApk ? apk(pack).file : ipk(pack)));
-  mkdirSync(shelf, { recursive: true });
+  mkdirSync(packageFolder, { recursive: true });
   // One from an earlier build with a higher number would win.
-  for (const name of readdirSync(shelf).filter((one) => EARLIER_PACKAGE.test(one))) {
-    rmSync(join(shelf, name));
+  for (const name of readdirSync(packageFolder).filter((one) => EARLIER_PACKAGE.test(one))) {
+    rmSync(join(packageFolder, name));
   }
-  writeTree(shelf, packs);
+  writeTree(packageFolder, packs);
 }
 
 function make({ folder }: ImageBuilder, variables: Record<string, string>): void {

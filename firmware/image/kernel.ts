@@ -11,7 +11,7 @@ const MODULE_FILE = /\.ko(\.xz)?$/;
 
 const split = (names: string): string[] => names.trim().split(/\s+/);
 
-/** What it takes to reach the disk. */
+/** The modules needed to mount the root. */
 export const BOOT_MODULES = split(`
   crc32c_generic ext4 squashfs overlay
   ahci ata_piix sd_mod nvme mmc_block sdhci_pci sdhci_acpi virtio_pci virtio_blk virtio_scsi
@@ -28,7 +28,7 @@ export class Kernel {
   private readonly release: string;
   private readonly paths = new Map<string, string>();
 
-  /** The newest in the first place that has one. */
+  /** Takes the newest kernel of the first Debian root that has one. */
   constructor(debian: Debian) {
     const release = debian.roots.flatMap(releasesIn).at(0);
     if (!release) {
@@ -45,7 +45,7 @@ export class Kernel {
     }
   }
 
-  /** With what they depend on, and modprobe's two lists. One that is missing may be built in. */
+  /** The modules, their dependencies and modprobe's two lists. A missing module may be built in. */
   modules(wanted: readonly string[]): File[] {
     const modules = new Map<string, { content: Buffer; needs: string[] }>();
     const gather = (name: string): string[] => {

@@ -15,26 +15,26 @@ import { copyOwnerFiles, type Additions } from './owner-files.ts';
 
 const EMPTY_FOLDERS = ['proc', 'sys', 'dev', 'rom', 'data', 'tmp', 'var', 'etc/dropbear'];
 
-export interface Ingredients extends Additions {
+export interface ImageInputs extends Additions {
   readonly contents: Contents;
   readonly debian: Debian;
   readonly kernel: Kernel;
 }
 
-export function initramfs(ingredients: Ingredients): Buffer {
-  const { contents, kernel } = ingredients;
+export function initramfs(inputs: ImageInputs): Buffer {
+  const { contents, kernel } = inputs;
   const files = [
-    ...basics(ingredients),
+    ...baseFiles(inputs),
     ...template(contents, 'initramfs'),
     ...kernel.modules(BOOT_MODULES),
   ];
   return gzip(cpio(files, contents.mtime));
 }
 
-export function layOutRoot(ingredients: Ingredients, root: string): void {
-  const { contents, debian, kernel, sshKeys } = ingredients;
+export function layOutRoot(inputs: ImageInputs, root: string): void {
+  const { contents, debian, kernel, sshKeys } = inputs;
   writeTree(root, [
-    ...basics(ingredients),
+    ...baseFiles(inputs),
     ...template(contents, 'image'),
     ...kernel.modules(ROOT_MODULES),
     ...debian.program('sbin/dropbear', 'dropbear-bin'),
@@ -49,7 +49,7 @@ export function layOutRoot(ingredients: Ingredients, root: string): void {
     mkdirSync(folder);
     chmodSync(folder, PROGRAM);
   }
-  copyOwnerFiles(ingredients, root);
+  copyOwnerFiles(inputs, root);
 
   // Last, so that no file of the owner's is written through a link.
   const link = (path: string, target: string): void => {
@@ -66,7 +66,7 @@ function busyboxPath(debian: Debian): string {
   return debian.locate('bin/busybox', 'busybox-static');
 }
 
-function basics({ contents, debian }: Ingredients): File[] {
+function baseFiles({ contents, debian }: ImageInputs): File[] {
   const busybox = debian.read('bin/busybox', 'busybox-static');
   const elf = parseElf(busybox);
   if (elf?.machine !== X86_64.machine || elf.interpreter) {

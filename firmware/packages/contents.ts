@@ -25,7 +25,7 @@ export function template({ templates }: Contents, name: string): File[] {
   return readTree(join(templates, name));
 }
 
-/** From /usr, or from another prefix. */
+/** The paths are relative to /usr, or to another prefix. */
 export function programFiles(contents: Contents): File[] {
   return [
     ...template(contents, 'common'),

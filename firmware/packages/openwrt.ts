@@ -12,7 +12,7 @@ import {
   type Contents,
 } from './contents.ts';
 
-/** Beyond those that come with OpenWrt's firewall. */
+/** The kernel modules needed beyond those that come with OpenWrt's firewall. */
 function kernelPackagesFor({ plugins }: Contents): string[] {
   // An exit counts each client's flows with nftables' `ct count`.
   return ['kmod-tun', ...(plugins.includes('exit') ? ['kmod-nft-connlimit'] : [])];
@@ -20,7 +20,7 @@ function kernelPackagesFor({ plugins }: Contents): string[] {
 
 export function openwrtPackages(contents: Contents): Package[] {
   return packagesOf(contents, {
-    // Not on Node: 25.12 has no such package, and either of two will do.
+    // Node is no dependency: 25.12 has no such package, and weft-runtime will do as well.
     depends: kernelPackagesFor(contents),
     files: [
       ...under('usr', programFiles(contents)),

@@ -15,7 +15,7 @@ export function debianLibraryFolders({ triplet }: Cpu, root = '/'): string[] {
   );
 }
 
-/** The loader is among them. Each is taken from the first folder that has it for this CPU. */
+/** The dynamic loader is included. Each is taken from the first folder that has it for this CPU. */
 export function librariesOf(program: Elf, cpu: Cpu, folders: readonly string[]): File[] {
   const found = new Map<string, File>();
 

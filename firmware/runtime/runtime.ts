@@ -8,12 +8,12 @@ import { parseElf } from '../formats/elf.ts';
 import { debianLibraryFolders, librariesOf } from './libraries.ts';
 import { PROGRAM, file, under, type File } from '../tree.ts';
 
-/** Node names itself so to debuggers, and in the address of its sources. */
-const VERSION_MARKS = ['node.js/v', '/download/release/v'];
+/** Node's version follows these in its binary: in its name for debuggers, and in its source URL. */
+const VERSION_PREFIXES = ['node.js/v', '/download/release/v'];
 
 export interface Runtime {
   readonly version: string;
-  /** From /usr, or from another prefix. */
+  /** Their paths are relative to /usr, or to another prefix. */
   readonly files: readonly File[];
 }
 
@@ -58,7 +58,7 @@ export function runtimeOf(
 }
 
 function versionIn(bytes: Buffer): string | undefined {
-  for (const mark of VERSION_MARKS) {
+  for (const mark of VERSION_PREFIXES) {
     for (let at = bytes.indexOf(mark); at >= 0; at = bytes.indexOf(mark, at + 1)) {
       const after = bytes.toString('latin1', at + mark.length, at + mark.length + 16);
       const version = /^\d+\.\d+\.\d+/.exec(after)?.[0];

@@ -1,8 +1,8 @@
-/** The native addon's calls, and how to load it. The C is in `addon/`. */
+/** The native addon's calls, and how to load it. The C is in targets/native. */
 import { constants } from 'node:os';
 import { messageOf, type CipherName } from '../../core/index.ts';
 
-/** Changes whenever a call does; `addon/module.c` has the same number. */
+/** Changes whenever a call does; targets/native/module.h has the same number. */
 const ABI_VERSION = 7;
 
 /** The most packets that one call takes. */
@@ -11,8 +11,9 @@ export const MAX_BATCH = 128;
 export const SOCKADDR_WORDS = 7;
 export const ADDRESS_WORDS = 2 * SOCKADDR_WORDS;
 
-/** A batch is a buffer, this table and a count. Row i is packet i's offset, then its length. */
+/** Row i is packet i's offset in the buffer, then its length. */
 export type Table = Int32Array;
+type Batch = [buffer: ArrayBufferLike, table: Table, count: number];
 /**
  * A socket address, as the kernel lays it out, and a second that only `udpSend` and `udpRead` use:
  * this machine's end of the datagram, or zeros where the routing table is to choose it.
@@ -21,10 +22,10 @@ export type Address = Int32Array;
 /** A count or a descriptor; where negative, an errno. */
 export type Result = number;
 /**
- * Hears that the first `count` slots are full, and that their rows hold the packets' lengths. It
- * puts the slots' sizes back in those rows, and returns whether to go on reading.
+ * Called when the first `count` receive buffers are full, and their rows hold the packets' lengths.
+ * It puts the buffers' sizes back in those rows, and returns whether to go on reading.
  */
-export type Deliver = (count: number) => boolean;
+type Deliver = (count: number) => boolean;
 
 declare const kind: unique symbol;
 export type CipherHandle = { readonly [kind]: 'cipher' };
@@ -36,22 +37,10 @@ export type WatchHandle = { readonly [kind]: 'watch' };
  */
 export interface Addon {
   cipherCreate(name: CipherName, sendKey: Uint8Array, receiveKey: Uint8Array): CipherHandle;
-  /** Each row takes in the room for its tag. */
-  cipherSeal(
-    cipher: CipherHandle,
-    buffer: ArrayBufferLike,
-    table: Table,
-    count: number,
-    firstCounter: number,
-  ): void;
+  /** Each row includes the room for its tag. */
+  cipherSeal(cipher: CipherHandle, ...rest: [...Batch, firstCounter: number]): void;
   /** Sets the counter of each packet that does not open to -1. */
-  cipherOpen(
-    cipher: CipherHandle,
-    buffer: ArrayBufferLike,
-    table: Table,
-    count: number,
-    counters: Int32Array,
-  ): void;
+  cipherOpen(cipher: CipherHandle, ...rest: [...Batch, counters: Int32Array]): void;
   /** May be called twice. */
   cipherDestroy(cipher: CipherHandle): void;
 
@@ -70,49 +59,25 @@ export interface Addon {
   udpProbeGso(fd: number): boolean;
   udpEnableGro(fd: number): boolean;
   /**
-   * Sends from row `first` on, in trains where packets are no longer than `segmentLimit`. Gives
+   * Sends from row `first` on, in GSO batches where packets are no longer than `segmentLimit`. Gives
    * how many left, or why the first did not.
    */
   udpSend(
     fd: number,
     to: Address,
-    buffer: ArrayBufferLike,
-    table: Table,
-    count: number,
-    first: number,
-    segmentLimit: number,
+    ...rest: [...Batch, first: number, segmentLimit: number]
   ): Result;
   /** Each delivery is from the one address in `sender`. Gives how many packets were dropped. */
-  udpRead(
-    fd: number,
-    sender: Address,
-    slots: ArrayBufferLike,
-    table: Table,
-    count: number,
-    deliver: Deliver,
-  ): Result;
+  udpRead(fd: number, sender: Address, ...rest: [...Batch, deliver: Deliver]): Result;
 
   /** Makes a new device behind a descriptor of /dev/net/tun. */
   tunAttach(fd: number, name: string, offload: boolean): Result;
   /** Brings the device up, and returns once its IPv6 address can be used. */
   tunConfigure(name: string, mtu: number, address: Uint8Array, prefixLength: number): Result;
   /** Gives how many packets were dropped. */
-  tunRead(
-    fd: number,
-    offload: boolean,
-    slots: ArrayBufferLike,
-    table: Table,
-    count: number,
-    deliver: Deliver,
-  ): Result;
+  tunRead(fd: number, offload: boolean, ...rest: [...Batch, deliver: Deliver]): Result;
   /** Gives how many packets were dropped. */
-  tunWrite(
-    fd: number,
-    offload: boolean,
-    buffer: ArrayBufferLike,
-    table: Table,
-    count: number,
-  ): number;
+  tunWrite(fd: number, offload: boolean, ...batch: Batch): number;
 
   /**
    * Before leaving root: keeps this thread's capabilities over the change, and makes sure that it
@@ -124,7 +89,7 @@ export interface Addon {
   /** After leaving root: this thread has exactly these capabilities, and its children NET_ADMIN. */
   privilegesRaise(kept: number): Result;
   /** execv(3), with a row for each NUL-terminated argument. It returns only on failure. */
-  processReplace(buffer: ArrayBuffer, table: Int32Array, count: number): Result;
+  processReplace(...argv: Batch): Result;
 
   /** Sets the TTL of an IPv4 socket; -1 restores the system's. */
   udpLimitHops(fd: number, hops: number): Result;
@@ -135,7 +100,7 @@ export interface Addon {
    */
   ethernetOpen(device: string, etherType: number, address: Address, isBridgePort: boolean): Result;
 
-  /** Gives a non-blocking socket. `groups` has a bit for each multicast group to hear. */
+  /** Gives a non-blocking socket. `groups` has a bit for each multicast group to join. */
   netlinkOpen(protocol: number, groups: number): Result;
 
   memoryTrim(): void;

@@ -1,22 +1,22 @@
 /** Keeps track of the links' own sockets, which policy routing must leave alone. */
-import { ipFamily, type Cancel } from '../../core/index.ts';
+import { LruMap, ipFamily, type Cancel } from '../../core/index.ts';
 
 const MAX_RECENT_HOSTS = 256;
 
 export class OwnTraffic {
   private readonly marks = new Set<{ bits: number }>();
   private readonly sockets = new Set<(mark: number) => void>();
-  private readonly dialled = new Set<string>();
+  private readonly dialled = new LruMap<string, true>(MAX_RECENT_HOSTS);
   private readonly listeners = new Set<(host: string) => void>();
 
   addMark(bits: number): Cancel {
     const mark = { bits };
-    const tellAll = (): void => this.sockets.forEach((setMark) => setMark(this.mark));
+    const markAllSockets = (): void => this.sockets.forEach((setMark) => setMark(this.mark));
     this.marks.add(mark);
-    tellAll();
+    markAllSockets();
     return () => {
       this.marks.delete(mark);
-      tellAll();
+      markAllSockets();
     };
   }
 
@@ -26,17 +26,15 @@ export class OwnTraffic {
     return () => void this.sockets.delete(setMark);
   }
 
-  /** Node cannot mark a TCP socket before it connects, so those are known by where they go. */
+  /** Node cannot mark a TCP socket before it connects, so those are recognized by their destination. */
   willDial(host: string | undefined): void {
     if (!host || !ipFamily(host) || host.includes('%')) return;
-    this.dialled.delete(host);
-    const [stalest] = this.dialled.add(host);
-    if (this.dialled.size > MAX_RECENT_HOSTS) this.dialled.delete(stalest);
+    this.dialled.set(host, true);
     this.listeners.forEach((listener) => listener(host));
   }
 
   onDial(listener: (host: string) => void): Cancel {
-    this.dialled.forEach((host) => listener(host));
+    this.dialled.forEach((_, host) => listener(host));
     this.listeners.add(listener);
     return () => void this.listeners.delete(listener);
   }

@@ -1,4 +1,4 @@
-/** Giving up root, all but the rights over the network. */
+/** Gives up root, and keeps only the network capabilities. */
 import { readFileSync } from 'node:fs';
 import { UsageError, messageOf } from '../../core/index.ts';
 import { errnoName, type Addon, type Result } from './addon.ts';
@@ -9,7 +9,7 @@ import { isIoUringThread, isUnderQemuUser, ownThreads, type Thread } from './thr
 export const Capability = { BindLowPorts: 1 << 10, NetAdmin: 1 << 12, NetRaw: 1 << 13 } as const;
 
 /** A reload may name another device or port, so these are needed for as long as the node runs. */
-const KEPT = Capability.BindLowPorts | Capability.NetAdmin | Capability.NetRaw;
+const NETWORK_CAPABILITIES = Capability.BindLowPorts | Capability.NetAdmin | Capability.NetRaw;
 
 export interface Account {
   readonly name: string;
@@ -28,34 +28,34 @@ export function accountOf(name: string): Account {
   return { name, uid: Number(entry[2]), gid: Number(entry[3]) };
 }
 
-/** Those of the first 31 capabilities that this process can use. */
+/** This process's effective capabilities, of the first 31. */
 export function ownCapabilities(): number {
   const hex = /^CapEff:\s*(\w+)/m.exec(readFileSync('/proc/self/status', 'latin1'))?.[1] ?? '0';
   return Number(BigInt(`0x${hex}`) & 0x7fffffffn);
 }
 
-/** Node 20.3 to 20.11.0 start them before any script runs, and they can never give up root. */
+/** Node 20.3 to 20.11.0 start such threads before any script runs, and they can never give up root. */
 export function hasAvoidableIoUringThreads(): boolean {
   return process.env.UV_USE_IO_URING !== '0' && ownThreads().some(isIoUringThread);
 }
 
 /** Replaces this process with `command`, under the same id. It returns only if that failed. */
 export function restartWithoutIoUring(command: readonly string[], addon: Addon): void {
-  const words = command.map((word) => Buffer.from(`${word}\0`));
-  const table = new Int32Array(2 * words.length);
+  const argv = command.map((argument) => Buffer.from(`${argument}\0`));
+  const table = new Int32Array(2 * argv.length);
   let offset = 0;
-  for (const [row, { length }] of words.entries()) {
+  for (const [row, { length }] of argv.entries()) {
     table.set([offset, length], 2 * row);
     offset += length;
   }
   process.env.UV_USE_IO_URING = '0';
-  addon.processReplace(new Uint8Array(Buffer.concat(words)).buffer, table, words.length);
+  addon.processReplace(new Uint8Array(Buffer.concat(argv)).buffer, table, argv.length);
 }
 
-/** Only the main thread keeps anything; without the addon, none does. */
+/** Only the main thread keeps capabilities; without the addon, no thread does. */
 export function dropPrivileges(account: Account, addon: Addon | undefined): void {
   const { name, uid, gid } = account;
-  const kept = KEPT & ownCapabilities();
+  const kept = NETWORK_CAPABILITIES & ownCapabilities();
   const check = (result: Result = 0): void => {
     if (result < 0) throw new Error(errnoName(result));
   };

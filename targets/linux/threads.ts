@@ -6,7 +6,7 @@ const TASKS = '/proc/self/task';
 
 export interface Thread {
   readonly name: string;
-  /** Real, effective, saved and file system. */
+  /** The real, effective, saved and file-system ids. */
   readonly uids: readonly number[];
   readonly gids: readonly number[];
   readonly groups: readonly number[];
@@ -25,12 +25,12 @@ export function ownThreads(): Thread[] {
   });
 }
 
-/** The kernel starts these, so libc's setuid() does not reach them. */
+/** The kernel starts io_uring's threads, so libc's setuid() does not reach them. */
 export function isIoUringThread({ name }: Thread): boolean {
   return name.startsWith('iou-');
 }
 
-/** qemu-user answers for /proc/self/exe with the guest's program, and for no other such link. */
+/** qemu-user answers for /proc/self/exe with the emulated program, and for no other such link. */
 export function isUnderQemuUser(): boolean {
   return readlinkSync('/proc/self/exe') !== readlinkSync(`${TASKS}/${process.pid}/exe`);
 }

@@ -1,6 +1,6 @@
 /* Socket addresses to and from text. */
-#include "address.h"
 #include "bytes.h"
+#include "datagram.h"
 #include "host.h"
 #include "module.h"
 

@@ -1,4 +1,3 @@
-#include "checksum.h"
 #include "ip.h"
 
 #include <string.h>
@@ -12,7 +11,7 @@ static uint16_t fold(uint64_t sum) {
   return sum;
 }
 
-/* The sum is the same in either byte order, so only the result needs to be turned round. */
+/* The sum is the same in either byte order, so only the result needs to be byte-swapped. */
 static uint16_t sum_blocks(const uint8_t *bytes, size_t length) {
   lanes whole = {0}, high = {0};
 #pragma GCC unroll 4

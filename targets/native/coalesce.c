@@ -4,7 +4,6 @@
  * Only neighbours in a batch are joined, so nothing is reordered, and only where cutting the frame
  * up again gives the very same packets, so nothing is lost if the kernel forwards it.
  */
-#include "checksum.h"
 #include "offload.h"
 
 #include <string.h>

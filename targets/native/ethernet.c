@@ -1,9 +1,7 @@
-/* Opens a packet socket for one kind of Ethernet frame. The kernel writes and strips the headers.
- */
-#include "address.h"
+/* Opens a packet socket for one EtherType. The kernel writes and strips the Ethernet headers. */
+#include "datagram.h"
 #include "host.h"
 #include "module.h"
-#include "udp.h"
 
 #include <linux/filter.h>
 #include <net/ethernet.h>
@@ -12,7 +10,7 @@
 #include <sys/ioctl.h>
 
 /* Below this, the field is a length. */
-enum { LEAST_ETHER_TYPE = 0x600 };
+enum { MIN_ETHER_TYPE = 0x600 };
 
 /* PACKET_IGNORE_OUTGOING, which older headers lack. */
 enum { OPTION_IGNORE_OUTGOING = 23 };
@@ -22,7 +20,7 @@ enum { OPTION_IGNORE_OUTGOING = 23 };
  * sees them first, and this narrows it to untagged frames of one type.
  */
 static int filter_frames(int fd, int type) {
-  struct sock_filter steps[] = {
+  struct sock_filter instructions[] = {
       BPF_STMT(BPF_LD | BPF_W | BPF_ABS, SKF_AD_OFF + SKF_AD_PROTOCOL),
       BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, type, 0, 3),
       BPF_STMT(BPF_LD | BPF_W | BPF_ABS, SKF_AD_OFF + SKF_AD_VLAN_TAG_PRESENT),
@@ -30,10 +28,9 @@ static int filter_frames(int fd, int type) {
       BPF_STMT(BPF_RET | BPF_K, UINT32_MAX),
       BPF_STMT(BPF_RET | BPF_K, 0),
   };
-  struct sock_fprog program = {sizeof steps / sizeof *steps, steps};
+  struct sock_fprog program = {sizeof instructions / sizeof *instructions, instructions};
   /* This only saves work, so a kernel may lack it. */
-  int yes = 1;
-  SYSCALL(setsockopt, fd, SOL_PACKET, OPTION_IGNORE_OUTGOING, &yes, sizeof yes);
+  set_option(fd, SOL_PACKET, OPTION_IGNORE_OUTGOING, 1);
   return SYSCALL(setsockopt, fd, SOL_SOCKET, SO_ATTACH_FILTER, &program, sizeof program);
 }
 
@@ -58,13 +55,13 @@ static int bind_to_device(int fd, struct ifreq *device, int type, union address 
 js_value ethernet_open(struct call *call) {
   struct ifreq device = {0};
   arg_string(call, device.ifr_name, sizeof device.ifr_name);
-  int type = arg_int(call, LEAST_ETHER_TYPE, UINT16_MAX);
+  int type = arg_int(call, MIN_ETHER_TYPE, UINT16_MAX);
   union address *own = arg_address(call);
   bool is_bridge_port = arg_bool(call);
   if (call->failed)
     return NULL;
 
-  /* With no protocol yet, so that it hears nothing from other devices before it is bound. */
+  /* With no protocol yet, so that it receives nothing from other devices before it is bound. */
   int fd = SYSCALL(socket, AF_PACKET, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
   if (fd < 0)
     return new_int(call, fd);
@@ -73,7 +70,5 @@ js_value ethernet_open(struct call *call) {
   if (result == 0)
     result = bind_to_device(fd, &device, is_bridge_port ? ETH_P_ALL : type, own);
   ((struct sockaddr_ll *)own)->sll_protocol = htons(type);
-  if (result < 0)
-    SYSCALL(close, fd);
-  return new_int(call, result < 0 ? result : fd);
+  return new_int(call, socket_or_error(fd, result));
 }

@@ -19,6 +19,17 @@ static inline long with_errno(long result) {
   return result < 0 ? -errno : result;
 }
 
+static inline int set_option(int fd, int level, int name, int value) {
+  return SYSCALL(setsockopt, fd, level, name, &value, sizeof value);
+}
+
+/* Gives the socket, or closes it and gives the error if setting it up has failed. */
+static inline int socket_or_error(int fd, int result) {
+  if (result < 0)
+    SYSCALL(close, fd);
+  return result < 0 ? result : fd;
+}
+
 typedef struct evp_cipher_st EVP_CIPHER;
 typedef struct evp_cipher_ctx_st EVP_CIPHER_CTX;
 enum { EVP_CTRL_AEAD_GET_TAG = 0x10, EVP_CTRL_AEAD_SET_TAG = 0x11 };

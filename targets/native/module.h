@@ -8,19 +8,35 @@ enum { ABI_VERSION = 7 };
 
 typedef js_value exported(struct call *call);
 
-/* The binding makes these the module's properties. A NULL name ends the list. */
-extern const struct export_entry {
-  const char *name;
-  exported *function;
-} EXPORTS[];
+/* Each function by its name in JavaScript and in C. The binding exports them all. */
+#define FOR_EACH_EXPORT(X)                                                                         \
+  X(cipherCreate, cipher_create)                                                                   \
+  X(cipherSeal, cipher_seal)                                                                       \
+  X(cipherOpen, cipher_open)                                                                       \
+  X(cipherDestroy, cipher_destroy)                                                                 \
+  X(watch, watch_start)                                                                            \
+  X(unwatch, watch_stop)                                                                           \
+  X(addressParse, address_parse)                                                                   \
+  X(addressHost, address_host)                                                                     \
+  X(addressPort, address_port)                                                                     \
+  X(udpOpen, udp_open)                                                                             \
+  X(udpProbeGso, udp_probe_gso)                                                                    \
+  X(udpEnableGro, udp_enable_gro)                                                                  \
+  X(udpSend, udp_send)                                                                             \
+  X(udpRead, udp_read)                                                                             \
+  X(tunAttach, tun_attach)                                                                         \
+  X(tunConfigure, tun_configure)                                                                   \
+  X(tunRead, tun_read)                                                                             \
+  X(tunWrite, tun_write)                                                                           \
+  X(privilegesLimit, privileges_limit)                                                             \
+  X(privilegesSetUser, privileges_set_user)                                                        \
+  X(privilegesRaise, privileges_raise)                                                             \
+  X(processReplace, process_replace)                                                               \
+  X(udpLimitHops, udp_limit_hops)                                                                  \
+  X(udpSetMark, udp_set_mark)                                                                      \
+  X(ethernetOpen, ethernet_open)                                                                   \
+  X(netlinkOpen, netlink_open)                                                                     \
+  X(memoryTrim, memory_trim)
 
-exported cipher_create, cipher_seal, cipher_open, cipher_destroy;
-exported watch_start, watch_stop;
-exported address_parse, address_host, address_port;
-exported udp_open, udp_probe_gso, udp_enable_gro, udp_limit_hops, udp_set_mark, udp_send, udp_read;
-exported ethernet_open;
-exported netlink_open;
-exported tun_attach, tun_configure, tun_read, tun_write;
-exported privileges_limit, privileges_set_user, privileges_raise;
-exported process_replace;
-exported memory_trim;
+#define DECLARE_EXPORT(name, function) exported function;
+FOR_EACH_EXPORT(DECLARE_EXPORT)

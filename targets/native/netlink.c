@@ -9,12 +9,6 @@
 /* Older headers lack these. */
 enum { LEVEL_NETLINK = 270, OPTION_CAP_ACK = 10, OPTION_EXT_ACK = 11, OPTION_GET_STRICT_CHK = 12 };
 
-/* An older kernel does without: its errors have no text, and its dumps are not filtered. */
-static void enable(int fd, int option) {
-  int on = 1;
-  SYSCALL(setsockopt, fd, LEVEL_NETLINK, option, &on, sizeof on);
-}
-
 js_value netlink_open(struct call *call) {
   int protocol = arg_int(call, 0, MAX_LINKS - 1);
   struct sockaddr_nl address = {.nl_family = AF_NETLINK, .nl_groups = arg_int(call, 0, INT32_MAX)};
@@ -24,11 +18,9 @@ js_value netlink_open(struct call *call) {
   int fd = SYSCALL(socket, AF_NETLINK, SOCK_RAW | SOCK_NONBLOCK | SOCK_CLOEXEC, protocol);
   if (fd < 0)
     return new_int(call, fd);
-  enable(fd, OPTION_CAP_ACK);
-  enable(fd, OPTION_EXT_ACK);
-  enable(fd, OPTION_GET_STRICT_CHK);
-  int result = SYSCALL(bind, fd, &address, sizeof address);
-  if (result < 0)
-    SYSCALL(close, fd);
-  return new_int(call, result < 0 ? result : fd);
+  /* An older kernel refuses these: its errors have no text, and its dumps are not filtered. */
+  set_option(fd, LEVEL_NETLINK, OPTION_CAP_ACK, 1);
+  set_option(fd, LEVEL_NETLINK, OPTION_EXT_ACK, 1);
+  set_option(fd, LEVEL_NETLINK, OPTION_GET_STRICT_CHK, 1);
+  return new_int(call, socket_or_error(fd, SYSCALL(bind, fd, &address, sizeof address)));
 }

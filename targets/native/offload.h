@@ -1,11 +1,11 @@
 /*
- * With offloads a TUN device trades frames: a virtio header, then an IP packet that may lack its
- * checksum, or may stand for many TCP segments.
+ * With offloads a TUN device reads and writes frames: a virtio header, then an IP packet that may
+ * lack its checksum, or may stand for many TCP segments.
  */
 #pragma once
 
-#include "inbox.h"
 #include "ip.h"
+#include "rx.h"
 
 #include <linux/virtio_net.h>
 
@@ -19,8 +19,8 @@ struct frame {
   int part_count;
 };
 
-/* Adds the finished packets that a frame stands for to the inbox. A malformed one is dropped. */
-void segment(struct inbox *inbox, const struct virtio_net_hdr *virtio, const uint8_t *ip,
+/* Adds the finished packets that a frame stands for to the queue. A malformed one is dropped. */
+void segment(struct rx_queue *rx, const struct virtio_net_hdr *virtio, const uint8_t *ip,
              size_t length);
 
 /* Makes a frame of as many packets as can be joined, from the first on. Returns their number. */

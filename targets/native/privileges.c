@@ -41,14 +41,14 @@ js_value privileges_raise(struct call *call) {
   if (call->failed)
     return NULL;
 
-  /* `nft` and hooks need this one. */
-  uint32_t passed_on = kept & 1 << CAP_NET_ADMIN;
+  /* `nft` and hooks need CAP_NET_ADMIN, so child processes inherit it. */
+  uint32_t inherited = kept & 1 << CAP_NET_ADMIN;
   struct __user_cap_header_struct header = {.version = _LINUX_CAPABILITY_VERSION_3};
   struct __user_cap_data_struct sets[_LINUX_CAPABILITY_U32S_3] = {
-      {.effective = kept, .permitted = kept, .inheritable = passed_on},
+      {.effective = kept, .permitted = kept, .inheritable = inherited},
   };
   int result = SYSCALL(capset, &header, sets);
-  if (result == 0 && passed_on)
+  if (result == 0 && inherited)
     result = SYSCALL(prctl, PR_CAP_AMBIENT, PR_CAP_AMBIENT_RAISE, CAP_NET_ADMIN);
   return new_int(call, result);
 }

@@ -1,26 +1,36 @@
-/* execv(3), which Node lacks before 22.15. */
+/* What an engine may lack: execv(3), as Node does before 22.15, and giving freed memory back. */
 #include "host.h"
 #include "module.h"
 
 #include <fcntl.h>
 
 js_value process_replace(struct call *call) {
-  struct batch words;
-  arg_batch(call, &words);
+  struct batch arguments;
+  arg_batch(call, &arguments);
   if (call->failed)
     return NULL;
 
   char *argv[MAX_BATCH + 1];
-  for (int i = 0; i < words.count; i++) {
-    size_t length = words.packets[i].iov_len;
-    argv[i] = words.packets[i].iov_base;
+  for (int i = 0; i < arguments.count; i++) {
+    size_t length = arguments.packets[i].iov_len;
+    argv[i] = arguments.packets[i].iov_base;
     if (length == 0 || argv[i][length - 1] != '\0')
       return throw_range_error(call, "an argument does not end in NUL");
   }
-  argv[words.count] = NULL;
+  argv[arguments.count] = NULL;
 
-  /* Node marks even these as close-on-exec. */
+  /* Node marks even the standard descriptors as close-on-exec. */
   for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
     SYSCALL(fcntl, fd, F_SETFD, 0);
   return new_int(call, with_errno(execv(argv[0], argv)));
+}
+
+/* glibc keeps what was freed until this is called. musl lacks it, and it is NULL there. */
+int malloc_trim(size_t spare_bytes) __attribute__((weak));
+
+js_value memory_trim(struct call *call) {
+  (void)call;
+  if (malloc_trim)
+    malloc_trim(0);
+  return NULL;
 }

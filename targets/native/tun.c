@@ -9,7 +9,7 @@ enum { PACKET_BUDGET = MAX_BATCH - MAX_FRAME_SEGMENTS };
 /* Longer than any frame, because the kernel cuts off silently what does not fit. */
 static uint8_t received[IPV6_HEADER_BYTES + MAX_IP_BYTES + 1];
 
-static long read_frame(struct inbox *inbox, int fd, bool offload) {
+static long read_frame(struct rx_queue *rx, int fd, bool offload) {
   struct virtio_net_hdr virtio = {0};
   size_t virtio_bytes = offload ? sizeof virtio : 0;
   struct iovec parts[] = {{&virtio, virtio_bytes}, {received, sizeof received}};
@@ -17,25 +17,25 @@ static long read_frame(struct inbox *inbox, int fd, bool offload) {
   if (result <= 0)
     return result;
   if ((size_t)result <= virtio_bytes || result - virtio_bytes == sizeof received)
-    inbox_drop(inbox);
+    rx_drop(rx);
   else
-    segment(inbox, &virtio, received, result - virtio_bytes);
+    segment(rx, &virtio, received, result - virtio_bytes);
   return result;
 }
 
 js_value tun_read(struct call *call) {
   int fd = arg_fd(call);
   bool offload = arg_bool(call);
-  struct inbox inbox;
-  arg_inbox(call, &inbox);
+  struct rx_queue rx;
+  arg_rx_queue(call, &rx);
   if (call->failed)
     return NULL;
 
   long result;
   do
-    result = read_frame(&inbox, fd, offload);
-  while (result > 0 && inbox.seen < PACKET_BUDGET && !inbox.has_stopped);
-  return inbox_finish(&inbox, result);
+    result = read_frame(&rx, fd, offload);
+  while (result > 0 && rx.seen < PACKET_BUDGET && !rx.has_stopped);
+  return rx_finish(&rx, result);
 }
 
 js_value tun_write(struct call *call) {

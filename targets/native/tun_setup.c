@@ -33,11 +33,6 @@ js_value tun_attach(struct call *call) {
   return new_int(call, result);
 }
 
-static int set_mtu(int control, struct ifreq device, int mtu) {
-  device.ifr_mtu = mtu;
-  return SYSCALL(ioctl, control, SIOCSIFMTU, &device);
-}
-
 static int bring_up(int control, struct ifreq device) {
   int result = SYSCALL(ioctl, control, SIOCGIFFLAGS, &device);
   device.ifr_flags |= IFF_UP;
@@ -72,7 +67,7 @@ js_value tun_configure(struct call *call) {
   struct ifreq device = {0};
   struct address_request request;
   arg_string(call, device.ifr_name, sizeof device.ifr_name);
-  int mtu = arg_int(call, 0, UINT16_MAX);
+  device.ifr_mtu = arg_int(call, 0, UINT16_MAX);
   const uint8_t *address = arg_bytes(call, sizeof request.address);
   request.prefix_length = arg_int(call, 0, 128);
   if (call->failed)
@@ -84,7 +79,7 @@ js_value tun_configure(struct call *call) {
   int control = SYSCALL(socket, has_address ? AF_INET6 : AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0);
   if (control < 0)
     return new_int(call, control);
-  int result = set_mtu(control, device, mtu);
+  int result = SYSCALL(ioctl, control, SIOCSIFMTU, &device);
   if (result == 0)
     result = bring_up(control, device);
   if (result == 0 && has_address)

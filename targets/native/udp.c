@@ -1,14 +1,9 @@
 /* Opens UDP sockets, and sets their options. */
-#include "udp.h"
-#include "address.h"
+#include "datagram.h"
 #include "host.h"
 #include "module.h"
 
 enum { SOCKET_BUFFER_BYTES = 4 * 1024 * 1024 };
-
-static int set_option(int fd, int level, int name, int value) {
-  return SYSCALL(setsockopt, fd, level, name, &value, sizeof value);
-}
 
 /* Only a privileged process may go beyond net.core.rmem_max and wmem_max. */
 static void enlarge_buffer(int fd, int forcing_option, int option) {
@@ -30,7 +25,8 @@ static void forbid_fragments(int fd, int family) {
     set_option(fd, IPPROTO_IPV6, IPV6_MTU_DISCOVER, IPV6_PMTUDISC_PROBE);
 }
 
-/* A socket on all addresses must learn which one was called, so that it can answer from there. */
+/* A socket on all addresses must learn which one a packet came to, so that it can answer from
+ * there. */
 static int report_local_addresses(int fd, const union address *address) {
   if (is_ipv6(address) && IN6_IS_ADDR_UNSPECIFIED(&address->v6.sin6_addr))
     return set_option(fd, IPPROTO_IPV6, IPV6_RECVPKTINFO, 1);
@@ -62,13 +58,10 @@ js_value udp_open(struct call *call) {
     return new_int(call, fd);
   enlarge_buffers(fd);
   forbid_fragments(fd, family);
-  int result = bind_socket(fd, address);
-  if (result < 0)
-    SYSCALL(close, fd);
-  return new_int(call, result < 0 ? result : fd);
+  return new_int(call, socket_or_error(fd, bind_socket(fd, address)));
 }
 
-/* A kernel without the option would ignore the control message, and send a train as one packet. */
+/* A kernel without the option would ignore the control message, and send a GSO batch whole. */
 js_value udp_probe_gso(struct call *call) {
   int fd = arg_fd(call);
   return call->failed ? NULL : new_bool(call, set_option(fd, IPPROTO_UDP, OPTION_GSO, 0) == 0);

@@ -1,52 +1,51 @@
 /*
- * Receives many messages in one system call, and cuts trains into slots.
+ * Receives many messages in one system call, and splits each GRO batch into its packets.
  *
- * Any message may be a train, so each needs a buffer of 64 KiB, of which a lone packet touches one
- * page. To keep the rest from becoming resident, only a few buffers are offered while long trains
- * arrive, and what the first of them touched in the others is given back.
+ * Any message may be a GRO batch, so each needs a buffer of 64 KiB, of which a lone packet touches
+ * one page. To keep the rest from becoming resident, only a few buffers are offered while long
+ * batches arrive, and the pages that earlier batches touched in the other buffers are given back.
  */
-#include "address.h"
+#include "datagram.h"
 #include "host.h"
-#include "inbox.h"
 #include "module.h"
-#include "udp.h"
+#include "rx.h"
 
 #include <string.h>
 #include <sys/mman.h>
 
 enum { MESSAGE_BYTES = 65536, PAGE_BYTES = 4096 };
 enum { MAX_MESSAGES = 32, MAX_LONG_MESSAGES = 4 };
-/* Once a wake-up has seen this many packets it reads no more, so that others get their turn. */
+/* Once a wake-up has seen this many packets it reads no more, so that others are not starved. */
 enum { PACKET_BUDGET = 256 };
 
 static _Alignas(PAGE_BYTES) uint8_t buffers[MAX_MESSAGES][MESSAGE_BYTES];
 static bool expects_long_messages;
 
-struct envelope {
+struct message_meta {
   struct iovec buffer;
   struct flow flow;
   struct controls controls;
 };
 
 struct reader {
-  struct inbox inbox;
+  struct rx_queue rx;
   int flow_arg;
   struct flow flow;
   struct mmsghdr messages[MAX_MESSAGES];
-  struct envelope envelopes[MAX_MESSAGES];
+  struct message_meta metas[MAX_MESSAGES];
 };
 
 static long receive(struct reader *reader, int fd, int count) {
   for (int i = 0; i < count; i++) {
-    struct envelope *envelope = &reader->envelopes[i];
-    *envelope = (struct envelope){.buffer = {buffers[i], MESSAGE_BYTES}};
+    struct message_meta *meta = &reader->metas[i];
+    *meta = (struct message_meta){.buffer = {buffers[i], MESSAGE_BYTES}};
     reader->messages[i] = (struct mmsghdr){
-        .msg_hdr.msg_name = &envelope->flow.remote,
-        .msg_hdr.msg_namelen = sizeof envelope->flow.remote,
-        .msg_hdr.msg_iov = &envelope->buffer,
+        .msg_hdr.msg_name = &meta->flow.remote,
+        .msg_hdr.msg_namelen = sizeof meta->flow.remote,
+        .msg_hdr.msg_iov = &meta->buffer,
         .msg_hdr.msg_iovlen = 1,
-        .msg_hdr.msg_control = &envelope->controls,
-        .msg_hdr.msg_controllen = sizeof envelope->controls,
+        .msg_hdr.msg_control = &meta->controls,
+        .msg_hdr.msg_controllen = sizeof meta->controls,
     };
   }
   return SYSCALL(recvmmsg, fd, reader->messages, count, MSG_DONTWAIT, NULL);
@@ -56,16 +55,16 @@ static long receive(struct reader *reader, int fd, int count) {
 static void set_flow(struct reader *reader, const struct flow *flow) {
   if (memcmp(flow, &reader->flow, sizeof *flow) == 0)
     return;
-  inbox_flush(&reader->inbox);
-  if (reader->inbox.has_stopped)
+  rx_flush(&reader->rx);
+  if (reader->rx.has_stopped)
     return;
-  struct call *call = reader->inbox.call;
+  struct call *call = reader->rx.call;
   call->next = reader->flow_arg;
-  struct flow *shown = arg_flow(call);
+  struct flow *reported = arg_flow(call);
   if (call->failed)
-    reader->inbox.has_stopped = true;
+    reader->rx.has_stopped = true;
   else
-    *shown = reader->flow = *flow;
+    *reported = reader->flow = *flow;
 }
 
 /* The two addresses differ for a broadcast or a multicast, which no answer can come from. */
@@ -85,7 +84,8 @@ static void read_local_ipv6(const struct in6_pktinfo *info, union address *local
     local->v6.sin6_scope_id = info->ipi6_ifindex;
 }
 
-/* Fills in the address that was called, and returns the length of the message's packets. */
+/* Fills in the local address that the message was sent to, and returns the length of the message's
+ * packets. */
 static size_t read_controls(const struct mmsghdr *message, union address *local) {
   size_t segment = message->msg_len;
   const char *next = message->msg_hdr.msg_control;
@@ -108,9 +108,9 @@ static size_t read_controls(const struct mmsghdr *message, union address *local)
 
 static void unpack(struct reader *reader, int index) {
   const struct mmsghdr *message = &reader->messages[index];
-  struct flow *flow = &reader->envelopes[index].flow;
+  struct flow *flow = &reader->metas[index].flow;
   if (message->msg_hdr.msg_flags & (MSG_TRUNC | MSG_CTRUNC)) {
-    inbox_drop(&reader->inbox);
+    rx_drop(&reader->rx);
     return;
   }
   size_t segment = read_controls(message, &flow->local);
@@ -120,9 +120,9 @@ static void unpack(struct reader *reader, int index) {
   size_t left = message->msg_len;
   do {
     size_t length = left < segment ? left : segment;
-    uint8_t *slot = inbox_add(&reader->inbox, length);
-    if (slot)
-      memcpy(slot, next, length);
+    uint8_t *buffer = rx_reserve(&reader->rx, length);
+    if (buffer)
+      memcpy(buffer, next, length);
     next += length;
     left -= length;
   } while (left > 0);
@@ -143,7 +143,7 @@ js_value udp_read(struct call *call) {
   int fd = arg_fd(call);
   reader.flow_arg = call->next;
   arg_flow(call);
-  arg_inbox(call, &reader.inbox);
+  arg_rx_queue(call, &reader.rx);
   if (call->failed)
     return NULL;
 
@@ -157,6 +157,6 @@ js_value udp_read(struct call *call) {
       unpack(&reader, i);
     if (count > 0)
       limit_resident_memory(&reader, count);
-  } while (count == wanted && reader.inbox.seen < PACKET_BUDGET && !reader.inbox.has_stopped);
-  return inbox_finish(&reader.inbox, count);
+  } while (count == wanted && reader.rx.seen < PACKET_BUDGET && !reader.rx.has_stopped);
+  return rx_finish(&reader.rx, count);
 }

@@ -1,24 +1,23 @@
 /* Sends a batch in one system call. */
-#include "address.h"
+#include "datagram.h"
 #include "host.h"
 #include "module.h"
-#include "udp.h"
 
 #include <string.h>
 
 /* The kernel's limits. */
-enum { MAX_TRAIN_PACKETS = 64, MAX_TRAIN_BYTES = 65507 };
+enum { MAX_GSO_SEGMENTS = 64, MAX_GSO_BYTES = 65507 };
 
 /* How many of the packets, from the first on, can go in one message. */
-static int measure_train(const struct iovec *packets, int count, size_t segment_limit) {
+static int count_gso_segments(const struct iovec *packets, int count, size_t segment_limit) {
   size_t segment = packets[0].iov_len;
   if (segment > segment_limit)
     return 1;
   size_t total = segment;
   int taken = 1;
-  while (taken < count && taken < MAX_TRAIN_PACKETS && packets[taken - 1].iov_len == segment) {
+  while (taken < count && taken < MAX_GSO_SEGMENTS && packets[taken - 1].iov_len == segment) {
     size_t length = packets[taken].iov_len;
-    if (length == 0 || length > segment || total + length > MAX_TRAIN_BYTES)
+    if (length == 0 || length > segment || total + length > MAX_GSO_BYTES)
       break;
     total += length;
     taken++;
@@ -37,13 +36,12 @@ static void *add_control(struct msghdr *message, int level, int type, size_t len
   return CMSG_DATA(header);
 }
 
-static void mark_as_train(struct msghdr *message) {
+static void set_gso_size(struct msghdr *message) {
   uint16_t *segment = add_control(message, IPPROTO_UDP, OPTION_GSO, sizeof *segment);
   *segment = message->msg_iov[0].iov_len;
 }
 
-/* Only a link-local source names an interface. For any other, rules on the source pick the uplink.
- */
+/* Only a link-local source names an interface. For others, source routing picks the uplink. */
 static void set_source(struct msghdr *message, const union address *local) {
   if (is_ipv6(local)) {
     struct in6_pktinfo *info = add_control(message, IPPROTO_IPV6, IPV6_PKTINFO, sizeof *info);
@@ -69,7 +67,7 @@ js_value udp_send(struct call *call) {
   struct controls controls[MAX_BATCH];
   int count = 0;
   for (int row = first; row < batch.count; count++) {
-    int taken = measure_train(batch.packets + row, batch.count - row, segment_limit);
+    int taken = count_gso_segments(batch.packets + row, batch.count - row, segment_limit);
     messages[count] = (struct mmsghdr){
         .msg_hdr.msg_name = &flow->remote,
         .msg_hdr.msg_namelen = sizeof flow->remote,
@@ -79,7 +77,7 @@ js_value udp_send(struct call *call) {
     };
     set_source(&messages[count].msg_hdr, &flow->local);
     if (taken > 1)
-      mark_as_train(&messages[count].msg_hdr);
+      set_gso_size(&messages[count].msg_hdr);
     row += taken;
   }
 

@@ -3,7 +3,7 @@ import { setFlagsFromString } from 'node:v8';
 import { Backoff, type Scope } from '../../core/index.ts';
 import type { Addon } from '../linux/addon.ts';
 
-/** Starting up leaves the most behind, and V8 lets go of it some 8 s later. */
+/** Starting up leaves the most garbage, and V8 frees it some 8 s later. */
 const TRIM_MS = { first: 2000, last: 60_000, growth: 1.5 };
 
 export function keepMemorySmall(scope: Scope, addon: Addon | undefined): void {
@@ -11,10 +11,10 @@ export function keepMemorySmall(scope: Scope, addon: Addon | undefined): void {
   // Else a flood grows the young generation to 32 MiB.
   setFlagsFromString('--semi-space-growth-factor=1');
   if (!addon) return;
-  const pace = new Backoff(TRIM_MS);
+  const backoff = new Backoff(TRIM_MS);
   const trim = (): void => {
     addon.memoryTrim();
-    scope.after(pace.next(), trim);
+    scope.after(backoff.next(), trim);
   };
   trim();
 }

@@ -1,17 +1,17 @@
-/** Linux's sockets and devices, through the addon where there is one. */
+/** The Network of a Platform on Node. UDP and devices go through the addon where there is one. */
 import { readFileSync } from 'node:fs';
-import { networkInterfaces } from 'node:os';
 import type { Network } from '../../core/index.ts';
 import type { Addon } from '../linux/addon.ts';
 import type * as Libp2pDriver from './drivers/libp2p.ts';
 import type * as WebSocketDriver from './drivers/websocket.ts';
-import { openEthernet } from '../linux/devices/ethernet.ts';
+import { NativeEthernet } from '../linux/devices/ethernet.ts';
 import { fetch, serveHttp } from './sockets/http.ts';
 import { openNativeUdp } from '../linux/devices/native-udp.ts';
 import { OwnTraffic } from '../linux/own-traffic.ts';
 import { connectPipe, listenPipes } from './sockets/pipes.ts';
+import { localAddresses } from './sockets/plain-bindings.ts';
 import { openPlainUdp } from './sockets/plain-udp.ts';
-import { Slots } from '../linux/devices/slots.ts';
+import { RxBuffers } from '../linux/devices/rx-buffers.ts';
 import { connectTcp, listenTcp } from './sockets/tcp.ts';
 import { openTun } from '../linux/devices/tun.ts';
 
@@ -21,26 +21,26 @@ export interface Drivers {
   libp2p(): typeof Libp2pDriver;
 }
 
-export function linuxNetwork(
+export function nodeNetwork(
   addon: Addon | undefined,
   drivers: Drivers,
-  own = new OwnTraffic(),
+  ownTraffic = new OwnTraffic(),
 ): Network {
   return {
-    ...devices(addon, own),
+    ...devices(addon, ownTraffic),
     resolve,
     localAddresses,
     defaultGateway,
     listenTcp,
     connectTcp(to) {
-      own.willDial(to.host);
+      ownTraffic.willDial(to.host);
       return connectTcp(to);
     },
     listenPipes,
     connectPipe,
     listenWebSocket: (options) => drivers.websocket().listenWebSocket(options),
     connectWebSocket(options) {
-      own.willDial(options.ip);
+      ownTraffic.willDial(options.ip);
       return drivers.websocket().connectWebSocket(options);
     },
     async startLibp2p(options) {
@@ -49,9 +49,9 @@ export function linuxNetwork(
       // The second part of a multiaddr is its host, or its relay's.
       options.listen
         .filter((one) => one.includes('/p2p-circuit'))
-        .forEach((one) => own.willDial(one.split('/')[2]));
+        .forEach((one) => ownTraffic.willDial(one.split('/')[2]));
       node.connect = (multiaddr) => {
-        own.willDial(multiaddr.split('/')[2]);
+        ownTraffic.willDial(multiaddr.split('/')[2]);
         return connect(multiaddr);
       };
       return node;
@@ -63,17 +63,17 @@ export function linuxNetwork(
 
 function devices(
   addon: Addon | undefined,
-  own: OwnTraffic,
+  ownTraffic: OwnTraffic,
 ): Pick<Network, 'openUdp' | 'openTun' | 'openEthernet'> {
   if (!addon) {
     return { openUdp: openPlainUdp, openTun: refusing('TUN'), openEthernet: refusing('Ethernet') };
   }
-  const slots = new Slots();
+  const rx = new RxBuffers();
   return {
     openUdp: (options) =>
-      new Promise((opened) => opened(openNativeUdp(addon, slots, options, own))),
-    openTun: (options) => openTun(addon, slots, options),
-    openEthernet: (options) => openEthernet(addon, slots, options),
+      new Promise((opened) => opened(openNativeUdp(addon, rx, options, ownTraffic))),
+    openTun: (options) => openTun(addon, rx, options),
+    openEthernet: (options) => new NativeEthernet(addon, rx, options),
   };
 }
 
@@ -92,12 +92,6 @@ async function resolve(host: string): Promise<string[]> {
   const { lookup } = await import('node:dns/promises');
   const found = await lookup(host, { all: true });
   return [...new Set(found.map(({ address }) => address))];
-}
-
-function localAddresses(): string[] {
-  return Object.values(networkInterfaces()).flatMap((all = []) =>
-    all.map(({ address }) => address),
-  );
 }
 
 /** The table lists a destination's routes cheapest first, with addresses as little-endian hex. */

@@ -4,7 +4,7 @@ import type { Platform } from '../../core/index.ts';
 import { nodeCrypto } from './crypto/crypto.ts';
 import type { Addon } from '../linux/addon.ts';
 import { nativePacketCipher } from '../linux/devices/native-cipher.ts';
-import { linuxNetwork, type Drivers } from './network.ts';
+import { nodeNetwork, type Drivers } from './network.ts';
 import { runProgram, runProgramSync } from './programs.ts';
 import { OwnTraffic } from '../linux/own-traffic.ts';
 import { folderStorage } from '../linux/files/storage.ts';
@@ -18,7 +18,7 @@ export function linuxPlatform(
 ): Platform {
   const startedAt = process.uptime();
   const storage = folderStorage(stateFolder);
-  const own = new OwnTraffic();
+  const ownTraffic = new OwnTraffic();
   return {
     now: () => (process.uptime() - startedAt) * 1000,
     setTimer(delayMs, callback) {
@@ -27,8 +27,8 @@ export function linuxPlatform(
     },
     randomBytes: (length) => new Uint8Array(randomBytes(length)),
     random: Math.random,
-    network: linuxNetwork(addon, drivers, own),
-    system: new LinuxSystem(addon, storage, own, runProgram, runProgramSync),
+    network: nodeNetwork(addon, drivers, ownTraffic),
+    system: new LinuxSystem(addon, storage, ownTraffic, runProgram, runProgramSync),
     storage,
     crypto: {
       ...nodeCrypto,

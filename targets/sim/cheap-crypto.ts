@@ -1,5 +1,5 @@
 /**
- * Stand-ins for the cryptography, so that thousands of nodes fit one process. They protect nothing,
+ * Fake cryptography, so that thousands of nodes fit one process. It protects nothing,
  * but every output has its true size, and a wrong key or a changed signed message still fails.
  */
 import {
@@ -32,7 +32,7 @@ function digest(length: number, ...parts: Uint8Array[]): Uint8Array {
   return bytes;
 }
 
-function packetCipher(sendKey: Uint8Array, receiveKey: Uint8Array): PacketCipher {
+function packetCipher(_name: string, sendKey: Uint8Array, receiveKey: Uint8Array): PacketCipher {
   const [sendMark, receiveMark] = [readUint32(sendKey, 0), readUint32(receiveKey, 0)];
   return {
     seal(packets, firstCounter) {
@@ -76,5 +76,5 @@ export const cheapCrypto: Crypto = {
       ? plain
       : undefined;
   },
-  packetCipher: (_name, sendKey, receiveKey) => packetCipher(sendKey, receiveKey),
+  packetCipher,
 };

@@ -17,7 +17,7 @@ interface Mapping {
 }
 
 export class Nat {
-  /** By the far end's address and port. */
+  /** The mappings for each remote address and port. */
   private readonly mappings = new Map<string, Mapping[]>();
   private nextPort = FIRST_CHANGED_PORT;
 

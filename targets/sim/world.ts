@@ -1,6 +1,6 @@
 /** Simulated machines, and the IPv4 network between them. */
 import type { Crypto, Packet } from '../../core/index.ts';
-import { Buffers } from './buffers.ts';
+import { BufferPool } from './buffer-pool.ts';
 import { VirtualClock } from './clock.ts';
 import { Host } from './host.ts';
 import { Nat, type NatBehaviour } from './nat.ts';
@@ -28,17 +28,17 @@ export interface Conditions {
 export class World {
   readonly clock = new VirtualClock();
   readonly random: Random;
-  /** The name service. */
+  /** What DNS answers for each name. */
   readonly names = new Map<string, string[]>();
   conditions: Conditions = { delayMs: 10, loss: 0 };
-  /** Sees all that is sent, before any is lost. */
+  /** Sees every datagram that is sent, before any is lost. */
   tap?: (datagram: Datagram) => void;
-  /** Sets some ports apart from the rest. */
+  /** Overrides the conditions between some ports. */
   byPort?: (from: number, to: number) => Partial<Conditions> | undefined;
-  private readonly buffers = new Buffers();
+  private readonly buffers = new BufferPool();
   private readonly hosts = new Map<string, Host>();
   private readonly nats = new Map<string, Nat>();
-  private readonly exceptions = new Map<string, Map<string, Conditions>>();
+  private readonly overrides = new Map<string, Map<string, Conditions>>();
 
   constructor(
     seed: number,
@@ -73,10 +73,10 @@ export class World {
     this.nats.set(ip, new Nat(() => this.clock.now(), behaviour));
   }
 
-  /** Sets one direction between two addresses apart from the rest. */
+  /** Overrides the conditions in one direction between two addresses. */
   setConditions(fromIp: string, toIp: string, conditions: Partial<Conditions>): void {
-    const from = this.exceptions.get(fromIp) ?? new Map<string, Conditions>();
-    this.exceptions.set(fromIp, from.set(toIp, { ...this.conditions, ...conditions }));
+    const from = this.overrides.get(fromIp) ?? new Map<string, Conditions>();
+    this.overrides.set(fromIp, from.set(toIp, { ...this.conditions, ...conditions }));
   }
 
   transmit(
@@ -88,7 +88,7 @@ export class World {
   ): void {
     if (this.hosts.get(from.ip) !== from) return;
     const fromPort = this.nats.get(from.ip)?.outbound(ownPort, toIp, toPort) ?? ownPort;
-    const usual = this.exceptions.get(from.ip)?.get(toIp) ?? this.conditions;
+    const usual = this.overrides.get(from.ip)?.get(toIp) ?? this.conditions;
     const special = this.byPort?.(fromPort, toPort);
     const { delayMs, loss, mtu = Infinity } = special ? { ...usual, ...special } : usual;
     this.tap?.({ fromIp: from.ip, fromPort, toIp, toPort, packets: sent });

@@ -1,7 +1,7 @@
 /** Feeds the addon damaged packets. It runs with the sanitizers loaded, which end it at a fault. */
 import { closeSync, openSync, writeFileSync } from 'node:fs';
 import { ADDRESS_WORDS, MAX_BATCH, loadAddon } from '../../targets/linux/addon.ts';
-import { Slots } from '../../targets/linux/devices/slots.ts';
+import { RxBuffers } from '../../targets/linux/devices/rx-buffers.ts';
 import { Random } from '../../targets/sim/random.ts';
 import { VIRTIO_BYTES, noise, tcpFrame, tcpSegments } from '../support/device-packets.js';
 import { FUZZ, mutated } from '../support/garbage.js';
@@ -9,9 +9,9 @@ import { FUZZ, mutated } from '../support/garbage.js';
 const [addonFile, deviceFile] = process.argv.slice(2);
 const addon = loadAddon(addonFile);
 const random = new Random(FUZZ.seed);
-const slots = new Slots();
+const rx = new RxBuffers();
 const done = { segments: 0, opened: 0, datagrams: 0 };
-const counting = (name) => (count) => Boolean((done[name] += slots.take(count).length));
+const counting = (name) => (count) => Boolean((done[name] += rx.take(count).length));
 
 const fields = () => ({
   version: random.below(2) ? 4 : 6,
@@ -41,14 +41,7 @@ function batchOf(packets) {
 function segment() {
   writeFileSync(deviceFile, spoilHeaders(tcpFrame(fields(), 1 + random.below(1800))));
   const fd = openSync(deviceFile, 'r');
-  addon.tunRead(
-    fd,
-    random.below(8) > 0,
-    slots.buffer,
-    slots.table,
-    slots.count,
-    counting('segments'),
-  );
+  addon.tunRead(fd, random.below(8) > 0, rx.buffer, rx.table, rx.count, counting('segments'));
   closeSync(fd);
 }
 
@@ -86,7 +79,7 @@ addon.udpEnableGro(socket);
 
 function sendAndReceive() {
   addon.udpSend(socket, own, ...batchOf(somePackets()), 0, random.below(3000));
-  addon.udpRead(socket, sender, slots.buffer, slots.table, slots.count, counting('datagrams'));
+  addon.udpRead(socket, sender, rx.buffer, rx.table, rx.count, counting('datagrams'));
 }
 
 function readAddress() {

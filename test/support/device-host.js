@@ -7,11 +7,11 @@ import { connect, createServer } from 'node:net';
 import { buffer } from 'node:stream/consumers';
 import { Packet } from '../../core/index.ts';
 import { loadAddon } from '../../targets/linux/addon.ts';
-import { linuxNetwork } from '../../targets/node/network.ts';
+import { nodeNetwork } from '../../targets/node/network.ts';
 import { noise } from './device-packets.js';
 
 const PORT = 7000;
-const native = linuxNetwork(loadAddon(process.argv[2]));
+const native = nodeNetwork(loadAddon(process.argv[2]));
 const state = { tunRead: 0, tunWritten: 0, dropped: 0, errors: [], received: [] };
 const onDrop = (count) => (state.dropped += count);
 const remotes = new Map();
@@ -75,7 +75,7 @@ const commands = {
         state.received.push(...packets.map(({ length }) => `${length} from ${from.host}`));
       }
     };
-    const network = plain ? linuxNetwork(undefined) : native;
+    const network = plain ? nodeNetwork(undefined) : native;
     udp = await network.openUdp({ host, port: PORT, offload, onPackets, onDrop });
   },
   tunnelTo(host) {

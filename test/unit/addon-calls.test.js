@@ -111,7 +111,7 @@ test('handles may be closed twice, but not used after', () => {
   assert.throws(() => addon.watch(fd, () => {}), /bad file descriptor/);
 });
 
-test('a delivery can neither read again nor take the slots away', () => {
+test('a delivery can neither read again nor take the buffers away', () => {
   const file = join(scratchFolder, 'frame');
   writeFileSync(file, tcpFrame({ version: 6, payload: noise(300) }, 100));
   const buffer = new ArrayBuffer(200);

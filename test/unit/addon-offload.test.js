@@ -5,7 +5,7 @@ import fc from 'fast-check';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { MAX_PACKET_BYTES } from '../../core/index.ts';
-import { Slots } from '../../targets/linux/devices/slots.ts';
+import { RxBuffers } from '../../targets/linux/devices/rx-buffers.ts';
 import { addon, scratchFolder } from '../support/device-addon.js';
 import {
   FLAGS,
@@ -18,14 +18,14 @@ import {
 } from '../support/device-packets.js';
 
 const FILE = join(scratchFolder, 'device');
-const slots = new Slots();
+const rx = new RxBuffers();
 
 function read(frame) {
   writeFileSync(FILE, frame);
   const fd = openSync(FILE, 'r');
   const packets = [];
-  const dropped = addon.tunRead(fd, true, slots.buffer, slots.table, slots.count, (count) => {
-    packets.push(...slots.take(count).map((packet) => Buffer.from(packet.view())));
+  const dropped = addon.tunRead(fd, true, rx.buffer, rx.table, rx.count, (count) => {
+    packets.push(...rx.take(count).map((packet) => Buffer.from(packet.view())));
     return true;
   });
   closeSync(fd);

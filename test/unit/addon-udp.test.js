@@ -3,15 +3,15 @@ import { constants } from 'node:os';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { HEADROOM, MAX_PACKET_BYTES, Packet, TAILROOM } from '../../core/index.ts';
-import { linuxNetwork } from '../../targets/node/network.ts';
+import { nodeNetwork } from '../../targets/node/network.ts';
 import { MAX_CACHED_REMOTES, RemoteCache } from '../../targets/linux/devices/udp-common.ts';
 import { addon } from '../support/device-addon.js';
 import { noise, until } from '../support/device-packets.js';
 
 const KINDS = {
-  offloaded: { network: linuxNetwork(addon), offload: true },
-  batched: { network: linuxNetwork(addon), offload: false },
-  plain: { network: linuxNetwork(undefined), offload: true },
+  offloaded: { network: nodeNetwork(addon), offload: true },
+  batched: { network: nodeNetwork(addon), offload: false },
+  plain: { network: nodeNetwork(undefined), offload: true },
 };
 
 const opened = [];
@@ -36,7 +36,7 @@ async function open({ network, offload }, { host = '127.0.0.1', port = 0, onBatc
   return end;
 }
 
-/** Packets in one buffer, as from a device, so that they can be sent in trains. */
+/** Packets in one buffer, as from a device, so that they can be sent in GSO batches. */
 function packetsOf(lengths) {
   const bytes = noise(lengths.length + Math.max(...lengths));
   return lengths.map((length, index) => new Packet(bytes, index, index + length));
@@ -53,7 +53,7 @@ function spied(errnoFor = () => undefined) {
     const errno = errnoFor(table[2 * first + 1], segmentLimit);
     return errno ? -errno : addon.udpSend(fd, to, buffer, table, count, first, segmentLimit);
   };
-  return { network: linuxNetwork({ ...addon, udpSend }), offload: true, limits };
+  return { network: nodeNetwork({ ...addon, udpSend }), offload: true, limits };
 }
 
 for (const [name, kind] of Object.entries(KINDS)) {
@@ -140,7 +140,7 @@ test('a flood comes in full batches, and leaves time for others', async () => {
   let atFirstMicrotask;
   const onBatch = ({ received }) => queueMicrotask(() => (atFirstMicrotask ??= received.length));
   const there = await open(KINDS.offloaded, { onBatch });
-  // Trains, because an unprivileged socket's buffer may not hold so many lone packets.
+  // GSO batches, because an unprivileged socket's buffer may not hold so many lone packets.
   (await open(KINDS.offloaded)).send(there, packetsOf(repeat(4096, 16)));
   await until(() => there.received.length === 4096);
   assert.ok(atFirstMicrotask < 4096);
@@ -150,7 +150,7 @@ test('a flood comes in full batches, and leaves time for others', async () => {
   assert.equal(there.batches, [128, 22]);
 });
 
-test('many long trains at once arrive whole', async () => {
+test('many long GSO batches at once arrive whole', async () => {
   const [here, there] = [await open(KINDS.offloaded), await open(KINDS.offloaded)];
   const packets = packetsOf(repeat(12, [...repeat(5, 1400), 9]).flat());
   here.send(there, packets);
@@ -159,7 +159,7 @@ test('many long trains at once arrive whole', async () => {
 });
 
 for (const [errno, limit] of Object.entries({ EIO: 0, EINVAL: 1399, EMSGSIZE: 1399 })) {
-  test(`after ${errno} for a train, one remote sends singly for a while`, async () => {
+  test(`after ${errno} for a GSO batch, one remote sends singly for a while`, async () => {
     const kind = spied((length, longest) => longest >= 1400 && constants.errno[errno]);
     const [here, there] = [await open(kind), await open(KINDS.batched)];
     const remote = here.socket.remote('127.0.0.1', there.socket.port);

@@ -7,7 +7,7 @@ export const table: Table = new Int32Array(2 * MAX_BATCH);
 
 /**
  * Fills `table` with the packets from index `from` on, for as long as they lie in `buffer` and the
- * table has rows, and returns their number. Each row takes in `tailBytes` behind its packet.
+ * table has rows, and returns their number. Each row includes `tailBytes` after its packet.
  */
 export function describeBatch(
   packets: readonly Packet[],
@@ -20,7 +20,7 @@ export function describeBatch(
     const packet = packets[from + row];
     const { bytes, start, end } = packet;
     if (packet.buffer !== buffer) return row;
-    // The addon knows only the whole buffer, in which the next slot would be within bounds.
+    // The addon knows only the whole buffer, in which the next packet's bytes would be within bounds.
     if (!(start >= 0 && start <= end && end + tailBytes <= bytes.length)) {
       throw new RangeError('packet reaches outside its bytes');
     }

@@ -8,20 +8,21 @@ import type {
 } from '../../../core/index.ts';
 import { ADDRESS_WORDS, errnoName, type Addon, type Address } from '../addon.ts';
 import { describeBatch, table } from './batch.ts';
+import { errnoError } from '../files/files.ts';
 import { Descriptor } from '../descriptor.ts';
-import { Interfaces, type Interface } from './interfaces.ts';
+import { RTNLGRP_LINK, Rtnetlink, type Link } from '../netlink/rtnetlink.ts';
 import { hashOf } from './native-udp.ts';
 import type { Subscription } from '../netlink/socket.ts';
-import type { Slots } from './slots.ts';
+import type { RxBuffers } from './rx-buffers.ts';
 import { RemoteCache } from './udp-common.ts';
 
 /** Offsets in a `sockaddr_ll`. */
 const Field = { PacketType: 10, MacLength: 11, Mac: 12 };
 const MAC_BYTES = 6;
-/** From here on, a frame was for another host or VLAN, and only a promiscuous card shows it. */
+/** With this packet type or a higher one, a frame was for another host or VLAN (promiscuous mode). */
 const PACKET_OTHERHOST = 3;
 
-/** These spread one link over their members, so only they see all of its frames. */
+/** A bond or team spreads one link over its members, so only it sees all the frames. */
 const AGGREGATES = ['bond', 'team'];
 
 const FAILURES: Partial<Record<string, string>> = {
@@ -34,15 +35,13 @@ const FAILURES: Partial<Record<string, string>> = {
   EAFNOSUPPORT: 'the kernel has no packet sockets',
 };
 
-export function openEthernet(addon: Addon, slots: Slots, options: EthernetOptions): EthernetSocket {
-  return new NativeEthernet(addon, slots, options);
-}
+type Sender = { address: Address; remote: EthernetRemote };
 
-/** The interface that has a device's frames: itself, or its bond. */
-function interfaceFor(interfaces: Interfaces, device: string): Interface {
-  const named = interfaces.named(device);
+/** The interface that receives a device's frames: itself, or its bond. */
+function interfaceFor(rtnetlink: Rtnetlink, device: string): Link {
+  const named = rtnetlink.link(device);
   const isAggregated = named?.master && AGGREGATES.includes(named.master.kind);
-  const found = isAggregated ? interfaces.masterOf(named) : named;
+  const found = isAggregated ? rtnetlink.masterOf(named) : named;
   if (!found) throw failure(device, 'ENODEV');
   if (found.hardwareAddress.length !== MAC_BYTES) throw failure(device, 'EMEDIUMTYPE');
   if (!found.isUp) throw failure(found.name, 'ENETDOWN');
@@ -50,11 +49,7 @@ function interfaceFor(interfaces: Interfaces, device: string): Interface {
 }
 
 function failure(device: string, code: string): Error {
-  return Object.assign(new Error(`cannot use ${device}: ${FAILURES[code] ?? code}`), { code });
-}
-
-function bytesOf(address: Address): Buffer {
-  return Buffer.from(address.buffer);
+  return errnoError(code, `cannot use ${device}: ${FAILURES[code] ?? code}`);
 }
 
 function formatMac(bytes: Uint8Array): string {
@@ -63,35 +58,33 @@ function formatMac(bytes: Uint8Array): string {
     .replace(/..(?!$)/g, '$&:');
 }
 
-function macOf(address: Address): string {
-  return formatMac(bytesOf(address).subarray(Field.Mac, Field.Mac + MAC_BYTES));
-}
-
-class NativeEthernet implements EthernetSocket {
+export class NativeEthernet implements EthernetSocket {
   private readonly descriptor: Descriptor;
-  private readonly interfaces: Interfaces;
+  private readonly rtnetlink: Rtnetlink;
   private readonly changes: Subscription;
-  private bound: Interface;
-  private readonly own: Address = new Int32Array(ADDRESS_WORDS);
+  private bound: Link;
+  private readonly localAddress: Address = new Int32Array(ADDRESS_WORDS);
   private readonly sender: Address = new Int32Array(ADDRESS_WORDS);
-  private readonly senderBytes = bytesOf(this.sender);
-  private readonly senders = new RemoteCache<
-    number,
-    { address: Address; remote: EthernetRemote }
-  >();
+  private readonly senderBytes = Buffer.from(this.sender.buffer);
+  private readonly senders = new RemoteCache<number, Sender>();
 
   constructor(
     private readonly addon: Addon,
-    private readonly slots: Slots,
+    private readonly rx: RxBuffers,
     private readonly options: EthernetOptions,
   ) {
-    this.interfaces = new Interfaces(addon);
-    // First, so that no change after the look below is missed.
-    this.changes = this.interfaces.watch(() => this.review());
+    this.rtnetlink = new Rtnetlink(addon);
+    // Subscribe first, so that no change after the query below is missed.
+    this.changes = this.rtnetlink.subscribe([RTNLGRP_LINK], () => this.onLinkChange());
     try {
-      this.bound = interfaceFor(this.interfaces, options.device);
+      this.bound = interfaceFor(this.rtnetlink, options.device);
       const { name, master } = this.bound;
-      const fd = addon.ethernetOpen(name, options.etherType, this.own, master !== undefined);
+      const fd = addon.ethernetOpen(
+        name,
+        options.etherType,
+        this.localAddress,
+        master !== undefined,
+      );
       if (fd < 0) throw failure(name, errnoName(fd));
       this.descriptor = new Descriptor(addon, fd, () => this.read());
     } catch (error) {
@@ -113,8 +106,8 @@ class NativeEthernet implements EthernetSocket {
   }
 
   remote(mac: string): EthernetRemote {
-    const address = this.own.slice();
-    bytesOf(address).write(mac.replaceAll(':', ''), Field.Mac, MAC_BYTES, 'hex');
+    const address = this.localAddress.slice();
+    Buffer.from(address.buffer).write(mac.replaceAll(':', ''), Field.Mac, MAC_BYTES, 'hex');
     return { mac, send: (packets) => this.send(address, packets) };
   }
 
@@ -129,10 +122,11 @@ class NativeEthernet implements EthernetSocket {
   }
 
   /** A new MAC, MTU or carrier leaves the socket as it is. Any other change needs a new one. */
-  private review(): void {
+  private onLinkChange(): void {
+    this.changes.read(() => {});
     const { bound, options } = this;
     try {
-      this.bound = interfaceFor(this.interfaces, options.device);
+      this.bound = interfaceFor(this.rtnetlink, options.device);
     } catch (error) {
       return this.fail(error as Error);
     }
@@ -150,7 +144,7 @@ class NativeEthernet implements EthernetSocket {
       const count = describeBatch(packets, from, buffer);
       for (let row = 0; row < count;) {
         const result = addon.udpSend(descriptor.fd, to, buffer, table, count, row, 0);
-        // Any error but a frame's own length would meet the rest as well.
+        // Any error but a frame's own length would hit the remaining frames as well.
         if (result < 0 && -result !== constants.errno.EMSGSIZE) break;
         dropped -= Math.max(0, result);
         row += Math.max(1, result);
@@ -161,22 +155,15 @@ class NativeEthernet implements EthernetSocket {
   }
 
   private read(): void {
-    const { addon, descriptor, sender, slots, deliver, options } = this;
-    const result = addon.udpRead(
-      descriptor.fd,
-      sender,
-      slots.buffer,
-      slots.table,
-      slots.count,
-      deliver,
-    );
+    const { addon, descriptor, sender, rx, deliver, options } = this;
+    const result = addon.udpRead(descriptor.fd, sender, rx.buffer, rx.table, rx.count, deliver);
     if (result === 0 || !descriptor.isOpen) return;
     if (result > 0) return options.onDrop(result);
     this.fail(failure(options.device, errnoName(result)));
   }
 
   private readonly deliver = (count: number): boolean => {
-    const packets = this.slots.take(count);
+    const packets = this.rx.take(count);
     if (this.senderBytes[Field.PacketType] < PACKET_OTHERHOST) {
       this.options.onPackets(packets, this.currentSender());
     }
@@ -188,6 +175,7 @@ class NativeEthernet implements EthernetSocket {
     const key = hashOf(sender);
     const known = senders.get(key);
     if (known?.address.every((word, i) => word === sender[i])) return known.remote;
-    return senders.add(key, { address: sender.slice(), remote: this.remote(macOf(sender)) }).remote;
+    const mac = formatMac(this.senderBytes.subarray(Field.Mac, Field.Mac + MAC_BYTES));
+    return senders.add(key, { address: sender.slice(), remote: this.remote(mac) }).remote;
   }
 }

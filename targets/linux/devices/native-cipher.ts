@@ -1,4 +1,4 @@
-/** Seals and opens a batch in one call, with the OpenSSL that Node has loaded. */
+/** Seals and opens a batch in one call, with the OpenSSL that the process has loaded. */
 import { TAG_BYTES, type CipherName, type Packet, type PacketCipher } from '../../../core/index.ts';
 import { MAX_BATCH, type Addon, type CipherHandle } from '../addon.ts';
 import { describeBatch, table } from './batch.ts';
@@ -46,7 +46,7 @@ class NativeCipher implements PacketCipher {
       const count = describeBatch(packets, from, buffer);
       for (let row = 0; row < count; row++) {
         const counter = counters[from + row];
-        // Cut to 32 bits, a larger number would pass for a counter that it is not.
+        // Cut to 32 bits, a larger number would be taken for another counter.
         batchCounters[row] = isCounter(counter) ? counter : -1;
       }
       this.addon.cipherOpen(handle, buffer, table, count, batchCounters);

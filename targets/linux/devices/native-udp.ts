@@ -1,4 +1,4 @@
-/** UDP through the addon: a batch for each system call, and a train of packets for each message. */
+/** UDP through the addon: a batch for each system call, and a GSO batch for each message. */
 import { constants, networkInterfaces } from 'node:os';
 import {
   Packet,
@@ -11,9 +11,9 @@ import {
 import { ADDRESS_WORDS, SOCKADDR_WORDS, errnoName, type Addon, type Address } from '../addon.ts';
 import { describeBatch, table } from './batch.ts';
 import { Descriptor } from '../descriptor.ts';
-import { Interfaces } from './interfaces.ts';
-import type { OwnTraffic } from '../own-traffic.ts';
-import type { Slots } from './slots.ts';
+import { Rtnetlink } from '../netlink/rtnetlink.ts';
+import type { OwnTraffic } from '../ownTraffic-traffic.ts';
+import type { RxBuffers } from './rx-buffers.ts';
 import { bindError, canonicalHost, familyOf, RemoteCache, type Family } from './udp-common.ts';
 
 const { EADDRNOTAVAIL, EHOSTUNREACH, EINVAL, EIO, EMSGSIZE, ENETUNREACH, ENODEV } = constants.errno;
@@ -21,17 +21,17 @@ const { EADDRNOTAVAIL, EHOSTUNREACH, EINVAL, EIO, EMSGSIZE, ENETUNREACH, ENODEV 
 const SOURCE_ERRORS = [EADDRNOTAVAIL, EHOSTUNREACH, EINVAL, ENETUNREACH, ENODEV];
 
 const MAX_SEGMENT_BYTES = 0xffff;
-/** Routes change, so a remote whose trains were refused tries them again after so many sends. */
-const SENDS_UNTIL_RETRY = 1024;
-const NAME_TRUSTED_MS = 1000;
+/** Routes change, so a remote whose GSO batches were refused tries them again after so many sends. */
+const SENDS_UNTIL_GSO_RETRY = 1024;
+const INTERFACE_NAME_TTL_MS = 1000;
 
 const scratchAddress: Address = new Int32Array(ADDRESS_WORDS);
 
 export function openNativeUdp(
   addon: Addon,
-  slots: Slots,
+  rx: RxBuffers,
   options: UdpOptions,
-  own: OwnTraffic,
+  ownTraffic: OwnTraffic,
 ): UdpSocket {
   const host = nativeHost(addon, options, familyOf(options.host));
   const address = new Int32Array(ADDRESS_WORDS);
@@ -39,8 +39,9 @@ export function openNativeUdp(
   if (parsed < 0) throw bindError(options, errnoName(parsed));
   const fd = addon.udpOpen(address);
   if (fd < 0) throw bindError(options, errnoName(fd));
-  const socket = new NativeSocket(addon, slots, options, fd, addon.addressPort(address));
-  if (options.isForLinks) socket.stopMarking = own.addSocket((mark) => addon.udpSetMark(fd, mark));
+  const socket = new NativeSocket(addon, rx, options, fd, addon.addressPort(address));
+  if (options.isForLinks)
+    socket.stopMarking = ownTraffic.addSocket((mark) => addon.udpSetMark(fd, mark));
   return socket;
 }
 
@@ -58,12 +59,12 @@ class NativeSocket implements UdpSocket {
   readonly segmentLimit: number;
   stopMarking?: () => void;
   private readonly sender: Address = new Int32Array(ADDRESS_WORDS);
-  /** By a hash of the address, so that a known sender costs no string. */
+  /** Keyed by a hash of the address, so that a known sender costs no string. */
   private readonly senders = new RemoteCache<number, NativeRemote>();
 
   constructor(
     readonly addon: Addon,
-    private readonly slots: Slots,
+    private readonly rx: RxBuffers,
     readonly options: UdpOptions,
     fd: number,
     readonly port: number,
@@ -87,14 +88,14 @@ class NativeSocket implements UdpSocket {
   }
 
   interfaceState(device: string): InterfaceState | undefined {
-    const interfaces = new Interfaces(this.addon);
-    const found = interfaces.named(device);
+    const rtnetlink = new Rtnetlink(this.addon);
+    const found = rtnetlink.link(device);
     if (!found) return undefined;
     const addresses = networkInterfaces()[device] ?? [];
     return {
       isRunning: found.isUp && found.hasCarrier,
       hasLinkLocalAddress: addresses.some(({ address }) => address.startsWith('fe80:')),
-      master: interfaces.masterOf(found)?.name,
+      master: rtnetlink.masterOf(found)?.name,
     };
   }
 
@@ -104,15 +105,14 @@ class NativeSocket implements UdpSocket {
   }
 
   private read(): void {
-    const { addon, descriptor, sender, slots, deliver } = this;
-    const { buffer, table, count } = slots;
-    const result = addon.udpRead(descriptor.fd, sender, buffer, table, count, deliver);
-    // A socket reports an error once, and then works on.
+    const { addon, descriptor, sender, rx, deliver } = this;
+    const result = addon.udpRead(descriptor.fd, sender, rx.buffer, rx.table, rx.count, deliver);
+    // A socket reports an error once, and then keeps working.
     if (result !== 0 && descriptor.isOpen) this.options.onDrop(Math.max(result, 1));
   }
 
   private readonly deliver = (count: number): boolean => {
-    this.options.onPackets(this.slots.take(count), this.currentSender());
+    this.options.onPackets(this.rx.take(count), this.currentSender());
     return this.descriptor.isOpen;
   };
 
@@ -129,9 +129,10 @@ class NativeSocket implements UdpSocket {
 
 class NativeRemote implements UdpRemote {
   readonly localHost?: string;
-  /** The longest packet that is sent in a train. */
+  /** The longest packet that is sent in a GSO batch. */
   private segmentLimit = 0;
-  private sendsUntilRetry = 0;
+  /** While above 0, `segmentLimit` stays lowered. Each send counts it down. */
+  private sendsUntilGsoRetry = 0;
   private nameCheckedAt = -Infinity;
   private readonly isLinkLocal: boolean;
 
@@ -158,14 +159,14 @@ class NativeRemote implements UdpRemote {
   isRenamed(): boolean {
     if (!this.isLinkLocal || !this.address) return false;
     const now = performance.now();
-    if (now - this.nameCheckedAt < NAME_TRUSTED_MS) return false;
+    if (now - this.nameCheckedAt < INTERFACE_NAME_TTL_MS) return false;
     this.nameCheckedAt = now;
     return this.socket.addon.addressHost(this.address) !== this.host;
   }
 
   send(packets: readonly Packet[]): void {
     if (!this.socket.descriptor.isOpen) return;
-    if (this.sendsUntilRetry > 0) this.sendsUntilRetry--;
+    if (this.sendsUntilGsoRetry > 0) this.sendsUntilGsoRetry--;
     else this.segmentLimit = this.socket.segmentLimit;
 
     this.address ??= this.parseAddress();
@@ -205,7 +206,7 @@ class NativeRemote implements UdpRemote {
       if (result > 0) {
         sent += result;
         row += result;
-      } else if (this.avoidTrains(-result, table[2 * row + 1])) {
+      } else if (this.backOffGso(-result, table[2 * row + 1])) {
         continue;
       } else if (hasLocalEnd(to) && SOURCE_ERRORS.includes(-result)) {
         // For this batch only, since the address may come back.
@@ -213,15 +214,15 @@ class NativeRemote implements UdpRemote {
       } else if (-result === EMSGSIZE) {
         row++;
       } else {
-        // Any other error, such as a full buffer or no route, would meet the rest as well.
+        // Any other error, such as a full buffer or no route, would hit the remaining packets as well.
         break;
       }
     }
     return sent;
   }
 
-  /** Where a train of packets of this length may have caused the error, stops making such. */
-  private avoidTrains(errno: number, length: number): boolean {
+  /** If GSO at this packet length may have caused the error, turns it off and returns true. */
+  private backOffGso(errno: number, length: number): boolean {
     if (length === 0 || length > this.segmentLimit) return false;
     if (errno === EIO) {
       // The route's device cannot finish checksums.
@@ -232,7 +233,7 @@ class NativeRemote implements UdpRemote {
     } else {
       return false;
     }
-    this.sendsUntilRetry = SENDS_UNTIL_RETRY;
+    this.sendsUntilGsoRetry = SENDS_UNTIL_GSO_RETRY;
     return true;
   }
 }

@@ -1,4 +1,4 @@
-/** The TUN device. With offloads, the kernel and the addon trade up to 64 KiB of TCP at a time. */
+/** The TUN device. With offloads, the kernel and the addon exchange up to 64 KiB of TCP at a time. */
 import { closeSync, constants, openSync } from 'node:fs';
 import {
   ADDRESS_BYTES,
@@ -11,21 +11,22 @@ import {
 import { errnoName, type Addon } from '../addon.ts';
 import { describeBatch, table } from './batch.ts';
 import { Descriptor } from '../descriptor.ts';
+import { codeOf } from '../files/files.ts';
 import { HostFailure } from '../host/failure.ts';
 import { enableIpv6 } from '../host/sysctl.ts';
-import type { Slots } from './slots.ts';
+import type { RxBuffers } from './rx-buffers.ts';
 
 const CLONE_DEVICE = '/dev/net/tun';
 const MAX_NAME_LENGTH = 15;
 const MIN_IPV6_MTU = 1280;
 
-type Reasons = Partial<Record<string, string>>;
+type ReasonsByErrno = Partial<Record<string, string>>;
 
 const NO_DRIVER = `${CLONE_DEVICE} is missing; install kmod-tun, or run "modprobe tun"`;
 const NO_PRIVILEGE = 'permission denied; run as root or with CAP_NET_ADMIN';
 const NO_IPV6 = 'IPv6 is disabled; run "sysctl net.ipv6.conf.default.disable_ipv6=0"';
 
-const CREATE_FAILURES: Reasons = {
+const CREATE_FAILURES: ReasonsByErrno = {
   ENOENT: NO_DRIVER,
   ENODEV: NO_DRIVER,
   ENXIO: NO_DRIVER,
@@ -34,17 +35,17 @@ const CREATE_FAILURES: Reasons = {
   EBUSY: 'the name is in use; stop the program that holds it, or choose another name',
 };
 
-const CONFIGURE_FAILURES: Reasons = {
+const CONFIGURE_FAILURES: ReasonsByErrno = {
   EPERM: NO_PRIVILEGE,
   EACCES: NO_IPV6,
   EAFNOSUPPORT: 'IPv6 is disabled in the kernel; boot one that has it',
 };
 
-export function openTun(addon: Addon, slots: Slots, options: TunOptions): TunDevice {
+export function openTun(addon: Addon, rx: RxBuffers, options: TunOptions): TunDevice {
   checkOptions(options);
   const { name, mtu, address, prefixLength = 128 } = options;
   const { fd, offload } = create(addon, name, options.offload);
-  const device = new NativeTun(addon, slots, options, fd, offload);
+  const device = new NativeTun(addon, rx, options, fd, offload);
   try {
     if (address) enableIpv6(name);
     const result = address
@@ -76,8 +77,7 @@ function create(addon: Addon, name: string, offload: boolean): { fd: number; off
   try {
     fd = openSync(CLONE_DEVICE, constants.O_RDWR | constants.O_NONBLOCK);
   } catch (error) {
-    const code = (error as NodeJS.ErrnoException).code ?? messageOf(error);
-    throw systemFailure(name, code, CREATE_FAILURES);
+    throw systemFailure(name, codeOf(error) || messageOf(error), CREATE_FAILURES);
   }
   const result = addon.tunAttach(fd, name, offload);
   if (result >= 0) return { fd, offload };
@@ -90,7 +90,7 @@ function failure(name: string, reason: string): Error {
   return new Error(`cannot create TUN device "${name}": ${reason}`);
 }
 
-function systemFailure(name: string, code: string, reasons: Reasons): Error {
+function systemFailure(name: string, code: string, reasons: ReasonsByErrno): Error {
   return Object.assign(failure(name, reasons[code] ?? code), { code });
 }
 
@@ -101,7 +101,7 @@ class NativeTun implements TunDevice {
 
   constructor(
     private readonly addon: Addon,
-    private readonly slots: Slots,
+    private readonly rx: RxBuffers,
     private readonly options: TunOptions,
     fd: number,
     private readonly offload: boolean,
@@ -128,9 +128,8 @@ class NativeTun implements TunDevice {
   }
 
   private read(): void {
-    const { addon, descriptor, offload, slots, deliver } = this;
-    const { buffer, table, count } = slots;
-    const result = addon.tunRead(descriptor.fd, offload, buffer, table, count, deliver);
+    const { addon, descriptor, offload, rx, deliver } = this;
+    const result = addon.tunRead(descriptor.fd, offload, rx.buffer, rx.table, rx.count, deliver);
     if (result === 0 || !descriptor.isOpen) return;
     if (result > 0) return this.options.onDrop(result);
     // A deleted device stays readable for ever.
@@ -141,7 +140,7 @@ class NativeTun implements TunDevice {
   }
 
   private readonly deliver = (count: number): boolean => {
-    this.options.onPackets(this.slots.take(count));
+    this.options.onPackets(this.rx.take(count));
     return this.descriptor.isOpen;
   };
 }

@@ -1,5 +1,6 @@
 /** What makes the native and the plain UDP socket behave alike. */
 import type { HostPort } from '../../../core/index.ts';
+import { errnoError } from '../files/files.ts';
 
 /** The most senders that a socket remembers. */
 export const MAX_CACHED_REMOTES = 1024;
@@ -39,15 +40,12 @@ const BIND_FAILURES: Partial<Record<string, string>> = {
   EINVAL: 'invalid address; a link-local one must end in %interface',
 };
 
-/** The error has the errno's name as its `code`, like Node's own. */
 export function bindError({ host, port }: HostPort, code: string, protocol = 'UDP'): Error {
   const reason = BIND_FAILURES[code] ?? code;
-  return Object.assign(new Error(`cannot listen on ${host} ${protocol} port ${port}: ${reason}`), {
-    code,
-  });
+  return errnoError(code, `cannot listen on ${host} ${protocol} port ${port}: ${reason}`);
 }
 
-/** Starts afresh when full: forged senders cost no memory, and real ones are back in a packet. */
+/** Clears itself when full: forged senders cost no memory, and real ones return with a packet. */
 export class RemoteCache<Key, Remote> {
   private readonly remotes = new Map<Key, Remote>();
 

@@ -1,10 +1,10 @@
-/** Writes that a power cut or a full disk cannot leave half done, nor another user mislead. */
+/** Writes that a power cut or a full disk cannot leave half done, nor another user redirect. */
 import * as fs from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { messageOf } from '../../../core/index.ts';
 import { withTrustedFile, withTrustedFolder, withTrustedTarget } from './trusted-path.ts';
 
-const PRIVATE = 0o600;
+export const PRIVATE = 0o600;
 
 const CAUSES: Record<string, string> = {
   ENOENT: 'it does not exist',
@@ -22,33 +22,40 @@ export function codeOf(error: unknown): string {
   return (error as NodeJS.ErrnoException | undefined)?.code ?? '';
 }
 
-/** A system error in words. */
+/** The error has the errno's name as its `code`, like Node's own. */
+export function errnoError(code: string, message: string): Error {
+  return Object.assign(new Error(message), { code });
+}
+
+/** Explains a system error in plain words. */
 export function causeOf(error: unknown): string {
   return CAUSES[codeOf(error)] ?? messageOf(error);
 }
 
 /** Reads at most `limit` + 1 bytes, so that the caller can tell a file that is too large. */
 export function readLimited(path: string, limit: number): Uint8Array {
-  const descriptor = withTrustedFile(path, (held) => fs.openSync(held, 'r'));
-  try {
+  return readingFile(path, (descriptor) => {
     const buffer = Buffer.allocUnsafe(limit + 1);
     let length = 0;
     for (let read = -1; read !== 0 && length <= limit; length += read) {
       read = fs.readSync(descriptor, buffer, length, buffer.length - length, null);
     }
     return new Uint8Array(buffer.subarray(0, length));
-  } finally {
-    fs.closeSync(descriptor);
-  }
+  });
+}
+
+export function readingFile<T>(path: string, read: (descriptor: number) => T): T {
+  const descriptor = withTrustedFile(path, (pinned) => fs.openSync(pinned, 'r'));
+  return closing(descriptor, read);
 }
 
 /** Keeps the file's mode and owner, and any symbolic link to it. */
 export function replaceFile(path: string, content: Uint8Array): void {
   writing(path, () =>
     withTrustedTarget(path, (target) => {
-      const like = fs.lstatSync(target);
-      if (like.isSymbolicLink()) throw new Error('it has just become a symbolic link');
-      writeBeside(target, content, like, (draft) => fs.renameSync(draft, target));
+      const original = fs.lstatSync(target);
+      if (original.isSymbolicLink()) throw new Error('it has just become a symbolic link');
+      writeAtomically(target, content, original, (temporary) => fs.renameSync(temporary, target));
     }),
   );
 }
@@ -58,12 +65,12 @@ export function createFile(path: string, content: Uint8Array): boolean {
   if (fs.existsSync(path)) return false;
   return writing(path, () => {
     makeFolder(dirname(path));
-    return withTrustedFolder(path, (held) => {
+    return withTrustedFolder(path, (pinned) => {
       let isCreated = true;
-      writeBeside(held, content, undefined, (draft) => {
+      writeAtomically(pinned, content, undefined, (temporary) => {
         try {
           // Unlike a rename, a link never replaces.
-          fs.linkSync(draft, held);
+          fs.linkSync(temporary, pinned);
         } catch (error) {
           if (codeOf(error) !== 'EEXIST') throw error;
           isCreated = false;
@@ -80,7 +87,7 @@ export function writeFile(path: string, content: Uint8Array): void {
 }
 
 export function changeMode(path: string, mode: number): void {
-  writing(path, () => withTrustedFile(path, (held) => fs.chmodSync(held, mode)));
+  writing(path, () => withTrustedFile(path, (pinned) => fs.chmodSync(pinned, mode)));
 }
 
 export function moveFile(from: string, to: string): void {
@@ -93,9 +100,9 @@ export function moveFile(from: string, to: string): void {
 }
 
 export function removeFile(path: string): void {
-  withTrustedFolder(path, (held) => {
-    fs.rmSync(held, { force: true });
-    syncFolderOf(held);
+  withTrustedFolder(path, (pinned) => {
+    fs.rmSync(pinned, { force: true });
+    syncFolderOf(pinned);
   });
 }
 
@@ -104,7 +111,7 @@ export function makeFolder(path: string): void {
   if (fs.existsSync(path)) return;
   makeFolder(dirname(path));
   try {
-    withTrustedFolder(path, (held) => fs.mkdirSync(held));
+    withTrustedFolder(path, (pinned) => fs.mkdirSync(pinned));
   } catch (error) {
     if (codeOf(error) !== 'EEXIST') throw error;
   }
@@ -118,42 +125,43 @@ function writing<T>(path: string, write: () => T): T {
   }
 }
 
-function syncFolderOf(path: string): void {
-  synced(fs.openSync(dirname(path), 'r'), () => {});
+export function syncFolderOf(path: string): void {
+  closing(fs.openSync(dirname(path), 'r'), fs.fsyncSync);
 }
 
-function writeBeside(
+function writeAtomically(
   path: string,
   content: Uint8Array,
-  like: fs.Stats | undefined,
-  publish: (draft: string) => void,
+  original: fs.Stats | undefined,
+  publish: (temporary: string) => void,
 ): void {
-  const draft = `${path}.${process.pid}.new`;
-  removeDeadDrafts(path);
+  const temporary = `${path}.${process.pid}.new`;
+  removeStaleTemporaries(path);
   try {
-    synced(fs.openSync(draft, 'wx', PRIVATE), (descriptor) => {
+    closing(fs.openSync(temporary, 'wx', PRIVATE), (descriptor) => {
       fs.writeFileSync(descriptor, content);
-      if (like) fs.fchmodSync(descriptor, like.mode);
-      if (like && process.getuid?.() === 0) fs.fchownSync(descriptor, like.uid, like.gid);
+      if (original) fs.fchmodSync(descriptor, original.mode);
+      if (original && process.getuid?.() === 0)
+        fs.fchownSync(descriptor, original.uid, original.gid);
+      fs.fsyncSync(descriptor);
     });
-    publish(draft);
+    publish(temporary);
   } finally {
-    fs.rmSync(draft, { force: true });
+    fs.rmSync(temporary, { force: true });
   }
   syncFolderOf(path);
 }
 
-function synced(descriptor: number, write: (descriptor: number) => void): void {
+function closing<T>(descriptor: number, use: (descriptor: number) => T): T {
   try {
-    write(descriptor);
-    fs.fsyncSync(descriptor);
+    return use(descriptor);
   } finally {
     fs.closeSync(descriptor);
   }
 }
 
-/** A writer that was killed leaves its draft, which may hold a key and takes up scarce flash. */
-function removeDeadDrafts(path: string): void {
+/** A writer that was killed leaves its temporary file, which may hold a key and takes up scarce flash. */
+function removeStaleTemporaries(path: string): void {
   const prefix = `${basename(path)}.`;
   for (const name of fs.readdirSync(dirname(path)).filter((one) => one.startsWith(prefix))) {
     const writer = /^(\d+)\.new$/.exec(name.slice(prefix.length))?.[1];

@@ -27,7 +27,7 @@ export async function withLock<T>(path: string, work: () => T | Promise<T>): Pro
 
 function release(lock: string): void {
   try {
-    withTrustedFolder(lock, (held) => rmSync(held, { force: true }));
+    withTrustedFolder(lock, (pinned) => rmSync(pinned, { force: true }));
   } catch {
     // The disk has turned read-only. Whoever can write to it again takes the lock over.
   }
@@ -37,7 +37,7 @@ function tryLock(lock: string, path: string): boolean {
   try {
     // A link is made and given its content in one step, and needs no room on a full disk.
     const owner = nameOfProcess(process.pid) ?? String(process.pid);
-    withTrustedFolder(lock, (held) => symlinkSync(owner, held));
+    withTrustedFolder(lock, (pinned) => symlinkSync(owner, pinned));
     return true;
   } catch (error) {
     if (codeOf(error) !== 'EEXIST') {
@@ -50,7 +50,7 @@ function tryLock(lock: string, path: string): boolean {
   return false;
 }
 
-/** With the time of its start, since after a power cut another process may have its number. */
+/** The pid and the start time, since after a power cut another process may have the same pid. */
 function nameOfProcess(pid: number): string | undefined {
   try {
     const stat = readFileSync(`/proc/${pid}/stat`, 'latin1');

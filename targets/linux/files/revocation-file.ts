@@ -4,20 +4,18 @@
  * open, so the daemon's user needs no rights in the folder.
  */
 import * as fs from 'node:fs';
-import { dirname } from 'node:path';
 import { MAX_STORED_BYTES, NO_BYTES, type RevocationLog } from '../../../core/index.ts';
-import { causeOf, codeOf } from './files.ts';
-import { withTrustedFile, withTrustedFolder } from './trusted-path.ts';
+import { PRIVATE, causeOf, codeOf, readingFile, syncFolderOf } from './files.ts';
+import { withTrustedFolder } from './trusted-path.ts';
 
 const { O_APPEND, O_CREAT, O_NOFOLLOW, O_RDWR } = fs.constants;
-const PRIVATE = 0o600;
 /** Leaves room for the owner's comments. */
 const MAX_FILE_BYTES = 2 * MAX_STORED_BYTES;
 
 export class RevocationFile implements RevocationLog {
   readonly name: string;
   private descriptor?: number;
-  /** What was read last. It stands once the daemon's user may no longer open the file. */
+  /** The last content read. It is used once the daemon's user may no longer open the file. */
   private content?: Uint8Array;
 
   constructor(private readonly keyFile: string) {
@@ -63,30 +61,27 @@ export class RevocationFile implements RevocationLog {
 
   private readByName(): Uint8Array {
     if (!fs.statSync(this.name, { throwIfNoEntry: false })?.size) return NO_BYTES;
-    const descriptor = withTrustedFile(this.name, (held) => fs.openSync(held, 'r'));
-    try {
-      return readAll(descriptor);
-    } finally {
-      fs.closeSync(descriptor);
-    }
+    return readingFile(this.name, readAll);
   }
 
   /** An editor may have put a new file in the place of the one that is open. */
   private isCurrent(descriptor: number | undefined): descriptor is number {
     if (descriptor === undefined) return false;
-    const held = fs.fstatSync(descriptor);
+    const opened = fs.fstatSync(descriptor);
     try {
-      return fs.statSync(this.name).ino === held.ino;
+      return fs.statSync(this.name).ino === opened.ino;
     } catch (error) {
       // The folder may be closed to the daemon's user.
-      return codeOf(error) !== 'ENOENT' && held.nlink > 0;
+      return codeOf(error) !== 'ENOENT' && opened.nlink > 0;
     }
   }
 
   private open(): number {
     const isNew = !fs.existsSync(this.name);
     const flags = O_RDWR | O_APPEND | O_CREAT | O_NOFOLLOW;
-    const descriptor = withTrustedFolder(this.name, (held) => fs.openSync(held, flags, PRIVATE));
+    const descriptor = withTrustedFolder(this.name, (pinned) =>
+      fs.openSync(pinned, flags, PRIVATE),
+    );
     try {
       const stats = fs.fstatSync(descriptor);
       // Root must not be led to write into some other file.
@@ -104,12 +99,7 @@ export class RevocationFile implements RevocationLog {
   private finishCreating(descriptor: number): void {
     const { uid, gid } = fs.statSync(this.keyFile);
     if (process.getuid?.() === 0 && uid !== 0) fs.fchownSync(descriptor, uid, gid);
-    const folder = fs.openSync(dirname(this.name), 'r');
-    try {
-      fs.fsyncSync(folder);
-    } finally {
-      fs.closeSync(folder);
-    }
+    syncFolderOf(this.name);
   }
 }
 

@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { MAX_STORED_BYTES, type Storage } from '../../../core/index.ts';
 import { causeOf, codeOf, readLimited, writeFile } from './files.ts';
 
-/** One file a name. The folder is made when it is first needed. */
+/** Stores each name as one file. The folder is made when it is first needed. */
 export function folderStorage(folder: string): Storage {
   return {
     read(name) {

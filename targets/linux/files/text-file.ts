@@ -15,7 +15,7 @@ export function readTextFile(path: string, maxBytes: number): string {
   return decodeText(readBytes(path, maxBytes));
 }
 
-/** As OpenSSL wants it. What stands between the blocks may be in any code page (RFC 7468). */
+/** Gives UTF-8 with LF line ends. Text between the blocks may be in any code page (RFC 7468). */
 export function readPemFile(path: string): Buffer {
   const { text } = decodeKeepingStrayBytes(readBytes(path, MAX_PEM_BYTES));
   return Buffer.from(encodeUtf8(text.replace(/\r\n?/g, '\n')));

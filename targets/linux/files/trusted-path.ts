@@ -3,7 +3,8 @@
  * a link that leads root to a file of that user's choosing.
  *
  * The path is walked one name at a time, and each step is held open, so that nothing can be swapped
- * between the check and the use. Node has no openat(), so /proc/self/fd stands in for it.
+ * between the check and the use. For lack of openat(), such a "pinned" step is named by its path
+ * in /proc/self/fd.
  */
 import * as fs from 'node:fs';
 import { basename, dirname } from 'node:path';
@@ -17,18 +18,18 @@ const WRITABLE_BY_OTHERS = 0o022;
 export class UntrustedPath extends Error {}
 
 /** Gives `use` a path to the very file or folder that was checked. */
-export function withTrustedFile<T>(path: string, use: (held: string) => T): T {
+export function withTrustedFile<T>(path: string, use: (pinned: string) => T): T {
   return walking(path, use, (walk) => walk.toFile(path));
 }
 
 /** Gives `use` a path to the name in its checked folder. It must not follow a link by that name. */
-export function withTrustedFolder<T>(path: string, use: (held: string) => T): T {
+export function withTrustedFolder<T>(path: string, use: (pinned: string) => T): T {
   return walking(path, use, (walk) => `${walk.toFile(dirname(path))}/${basename(path)}`);
 }
 
 /** As `withTrustedFolder`, for the name that the path's links lead to. */
-export function withTrustedTarget<T>(path: string, use: (held: string) => T): T {
-  if (!isGuarded()) return use(fs.realpathSync(path));
+export function withTrustedTarget<T>(path: string, use: (pinned: string) => T): T {
+  if (!needsChecking()) return use(fs.realpathSync(path));
   return walking(path, use, (walk) => walk.toTarget(path));
 }
 
@@ -49,12 +50,12 @@ export function isTrustedUser(uid: number): boolean {
 }
 
 /** A chroot in which packages are installed may lack /proc, and has no other users at work. */
-function isGuarded(): boolean {
+function needsChecking(): boolean {
   return process.geteuid?.() === 0 && fs.existsSync(DESCRIPTORS);
 }
 
-function walking<T>(path: string, use: (held: string) => T, find: (walk: Walk) => string): T {
-  if (!isGuarded() || path === '') return use(path);
+function walking<T>(path: string, use: (pinned: string) => T, find: (walk: Walk) => string): T {
+  if (!needsChecking() || path === '') return use(path);
   const walk = new Walk();
   try {
     return use(find(walk));
@@ -69,9 +70,9 @@ function walking<T>(path: string, use: (held: string) => T, find: (walk: Walk) =
 }
 
 interface Step {
-  readonly held: string;
+  readonly pinned: string;
   readonly stats: fs.Stats;
-  /** Its name, within the held folder that it was found in. */
+  /** Its name, within the pinned folder that it was found in. */
   readonly entry: string;
 }
 
@@ -80,11 +81,11 @@ class Walk {
   private links = 0;
 
   toFile(path: string): string {
-    return this.follow(this.hold('.', 0), path).held;
+    return this.follow(this.pin('.', 0), path).pinned;
   }
 
   toTarget(path: string): string {
-    const { entry } = this.follow(this.hold('.', 0), path);
+    const { entry } = this.follow(this.pin('.', 0), path);
     // What /dev/stdout and the like lead to has its name elsewhere.
     return isInProc(dirname(entry)) ? fs.realpathSync(entry) : entry;
   }
@@ -94,20 +95,20 @@ class Walk {
   }
 
   private follow(from: Step, path: string): Step {
-    const start = path.startsWith('/') ? this.hold('/', 0) : from;
+    const start = path.startsWith('/') ? this.pin('/', 0) : from;
     const names = path.split('/').filter((name) => name !== '');
     return names.reduce((folder, name) => this.enter(folder, name), start);
   }
 
   private enter(folder: Step, name: string): Step {
-    const entry = `${folder.held}/${name}`;
-    const step = this.hold(entry, fs.constants.O_NOFOLLOW);
+    const entry = `${folder.pinned}/${name}`;
+    const step = this.pin(entry, fs.constants.O_NOFOLLOW);
     if (!step.stats.isSymbolicLink()) {
       refusePlanted(folder.stats, step.stats, name);
       return step;
     }
     // The kernel makes these links, and those in /proc/self/fd may lead to what has no path.
-    if (isInProc(folder.held)) return this.hold(entry, 0);
+    if (isInProc(folder.pinned)) return this.pin(entry, 0);
     if (++this.links > MAX_LINKS) throw new Error('it leads through too many symbolic links');
 
     const text = fs.readlinkSync(entry);
@@ -135,10 +136,10 @@ class Walk {
     );
   }
 
-  private hold(entry: string, flags: number): Step {
+  private pin(entry: string, flags: number): Step {
     const descriptor = fs.openSync(entry, O_PATH | flags);
     this.descriptors.push(descriptor);
-    return { held: `${DESCRIPTORS}/${descriptor}`, stats: fs.fstatSync(descriptor), entry };
+    return { pinned: `${DESCRIPTORS}/${descriptor}`, stats: fs.fstatSync(descriptor), entry };
   }
 }
 

@@ -1,7 +1,7 @@
 /** How each kind of change is made, named and undone. */
 import type { RuleChange, SystemChange } from '../../../core/index.ts';
 import type { Rtnetlink } from '../netlink/rtnetlink.ts';
-import type { Undo } from './ledger-format.ts';
+import type { Undo } from './undo-log-format.ts';
 import type { Nftables } from './nftables.ts';
 import { RoutingSnapshot, familyOfChange } from './routing.ts';
 import {
@@ -27,7 +27,7 @@ export const KINDS_IN_ORDER: readonly HostChange['kind'][] = [
   'forwarding',
 ];
 
-export interface Tools {
+export interface ChangeContext {
   readonly nftables: Nftables;
   readonly routing: RoutingSnapshot;
   /** Records how to undo a step, before it is taken. */
@@ -37,24 +37,24 @@ export interface Tools {
 }
 
 /** Makes the host agree with the change. Returns whether it differed. */
-export function ensure(change: HostChange, tools: Tools): boolean {
-  const { nftables, routing } = tools;
+export function ensure(change: HostChange, context: ChangeContext): boolean {
+  const { nftables, routing } = context;
   switch (change.kind) {
     case 'table':
-      tools.hold({ kind: 'table', name: change.name });
+      context.hold({ kind: 'table', name: change.name });
       return nftables.ensure(change.name, change.body);
     case 'link':
       return routing.ensureLink(change.device, change.mtu);
     case 'setting':
-      return ensureSettings([change], tools);
+      return ensureSettings([change], context);
     case 'reverse-path':
-      return ensureSettings(reversePathSettings(change.device), tools);
+      return ensureSettings(reversePathSettings(change.device), context);
     case 'forwarding': {
       const wasChanged = (path: string): boolean =>
-        tools.isRecorded({ kind: 'setting', path, value: '' });
+        context.isRecorded({ kind: 'setting', path, value: '' });
       return ensureSettings(
-        forwardingSettings(change.family, tools.ownDevices(), wasChanged),
-        tools,
+        forwardingSettings(change.family, context.ownDevices(), wasChanged),
+        context,
       );
     }
   }
@@ -63,20 +63,20 @@ export function ensure(change: HostChange, tools: Tools): boolean {
   if (change.kind === 'route') {
     const { via } = change;
     // A route with another source or MTU replaces this one, and so is the same to undo.
-    tools.hold({ ...change, via: typeof via === 'string' ? via : { device: via.device } });
+    context.hold({ ...change, via: typeof via === 'string' ? via : { device: via.device } });
     return routing.ensureRoute(change);
   }
-  tools.hold(change);
+  context.hold(change);
   return change.kind === 'rule' ? routing.ensureRule(change) : routing.ensureAddress(change);
 }
 
-export function undo(step: Undo, nftables: Nftables, kernel: Rtnetlink): void {
+export function undo(step: Undo, nftables: Nftables, rtnetlink: Rtnetlink): void {
   if (step.kind === 'table') nftables.delete(step.name);
   else if (step.kind === 'setting') writeSettings([step]);
-  else new RoutingSnapshot(kernel).delete(step);
+  else new RoutingSnapshot(rtnetlink).delete(step);
 }
 
-/** The kernel announces few changes of settings, so these have to be polled. */
+/** The kernel announces few changes of settings, so settings have to be polled. */
 export function isSetting({ kind }: HostChange): boolean {
   return kind === 'setting' || kind === 'reverse-path' || kind === 'forwarding';
 }
@@ -115,15 +115,15 @@ function actionName({ table, skipTo, longerThan }: RuleChange): string {
   return `lookup ${table}${longerThan === undefined ? '' : ` suppress_prefixlength ${longerThan}`}`;
 }
 
-/** What had the wanted value before Weft came is left alone when it goes. */
-function ensureSettings(settings: readonly Setting[], tools: Tools): boolean {
+/** A setting that already had the wanted value is not restored when Weft stops. */
+function ensureSettings(settings: readonly Setting[], context: ChangeContext): boolean {
   const differing: Setting[] = [];
   for (const setting of settings) {
     const value = readSetting(setting.path);
     if (value === undefined) continue;
     const restore = { kind: 'setting', path: setting.path, value } as const;
     if (value !== setting.value) differing.push(setting);
-    if (value !== setting.value || tools.isRecorded(restore)) tools.hold(restore);
+    if (value !== setting.value || context.isRecorded(restore)) context.hold(restore);
   }
   writeSettings(differing);
   return differing.length > 0;

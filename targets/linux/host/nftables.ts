@@ -1,4 +1,4 @@
-/** Writes Weft's nftables tables with `nft`, and hears by netlink when another program touches one. */
+/** Writes Weft's nftables tables with `nft`, and learns by netlink when another program touches one. */
 import { readUint32 } from '../../../core/index.ts';
 import { codeOf } from '../files/files.ts';
 import { decodeAttributes, readCString } from '../netlink/message.ts';
@@ -15,7 +15,7 @@ const NFGENMSG_BYTES = 4;
 const NFTA_TABLE = 1;
 const NFTA_GEN_ID = 1;
 
-/** By a part of the rule that the kernel refused: OpenWrt's package for it. */
+/** A pattern in the rule that the kernel refused, and the OpenWrt package that it needs. */
 const MODULES: readonly (readonly [RegExp, string])[] = [
   [/ct count/, 'kmod-nft-connlimit'],
   [/\bfib\b/, 'kmod-nft-fib'],
@@ -30,7 +30,7 @@ export type RunSync = (
 ) => { error?: Error; status: number | null; stderr: string };
 
 export class Nftables {
-  /** Why it cannot hear of other programs' changes, if it cannot. */
+  /** Set if other programs' changes cannot be watched, with the reason. */
   watchError?: unknown;
   /** The body of each table that nobody has touched since it was written. */
   private intact = new Map<string, string>();
@@ -39,13 +39,13 @@ export class Nftables {
   constructor(
     private readonly netlink: Netlink,
     private readonly runSync: RunSync,
-    private readonly onDamage: () => void,
+    private readonly onExternalChange: () => void,
   ) {}
 
   /** Returns whether it had to write the table. */
   ensure(name: string, body: string): boolean {
-    this.listen();
-    this.hear();
+    this.subscribe();
+    this.readNotifications();
     if (this.intact.get(name) === body) return false;
 
     this.intact.delete(name);
@@ -54,13 +54,13 @@ export class Nftables {
     // Some versions read standard input only from a pipe, and Node would give them a socket.
     runNft(this.runSync, `${table}\ndelete ${table}\n${table} {\n${body}\n}`.split(/^/m));
     const others = new Map(this.intact);
-    this.hear();
+    this.readNotifications();
     // Each transaction raises the generation by one. If ours was the only one, it is all that
     // the notifications were about, even those that were dropped.
     if (generation === undefined || this.generation() === (generation + 1) >>> 0) {
       this.intact = others.set(name, body);
     } else {
-      this.onDamage();
+      this.onExternalChange();
     }
     return true;
   }
@@ -77,23 +77,25 @@ export class Nftables {
   }
 
   /** A table that cannot be watched is still better than none. */
-  private listen(): void {
+  private subscribe(): void {
     try {
-      this.subscription ??= this.netlink.subscribe([NFNLGRP_NFTABLES], () => this.hear());
+      this.subscription ??= this.netlink.subscribe([NFNLGRP_NFTABLES], () =>
+        this.readNotifications(),
+      );
       this.watchError = undefined;
     } catch (error) {
       this.watchError = error;
     }
   }
 
-  private hear(): void {
+  private readNotifications(): void {
     const countBefore = this.intact.size;
     const isComplete = this.subscription?.read(({ body }) => {
       const table = decodeAttributes(body.subarray(NFGENMSG_BYTES))[NFTA_TABLE];
       if (body[0] === NFPROTO_INET && table) this.intact.delete(readCString(table));
     });
     if (isComplete === false) this.intact.clear();
-    if (this.intact.size < countBefore) this.onDamage();
+    if (this.intact.size < countBefore) this.onExternalChange();
   }
 
   /** Undefined where the kernel has no nftables, which `nft` then explains. */
@@ -115,13 +117,13 @@ function runNft(runSync: RunSync, args: readonly string[]): void {
   if (codeOf(error) === 'ENOENT') throw new HostFailure('found no "nft"', 'install nftables');
   if (status === 0) return;
   // `nft` quotes the rule at fault on its second line.
-  const said = error?.message ?? stderr.trim().split('\n').slice(0, 2).join(' at: ');
-  throw new HostFailure(`"nft" failed: ${said.replace(/^.*?Error: /, '')}`, remedyFor(said));
+  const output = error?.message ?? stderr.trim().split('\n').slice(0, 2).join(' at: ');
+  throw new HostFailure(`"nft" failed: ${output.replace(/^.*?Error: /, '')}`, remedyFor(output));
 }
 
-function remedyFor(said: string): string {
-  if (/not permitted/.test(said)) return 'run as root or with CAP_NET_ADMIN';
-  if (!/No such file|not supported/.test(said)) return 'check that `nft list ruleset` works';
-  const module = MODULES.find(([rule]) => rule.test(said))?.[1] ?? 'kmod-nft-core';
+function remedyFor(output: string): string {
+  if (/not permitted/.test(output)) return 'run as root or with CAP_NET_ADMIN';
+  if (!/No such file|not supported/.test(output)) return 'check that `nft list ruleset` works';
+  const module = MODULES.find(([rule]) => rule.test(output))?.[1] ?? 'kmod-nft-core';
   return `the kernel lacks a module: on OpenWrt, install ${module}`;
 }

@@ -1,4 +1,4 @@
-/** Holds the wanted state of the host as data, and puts right whatever differs from it. */
+/** Holds the desired state of the host as data, and repairs whatever drifts from it. */
 import {
   TokenBucket,
   messageOf,
@@ -11,11 +11,11 @@ import type { Rtnetlink } from '../netlink/rtnetlink.ts';
 import type { Netlink } from '../netlink/socket.ts';
 import { KINDS_IN_ORDER, ensure, isSetting, nameOf, undo, type HostChange } from './changes.ts';
 import { problemOf } from './failure.ts';
-import { Ledger, keyOf } from './ledger.ts';
+import { UndoLog, keyOf } from './undo-log.ts';
 import { Nftables, type RunSync } from './nftables.ts';
 import { RoutingSnapshot } from './routing.ts';
 
-/** A change is mended at once, but a program that fights back cannot take the whole CPU. */
+/** A change is repaired at once, but a program that fights back cannot take the whole CPU. */
 const ROUND_RATE = { perSecond: 5, burst: 10 };
 const POLL_MS = 750;
 /** Each try of a table runs a program, so one that keeps failing is tried less often. */
@@ -26,40 +26,42 @@ const CONTESTED_FOR_MS = 3000;
 
 const clock = { now: (): number => process.uptime() * 1000 };
 
-interface Wanted {
+interface DesiredChange {
   readonly change: HostChange;
   readonly observer: ChangeObserver;
   readonly repairs: TokenBucket;
-  /** Its entries in the ledger, each with the function that lets it go. */
+  /** Its entries in the undo log, each with the function that releases it. */
   holds: Map<string, Cancel>;
-  /** Whether the last check left it in place, so that any difference now is another's doing. */
+  /** Whether the last check left it in place, so that any difference now was made by another program. */
   wasInPlace: boolean;
+  /** Paces the retries of a table that failed. */
   checkedAt: number;
+  /** Until then, a problem is reported because `repairs` ran out. */
   contestedUntil: number;
   problem?: HostProblem;
 }
 
 export class HostReconciler {
-  private readonly wanted = new Set<Wanted>();
+  private readonly desired = new Set<DesiredChange>();
   private readonly nftables: Nftables;
   private readonly rounds = new TokenBucket(clock, ROUND_RATE);
-  private openedLedger?: Ledger;
+  private openedUndoLog?: UndoLog;
   private nextRound?: NodeJS.Timeout;
   private nextPoll?: NodeJS.Timeout;
 
   constructor(
     private readonly storage: Storage,
-    private readonly kernel: Rtnetlink,
+    private readonly rtnetlink: Rtnetlink,
     netfilter: Netlink,
     runSync: RunSync,
-    /** Comes before each round, so that plugins can adapt what they want to the host. */
+    /** Runs before each round, so that plugins can adapt what they want to the host. */
     private readonly beforeRound: () => void,
   ) {
     this.nftables = new Nftables(netfilter, runSync, () => this.checkSoon());
   }
 
   add(change: HostChange, observer: ChangeObserver): Cancel {
-    const wanted: Wanted = {
+    const desired: DesiredChange = {
       change,
       observer,
       repairs: new TokenBucket(clock, REPAIR_RATE),
@@ -68,15 +70,15 @@ export class HostReconciler {
       checkedAt: 0,
       contestedUntil: 0,
     };
-    this.wanted.add(wanted);
-    this.check(wanted, new RoutingSnapshot(this.kernel));
+    this.desired.add(desired);
+    this.check(desired, new RoutingSnapshot(this.rtnetlink));
     this.schedulePoll();
     return () => {
-      if (!this.wanted.delete(wanted)) return;
-      wanted.holds.forEach((release) => release());
+      if (!this.desired.delete(desired)) return;
+      desired.holds.forEach((release) => release());
       // An earlier change of the same name may be in force again.
       this.checkSoon();
-      if (this.wanted.size === 0) this.nftables.close();
+      if (this.desired.size === 0) this.nftables.close();
     };
   }
 
@@ -91,87 +93,88 @@ export class HostReconciler {
   }
 
   settle(): void {
-    this.ledger.settle();
+    this.undoLog.settle();
   }
 
-  /** Not before it is needed: by then no other daemon has this state, and root is given up. */
-  private get ledger(): Ledger {
-    return (this.openedLedger ??= new Ledger(this.storage, (step) =>
-      undo(step, this.nftables, this.kernel),
+  /** Opened on first use: by then no other daemon has this state, and root is given up. */
+  private get undoLog(): UndoLog {
+    return (this.openedUndoLog ??= new UndoLog(this.storage, (step) =>
+      undo(step, this.nftables, this.rtnetlink),
     ));
   }
 
   /** With no settings and no problems, which is the default, the daemon is never woken. */
   private schedulePoll(): void {
-    const needsPoll = ({ change, problem }: Wanted): boolean => isSetting(change) || !!problem;
-    if (this.nextPoll || ![...this.wanted].some(needsPoll)) return;
+    const needsPoll = ({ change, problem }: DesiredChange): boolean =>
+      isSetting(change) || !!problem;
+    if (this.nextPoll || ![...this.desired].some(needsPoll)) return;
     this.nextPoll = setTimeout(() => {
       this.nextPoll = undefined;
       this.checkAll(needsPoll);
     }, POLL_MS).unref();
   }
 
-  private checkAll(isDue: (wanted: Wanted) => boolean): void {
-    const routing = new RoutingSnapshot(this.kernel);
-    const latest = new Map([...this.wanted].map((wanted) => [nameOf(wanted.change), wanted]));
+  private checkAll(isDue: (desired: DesiredChange) => boolean): void {
+    const routing = new RoutingSnapshot(this.rtnetlink);
+    const latest = new Map([...this.desired].map((desired) => [nameOf(desired.change), desired]));
     for (const kind of KINDS_IN_ORDER) {
-      for (const wanted of latest.values()) {
+      for (const desired of latest.values()) {
         // An observer may have stopped its plugin in the course of this round.
-        if (wanted.change.kind !== kind || !this.wanted.has(wanted)) continue;
-        if (isDue(wanted) && !isWaitingToRetry(wanted)) this.check(wanted, routing);
+        if (desired.change.kind !== kind || !this.desired.has(desired)) continue;
+        if (isDue(desired) && !isWaitingToRetry(desired)) this.check(desired, routing);
       }
     }
-    for (const wanted of this.wanted) {
-      const inForce = latest.get(nameOf(wanted.change));
-      if (inForce && inForce !== wanted) report(wanted, inForce.problem);
+    for (const desired of this.desired) {
+      const inForce = latest.get(nameOf(desired.change));
+      if (inForce && inForce !== desired) report(desired, inForce.problem);
     }
     this.schedulePoll();
   }
 
-  private check(wanted: Wanted, routing: RoutingSnapshot): void {
-    const { change, wasInPlace } = wanted;
+  private check(desired: DesiredChange, routing: RoutingSnapshot): void {
+    const { change, wasInPlace } = desired;
     const name = nameOf(change);
-    wanted.checkedAt = clock.now();
-    wanted.wasInPlace = false;
+    desired.checkedAt = clock.now();
+    desired.wasInPlace = false;
     let hasDiffered: boolean;
     try {
-      hasDiffered = this.make(wanted, routing);
+      hasDiffered = this.make(desired, routing);
     } catch (error) {
-      // The host may have been in the middle of a change, so a first failure earns another look.
+      // The host may have been in the middle of a change, so a first failure is checked again, not reported.
       if (wasInPlace && change.kind !== 'table') return this.checkSoon();
-      return report(wanted, { ...problemOf(error, name), isMissing: true });
+      return report(desired, { ...problemOf(error, name), isMissing: true });
     }
-    wanted.wasInPlace = true;
+    desired.wasInPlace = true;
     if (hasDiffered && wasInPlace) {
-      if (wanted.repairs.take()) wanted.observer.onRepair(name);
-      else wanted.contestedUntil = clock.now() + CONTESTED_FOR_MS;
+      if (desired.repairs.take()) desired.observer.onRepair(name);
+      else desired.contestedUntil = clock.now() + CONTESTED_FOR_MS;
     }
-    report(wanted, this.doubtAbout(wanted));
+    report(desired, this.warningAbout(desired));
   }
 
-  private make(wanted: Wanted, routing: RoutingSnapshot): boolean {
-    const { ledger, nftables } = this;
-    const unused = new Map(wanted.holds);
-    const hasDiffered = ensure(wanted.change, {
+  private make(desired: DesiredChange, routing: RoutingSnapshot): boolean {
+    const { undoLog, nftables } = this;
+    const unused = new Map(desired.holds);
+    const hasDiffered = ensure(desired.change, {
       nftables,
       routing,
-      isRecorded: (step) => ledger.has(step),
+      isRecorded: (step) => undoLog.has(step),
       ownDevices: () =>
-        [...this.wanted].flatMap(({ change }) => (change.kind === 'link' ? change.device : [])),
+        [...this.desired].flatMap(({ change }) => (change.kind === 'link' ? change.device : [])),
       hold(step) {
         const key = keyOf(step);
-        if (!unused.delete(key)) wanted.holds.set(key, ledger.hold(step));
+        if (!unused.delete(key)) desired.holds.set(key, undoLog.hold(step));
       },
     });
-    // These are settings of interfaces that have gone.
+    // The unused holds are for settings of interfaces that have gone.
     for (const [key, release] of unused) {
-      wanted.holds.delete(key);
+      desired.holds.delete(key);
       release();
     }
     return hasDiffered;
   }
 
-  private doubtAbout({ change, contestedUntil }: Wanted): HostProblem | undefined {
+  private warningAbout({ change, contestedUntil }: DesiredChange): HostProblem | undefined {
     const { watchError } = this.nftables;
     if (clock.now() < contestedUntil) {
       return {
@@ -189,13 +192,13 @@ export class HostReconciler {
   }
 }
 
-function isWaitingToRetry({ change, problem, checkedAt }: Wanted): boolean {
+function isWaitingToRetry({ change, problem, checkedAt }: DesiredChange): boolean {
   const hasFailed = change.kind === 'table' && problem?.isMissing === true;
   return hasFailed && clock.now() - checkedAt < TABLE_RETRY_MS;
 }
 
-function report(wanted: Wanted, problem: HostProblem | undefined): void {
-  if (problem?.detail === wanted.problem?.detail) return;
-  wanted.problem = problem;
-  wanted.observer.onProblem(problem);
+function report(desired: DesiredChange, problem: HostProblem | undefined): void {
+  if (problem?.detail === desired.problem?.detail) return;
+  desired.problem = problem;
+  desired.observer.onProblem(problem);
 }

@@ -22,18 +22,18 @@ import { enableIpv6 } from './sysctl.ts';
 
 const METRICS = { throw: 1, device: 2, connected: 256, unreachable: 4_000_000_000 };
 const TYPES = { throw: RouteType.Throw, unreachable: RouteType.Unreachable };
-const EVERYWHERE = { 4: '0.0.0.0/0', 6: '::/0' };
+const DEFAULT_PREFIX = { 4: '0.0.0.0/0', 6: '::/0' };
 
-/** It lists each table once, so make a new one for each round. Each `ensure` tells whether it added. */
+/** Caches each dump, so make a new one for each round. Each `ensure` tells whether it acted. */
 export class RoutingSnapshot {
-  private readonly listed = new Map<string, Set<string>>();
+  private readonly dumps = new Map<string, Set<string>>();
 
-  constructor(private readonly kernel: Rtnetlink) {}
+  constructor(private readonly rtnetlink: Rtnetlink) {}
 
   ensureLink(device: string, mtu: number): boolean {
     const link = this.link(device);
     if (link.isUp && link.mtu === mtu) return false;
-    this.kernel.bringUp(link.index, mtu);
+    this.rtnetlink.bringUp(link.index, mtu);
     return true;
   }
 
@@ -41,18 +41,18 @@ export class RoutingSnapshot {
     const address = this.addressOf(change);
     const { index, prefixLength } = address;
     const to = Prefix.around(parseIp(change.address), prefixLength);
-    const present = this.kernel.addresses(to.family, index).map(identityOf);
+    const present = this.rtnetlink.addresses(to.family, index).map(identityOf);
     if (!present.includes(identityOf(address))) {
       if (to.family === 6) enableIpv6(change.device);
-      this.kernel.addAddress(address);
+      this.rtnetlink.addAddress(address);
       return true;
     }
     if (to.isHost) return false;
-    // The kernel made this one with the address, and does not notice if it is deleted.
+    // The kernel made the connected route with the address, and does not notice if it is deleted.
     const type = RouteType.Unicast;
     const connected = { to, table: MAIN_TABLE, type, metric: METRICS.connected, index };
     if (this.hasRoute(connected)) return false;
-    this.kernel.addRoute(connected, 'append');
+    this.rtnetlink.addRoute(connected, 'append');
     return true;
   }
 
@@ -60,23 +60,23 @@ export class RoutingSnapshot {
     const route = this.routeOf(change);
     if (this.hasRoute(route)) return false;
     if (route.to.family === 6 && typeof change.via !== 'string') enableIpv6(change.via.device);
-    this.kernel.addRoute(route, 'replace');
+    this.rtnetlink.addRoute(route, 'replace');
     return true;
   }
 
   ensureRule(change: RuleChange): boolean {
     const rule = ruleOf(change);
-    const present = this.list(`rules ${change.family}`, () => this.kernel.rules(change.family));
+    const present = this.list(`rules ${change.family}`, () => this.rtnetlink.rules(change.family));
     if (present.has(identityOf(rule))) return false;
-    this.kernel.addRule(rule);
+    this.rtnetlink.addRule(rule);
     present.add(identityOf(rule));
     return true;
   }
 
   delete(change: AddressChange | RouteChange | RuleChange): void {
-    if (change.kind === 'address') this.kernel.deleteAddress(this.addressOf(change));
-    else if (change.kind === 'route') this.kernel.deleteRoute(this.routeOf(change));
-    else this.kernel.deleteRule(ruleOf(change));
+    if (change.kind === 'address') this.rtnetlink.deleteAddress(this.addressOf(change));
+    else if (change.kind === 'route') this.rtnetlink.deleteRoute(this.routeOf(change));
+    else this.rtnetlink.deleteRule(ruleOf(change));
   }
 
   private hasRoute(route: Route): boolean {
@@ -84,17 +84,17 @@ export class RoutingSnapshot {
     // The main table may hold the whole Internet, so only one interface's part is asked for.
     const filter = { table, type, index: table === MAIN_TABLE ? route.index : undefined };
     const name = `routes ${to.family} ${table} ${type} ${filter.index}`;
-    return this.list(name, () => this.kernel.routes(to.family, filter)).has(identityOf(route));
+    return this.list(name, () => this.rtnetlink.routes(to.family, filter)).has(identityOf(route));
   }
 
-  private list(name: string, ask: () => (Route | Rule)[]): Set<string> {
-    const identities = this.listed.get(name) ?? new Set(ask().map(identityOf));
-    this.listed.set(name, identities);
+  private list(name: string, dump: () => (Route | Rule)[]): Set<string> {
+    const identities = this.dumps.get(name) ?? new Set(dump().map(identityOf));
+    this.dumps.set(name, identities);
     return identities;
   }
 
   private link(device: string): Link {
-    const link = this.kernel.link(device);
+    const link = this.rtnetlink.link(device);
     if (link) return link;
     throw new HostFailure(`the interface "${device}" was deleted or renamed`, 'Weft makes it anew');
   }
@@ -128,8 +128,8 @@ function ruleOf(change: RuleChange): Rule {
   // "not" would negate the other selectors too, so beside them the test is for bits that are clear.
   const isInverted = unlessMarked !== 0 && !change.to && !change.from && !change.isLocal;
   return {
-    from: Prefix.parse(change.from ?? EVERYWHERE[family]),
-    to: Prefix.parse(change.to ?? EVERYWHERE[family]),
+    from: Prefix.parse(change.from ?? DEFAULT_PREFIX[family]),
+    to: Prefix.parse(change.to ?? DEFAULT_PREFIX[family]),
     priority: change.priority,
     action: actionOf(change),
     table: table === 'unreachable' || table === 'none' ? 0 : tableNumber(table),
@@ -152,10 +152,10 @@ function tableNumber(table: number | 'main'): number {
 }
 
 /** The same text for equal objects, whatever the order of their fields. */
-function identityOf(object: Address | Route | Rule): string {
+export function identityOf(object: object): string {
   const fields = Object.entries(object).filter(([, value]) => value !== undefined);
   return fields
-    .map(([name, value]) => `${name}=${value instanceof Prefix ? value.text : String(value)}`)
+    .map(([name, value]) => `${name}=${value instanceof Prefix ? value.text : JSON.stringify(value)}`)
     .sort()
     .join();
 }

@@ -38,12 +38,12 @@ export function writeSettings(settings: readonly Setting[]): void {
   }
 }
 
-/** False for a kernel that was built or booted without it. */
+/** False for a kernel that was built or booted without IPv6. */
 export function hasIpv6(): boolean {
   return existsSync(`${ROOT}ipv6`);
 }
 
-/** Weft's own interfaces need it even where the owner has turned it off on the others. */
+/** Weft's own interfaces need IPv6 even where the owner has turned it off on the others. */
 export function enableIpv6(device: string): void {
   const path = `ipv6/conf/${device}/disable_ipv6`;
   if (readSetting(path) === '1') writeSettings([{ path, value: '0' }]);
@@ -67,7 +67,7 @@ export function forwardingSettings(
   return [...advertised.map((path) => ({ path, value: '2' })), forwarding];
 }
 
-/** Nothing where no interface has a reverse-path filter. */
+/** Empty where no interface has a reverse-path filter. */
 export function reversePathSettings(device: string): Setting[] {
   const filterOf = (name: string): string | undefined => readSetting(`ipv4/conf/${name}/rp_filter`);
   const others = ['all', 'default', ...interfaces('ipv4')].filter((name) => name !== device);

@@ -27,32 +27,30 @@ import type { OwnTraffic } from '../own-traffic.ts';
 import type { RunSync } from './nftables.ts';
 
 export class LinuxSystem implements System {
-  private readonly netlink: Netlink;
-  private readonly kernel: Rtnetlink;
+  private readonly rtnetlink: Rtnetlink;
   private readonly reconciler: HostReconciler;
   private readonly listeners = new Set<() => void>();
   private subscription?: Subscription;
   private subscribers = 0;
-  /** Whether the kernel has announced a change that the listeners have yet to hear of. */
-  private hasNews = false;
+  /** Whether the kernel has announced a change that the listeners have not been told of. */
+  private hasUnreportedChange = false;
 
   constructor(
     addon: Addon | undefined,
     storage: Storage,
-    private readonly own: OwnTraffic,
+    private readonly ownTraffic: OwnTraffic,
     readonly run: System['run'],
     runSync: RunSync,
   ) {
-    this.netlink = new Netlink(addon, NetlinkProtocol.Route);
-    this.kernel = new Rtnetlink(this.netlink);
+    this.rtnetlink = new Rtnetlink(addon);
     const netfilter = new Netlink(addon, NetlinkProtocol.Netfilter);
-    this.reconciler = new HostReconciler(storage, this.kernel, netfilter, runSync, () =>
-      this.tellNews(),
+    this.reconciler = new HostReconciler(storage, this.rtnetlink, netfilter, runSync, () =>
+      this.notifyListeners(),
     );
   }
 
   apply(change: SystemChange, observer: ChangeObserver): Cancel {
-    if (change.kind === 'mark') return this.own.addMark(change.bits);
+    if (change.kind === 'mark') return this.ownTraffic.addMark(change.bits);
     return this.whileSubscribed(() => this.reconciler.add(change, observer));
   }
 
@@ -74,7 +72,7 @@ export class LinuxSystem implements System {
     // The kernel's list also has default routes and, before 4.20, the local table.
     const listLimit = 2 * limit;
     try {
-      const all = this.kernel.routes(family, { type: RouteType.Unicast }, listLimit);
+      const all = this.rtnetlink.routes(family, { type: RouteType.Unicast }, listLimit);
       const specific = all.filter(({ type, to }) => type === RouteType.Unicast && to.length > 0);
       if (all.length > listLimit || specific.length > limit) return undefined;
       return specific.map(({ to, table }) => ({
@@ -88,8 +86,8 @@ export class LinuxSystem implements System {
 
   deviceFor(address: string): string | undefined {
     try {
-      const index = this.kernel.lookUp(address)?.index;
-      return index === undefined ? undefined : this.kernel.link(index)?.name;
+      const index = this.rtnetlink.lookUp(address)?.index;
+      return index === undefined ? undefined : this.rtnetlink.link(index)?.name;
     } catch {
       return undefined;
     }
@@ -103,14 +101,16 @@ export class LinuxSystem implements System {
   }
 
   onDial(listener: (host: string) => void): Cancel {
-    return this.own.onDial(listener);
+    return this.ownTraffic.onDial(listener);
   }
 
-  /** It subscribes first, so that no change can fall between a look at the host and the news of it. */
+  /** Subscribes before `start` reads the host, so that no change after that read is missed. */
   private whileSubscribed(start: () => Cancel): Cancel {
     this.subscribers++;
     try {
-      this.subscription ??= this.netlink.subscribe(RTNETLINK_GROUPS, () => this.hear());
+      this.subscription ??= this.rtnetlink.subscribe(RTNETLINK_GROUPS, () =>
+        this.readNotifications(),
+      );
     } catch {
       // Then requests fail too, and each change reports that.
     }
@@ -123,8 +123,8 @@ export class LinuxSystem implements System {
     };
   }
 
-  /** Any change calls for a look at everything: IPv4 routes go unannounced when their interface does. */
-  private hear(): void {
+  /** Any change prompts a full check: the kernel deletes a lost interface's IPv4 routes silently. */
+  private readNotifications(): void {
     let isRelevant = this.listeners.size > 0;
     const isComplete = this.subscription?.read((message) => {
       // A routing daemon may change thousands of routes a second.
@@ -132,13 +132,13 @@ export class LinuxSystem implements System {
       isRelevant ||= !route || mayBeOwn(route);
     });
     if (isComplete && !isRelevant) return;
-    this.hasNews = true;
+    this.hasUnreportedChange = true;
     this.reconciler.checkSoon();
   }
 
-  private tellNews(): void {
-    if (!this.hasNews) return;
-    this.hasNews = false;
+  private notifyListeners(): void {
+    if (!this.hasUnreportedChange) return;
+    this.hasUnreportedChange = false;
     for (const listener of [...this.listeners]) listener();
   }
 }

@@ -22,10 +22,10 @@ export interface Message {
   readonly body: Uint8Array;
 }
 
-/** By type. An undefined value is left out. */
+/** Each attribute's value by its type. An undefined value is not encoded. */
 export type Attributes = Record<number, Uint8Array | undefined>;
 
-export const u16 = (value: number): Uint8Array => new Uint8Array(Uint16Array.of(value).buffer);
+const u16 = (value: number): Uint8Array => new Uint8Array(Uint16Array.of(value).buffer);
 export const u32 = (value: number): Uint8Array => new Uint8Array(Uint32Array.of(value).buffer);
 export const cString = (text: string): Uint8Array => utf8(`${text}\0`);
 

@@ -1,5 +1,6 @@
 /** Interfaces, addresses, routes and rules, as rtnetlink(7) lays them out. */
 import { Prefix, concat, formatIp, parseIp, type Family } from '../../../core/index.ts';
+import type { Addon } from '../addon.ts';
 import { codeOf } from '../files/files.ts';
 import {
   Flag,
@@ -12,22 +13,24 @@ import {
   type Attributes,
   type Message,
 } from './message.ts';
-import type { Netlink } from './socket.ts';
+import { Netlink, NetlinkProtocol } from './socket.ts';
 
-/** Each is the type that makes an object. The next two delete and get one. */
+/** The RTM_NEW* message types. RTM_DEL* and RTM_GET* follow each at these offsets. */
 const Rtm = { Link: 16, Address: 20, Route: 24, Rule: 32 } as const;
 const DELETE = 1;
 const GET = 2;
 
-/** Interfaces, and each family's addresses, routes and rules. */
-export const RTNETLINK_GROUPS = [1, 5, 7, 8, 9, 11, 19];
+export const RTNLGRP_LINK = 1;
+/** The multicast groups for interfaces, and for each family's addresses, routes and rules. */
+export const RTNETLINK_GROUPS = [RTNLGRP_LINK, 5, 7, 8, 9, 11, 19];
 export const MAIN_TABLE = 254;
 export const RouteType = { Unicast: 1, Unreachable: 7, Throw: 9 } as const;
 export const RuleAction = { ToTable: 1, Goto: 2, Nop: 3, Unreachable: 7 } as const;
 
 const ADDRESS_FAMILY = { 4: 2, 6: 10 } as const;
 const FIXED_BYTES = { link: 16, address: 8, route: 12, rule: 12 };
-const Ifla = { Name: 3, Mtu: 4 };
+const IFINFOMSG = { index: 4, flags: 8 };
+const Ifla = { Address: 1, Name: 3, Mtu: 4, Master: 10, LinkInfo: 18 };
 const Ifa = { Address: 1, Local: 2 };
 const Rta = { Dst: 1, Oif: 4, Priority: 6, PrefSrc: 7, Metrics: 8, Table: 15 };
 const Fra = {
@@ -42,7 +45,8 @@ const Fra = {
   FwMask: 16,
 };
 const Scope = { Universe: 0, Link: 253, Nowhere: 255 };
-const IFF_UP = 1;
+const Iff = { Up: 0x1, LowerUp: 0x10000 };
+const IFLA_INFO_SLAVE_KIND = 4;
 const IFA_F_NODAD = 2;
 const RTAX_MTU = 2;
 const RTPROT_BOOT = 3;
@@ -52,8 +56,12 @@ const NO_SUPPRESSION = 0xffffffff;
 export interface Link {
   readonly index: number;
   readonly name: string;
+  readonly hardwareAddress: Uint8Array;
   readonly mtu: number;
   readonly isUp: boolean;
+  readonly hasCarrier: boolean;
+  /** The interface that takes its frames. `kind` is the kernel's word, such as "bridge" or "bond". */
+  readonly master?: { readonly index: number; readonly kind: string };
 }
 
 export interface Address {
@@ -88,25 +96,24 @@ export interface Rule {
   readonly suppressLength?: number;
 }
 
-export class Rtnetlink {
-  constructor(private readonly netlink: Netlink) {}
+export class Rtnetlink extends Netlink {
+  constructor(addon: Addon | undefined) {
+    super(addon, NetlinkProtocol.Route);
+  }
 
   link(nameOrIndex: string | number): Link | undefined {
     const [index, name] =
       typeof nameOrIndex === 'string' ? [0, cString(nameOrIndex)] : [nameOrIndex];
     const [body] = this.get(Rtm.Link, 0, linkBody(index, 0, { [Ifla.Name]: name }));
-    if (!body) return undefined;
-    const attributes = decodeAttributes(body.subarray(FIXED_BYTES.link));
-    return {
-      index: readU32(body, 4),
-      name: readCString(attributes[Ifla.Name]!),
-      mtu: readU32(attributes[Ifla.Mtu]!),
-      isUp: (readU32(body, 8) & IFF_UP) !== 0,
-    };
+    return body && decodeLink(body);
+  }
+
+  masterOf({ master }: Link): Link | undefined {
+    return master && this.link(master.index);
   }
 
   bringUp(index: number, mtu: number): void {
-    this.send(Rtm.Link, 0, linkBody(index, IFF_UP, { [Ifla.Mtu]: u32(mtu) }));
+    this.send(Rtm.Link, 0, linkBody(index, Iff.Up, { [Ifla.Mtu]: u32(mtu) }));
   }
 
   addresses(family: Family, index: number): Address[] {
@@ -141,11 +148,15 @@ export class Rtnetlink {
     return body && decodeRoute(body);
   }
 
-  /** `placing` says what becomes of another route with the same network and metric. */
-  addRoute(route: Route, placing: 'replace' | 'append'): void {
+  /** `onConflict` says what becomes of another route with the same network and metric. */
+  addRoute(route: Route, onConflict: 'replace' | 'append'): void {
     const isOnLink = route.type === RouteType.Unicast && route.to.family === 4;
     const body = encodeRoute(route, RTPROT_BOOT, isOnLink ? Scope.Link : Scope.Universe);
-    this.send(Rtm.Route, Flag.Create | (placing === 'replace' ? Flag.Replace : Flag.Append), body);
+    this.send(
+      Rtm.Route,
+      Flag.Create | (onConflict === 'replace' ? Flag.Replace : Flag.Append),
+      body,
+    );
   }
 
   deleteRoute(route: Route): void {
@@ -167,13 +178,13 @@ export class Rtnetlink {
   }
 
   private send(type: number, flags: number, body: Uint8Array): void {
-    this.netlink.request({ type, flags, body });
+    this.request({ type, flags, body });
   }
 
-  /** An interface or a table that does not exist has nothing. */
+  /** An interface or a table that does not exist gives an empty list. */
   private get(type: number, flags: number, body: Uint8Array, limit?: number): Uint8Array[] {
     try {
-      return this.netlink.request({ type: type + GET, flags, body }, limit);
+      return this.request({ type: type + GET, flags, body }, limit);
     } catch (error) {
       if (codeOf(error) === 'ENODEV' || codeOf(error) === 'ENOENT') return [];
       throw error;
@@ -183,6 +194,24 @@ export class Rtnetlink {
 
 function linkBody(index: number, flagsToSet: number, attributes: Attributes): Uint8Array {
   return concat(u32(0), u32(index), u32(flagsToSet), u32(flagsToSet), encodeAttributes(attributes));
+}
+
+function decodeLink(body: Uint8Array): Link {
+  const attributes = decodeAttributes(body.subarray(FIXED_BYTES.link));
+  const flags = readU32(body, IFINFOMSG.flags);
+  const [masterIndex, info] = [attributes[Ifla.Master], attributes[Ifla.LinkInfo]];
+  const slaveKind = info && decodeAttributes(info)[IFLA_INFO_SLAVE_KIND];
+  const kind = slaveKind ? readCString(slaveKind) : '';
+  return {
+    index: readU32(body, IFINFOMSG.index),
+    name: readCString(attributes[Ifla.Name]!),
+    hardwareAddress: attributes[Ifla.Address] ?? new Uint8Array(0),
+    mtu: readU32(attributes[Ifla.Mtu]!),
+    isUp: (flags & Iff.Up) !== 0,
+    hasCarrier: (flags & Iff.LowerUp) !== 0,
+    // A VRF changes only where IP is routed, and leaves the frames alone.
+    master: masterIndex && kind !== 'vrf' ? { index: readU32(masterIndex), kind } : undefined,
+  };
 }
 
 function encodeAddress({ index, address, prefixLength }: Address): Uint8Array {

@@ -2,7 +2,7 @@
 import { closeSync, readSync, writeSync } from 'node:fs';
 import { errnoName, type Addon } from '../addon.ts';
 import { Descriptor } from '../descriptor.ts';
-import { codeOf } from '../files/files.ts';
+import { codeOf, errnoError } from '../files/files.ts';
 import {
   Flag,
   decodeAttributes,
@@ -19,21 +19,12 @@ const MessageType = { Error: 2, Done: 3 } as const;
 /** An error has its code and the request's header, and then attributes. */
 const ERROR_BYTES = 20;
 const NLMSGERR_ATTR_MSG = 1;
-/** The kernel makes no longer datagram. */
+/** The longest datagram that the kernel sends. */
 const MAX_DATAGRAM_BYTES = 32 << 10;
 /** A flood of notifications must leave time for packets. */
-const MAX_READS_A_TURN = 256;
+const MAX_READS_PER_WAKEUP = 256;
 
-let received: Uint8Array | undefined;
-
-export class NetlinkError extends Error {
-  constructor(
-    readonly code: string,
-    explanation?: string,
-  ) {
-    super(explanation ? `${explanation} (${code})` : code);
-  }
-}
+let receiveBuffer: Uint8Array | undefined;
 
 export class Netlink {
   constructor(
@@ -43,7 +34,7 @@ export class Netlink {
 
   /** Gives the bodies of the replies, and stops reading once there are more than `limit`. */
   request(message: Message, limit = Infinity): Uint8Array[] {
-    // With a socket for each request, no rest of an earlier answer can be taken for this one's.
+    // With a socket for each request, no leftover of an earlier reply can be mistaken for this one.
     const { fd } = this.open(0);
     try {
       writeSync(fd, encodeMessage({ ...message, flags: message.flags | Flag.Request | Flag.Ack }));
@@ -56,37 +47,31 @@ export class Netlink {
   /** `groups` are the kernel's numbers. `onReadable` must read from the subscription. */
   subscribe(groups: readonly number[], onReadable: () => void): Subscription {
     const { addon, fd } = this.open(groups.reduce((bits, group) => bits | (1 << (group - 1)), 0));
-    return new Subscription(new Descriptor(addon, fd, onReadable));
+    return new Subscription(addon, fd, onReadable);
   }
 
   private open(groups: number): { addon: Addon; fd: number } {
     const { addon } = this;
     if (!addon) throw new Error('netlink needs the addon, which is not loaded');
     const fd = addon.netlinkOpen(this.protocol, groups);
-    if (fd < 0) throw new NetlinkError(errnoName(fd), 'cannot open a netlink socket');
+    if (fd < 0) throw netlinkError(fd, 'cannot open a netlink socket');
     return { addon, fd };
   }
 }
 
-export class Subscription {
-  constructor(private readonly descriptor: Descriptor) {}
-
+export class Subscription extends Descriptor {
   /** Hands over the notifications that wait. Returns false if the kernel had to drop some. */
   read(onMessage: (message: Message) => void): boolean {
     let isComplete = true;
-    for (let reads = 0; reads < MAX_READS_A_TURN && this.descriptor.isOpen; reads++) {
+    for (let reads = 0; reads < MAX_READS_PER_WAKEUP && this.isOpen; reads++) {
       try {
-        receive(this.descriptor.fd).forEach(onMessage);
+        receive(this.fd).forEach(onMessage);
       } catch (error) {
         if (codeOf(error) === 'EAGAIN') break;
         isComplete = false;
       }
     }
     return isComplete;
-  }
-
-  close(): void {
-    this.descriptor.close();
   }
 }
 
@@ -109,11 +94,16 @@ function throwIfFailed(body: Uint8Array, attributesAt: number): void {
   const result = readU32(body) | 0;
   if (result >= 0) return;
   const text = decodeAttributes(body.subarray(attributesAt))[NLMSGERR_ATTR_MSG];
-  throw new NetlinkError(errnoName(result), text && readCString(text));
+  throw netlinkError(result, text && readCString(text));
+}
+
+function netlinkError(result: number, explanation?: string): Error {
+  const code = errnoName(result);
+  return errnoError(code, explanation ? `${explanation} (${code})` : code);
 }
 
 /** The messages are valid until the next call. */
 function receive(fd: number): Message[] {
-  received ??= new Uint8Array(MAX_DATAGRAM_BYTES);
-  return decodeMessages(received.subarray(0, readSync(fd, received)));
+  receiveBuffer ??= new Uint8Array(MAX_DATAGRAM_BYTES);
+  return decodeMessages(receiveBuffer.subarray(0, readSync(fd, receiveBuffer)));
 }

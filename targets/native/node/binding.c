@@ -170,6 +170,12 @@ bool call_back(struct call *call, js_value function, int32_t argument) {
   return is_true;
 }
 
+#define ENTRY(name, function) {#name, function},
+static const struct export_entry {
+  const char *name;
+  exported *function;
+} EXPORTS[] = {FOR_EACH_EXPORT(ENTRY)};
+
 static napi_value dispatch(napi_env env, napi_callback_info info) {
   struct call call = {.engine = env};
   size_t count = MAX_ARGS;
@@ -181,12 +187,12 @@ static napi_value dispatch(napi_env env, napi_callback_info info) {
 
 NAPI_MODULE_INIT() {
   struct call call = {.engine = env};
-  for (const struct export_entry *entry = EXPORTS; entry->name; entry++) {
+  for (size_t i = 0; i < sizeof EXPORTS / sizeof *EXPORTS; i++) {
     napi_property_descriptor property = {
-        .utf8name = entry->name,
+        .utf8name = EXPORTS[i].name,
         .method = dispatch,
         .attributes = napi_enumerable,
-        .data = (void *)entry,
+        .data = (void *)&EXPORTS[i],
     };
     if (napi_define_properties(env, exports, 1, &property) != napi_ok)
       return (napi_value)throw_error(&call, "cannot export a function");

@@ -5,7 +5,7 @@
 #include <stdlib.h>
 
 /* libuv's structures stay opaque here, so that the addon suits any version of it. */
-typedef struct uv_poll_s uv_poll_t;
+typedef uint64_t uv_poll_t;
 enum { UV_READABLE = 1, UV_POLL = 8 };
 
 size_t uv_handle_size(int type);
@@ -21,13 +21,9 @@ static const struct handle_kind WATCH = {.finalize = NULL};
 struct watch {
   napi_env env;
   napi_ref callback;
-  /* A uv_poll_t, whose size only libuv knows. */
-  uint64_t poll[];
+  /* One handle, whose size only libuv knows. */
+  uv_poll_t poll[];
 };
-
-static uv_poll_t *poll_of(struct watch *watch) {
-  return (uv_poll_t *)watch->poll;
-}
 
 static void run_callback(napi_env env, napi_ref reference) {
   napi_value callback, receiver, result;
@@ -43,7 +39,7 @@ static void run_callback(napi_env env, napi_ref reference) {
 
 static void on_readable(uv_poll_t *poll, int status, int events) {
   (void)events;
-  /* libuv stops watching on an error. Whether it is the end is for the reader to say. */
+  /* libuv stops watching on an error. The reader decides whether the error is fatal. */
   if (status < 0)
     uv_poll_start(poll, UV_READABLE, on_readable);
 
@@ -63,7 +59,7 @@ static void on_closed(uv_poll_t *poll) {
 static void close_watch(struct watch *watch) {
   if (watch->callback)
     napi_delete_reference(watch->env, watch->callback);
-  uv_close(poll_of(watch), on_closed);
+  uv_close(watch->poll, on_closed);
 }
 
 js_value watch_start(struct call *call) {
@@ -77,16 +73,16 @@ js_value watch_start(struct call *call) {
   if (!watch)
     return throw_error(call, "out of memory");
   watch->env = call->engine;
-  int error = uv_poll_init(loop, poll_of(watch), fd);
+  int error = uv_poll_init(loop, watch->poll, fd);
   if (error) {
     free(watch);
     return throw_error(call, uv_strerror(error));
   }
-  uv_handle_set_data(poll_of(watch), watch);
+  uv_handle_set_data(watch->poll, watch);
 
   bool has_started =
       napi_create_reference(call->engine, callback, 1, &watch->callback) == napi_ok &&
-      uv_poll_start(poll_of(watch), UV_READABLE, on_readable) == 0;
+      uv_poll_start(watch->poll, UV_READABLE, on_readable) == 0;
   js_value handle = has_started ? new_handle(call, &WATCH, watch)
                                 : throw_error(call, "cannot watch the descriptor");
   if (!handle)

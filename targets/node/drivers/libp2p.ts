@@ -22,10 +22,10 @@ import { edwardsKeyOf } from '../crypto/xeddsa.ts';
 import { causeOfFailure } from '../sockets/servers.ts';
 import { provideWithResolvers } from './with-resolvers.ts';
 
-const CONNECT_WITHIN_MS = 10_000;
+const CONNECT_TIMEOUT_MS = 10_000;
 const RELISTEN_MS = 3000;
 const MAX_CONNECTIONS = 300;
-/** A stock relay limits its circuits, and libp2p then runs only the protocols that say they will do. */
+/** A stock relay limits its circuits, and libp2p then runs only the protocols that opt in. */
 const STREAM_SETTINGS = { runOnLimitedConnection: true };
 
 interface Transports {
@@ -55,27 +55,27 @@ export async function startLibp2p(options: Libp2pOptions): Promise<Libp2pNode> {
       options.onStream(new Libp2pStream(stream, connection), connection.remotePeer.toString()),
     { ...STREAM_SETTINGS, maxInboundStreams: 4 },
   );
-  const listening = new Listening(node.services.transports.manager, options.listen);
-  await listening.begin();
+  const listeners = new Listeners(node.services.transports.manager, options.listen);
+  await listeners.start();
 
   return {
     get addresses() {
-      return listening.addresses;
+      return listeners.addresses;
     },
     get problems() {
-      return [...listening.problems.values()];
+      return [...listeners.problems.values()];
     },
     peerIdOf: (key) => peerIdFromPublicKey(publicKeyOf(key)).toString(),
     connect: (address) => connect(node, address, options.protocol),
     close() {
-      listening.end();
+      listeners.stop();
       Promise.resolve(node.stop()).catch(() => {});
     },
   };
 }
 
 async function connect(node: P2p.Libp2p, address: string, protocol: string): Promise<Stream> {
-  const signal = AbortSignal.timeout(CONNECT_WITHIN_MS);
+  const signal = AbortSignal.timeout(CONNECT_TIMEOUT_MS);
   let connection: P2p.Connection | undefined;
   try {
     connection = await dial(node, address, signal);
@@ -100,7 +100,7 @@ async function dial(
   const [socket, firstId] = address.split(/\/p2p\/(\w+)/);
   const isRelayed = relayOf(address) !== undefined;
   const isConnected = node.getPeers().some((peer) => peer.toString() === firstId);
-  // Each is a new connection: this is asked for when the last has gone silent.
+  // Force a new connection, since a link dials only when its last one has gone silent.
   const settings = { signal, force: true };
   if (!(isRelayed && isConnected)) {
     const connection = await node.dial(multiaddr(socket), settings);
@@ -133,12 +133,12 @@ function hostOf(address: Multiaddr): string {
   return address.toString().split('/')[2] ?? '';
 }
 
-/** A relay may be away at the start, or go away, and libp2p then gives up on it. */
-class Listening {
+/** Retries listening: libp2p gives up on a relay that is down at the start, or goes down. */
+class Listeners {
   readonly problems = new Map<string, string>();
-  private readonly begun = new Set<string>();
+  private readonly bound = new Set<string>();
   private timer?: NodeJS.Timeout;
-  private hasEnded = false;
+  private isStopped = false;
 
   constructor(
     private readonly transports: Transports,
@@ -150,31 +150,31 @@ class Listening {
   }
 
   /** Waits for the sockets only, since a relay may take long to fail. */
-  async begin(): Promise<void> {
+  async start(): Promise<void> {
     for (const address of this.wanted) if (!relayOf(address)) await this.listen(address);
-    void this.keepUp();
+    void this.relisten();
   }
 
-  end(): void {
-    this.hasEnded = true;
+  stop(): void {
+    this.isStopped = true;
     clearTimeout(this.timer);
   }
 
-  private async keepUp(): Promise<void> {
+  private async relisten(): Promise<void> {
     for (const address of this.wanted) {
       const relay = relayOf(address);
       const isUp = relay
         ? this.addresses.some((one) => relayOf(one) === relay)
-        : this.begun.has(address);
-      if (!isUp && !this.hasEnded) await this.listen(address);
+        : this.bound.has(address);
+      if (!isUp && !this.isStopped) await this.listen(address);
     }
-    if (!this.hasEnded) this.timer = setTimeout(() => void this.keepUp(), RELISTEN_MS);
+    if (!this.isStopped) this.timer = setTimeout(() => void this.relisten(), RELISTEN_MS);
   }
 
   private async listen(address: string): Promise<void> {
     try {
       await this.transports.listen([multiaddr(address)]);
-      this.begun.add(address);
+      this.bound.add(address);
       this.problems.delete(address);
     } catch (error) {
       const cause = /: (\w*Error: .*)/.exec(messageOf(error))?.[1] ?? messageOf(error);

@@ -4,6 +4,7 @@ import { createServer as createSecureServer } from 'node:https';
 import { isIP, type LookupFunction, type Socket } from 'node:net';
 import { WebSocket, WebSocketServer } from 'ws';
 import {
+  LruMap,
   formatHostPort,
   messageOf,
   type HostPort,
@@ -13,21 +14,26 @@ import {
   type WebSocketListenOptions,
   type WebSocketOptions,
 } from '../../../core/index.ts';
-import { CONNECT_WITHIN_MS, causeOfFailure, listenOn } from '../sockets/servers.ts';
+import { CONNECT_TIMEOUT_MS, causeOfFailure, listenOn } from '../sockets/servers.ts';
 import { readPemFile } from '../../linux/files/text-file.ts';
 
 const MAX_MESSAGE_BYTES = 64 << 10;
 /** Connections that have not yet become WebSockets. The oldest makes room. */
 const MAX_OPENING = 128;
-const OPEN_WITHIN_MS = 10_000;
+const UPGRADE_TIMEOUT_MS = 10_000;
 /** Frames are encrypted, so they do not compress. */
 const SETTINGS = { maxPayload: MAX_MESSAGE_BYTES, perMessageDeflate: false, autoPong: false };
+
+type Opening = { socket: Socket; deadline: NodeJS.Timeout };
 
 export function listenWebSocket(options: WebSocketListenOptions): Promise<Listener> {
   const server = createServer(options.tls);
   const upgrader = new WebSocketServer({ ...SETTINGS, noServer: true, clientTracking: false });
-  const opening = new Map<string, { socket: Socket; deadline: NodeJS.Timeout }>();
-  const settle = (name: string): Socket | undefined => {
+  const opening = new LruMap<string, Opening>(MAX_OPENING, ({ socket, deadline }) => {
+    clearTimeout(deadline);
+    socket.destroy();
+  });
+  const remove = (name: string): Socket | undefined => {
     const entry = opening.get(name);
     clearTimeout(entry?.deadline);
     opening.delete(name);
@@ -35,31 +41,26 @@ export function listenWebSocket(options: WebSocketListenOptions): Promise<Listen
   };
 
   server.on('connection', (socket: Socket) => {
-    const name = formatHostPort(farEndOf(socket));
-    const [oldest] = opening.keys();
-    settle(opening.size >= MAX_OPENING ? oldest : name)?.destroy();
-    const deadline = setTimeout(() => settle(name)?.destroy(), OPEN_WITHIN_MS);
+    const name = formatHostPort(remoteEndOf(socket));
+    remove(name)?.destroy();
+    const deadline = setTimeout(() => remove(name)?.destroy(), UPGRADE_TIMEOUT_MS);
     opening.set(name, { socket, deadline });
   });
   server.on('request', (_request, reply) => reply.writeHead(426, { Connection: 'close' }).end());
   server.on('upgrade', (request, socket, head) => {
-    const farEnd = farEndOf(request.socket);
+    const remoteEnd = remoteEndOf(request.socket);
     upgrader.handleUpgrade(request, socket, head, (webSocket) => {
-      settle(formatHostPort(farEnd));
-      options.onStream(new WebSocketStream(webSocket, farEnd));
+      remove(formatHostPort(remoteEnd));
+      options.onStream(new WebSocketStream(webSocket, remoteEnd));
     });
   });
   return listenOn(server, options, () =>
-    [...opening.keys()].forEach((name) => settle(name)?.destroy()),
+    [...opening.keys()].forEach((name) => remove(name)?.destroy()),
   );
 }
 
-export function connectWebSocket({
-  url,
-  ip,
-  verify,
-  authority,
-}: WebSocketOptions): Promise<Stream> {
+export function connectWebSocket(options: WebSocketOptions): Promise<Stream> {
+  const { url, ip, verify, authority } = options;
   const found = { address: ip, family: isIP(ip) };
   const lookup = ((_name, { all }, done: (error: null, ...found: unknown[]) => void) =>
     all ? done(null, [found]) : done(null, ip, found.family)) as LookupFunction;
@@ -67,12 +68,12 @@ export function connectWebSocket({
     const webSocket = new WebSocket(url, {
       ...SETTINGS,
       ...{ lookup },
-      handshakeTimeout: CONNECT_WITHIN_MS,
+      handshakeTimeout: CONNECT_TIMEOUT_MS,
       rejectUnauthorized: verify,
       ca: authority === null ? undefined : readPem(authority),
     });
     let port = 0;
-    webSocket.on('upgrade', ({ socket }) => (port = farEndOf(socket).port));
+    webSocket.on('upgrade', ({ socket }) => (port = remoteEndOf(socket).port));
     webSocket.on('open', () => resolve(new WebSocketStream(webSocket, { host: ip, port })));
     webSocket.on('error', (error) =>
       reject(new Error(`cannot connect to ${url}: ${causeOfFailure(error)}`)),
@@ -99,7 +100,7 @@ function readPem(path: string): Buffer {
   }
 }
 
-function farEndOf({ remoteAddress = '', remotePort = 0 }: Socket): HostPort {
+function remoteEndOf({ remoteAddress = '', remotePort = 0 }: Socket): HostPort {
   return { host: remoteAddress, port: remotePort };
 }
 
@@ -110,10 +111,10 @@ class WebSocketStream implements Stream {
 
   constructor(
     private readonly webSocket: WebSocket,
-    farEnd: HostPort,
+    remoteEnd: HostPort,
   ) {
-    this.host = farEnd.host;
-    this.remote = formatHostPort(farEnd);
+    this.host = remoteEnd.host;
+    this.remote = formatHostPort(remoteEnd);
     webSocket.pause();
     webSocket.on('error', (error) => {
       this.reason = causeOfFailure(error);

@@ -9,13 +9,13 @@ import {
 } from '../../../core/index.ts';
 import { causeOfFailure, listenOn } from './servers.ts';
 
-const EXCHANGE_WITHIN_MS = 10_000;
+const EXCHANGE_TIMEOUT_MS = 10_000;
 const POST_HOLDS_EXIT_MS = 1000;
 const MAX_CLIENTS = 64;
 
 export async function fetch({ url, maxBytes, headers, body }: HttpRequest): Promise<HttpReply> {
   const { request } = await (url.startsWith('https:') ? import('node:https') : import('node:http'));
-  const signal = AbortSignal.timeout(EXCHANGE_WITHIN_MS);
+  const signal = AbortSignal.timeout(EXCHANGE_TIMEOUT_MS);
   const options = { method: body === undefined ? 'GET' : 'POST', headers, signal, agent: false };
 
   return new Promise((resolve, reject) => {
@@ -23,7 +23,7 @@ export async function fetch({ url, maxBytes, headers, body }: HttpRequest): Prom
       reject(
         new Error(`cannot fetch ${url}: ${signal.aborted ? 'no answer' : causeOfFailure(error)}`),
       );
-    const asking = request(url, options, (reply) => {
+    const outgoing = request(url, options, (reply) => {
       const localHost = reply.socket.localAddress ?? '';
       const chunks: Buffer[] = [];
       let length = 0;
@@ -31,7 +31,7 @@ export async function fetch({ url, maxBytes, headers, body }: HttpRequest): Prom
         length += chunk.length;
         if (length <= maxBytes) return void chunks.push(chunk);
         fail(new Error(`the reply is longer than ${maxBytes} bytes`));
-        asking.destroy();
+        outgoing.destroy();
       });
       reply.on('end', () =>
         resolve({ status: reply.statusCode ?? 0, body: Buffer.concat(chunks), localHost }),
@@ -39,9 +39,9 @@ export async function fetch({ url, maxBytes, headers, body }: HttpRequest): Prom
     });
     // A fetch must not hold up the daemon's exit, but a last POST may be undoing something.
     const holdMs = body === undefined ? 0 : POST_HOLDS_EXIT_MS;
-    asking.on('socket', (socket) => setTimeout(() => socket.unref(), holdMs).unref());
-    asking.on('error', fail).on('upgrade', () => fail(new Error('the reply is no document')));
-    asking.end(body);
+    outgoing.on('socket', (socket) => setTimeout(() => socket.unref(), holdMs).unref());
+    outgoing.on('error', fail).on('upgrade', () => fail(new Error('the reply is no document')));
+    outgoing.end(body);
   });
 }
 
@@ -65,7 +65,7 @@ export async function serveHttp(
   });
   server.maxConnections = MAX_CLIENTS;
   server.on('connection', (socket) => {
-    const deadline = setTimeout(() => socket.destroy(), EXCHANGE_WITHIN_MS);
+    const deadline = setTimeout(() => socket.destroy(), EXCHANGE_TIMEOUT_MS);
     socket.on('close', () => clearTimeout(deadline));
   });
   return listenOn(server, address, () => server.closeAllConnections());

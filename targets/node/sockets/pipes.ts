@@ -38,8 +38,8 @@ export function pipeOf(socket: Socket): Pipe {
       socket.on('data', onData).on('drain', onDrain).resume();
       if (hasEnded) onEnd();
       else socket.on('end', () => hasEnded && onEnd());
-      const isWhole = (): boolean => hasEnded && socket.writableFinished;
-      void closed.then(() => onClose(error ?? (isWhole() ? undefined : 'it was closed')));
+      const isComplete = (): boolean => hasEnded && socket.writableFinished;
+      void closed.then(() => onClose(error ?? (isComplete() ? undefined : 'it was closed')));
     },
     write: (bytes) => socket.write(bytes),
     end: () => void socket.end(),

@@ -9,7 +9,7 @@ import { familyOf, type Family } from '../../linux/devices/udp-common.ts';
 
 /** The kernel grants no more than net.core.rmem_max and wmem_max. */
 const SOCKET_BUFFER_BYTES = 4 * 1024 * 1024;
-/** Traffic prompts a look at the machine's addresses, at most this often. */
+/** Traffic prompts a scan of the machine's addresses, at most this often. */
 const RESCAN_MS = 1000;
 const WILDCARDS = ['0.0.0.0', '::'];
 
@@ -36,7 +36,7 @@ export class Bindings {
     this.port = port;
     this.main = await this.bind(host);
     this.port = this.main?.address().port ?? port;
-    // Nobody calls a port that was picked at random, except to answer.
+    // A port that was picked at random receives only replies.
     if (port !== 0 && WILDCARDS.includes(host)) await this.rescan();
   }
 
@@ -59,11 +59,11 @@ export class Bindings {
 
   private async rescan(): Promise<void> {
     this.rescanAt = Infinity;
-    await this.follow().catch(this.events.onError);
+    await this.syncWithAddresses().catch(this.events.onError);
     this.rescanAt = performance.now() + RESCAN_MS;
   }
 
-  private async follow(): Promise<void> {
+  private async syncWithAddresses(): Promise<void> {
     const addresses = routableAddresses(familyOf(this.host));
     if (!this.isShared && addresses.length < 2) return;
     if (!this.isShared) {
@@ -79,7 +79,7 @@ export class Bindings {
       this.byAddress.delete(address);
     }
     for (const address of addresses.filter((one) => !this.byAddress.has(one))) {
-      // A new IPv6 address cannot be bound until it is known to be unique. The next look retries.
+      // A new IPv6 address cannot be bound until it is known to be unique. The next scan retries.
       const socket = await this.bind(address, address).catch(() => undefined);
       if (socket) this.byAddress.set(address, socket);
     }
@@ -113,11 +113,16 @@ export class Bindings {
   }
 }
 
+export function localAddresses(): string[] {
+  return Object.values(networkInterfaces()).flatMap((all = []) =>
+    all.map(({ address }) => address),
+  );
+}
+
 /** Loopback and link-local addresses are left out, since their routes already choose them. */
 function routableAddresses(family: Family): string[] {
-  const all = Object.values(networkInterfaces()).flatMap((entries = []) => entries);
-  const wanted = all
-    .map(({ address }) => address)
-    .filter((address) => familyOf(address) === family && !/^(127\.|::1$|fe80:)/.test(address));
-  return [...new Set(wanted)];
+  const isRoutable = (address: string): boolean => !/^(127\.|::1$|fe80:)/.test(address);
+  return [...new Set(localAddresses())].filter(
+    (one) => familyOf(one) === family && isRoutable(one),
+  );
 }

@@ -4,7 +4,6 @@ import { SocketAddress } from 'node:net';
 import {
   HEADROOM,
   MAX_PACKET_BYTES,
-  messageOf,
   Packet,
   type UdpOptions,
   type UdpRemote,
@@ -27,7 +26,9 @@ const SEND_OVERHEAD_BYTES = 256;
 export async function openPlainUdp(options: UdpOptions): Promise<UdpSocket> {
   const host = canonicalHost(options, familyOf(options.host), normalizeIp);
   const socket = new PlainSocket(options);
-  await socket.open(host);
+  await socket.bindings.open({ host, port: options.port }).catch((error: NodeJS.ErrnoException) => {
+    throw bindError(options, error.code ?? error.message);
+  });
   return socket;
 }
 
@@ -37,9 +38,9 @@ function normalizeIp(address: string, family: Family): string {
 
 class PlainSocket implements UdpSocket {
   readonly features = [];
-  private readonly bindings: Bindings;
+  readonly bindings: Bindings;
   private readonly senders = new RemoteCache<string, UdpRemote>();
-  private readonly slot = Packet.allocate(MAX_PACKET_BYTES);
+  private readonly rxPacket = Packet.allocate(MAX_PACKET_BYTES);
   private bytesInFlight = 0;
   private isOpen = true;
 
@@ -52,14 +53,6 @@ class PlainSocket implements UdpSocket {
 
   get port(): number {
     return this.bindings.port;
-  }
-
-  async open(host: string): Promise<void> {
-    try {
-      await this.bindings.open({ host, port: this.options.port });
-    } catch (error) {
-      throw bindError(this.options, (error as NodeJS.ErrnoException).code ?? messageOf(error));
-    }
   }
 
   remote(host: string, port: number): UdpRemote {
@@ -86,13 +79,13 @@ class PlainSocket implements UdpSocket {
 
   private receive(message: Uint8Array, { address, port }: RemoteInfo, localHost?: string): void {
     if (message.length > MAX_PACKET_BYTES) return this.drop(1);
-    const { senders, slot } = this;
-    slot.bytes.set(message, HEADROOM);
-    slot.start = HEADROOM;
-    slot.end = HEADROOM + message.length;
+    const { senders, rxPacket } = this;
+    rxPacket.bytes.set(message, HEADROOM);
+    rxPacket.start = HEADROOM;
+    rxPacket.end = HEADROOM + message.length;
     const key = `${address} ${port} ${localHost}`;
     const from = senders.get(key) ?? senders.add(key, this.remoteAt(address, port, localHost));
-    this.options.onPackets([slot], from);
+    this.options.onPackets([rxPacket], from);
   }
 
   private send(packets: readonly Packet[], { host, port, localHost }: UdpRemote): void {
@@ -107,7 +100,7 @@ class PlainSocket implements UdpSocket {
         continue;
       }
       this.bytesInFlight += cost;
-      // The packet is only lent, and Node may send it later.
+      // Copy: the packet is valid only during this call, and Node may send it later.
       socket.send(Buffer.from(packet.view()), port, host, (error) => {
         this.bytesInFlight -= cost;
         if (error) this.drop(1);

@@ -1,9 +1,9 @@
-/** What all that listen on TCP, or connect by it, have in common. */
+/** Listening, connecting and error texts, shared by everything that runs over TCP. */
 import type { AddressInfo, Server, Socket } from 'node:net';
 import { formatHostPort, messageOf, type HostPort, type Listener } from '../../../core/index.ts';
 import { bindError } from '../../linux/devices/udp-common.ts';
 
-export const CONNECT_WITHIN_MS = 5000;
+export const CONNECT_TIMEOUT_MS = 5000;
 
 const CAUSES: Partial<Record<string, string>> = {
   ECONNREFUSED: 'nothing listens there',
@@ -21,7 +21,7 @@ export function causeOfFailure(error: unknown): string {
 /** Waits for a socket that has begun to connect. */
 export function connecting(socket: Socket, to: HostPort): Promise<void> {
   return new Promise((resolve, reject) => {
-    socket.setTimeout(CONNECT_WITHIN_MS, () => socket.destroy(new Error('no answer')));
+    socket.setTimeout(CONNECT_TIMEOUT_MS, () => socket.destroy(new Error('no answer')));
     socket.on('error', (error) =>
       reject(new Error(`cannot connect to ${formatHostPort(to)}: ${causeOfFailure(error)}`)),
     );

@@ -11,17 +11,17 @@ import {
 import { causeOfFailure, connecting, listenOn } from './servers.ts';
 
 /** Node's side of a socket, which it does not document. */
-interface Inner {
+interface SocketInternals {
   _handle?: { fd?: number } | null;
 }
 
-/** All streams read into this. Node would else make a buffer for each read, and free them late. */
+/** All streams share this buffer. Node would otherwise make a buffer for each read, and free them late. */
 const input = new Uint8Array(64 << 10);
 
 export function listenTcp(options: ListenOptions): Promise<Listener> {
   const server = createServer({ pauseOnConnect: true, noDelay: true }, (accepted) => {
     // A server's sockets cannot be given a buffer, so a new one takes over the handle.
-    const inner = accepted as Inner;
+    const inner = accepted as SocketInternals;
     const stream = new TcpStream({ handle: inner._handle });
     inner._handle = null;
     accepted.destroy();
@@ -77,7 +77,7 @@ class TcpStream implements Stream {
 
   /** Spares a copy: Node's own write may keep the bytes, and cannot be asked whether it will. */
   private writeAtOnce(bytes: Uint8Array): number {
-    const fd = (this.socket as Inner)._handle?.fd ?? -1;
+    const fd = (this.socket as SocketInternals)._handle?.fd ?? -1;
     try {
       return fd < 0 ? 0 : writeSync(fd, bytes);
     } catch {

@@ -1,7 +1,7 @@
 /** The stored list of changes. An entry can say nothing but "delete this" or "restore that". */
 import * as v from 'valibot';
 
-export const LEDGER_VERSION = 2;
+export const UNDO_LOG_VERSION = 2;
 
 const Table = v.union([v.number(), v.literal('main')]);
 
@@ -31,7 +31,7 @@ const Undo = v.variant('kind', [
     skipTo: v.optional(v.number()),
     longerThan: v.optional(v.number()),
   }),
-  /** With its old value. */
+  /** `value` is the old value, to be restored. */
   v.object({
     kind: v.literal('setting'),
     path: v.pipe(v.string(), v.regex(/^ipv[46]\/(conf\/[^./][^/]*\/)?\w+$/)),
@@ -46,7 +46,7 @@ const Saved = v.variant('version', [
 ]);
 
 /** Throws if it is no list of changes. One bad entry does not lose the others. */
-export function readLedger(json: unknown): { kernel: string; undo: Undo[] } {
+export function parseUndoLog(json: unknown): { kernel: string; undo: Undo[] } {
   const saved = v.parse(Saved, json);
   const entries = saved.version === 1 ? saved.undo.map(fromVersion1) : saved.undo;
   const parsed = entries.map((entry) => v.safeParse(Undo, entry));

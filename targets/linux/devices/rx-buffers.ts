@@ -2,18 +2,18 @@
 import { HEADROOM, MAX_PACKET_BYTES, Packet, TAILROOM } from '../../../core/index.ts';
 import { MAX_BATCH, type Table } from '../addon.ts';
 
-const SLOT_BYTES = HEADROOM + MAX_PACKET_BYTES + TAILROOM;
+const BUFFER_BYTES = HEADROOM + MAX_PACKET_BYTES + TAILROOM;
 
-/** One set serves all devices, because packets are only lent and deliveries never nest. */
-export class Slots {
+/** All devices share one set: a packet is valid only during its delivery, and those never nest. */
+export class RxBuffers {
   readonly count = MAX_BATCH;
-  readonly buffer = new ArrayBuffer(this.count * SLOT_BYTES);
+  readonly buffer = new ArrayBuffer(this.count * BUFFER_BYTES);
   readonly table: Table = new Int32Array(2 * this.count);
   private readonly packets: Packet[] = [];
 
   constructor() {
     for (let row = 0; row < this.count; row++) {
-      const bytes = new Uint8Array(this.buffer, row * SLOT_BYTES, SLOT_BYTES);
+      const bytes = new Uint8Array(this.buffer, row * BUFFER_BYTES, BUFFER_BYTES);
       this.packets.push(new Packet(bytes, HEADROOM, HEADROOM));
       this.table[2 * row] = bytes.byteOffset + HEADROOM;
       this.table[2 * row + 1] = MAX_PACKET_BYTES;

@@ -1,9 +1,9 @@
-/* Socket addresses, which JavaScript holds in Int32Arrays without looking inside. */
+/* What UDP and Ethernet sockets share. JavaScript holds their addresses in opaque Int32Arrays. */
 #pragma once
 
 #include "engine.h"
 
-#include <netinet/in.h>
+#include <sys/socket.h>
 
 /* Bytes that the family does not use are zero, so that addresses compare as memory. */
 union address {
@@ -29,3 +29,16 @@ static inline union address *arg_address(struct call *call) {
 static inline bool is_ipv6(const union address *address) {
   return address->any.sa_family == AF_INET6;
 }
+
+/*
+ * UDP_SEGMENT and UDP_GRO, which older headers lack. A GSO or GRO batch is one message of equally
+ * long packets, of which only the last may be shorter.
+ */
+enum { OPTION_GSO = 103, OPTION_GRO = 104 };
+
+/* Room for two control messages: the local address, and a batch's segment size. */
+struct controls {
+  _Alignas(size_t) char bytes[CMSG_SPACE(sizeof(struct in6_pktinfo)) + CMSG_SPACE(sizeof(int))];
+};
+
+void enlarge_buffers(int fd);

@@ -1,14 +1,14 @@
 /**
- * Buffers for datagrams under way, used again and again as a real device's are. A fresh one for
+ * Buffers for datagrams in flight, reused as a real device's are. A fresh one for
  * each would make the garbage collector walk the whole simulated network several times a second.
  */
 import { HEADROOM, Packet, TAILROOM } from '../../core/index.ts';
 
 const SIZE_STEP = 256;
-const BUFFERS_A_SLAB = 64;
+const BUFFERS_PER_SLAB = 64;
 
-export class Buffers {
-  /** By size. */
+export class BufferPool {
+  /** The free buffers of each size. */
   private readonly free = new Map<number, Uint8Array[]>();
 
   copyOf(packet: Packet): Packet {
@@ -26,9 +26,9 @@ export class Buffers {
   private take(size: number): Uint8Array {
     const reused = this.free.get(size)?.pop();
     if (reused) return reused;
-    const slab = new ArrayBuffer(size * BUFFERS_A_SLAB);
+    const slab = new ArrayBuffer(size * BUFFERS_PER_SLAB);
     const [first, ...rest] = Array.from(
-      { length: BUFFERS_A_SLAB },
+      { length: BUFFERS_PER_SLAB },
       (_, i) => new Uint8Array(slab, i * size, size),
     );
     this.free.set(size, rest);

@@ -1,14 +1,15 @@
 /** What Weft has changed in the host. It is kept on disk too, so that a start after a kill can clean up. */
 import { readFileSync, readlinkSync } from 'node:fs';
 import { fromUtf8, utf8, type Cancel, type Storage } from '../../../core/index.ts';
-import { LEDGER_VERSION, readLedger, type Undo } from './ledger-format.ts';
+import { identityOf } from './routing.ts';
+import { UNDO_LOG_VERSION, parseUndoLog, type Undo } from './undo-log-format.ts';
 
 const FILE = 'system-changes';
-/** Longer than a failed plugin takes to start again. */
+/** A released change stays this long, so that a restarting plugin leaves no gap. */
 const LINGER_MS = 1000;
 
-export class Ledger {
-  /** The oldest first. */
+export class UndoLog {
+  /** In the order made, to be undone in reverse. `holders` counts the changes that need an entry. */
   private readonly entries = new Map<string, { undo: Undo; holders: number }>();
   private timer?: NodeJS.Timeout;
 
@@ -47,7 +48,7 @@ export class Ledger {
       try {
         this.perform(undo);
       } catch {
-        // It went with its device, or someone else removed it.
+        // The object went with its device, or someone else removed it.
       }
     }
     if (unheld.length > 0) this.save();
@@ -55,8 +56,8 @@ export class Ledger {
 
   private load(): Undo[] {
     try {
-      const saved = readLedger(JSON.parse(fromUtf8(this.storage.read(FILE)!)));
-      return saved.kernel === kernelName() ? saved.undo : [];
+      const saved = parseUndoLog(JSON.parse(fromUtf8(this.storage.read(FILE)!)));
+      return saved.kernel === kernelInstance() ? saved.undo : [];
     } catch {
       return [];
     }
@@ -65,7 +66,7 @@ export class Ledger {
   private save(): void {
     const undo = [...this.entries.values()].map((entry) => entry.undo);
     try {
-      const saved = { version: LEDGER_VERSION, kernel: kernelName(), undo };
+      const saved = { version: UNDO_LOG_VERSION, kernel: kernelInstance(), undo };
       this.storage.write(FILE, utf8(JSON.stringify(saved)));
     } catch {
       // A full disk must not stop a router. A start with the same config still takes over what is left.
@@ -73,15 +74,13 @@ export class Ledger {
   }
 }
 
-/** What makes it the same object: not a setting's old value, nor the order of the fields. */
+/** Identifies the changed object. A setting's old value and the order of the fields do not count. */
 export function keyOf(undo: Undo): string {
-  if (undo.kind === 'setting') return `setting ${undo.path}`;
-  const fields = Object.entries(undo).filter(([, value]) => value !== undefined);
-  return JSON.stringify(fields.sort(([a], [b]) => (a < b ? -1 : 1)));
+  return undo.kind === 'setting' ? `setting ${undo.path}` : identityOf(undo);
 }
 
 /** After a reboot, or in another namespace, there is nothing to undo. */
-function kernelName(): string {
+function kernelInstance(): string {
   const boot = readFileSync('/proc/sys/kernel/random/boot_id', 'latin1').trim();
   return `${boot} ${readlinkSync('/proc/self/ns/net')}`;
 }
