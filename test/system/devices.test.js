@@ -96,7 +96,7 @@ for (const offloads of [
 }
 
 rootTest(
-  'packets longer than the MTU are dropped, not fragmented; shorter ones go in trains',
+  'packets longer than the MTU are dropped, not fragmented; shorter ones go in GSO batches',
   async () => {
     const [sender, receiver] = await startPair(1280);
     await sender('openUdp', { host: '10.0.0.1' });

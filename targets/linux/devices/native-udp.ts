@@ -12,7 +12,7 @@ import { ADDRESS_WORDS, SOCKADDR_WORDS, errnoName, type Addon, type Address } fr
 import { describeBatch, table } from './batch.ts';
 import { Descriptor } from '../descriptor.ts';
 import { Rtnetlink } from '../netlink/rtnetlink.ts';
-import type { OwnTraffic } from '../ownTraffic-traffic.ts';
+import type { OwnTraffic } from '../own-traffic.ts';
 import type { RxBuffers } from './rx-buffers.ts';
 import { bindError, canonicalHost, familyOf, RemoteCache, type Family } from './udp-common.ts';
 
@@ -40,8 +40,8 @@ export function openNativeUdp(
   const fd = addon.udpOpen(address);
   if (fd < 0) throw bindError(options, errnoName(fd));
   const socket = new NativeSocket(addon, rx, options, fd, addon.addressPort(address));
-  if (options.isForLinks)
-    socket.stopMarking = ownTraffic.addSocket((mark) => addon.udpSetMark(fd, mark));
+  const setMark = (mark: number): number => addon.udpSetMark(fd, mark);
+  if (options.isForLinks) socket.stopMarking = ownTraffic.addSocket(setMark);
   return socket;
 }
 

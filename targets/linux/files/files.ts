@@ -136,13 +136,13 @@ function writeAtomically(
   publish: (temporary: string) => void,
 ): void {
   const temporary = `${path}.${process.pid}.new`;
+  const isRoot = process.getuid?.() === 0;
   removeStaleTemporaries(path);
   try {
     closing(fs.openSync(temporary, 'wx', PRIVATE), (descriptor) => {
       fs.writeFileSync(descriptor, content);
       if (original) fs.fchmodSync(descriptor, original.mode);
-      if (original && process.getuid?.() === 0)
-        fs.fchownSync(descriptor, original.uid, original.gid);
+      if (original && isRoot) fs.fchownSync(descriptor, original.uid, original.gid);
       fs.fsyncSync(descriptor);
     });
     publish(temporary);

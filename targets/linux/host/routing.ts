@@ -155,7 +155,9 @@ function tableNumber(table: number | 'main'): number {
 export function identityOf(object: object): string {
   const fields = Object.entries(object).filter(([, value]) => value !== undefined);
   return fields
-    .map(([name, value]) => `${name}=${value instanceof Prefix ? value.text : JSON.stringify(value)}`)
+    .map(
+      ([name, value]) => `${name}=${value instanceof Prefix ? value.text : JSON.stringify(value)}`,
+    )
     .sort()
     .join();
 }
