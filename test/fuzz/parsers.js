@@ -2,6 +2,8 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import * as core from '../../core/index.ts';
+import { destinationOf, familyOf } from '../../plugins/common/ip/header.ts';
+import { IcmpErrors, icmpErrorFor } from '../../plugins/common/ip/icmp.ts';
 import { RecordReader, Scratch } from '../../plugins/common/stream/records.ts';
 import { readList } from '../../plugins/bootstrap/list.ts';
 import { AddressMap } from '../../plugins/dns/address-map.ts';
@@ -72,9 +74,9 @@ function answerQuery(bytes) {
 
 function handlePacket(bytes) {
   const packet = Packet.of(bytes);
-  if (!core.familyOf(packet)) return;
+  if (!familyOf(packet)) return;
   const map = new AddressMap({ now: () => 0 }, ...['198.19.0.0/16', 'fd00::/96'].map(Prefix.parse));
-  core.icmpErrorFor(packet, core.destinationOf(packet), core.IcmpErrors.noRoute);
+  icmpErrorFor(packet, destinationOf(packet), IcmpErrors.noRoute);
   translate(packet, map);
 }
 

@@ -107,7 +107,7 @@ test("only the admin's signature makes a member", async () => {
   await net.advance(40_000);
   for (const node of net.nodes) {
     assert.equal(
-      (await node.kernel.run(rosterCommand)).map(({ name }) => name),
+      (await node.run(rosterCommand)).map(({ name }) => name),
       ['n0', 'n1'],
     );
   }

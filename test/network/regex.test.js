@@ -2,7 +2,6 @@
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { RequestFailed, UsageError, concat, encode } from '../../core/index.ts';
-import { LENDERS } from '../../core/net/capabilities/capabilities.ts';
 import { ACCEPT_TYPE, Accepts, STATE_TYPE } from '../../plugins/regex/accept.ts';
 import { confirmTopic } from '../../plugins/regex/announcer.ts';
 import { codePointsOf } from '../../plugins/regex/char-set.ts';
@@ -29,12 +28,9 @@ async function discoveryNet(shape) {
 }
 
 const addressesOf = (nodes) => nodes.map(({ address }) => address).sort();
-const search = async (node, string) =>
-  addressesOf(await node.kernel.run(searchCommand, { string }));
+const search = async (node, string) => addressesOf(await node.run(searchCommand, { string }));
 const listedAt = async (node) =>
-  (await node.kernel.run(announcementsCommand)).map(
-    ({ source, pattern }) => `${source} ${pattern}`,
-  );
+  (await node.run(announcementsCommand)).map(({ source, pattern }) => `${source} ${pattern}`);
 
 function announce(net, node, pattern) {
   return net.world.clock.wait(node.service('regex').announce(pattern).published);
@@ -42,8 +38,9 @@ function announce(net, node, pattern) {
 
 /** What the plugin on that node signs and reads accepts with. */
 function meansOf({ node }) {
-  const crypto = LENDERS.crypto(node, node.runtime.scope, 'regex');
-  const contacts = LENDERS.contacts(node, node.runtime.scope);
+  const user = { name: 'regex', scope: node.runtime.scope };
+  const crypto = node.kernel.capabilities.get('crypto')(user);
+  const contacts = node.kernel.capabilities.get('contacts')(user);
   const entryOf = (pattern) => layOut(compile(pattern), crypto.sha256).entries[0];
   return { crypto, contacts, entryOf, accepts: new Accepts(crypto, contacts) };
 }
@@ -105,7 +102,7 @@ test('the living are reported while the dead are awaited; the withdrawn never ar
   const net = await discoveryNet('grid:4x4');
   const [seeker, living, withdrawn, dead] = [0, 5, 10, 15].map((i) => net.nodes[i]);
   const pattern = 'printer/.*';
-  for (const node of [living, withdrawn, dead]) await node.kernel.run(announceCommand, { pattern });
+  for (const node of [living, withdrawn, dead]) await node.run(announceCommand, { pattern });
   await net.advance(5000);
   assert.equal(await search(seeker, 'printer/1'), addressesOf([living, withdrawn, dead]));
 
@@ -225,7 +222,7 @@ test('too many patterns, or a saved one that is refused, do not stop the plugin'
   await node.boot();
   assert.is((await listedAt(node)).length, 256);
   assert.match(logOf(node), 'not all patterns of the config are announced');
-  const refusal = await rejection(node.kernel.run(announceCommand, { pattern: 'more' }));
+  const refusal = await rejection(node.run(announceCommand, { pattern: 'more' }));
   assert.match(refusal.message, 'at most 256');
   assertUnharmed(net);
 });
@@ -234,9 +231,9 @@ test('an announcement that cannot be saved is not made; a long typo earns no gue
   const net = await discoveryNet('line:2');
   const [node] = net.nodes;
   const long = 'a'.repeat(2000);
-  for (const pattern of ['printer', long]) await node.kernel.run(announceCommand, { pattern });
+  for (const pattern of ['printer', long]) await node.run(announceCommand, { pattern });
   const refusalOf = async (command, pattern) =>
-    (await rejection(node.kernel.run(command, { pattern }))).message;
+    (await rejection(node.run(command, { pattern }))).message;
   assert.match(await refusalOf(withdrawCommand, 'pritner'), 'Did you mean "printer"');
   assert.not.match(await refusalOf(withdrawCommand, `${long}b`), 'Did you mean');
   node.disk.set = () => assert.unreachable('the disk is full');

@@ -1,7 +1,6 @@
 /** One provider's many blocks hide neither other providers nor its own other plugins. */
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
-import { LENDERS } from '../../core/net/capabilities/capabilities.ts';
 import { getCommand } from '../../plugins/dht/commands.ts';
 import { Accepts } from '../../plugins/regex/accept.ts';
 import { announceCommand, searchCommand } from '../../plugins/regex/manifest.ts';
@@ -14,8 +13,9 @@ test('accepts that point at missing blocks do not use up a search', async () => 
   });
   const [seeker, greedy, provider] = net.nodes;
   const { node } = greedy;
-  const crypto = LENDERS.crypto(node, node.runtime.scope, 'regex');
-  const accepts = new Accepts(crypto, LENDERS.contacts(node, node.runtime.scope));
+  const user = { name: 'regex', scope: node.runtime.scope };
+  const crypto = node.kernel.capabilities.get('crypto')(user);
+  const accepts = new Accepts(crypto, node.kernel.capabilities.get('contacts')(user));
   for (let i = 0; i < 300; i++) {
     const missing = { key: crypto.randomBytes(32), data: new Uint8Array(2000) };
     await put(greedy, accepts.make([], missing)());
@@ -48,7 +48,7 @@ test('a get that reaches its cap fails, and says so', async () => {
   other.crash();
   await net.advance(60_000);
   for (let i = 0; i < 170; i++) await put(node, blockOf(net, 'key', `${i}`.padEnd(50_000)));
-  const { message } = await rejection(node.kernel.run(getCommand, { key: 'key' }));
+  const { message } = await rejection(node.run(getCommand, { key: 'key' }));
   assert.match(message, 'incomplete: a lookup takes at most 8192 values, or 8 MiB');
 });
 
