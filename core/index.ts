@@ -39,6 +39,7 @@ export type * from './platform/system.ts';
 export * from './util/backoff.ts';
 export * from './util/bytes.ts';
 export { decode, encode, field, type Schema } from './util/cbor.ts';
+export { largestShare } from './util/fair-share.ts';
 export * from './util/host-port.ts';
 export * from './util/lru-map.ts';
 export * from './util/reconcile.ts';

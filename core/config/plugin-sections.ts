@@ -14,21 +14,16 @@ export function readPlugin(
   const { name, revision, whenOnlyDialling } = manifest;
   const problemsBefore = reader.problems.length;
   const lines = new Map<object | undefined, number>();
-  const readAll = (type: string, declared: Options): Values<Options>[] =>
-    ofType(type).map((section) => {
-      const values = reader.read(declared, section);
+  const options = { ...reader.read(manifest.options ?? {}, own), ...(!own && whenOnlyDialling) };
+  const sections: Record<string, Values<Options>[]> = {};
+  for (const [type, declared] of Object.entries(manifest.sections ?? {})) {
+    sections[type] = ofType(type).map((section) => {
+      const values = reader.read(declared.options, section);
       lines.set(values, section.line);
       return values;
     });
-  const settings = {
-    options: { ...reader.read(manifest.options ?? {}, own), ...(!own && whenOnlyDialling) },
-    sections: Object.fromEntries(
-      Object.entries(manifest.sections ?? {}).map(([type, { options }]) => [
-        type,
-        readAll(type, options),
-      ]),
-    ),
-  };
+  }
+  const settings = { options, sections };
 
   let error: string | undefined;
   if (reader.problems.length === problemsBefore) {
@@ -54,12 +49,12 @@ export function isPluginEnabled(file: UciFile, manifest: Manifest): boolean {
   if (section) return new SectionReader().isEnabled(section);
   if (manifest.runsByDefault) return true;
   return file.sections.some(
-    (other) => callsFor(other, manifest) && new SectionReader().isEnabled(other),
+    (other) => impliesPlugin(other, manifest) && new SectionReader().isEnabled(other),
   );
 }
 
-/** A section of the plugin's own type does, and a peer's address that it dials. */
-function callsFor({ type, options }: UciSection, manifest: Manifest): boolean {
+/** A plugin is implied by a section of a type that it declares, or a peer address that it dials. */
+function impliesPlugin({ type, options }: UciSection, manifest: Manifest): boolean {
   const { sections = {}, dials = [], whenOnlyDialling } = manifest;
   if (type !== 'peer' || !whenOnlyDialling) return Object.hasOwn(sections, type);
   const addresses = [options.get('address')?.value ?? []].flat();

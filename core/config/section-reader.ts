@@ -20,21 +20,14 @@ export class SectionReader {
 
   isEnabled(section: UciSection): boolean {
     const declared = { enabled: option(basicTypes.boolean, '1', '') };
-    return this.readOnly(declared, section, (name) => name === 'enabled').enabled;
+    return this.read(declared, section, (name) => name === 'enabled').enabled;
   }
 
   /** With no section, gives the defaults. */
   read<Declared extends Options>(
     declared: Declared,
     section: UciSection | undefined,
-  ): Values<Declared> {
-    return this.readOnly(declared, section, (name) => name !== 'enabled');
-  }
-
-  private readOnly<Declared extends Options>(
-    declared: Declared,
-    section: UciSection | undefined,
-    isWanted: (name: string) => boolean,
+    isWanted = (name: string) => name !== 'enabled',
   ): Values<Declared> {
     const given = new Map<string, readonly string[]>();
     for (const [name, { value }] of section?.options ?? []) {

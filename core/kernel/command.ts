@@ -8,13 +8,13 @@ export interface Command<Args extends Options = Options, Result = unknown, Event
   /** One word, or a group and a word: "dht put". */
   readonly name: string;
   readonly summary: string;
-  /** Required ones are given by position, the others as flags. */
+  /** Required arguments are given by position, the others as flags. */
   readonly args: Args;
   /** An optional or list argument that is given by position too, after the required ones. */
   readonly trailing?: string;
-  /** The result, which is JSON, for people. */
+  /** Formats the JSON result for people. */
   show(result: Result): string;
-  /** Likewise for what is reported on the way. */
+  /** Formats an event that the command emits while it runs. */
   showEvent?(event: Event): string;
   /** Whether it runs until interrupted, so that a script must be given its events. */
   isEndless?(args: Values<Args>): boolean;

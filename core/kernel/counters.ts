@@ -6,7 +6,7 @@ export class Counter {
   }
 }
 
-/** Named totals since the node started. Names come from the code, never from peers. */
+/** Named totals since the start. Names come from the code, never from input, so they are bounded. */
 export class Counters {
   private readonly byName = new Map<string, Counter>();
 

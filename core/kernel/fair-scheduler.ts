@@ -5,7 +5,7 @@ import { Alarm, type Scope } from './scope.ts';
 
 const MAX_WAITING = 256;
 const SERVE_EVERY_MS = 10;
-/** A slower job costs more tokens, so that a weak router gives up no more of its time. */
+/** A slow job costs more tokens, so that a slow CPU spends no larger share of its time on jobs. */
 const MS_PER_TOKEN = 1;
 
 /** Runs a job for which a token was taken, and charges for the rest of the time that it took. */
@@ -15,11 +15,11 @@ export function runCharged(clock: Clock, budget: TokenBucket, job: () => void): 
   budget.charge(Math.max(0, (clock.now() - startedAt) / MS_PER_TOKEN - 1));
 }
 
-/** Runs the jobs that other nodes cause at a limited rate. Past that rate, sources take turns. */
+/** Runs costly jobs at a limited rate. Past that rate, their sources are served by round robin. */
 export class FairScheduler {
   private readonly waiting = new FairQueue<() => void>(MAX_WAITING);
   private readonly budget: TokenBucket;
-  private readonly alarm: Alarm;
+  private readonly timer: Alarm;
 
   constructor(
     private readonly clock: Clock,
@@ -27,7 +27,7 @@ export class FairScheduler {
     rate: Rate,
   ) {
     this.budget = new TokenBucket(clock, rate);
-    this.alarm = new Alarm(scope, () => this.serve());
+    this.timer = new Alarm(scope, () => this.serve());
   }
 
   /** Returns false if a job, this one or another, was dropped for it. */
@@ -36,14 +36,14 @@ export class FairScheduler {
       runCharged(this.clock, this.budget, job);
       return true;
     }
-    this.alarm.ensure(SERVE_EVERY_MS);
+    this.timer.ensure(SERVE_EVERY_MS);
     return this.waiting.push(source, job) === undefined;
   }
 
   private serve(): void {
     if (this.waiting.size === 0) return;
     // Set first, so that a job which throws does not strand the others.
-    this.alarm.set(SERVE_EVERY_MS);
+    this.timer.set(SERVE_EVERY_MS);
     while (this.waiting.size > 0 && this.budget.take()) {
       runCharged(this.clock, this.budget, this.waiting.shift()!);
     }

@@ -1,4 +1,4 @@
-/** Runs plugins, and hands each the capabilities that its manifest names. It knows nothing of networks. */
+/** Runs plugins, and hands each the capabilities that its manifest names. */
 import type { Storage } from '../platform/storage.ts';
 import type { Clock } from '../util/clock.ts';
 import { messageOf } from '../util/errors.ts';
@@ -6,13 +6,13 @@ import { Commands, type Call, type RawArgs } from './command.ts';
 import { Counters } from './counters.ts';
 import { Log } from './log.ts';
 import type { Capabilities, Plugin, PluginConfig, SharedContext } from './manifest.ts';
-import type { CapabilityUser, KernelParts } from './plugin-run.ts';
+import type { CapabilityUser, PluginHost } from './plugin-run.ts';
 import { Scope } from './scope.ts';
 import { ServiceRegistry } from './services.ts';
 import { State } from './state.ts';
 import { Supervisor } from './supervisor.ts';
 
-export class Kernel implements KernelParts {
+export class Kernel implements PluginHost {
   /** Lasts as long as the kernel. An error in it is a bug: logged, counted and survived. */
   readonly scope: Scope;
   readonly log: Log;

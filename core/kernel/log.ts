@@ -6,13 +6,13 @@ import { Emitter } from './scope.ts';
 export const LOG_LEVELS = ['debug', 'info', 'warn', 'error'] as const;
 export type LogLevel = (typeof LOG_LEVELS)[number];
 
-const KEPT_ENTRIES = 500;
+const MAX_RECENT_ENTRIES = 500;
 const MAX_MESSAGE_LENGTH = 600;
-/** For each source, since strangers can provoke some messages. */
+/** Limits each logger, since untrusted input can provoke some messages. */
 const ENTRY_RATE = { perSecond: 5, burst: 200 };
 
 export interface LogEntry {
-  /** Seconds since the node started: a router's date is often wrong. */
+  /** Seconds since the start, because the machine's date is often wrong. */
   readonly uptime: number;
   readonly level: LogLevel;
   readonly source: string;
@@ -44,11 +44,11 @@ export class Log {
   }
 
   logger(source: string): Logger {
-    const allowance = new TokenBucket(this.clock, ENTRY_RATE);
+    const rateLimit = new TokenBucket(this.clock, ENTRY_RATE);
     let omitted = 0;
     const at = (level: LogLevel) => (message: string) => {
       if (!isAtLeast(level, this.level)) return;
-      if (!allowance.take()) {
+      if (!rateLimit.take()) {
         omitted++;
         return;
       }
@@ -61,7 +61,7 @@ export class Log {
   private add(level: LogLevel, source: string, text: string): void {
     const message = printable(text.slice(0, MAX_MESSAGE_LENGTH).replace(/\s*\n\s*/g, ' '));
     const entry = { uptime: this.uptime, level, source, message };
-    if (this.recent.push(entry) > KEPT_ENTRIES) this.recent.shift();
+    if (this.recent.push(entry) > MAX_RECENT_ENTRIES) this.recent.shift();
     this.entries.emit(entry);
   }
 }

@@ -19,7 +19,7 @@ export interface Capabilities {
   state: Pick<State, 'load' | 'save'>;
 }
 
-/** The part of the context that is the same for every plugin. The network adds to it. */
+/** The part of the context that all plugins share. The kernel's creator may add to it. */
 export interface SharedContext {
   /** Milliseconds from an arbitrary start. */
   now(): number;
@@ -39,13 +39,13 @@ export interface Manifest {
   /** The version of the plugin API that it was written for. */
   readonly api: number;
   readonly summary: string;
-  /** Of a plugin that can be replaced while the node runs: changes with its code. */
+  /** Set on a plugin that can be replaced while the node runs. It changes with the code. */
   readonly revision?: string;
   /** Whether it runs when the config has no section for it. */
   readonly runsByDefault?: boolean;
   readonly provides?: readonly (keyof Services)[];
   readonly requires?: readonly (keyof Services)[];
-  /** Services that it uses while they are there, and does without otherwise. */
+  /** Optional dependencies: services that it uses whenever they are provided. */
   readonly wants?: readonly (keyof Services)[];
   readonly capabilities?: readonly (keyof Capabilities)[];
   readonly options?: Options;
@@ -59,10 +59,10 @@ export interface Manifest {
   check?(settings: never, report: ConfigReport, isNodeKey: IsNodeKey): void;
 }
 
-/** Only one public key in 256 gives an address in the mesh. */
+/** Whether a public key can be a node's identity. Only one in 256 can. */
 export type IsNodeKey = (publicKey: string) => boolean;
 
-/** `section` is one of the checked settings' sections. Without it, the plugin's own is meant. */
+/** `section` is the one at fault, from the checked settings. It defaults to the plugin's own. */
 export interface ConfigReport {
   error(this: void, message: string, section?: object): void;
   warn(this: void, message: string, section?: object): void;
@@ -113,16 +113,16 @@ export interface PluginContext<M extends Manifest = Manifest> extends Settings<M
   use<Name extends Listed<M['capabilities'] | M['requires']> & keyof Usable>(
     name: Name,
   ): Usable[Name];
-  /** For what must end sooner than the plugin: it ends with this scope. */
+  /** Gives `use` and `watch` for work that ends with `scope`, sooner than the plugin. */
   within(scope: Scope): Pick<PluginContext<M>, 'use' | 'watch'>;
-  /** Whether the config has that plugin on, whether or not it runs. */
+  /** Whether the config enables that plugin, whether or not it runs. */
   isEnabled(plugin: string): boolean;
   /** Calls back each time that a wanted service appears. The scope closes when it goes. */
   watch<Name extends Listed<M['wants']> & keyof Services>(
     name: Name,
     onService: (service: Services[Name], scope: Scope) => void,
   ): void;
-  /** The result gives a wanted service while it is there, with a scope that closes when it goes. */
+  /** Returns a getter for a wanted service and its scope; it gives undefined during an absence. */
   follow<Name extends Listed<M['wants']> & keyof Services>(
     name: Name,
   ): () => { service: Services[Name]; scope: Scope } | undefined;

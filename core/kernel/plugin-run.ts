@@ -15,15 +15,15 @@ import type { ServiceRegistry } from './services.ts';
 /** The plugin that asks for a capability. */
 export interface CapabilityUser {
   readonly scope: Scope;
-  /** What its state and its signatures are filed under. */
+  /** The namespace of the plugin's state and signatures. */
   readonly name: string;
   readonly log: Logger;
-  /** What is in here is shown as the plugin's problems. */
+  /** A capability adds problems here, and they are shown as the plugin's. */
   readonly problems: Set<PluginProblem>;
 }
 
-/** What plugins run on. */
-export interface KernelParts {
+/** The parts of the kernel that a running plugin needs. */
+export interface PluginHost {
   readonly scope: Scope;
   readonly log: Log;
   readonly counters: Counters;
@@ -42,7 +42,7 @@ export class PluginRun {
   private readonly reporters: (() => readonly PluginProblem[] | undefined)[] = [];
 
   constructor(
-    private readonly kernel: KernelParts,
+    private readonly kernel: PluginHost,
     private readonly manifest: Manifest,
     readonly scope: Scope,
     private readonly log: Logger,

@@ -8,7 +8,7 @@ export class ScopeClosed extends Error {
 }
 
 /**
- * Owns timers, sockets and handlers, and ends them all when it closes. Whatever they throw goes to
+ * Owns timers, handlers and other resources, and ends them all when it closes. Whatever they throw goes to
  * the scope's error handler, never to the code that happened to call them.
  */
 export class Scope {
@@ -24,7 +24,7 @@ export class Scope {
     return this.isClosed;
   }
 
-  /** Runs `cleanup` when the scope closes, or now if it has. The result takes the request back. */
+  /** Runs `cleanup` when the scope closes, or now if it has. Call the result to unregister it. */
   defer(cleanup: () => void): Cancel {
     const entry = (): void => cleanup();
     if (this.isClosed) entry();
@@ -93,7 +93,7 @@ export class Scope {
     return child;
   }
 
-  /** Cleans up, last things first. */
+  /** Runs the cleanups in the reverse order of their registration. */
   close(): void {
     if (this.isClosed) return;
     this.isClosed = true;
@@ -108,16 +108,16 @@ export class Scope {
   }
 }
 
-/** One timer that is set again and again. */
+/** A restartable one-shot timer, which ends with its scope. */
 export class Alarm {
   private cancelTimer?: Cancel;
-  private readonly ring: () => void;
+  private readonly fire: () => void;
 
   constructor(
     private readonly scope: Scope,
     callback: () => void,
   ) {
-    this.ring = () => {
+    this.fire = () => {
       this.cancelTimer = undefined;
       callback();
     };
@@ -127,13 +127,13 @@ export class Alarm {
     return this.cancelTimer !== undefined;
   }
 
-  /** Replaces any earlier setting. */
+  /** Starts the timer, or restarts it if it is pending. */
   set(delayMs: number): void {
     this.cancelTimer?.();
-    this.cancelTimer = this.scope.after(delayMs, this.ring);
+    this.cancelTimer = this.scope.after(delayMs, this.fire);
   }
 
-  /** Keeps any earlier setting. */
+  /** Starts the timer, unless it is pending. */
   ensure(delayMs: number): void {
     if (!this.cancelTimer) this.set(delayMs);
   }

@@ -1,6 +1,6 @@
 import { ScopeClosed, type Scope } from './scope.ts';
 
-/** Lets only so many tasks run at once. The others wait, in order; their number is the caller's to bound. */
+/** Limits how many tasks run at once. The others wait in order; the caller must bound them. */
 export class Semaphore {
   private readonly waiting: (() => void)[] = [];
 

@@ -1,38 +1,37 @@
 import { Emitter, type Scope } from './scope.ts';
 
-interface Provision {
-  /** The provider's. */
+interface Provider {
   readonly scope: Scope;
   create(user: Scope): unknown;
 }
 
 /** The services that running plugins provide, by name. */
 export class ServiceRegistry {
-  private readonly provisions = new Map<string, Provision>();
+  private readonly providers = new Map<string, Provider>();
   private readonly provided = new Emitter<[string]>();
 
   has(name: string): boolean {
-    return this.provisions.has(name);
+    return this.providers.has(name);
   }
 
-  provide(name: string, provision: Provision): void {
-    this.provisions.set(name, provision);
-    provision.scope.defer(() => this.provisions.delete(name));
+  provide(name: string, provider: Provider): void {
+    this.providers.set(name, provider);
+    provider.scope.defer(() => this.providers.delete(name));
     this.provided.emit(name);
   }
 
   use(name: string, user: Scope): unknown {
-    return this.provisions.get(name)?.create(user);
+    return this.providers.get(name)?.create(user);
   }
 
   /** Calls back whenever the service is there, with a scope that closes when either side stops. */
   watch(name: string, user: Scope, onService: (service: unknown, scope: Scope) => void): void {
     const offer = (): void => {
-      const provision = this.provisions.get(name);
-      if (!provision) return;
+      const provider = this.providers.get(name);
+      if (!provider) return;
       const scope = user.child();
-      scope.defer(provision.scope.defer(() => scope.close()));
-      onService(provision.create(scope), scope);
+      scope.defer(provider.scope.defer(() => scope.close()));
+      onService(provider.create(scope), scope);
     };
     this.provided.on(user, (provided) => {
       if (provided === name) offer();

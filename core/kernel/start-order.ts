@@ -10,10 +10,8 @@ export function startOrder(enabled: readonly Manifest[], bundled: readonly Manif
   const providers = new Map<string, Manifest>();
   for (const manifest of enabled) {
     if (manifest.api > PLUGIN_API_VERSION) {
-      reject(
-        manifest,
-        `needs plugin API ${manifest.api}, and this Weft has ${PLUGIN_API_VERSION}.`,
-      );
+      const problem = `needs plugin API ${manifest.api}, and this Weft has ${PLUGIN_API_VERSION}.`;
+      reject(manifest, problem);
     }
     for (const service of manifest.provides ?? []) {
       const rival = providers.get(service);
@@ -25,16 +23,16 @@ export function startOrder(enabled: readonly Manifest[], bundled: readonly Manif
   }
 
   const ordered = new Set<Manifest>();
-  const visit = (manifest: Manifest, trail: readonly Manifest[]): void => {
+  const visit = (manifest: Manifest, chain: readonly Manifest[]): void => {
     if (ordered.has(manifest)) return;
-    if (trail.includes(manifest)) {
-      const cycle = [...trail.slice(trail.indexOf(manifest)), manifest].map(({ name }) => name);
+    if (chain.includes(manifest)) {
+      const cycle = [...chain.slice(chain.indexOf(manifest)), manifest].map(({ name }) => name);
       reject(manifest, `depends on itself: ${cycle.join(' -> ')}.`);
     }
     for (const service of manifest.requires ?? []) {
       const provider = providers.get(service);
       if (!provider) reject(manifest, `requires "${service}". ${remedyFor(service, bundled)}`);
-      visit(provider, [...trail, manifest]);
+      visit(provider, [...chain, manifest]);
     }
     ordered.add(manifest);
   };

@@ -1,9 +1,9 @@
 import type { Cancel } from '../util/clock.ts';
 import type { Scope } from './scope.ts';
 
-/** Something that streams results. */
+/** A task that reports its results one by one, such as a search. */
 export interface Running {
-  /** Resolves when there will be no more: true if it came to its end, false if it was cut short. */
+  /** Resolves after the last result: true if the task finished, false if it was cut short. */
   readonly done: Promise<boolean>;
   readonly cancel: Cancel;
   /** Once it is done: why results may be missing, such as a limit that was met. */
@@ -56,7 +56,7 @@ export function runStreaming(
   };
 }
 
-/** Waits for something that streams, and cancels it if the scope closes first. */
+/** Waits for a streaming task, and cancels it if the scope closes first. */
 export function awaitStreaming(scope: Scope, running: Running): Promise<boolean> {
   const forget = scope.defer(running.cancel);
   return scope.within(running.done.finally(forget));

@@ -1,17 +1,18 @@
 /** Starts plugins in order, restarts those that fail, and applies a changed config to them. */
+import { Backoff } from '../util/backoff.ts';
 import { messageOf } from '../util/errors.ts';
 import type { Logger } from './log.ts';
 import type { Plugin, PluginConfig, PluginProblem } from './manifest.ts';
-import { PluginRun, type KernelParts } from './plugin-run.ts';
+import { PluginRun, type PluginHost } from './plugin-run.ts';
 import { Alarm } from './scope.ts';
 
-const RESTART_MS = { first: 250, last: 60_000 };
-/** A run this long earns a quick restart again. */
+const RESTART_BACKOFF_MS = { first: 250, last: 60_000, growth: 2 };
+/** A plugin that has run this long before it fails starts its backoff afresh. */
 const HEALTHY_AFTER_MS = 60_000;
 const START_TIMEOUT_MS = 10_000;
 
-/** "waiting" is for a plugin that it requires; "failed" is for its next try. */
-export type PluginState = 'waiting' | 'starting' | 'running' | 'failed';
+/** A "waiting" plugin lacks a service that it requires; a "failed" one awaits its retry timer. */
+type PluginState = 'waiting' | 'starting' | 'running' | 'failed';
 
 export interface PluginStatus {
   readonly name: string;
@@ -19,7 +20,6 @@ export interface PluginStatus {
   readonly failures: number;
   /** What it is doing, or why it failed. */
   readonly detail: string;
-  /** What is wrong though it runs. */
   readonly problems: readonly PluginProblem[];
 }
 
@@ -34,12 +34,12 @@ interface Entry {
   readonly plugin: Plugin;
   readonly log: Logger;
   readonly retry: Alarm;
+  readonly backoff: Backoff;
   config: PluginConfig;
   state: PluginState;
   run?: PluginRun;
   guard?: Guard;
   startedAt: number;
-  restartMs: number;
   failures: number;
   error?: string;
 }
@@ -47,9 +47,9 @@ interface Entry {
 export class Supervisor {
   /** In start order. */
   private entries: Entry[] = [];
-  private work: Promise<unknown> = Promise.resolve();
+  private lastTask: Promise<unknown> = Promise.resolve();
 
-  constructor(private readonly kernel: KernelParts) {}
+  constructor(private readonly kernel: PluginHost) {}
 
   status(): PluginStatus[] {
     return this.entries.map(({ config, state, failures, run, guard, error }) => ({
@@ -63,7 +63,7 @@ export class Supervisor {
 
   /** Resolves, with the names of the plugins that changed, when each has been tried once. */
   apply(configs: readonly PluginConfig[], plugins: readonly Plugin[]): Promise<string[]> {
-    return this.inTurn(async () => {
+    return this.serialize(async () => {
       const before = this.entries;
       const after = configs.map(
         (config) =>
@@ -91,9 +91,9 @@ export class Supervisor {
     }
   }
 
-  private inTurn<T>(task: () => Promise<T>): Promise<T> {
-    const result = this.work.then(task);
-    this.work = result.catch(this.kernel.scope.fail);
+  private serialize<T>(task: () => Promise<T>): Promise<T> {
+    const result = this.lastTask.then(task);
+    this.lastTask = result.catch(this.kernel.scope.fail);
     return result;
   }
 
@@ -103,7 +103,7 @@ export class Supervisor {
     if (!plugin) throw new Error(`this build has no plugin "${config.name}"`);
     const retry = new Alarm(scope, () => {
       entry.state = 'waiting';
-      void this.inTurn(() => this.startWaiting());
+      void this.serialize(() => this.startWaiting());
     });
     const entry: Entry = {
       plugin,
@@ -112,13 +112,13 @@ export class Supervisor {
       log: log.logger(config.name),
       state: 'waiting',
       startedAt: 0,
-      restartMs: RESTART_MS.first,
+      backoff: new Backoff(RESTART_BACKOFF_MS),
       failures: 0,
     };
     return entry;
   }
 
-  /** The old guard ends only once the new one stands. */
+  /** Replaces the guard. The old one ends only once the new one is in place, to leave no gap. */
   private guard(entry: Entry, config: PluginConfig | undefined): void {
     const { plugin, log, guard: old } = entry;
     entry.guard = undefined;
@@ -136,7 +136,7 @@ export class Supervisor {
   }
 
   private async change(entry: Entry, config: PluginConfig | undefined): Promise<void> {
-    entry.restartMs = RESTART_MS.first;
+    entry.backoff.reset();
     if (config) entry.config = config;
     const { run } = entry;
     if (!config || config.error || !run?.reconfigure) return this.stop(entry);
@@ -207,16 +207,13 @@ export class Supervisor {
     const message = messageOf(error);
     if (entry.run !== run) return entry.log.warn(`while stopping: ${message}`);
     this.stop(entry);
-    if (this.kernel.shared.now() - entry.startedAt > HEALTHY_AFTER_MS) {
-      entry.restartMs = RESTART_MS.first;
-    }
+    if (this.kernel.shared.now() - entry.startedAt > HEALTHY_AFTER_MS) entry.backoff.reset();
     const level = message === entry.error ? 'debug' : 'error';
     entry.log[level](`failed, and will be tried again: ${message}`);
     entry.state = 'failed';
     entry.error = message;
     entry.failures++;
-    entry.retry.set(entry.restartMs);
-    entry.restartMs = Math.min(RESTART_MS.last, entry.restartMs * 2);
+    entry.retry.set(entry.backoff.next());
   }
 }
 

@@ -4,11 +4,11 @@ import { Alarm, ScopeClosed, type Scope } from './scope.ts';
 /** A long computation that yields wherever it may be paused. */
 export type Steps<Result> = Generator<void, Result, void>;
 
-/** How long a queue may work before it lets packets pass. */
+/** How long a queue may work before it yields to the event loop. */
 const SLICE_MS = 2;
-/** How long one party's job runs before the next party's does. */
+/** How long one requester's job runs before the next requester's does. */
 const QUANTUM_MS = 0.5;
-/** A step that seems longer than this was probably preempted, which must not be paid for. */
+/** Caps the pause after a step: one that seems to earn more was probably preempted. */
 const MAX_PAUSE_MS = 50;
 
 /** Runs one step, and says whether it was the last. It must not throw. */
@@ -22,47 +22,47 @@ export function runToEnd<Result>(steps: Steps<Result>): Result {
 }
 
 /**
- * Shares the event loop among the parties that ask for costly work, by round robin. A party's jobs
- * run in order. An idle queue starts a job at once, and a busy one pauses between slices.
- * How many jobs may wait is the caller's to bound.
+ * Shares the event loop among the requesters of costly work, by round robin. Each requester's jobs
+ * run in order. An idle queue starts a job at once, and a busy one pauses between slices. The
+ * caller must bound how many jobs wait.
  */
 export class WorkQueue {
   /** The jobs that have not ended. */
   size = 0;
-  /** The next party first. */
-  private readonly parties = new Map<unknown, Set<Job>>();
-  private readonly alarm: Alarm;
+  /** Each requester's jobs. The requester to be served next comes first. */
+  private readonly requesters = new Map<unknown, Set<Job>>();
+  private readonly timer: Alarm;
   private isWorking = false;
-  /** When the work so far will have been balanced by pauses. */
-  private balancedAt = -Infinity;
+  /** When the queue will have paused long enough to bring its work so far down to `share`. */
+  private pausesPaidAt = -Infinity;
 
   constructor(
     scope: Scope,
     private readonly clock: Pick<Clock, 'now'>,
-    /** The part of the event loop's time that a queue which is never empty takes. */
+    /** The fraction of the event loop's time that the queue takes if it is never empty. */
     private readonly share: number,
   ) {
-    this.alarm = new Alarm(scope, () => this.work());
+    this.timer = new Alarm(scope, () => this.work());
   }
 
-  backlogOf(party: unknown): number {
-    return this.parties.get(party)?.size ?? 0;
+  backlogOf(requester: unknown): number {
+    return this.requesters.get(requester)?.size ?? 0;
   }
 
   /** `task` must not throw. */
-  enqueue(party: unknown, task: () => void): Cancel {
+  enqueue(requester: unknown, task: () => void): Cancel {
     const job = (): boolean => {
       task();
       return true;
     };
-    this.add(party, job);
-    return () => this.remove(party, job);
+    this.add(requester, job);
+    return () => this.remove(requester, job);
   }
 
   /** Rejects with what a step throws, or with ScopeClosed if the scope closes first. */
   runSteps<Result>(
     scope: Scope,
-    party: unknown,
+    requester: unknown,
     steps: Iterator<void, Result, void>,
   ): Promise<Result> {
     return new Promise((resolve, reject: (error: Error) => void) => {
@@ -78,29 +78,29 @@ export class WorkQueue {
         return true;
       };
       const forget = scope.defer(() => {
-        this.remove(party, job);
+        this.remove(requester, job);
         reject(new ScopeClosed());
       });
-      if (!scope.closed) this.add(party, job);
+      if (!scope.closed) this.add(requester, job);
     });
   }
 
   /** As `runSteps`, for a task of one step. */
-  run<Result>(scope: Scope, party: unknown, task: () => Result): Promise<Result> {
-    return this.runSteps(scope, party, { next: () => ({ done: true, value: task() }) });
+  run<Result>(scope: Scope, requester: unknown, task: () => Result): Promise<Result> {
+    return this.runSteps(scope, requester, { next: () => ({ done: true, value: task() }) });
   }
 
-  private add(party: unknown, job: Job): void {
-    this.parties.set(party, (this.parties.get(party) ?? new Set<Job>()).add(job));
+  private add(requester: unknown, job: Job): void {
+    this.requesters.set(requester, (this.requesters.get(requester) ?? new Set<Job>()).add(job));
     this.size++;
-    if (!this.isWorking && !this.alarm.isSet) this.work();
+    if (!this.isWorking && !this.timer.isSet) this.work();
   }
 
-  private remove(party: unknown, job: Job): void {
-    const jobs = this.parties.get(party);
+  private remove(requester: unknown, job: Job): void {
+    const jobs = this.requesters.get(requester);
     if (!jobs?.delete(job)) return;
     this.size--;
-    if (jobs.size === 0) this.parties.delete(party);
+    if (jobs.size === 0) this.requesters.delete(requester);
   }
 
   private work(): void {
@@ -108,28 +108,28 @@ export class WorkQueue {
     this.isWorking = true;
     while (this.size > 0) {
       const startedAt = clock.now();
-      const pauseOwed = this.balancedAt - startedAt;
+      const pauseOwed = this.pausesPaidAt - startedAt;
       if (pauseOwed > SLICE_MS / share - SLICE_MS) {
-        this.alarm.set(pauseOwed);
+        this.timer.set(pauseOwed);
         break;
       }
-      this.serveNextParty(startedAt + QUANTUM_MS);
+      this.serveNextRequester(startedAt + QUANTUM_MS);
       const endedAt = clock.now();
-      const balancedAt = Math.max(this.balancedAt, startedAt) + (endedAt - startedAt) / share;
-      this.balancedAt = Math.min(balancedAt, endedAt + MAX_PAUSE_MS);
+      const pausesPaidAt = Math.max(this.pausesPaidAt, startedAt) + (endedAt - startedAt) / share;
+      this.pausesPaidAt = Math.min(pausesPaidAt, endedAt + MAX_PAUSE_MS);
     }
     this.isWorking = false;
   }
 
-  private serveNextParty(deadline: number): void {
-    const [[party, jobs]] = this.parties;
+  private serveNextRequester(deadline: number): void {
+    const [[requester, jobs]] = this.requesters;
     const [job] = jobs;
     do {
-      if (job()) this.remove(party, job);
+      if (job()) this.remove(requester, job);
     } while (jobs.has(job) && this.clock.now() < deadline);
 
-    const remaining = this.parties.get(party);
-    this.parties.delete(party);
-    if (remaining) this.parties.set(party, remaining);
+    const remaining = this.requesters.get(requester);
+    this.requesters.delete(requester);
+    if (remaining) this.requesters.set(requester, remaining);
   }
 }

@@ -23,7 +23,7 @@ export interface Config {
   readonly node: NodeConfig;
   readonly peers: readonly PeerConfig[];
   readonly passwords: readonly PasswordConfig[];
-  /** The enabled ones, each after those that it requires. */
+  /** The enabled plugins, in start order. */
   readonly plugins: readonly PluginConfig[];
 }
 
@@ -100,11 +100,8 @@ function checkNames(
     if (!types.includes(type)) {
       const hint = plugins.includes(type)
         ? ` Did you mean "config plugin '${type}'"?`
-        : didYouMean(type, types);
-      reader.complain(
-        line,
-        `unknown section type "${type}".${hint || ` Known: ${types.join(', ')}.`}`,
-      );
+        : didYouMean(type, types) || ` Known: ${types.join(', ')}.`;
+      reader.complain(line, `unknown section type "${type}".${hint}`);
     } else if (type === 'plugin' && name === null) {
       reader.complain(line, "a plugin section needs the plugin's name: config plugin 'udp'");
     } else if (type === 'plugin' && name !== null && !plugins.includes(name)) {

@@ -15,7 +15,7 @@ export interface NodeOptions {
   readonly platform: Platform;
   /** The private key. */
   readonly secret: Uint8Array;
-  /** Those in the bundle. The config says which of them run. */
+  /** The plugins in the bundle. The config says which of them run. */
   readonly plugins: readonly Plugin[];
   readonly protocol?: VersionRange;
 }
@@ -64,7 +64,7 @@ export class WeftNode extends NetworkStack {
     this.runtime.platform.system.settle();
   }
 
-  /** Stops without a word. */
+  /** Stops at once, without telling the neighbours. */
   halt(): void {
     this.kernel.stop();
   }

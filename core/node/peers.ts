@@ -35,30 +35,28 @@ export function readPeers(
 ): PeerConfig[] {
   const declared = peerOptions(peerAddressType(manifests));
   const peers = new Map<string, PeerConfig>();
-  for (const section of limited(reader, sections)) {
+  for (const section of withinLimit(reader, sections)) {
     const problemsBefore = reader.problems.length;
     const values = reader.read(declared, section);
     if (reader.problems.length > problemsBefore) continue;
     const id = NodeId.fromKey(crypto, parsePublicKey(values.public_key));
     if (!id) {
       const line = section.options.get('public_key')?.line ?? section.line;
-      reader.complain(
-        line,
-        'public_key: it gives no address in fc00::/8; copy it again from `weft id`',
-      );
+      const problem = 'it gives no address in fc00::/8; copy it again from `weft id`';
+      reader.complain(line, `public_key: ${problem}`);
       continue;
     }
-    const twin = peers.get(id.address);
-    const user = values.user ?? twin?.user;
-    const password = values.password ?? twin?.password;
-    if (user !== (twin?.user ?? user) || password !== (twin?.password ?? password)) {
+    const prior = peers.get(id.address);
+    const user = values.user ?? prior?.user;
+    const password = values.password ?? prior?.password;
+    if (user !== (prior?.user ?? user) || password !== (prior?.password ?? password)) {
       reader.complain(section.line, 'an earlier section gives this peer another user or password.');
     }
-    const addresses = [...new Set([...(twin?.addresses ?? []), ...values.address])];
+    const addresses = [...new Set([...(prior?.addresses ?? []), ...values.address])];
     if (addresses.length > MAX_PEER_ADDRESSES) {
       reader.complain(section.line, `a peer has at most ${MAX_PEER_ADDRESSES} addresses.`);
     }
-    const rateLimit = values.rate_limit ?? twin?.rateLimit;
+    const rateLimit = values.rate_limit ?? prior?.rateLimit;
     peers.set(id.address, { id, addresses, user, password, rateLimit });
   }
   return [...peers.values()];
@@ -68,13 +66,16 @@ export function readPasswords(
   reader: SectionReader,
   sections: readonly UciSection[],
 ): PasswordConfig[] {
-  return limited(reader, sections).map((section) => {
+  return withinLimit(reader, sections).map((section) => {
     const { user, password, rate_limit } = reader.read(PASSWORD_OPTIONS, section);
     return { user: user ?? undefined, password, rateLimit: rate_limit ?? undefined };
   });
 }
 
-function limited(reader: SectionReader, sections: readonly UciSection[]): readonly UciSection[] {
+function withinLimit(
+  reader: SectionReader,
+  sections: readonly UciSection[],
+): readonly UciSection[] {
   const excess = sections.at(MAX_LINKS);
   if (excess) {
     reader.complain(excess.line, `there may be at most ${MAX_LINKS} ${excess.type} sections.`);

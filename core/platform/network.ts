@@ -39,21 +39,21 @@ export interface UdpOptions {
   readonly port: number;
   /** Whether to use segmentation and coalescing where the system has them. */
   readonly offload: boolean;
-  /** It carries links, which must not be routed into the mesh. */
+  /** Set if the socket carries links, whose packets must not be routed into the mesh. */
   readonly isForLinks?: boolean;
   onPackets(this: void, packets: readonly Packet[], from: UdpRemote): void;
-  /** Hears of packets that could not be sent or received. */
+  /** Reports packets that could not be sent or received. */
   onDrop(this: void, count: number): void;
 }
 
-/** Where it can, it forbids IP to fragment, so that what is too large for the path is lost. */
+/** Sets "don't fragment" where it can, so that a packet too large for the path is lost. */
 export interface UdpSocket {
   readonly port: number;
   /** What speeds this socket up, for the status: "batches", "gso", "gro". */
   readonly features: readonly string[];
   /** `host` is an IP address of the socket's family; a link-local one ends in `%device`. */
   remote(host: string, port: number): UdpRemote;
-  /** Sends a datagram that dies after so many hops. Not every socket can. */
+  /** Sends a datagram with this hop limit (TTL). Not every socket can. */
   sendShortLived?(to: HostPort, hops: number): void;
   /** For telling why link-local packets would not pass. Undefined if there is no such interface. */
   interfaceState?(device: string): InterfaceState | undefined;
@@ -68,13 +68,13 @@ export interface InterfaceState {
   readonly master?: string;
 }
 
-/** One far end of a socket. It may be kept, and is usually the same object for a busy sender. */
+/** A remote endpoint. It may be kept, and is usually the same object for a busy sender. */
 export interface UdpRemote {
   readonly host: string;
   readonly port: number;
   /**
-   * The address that it called, on a socket that has many. Packets leave from there for as long as
-   * they can. Without one, the routing table chooses.
+   * The local address that the remote sent to, on a wildcard socket. It is the source of replies
+   * for as long as it exists. Without one, the routing table chooses.
    */
   readonly localHost?: string;
   send(packets: readonly Packet[]): void;
@@ -116,7 +116,7 @@ export interface EthernetOptions {
 }
 
 export interface EthernetSocket {
-  /** This end's, as "02:00:5e:00:53:01". */
+  /** The local address, as "02:00:5e:00:53:01". */
   readonly mac: string;
   readonly mtu?: number;
   readonly hasCarrier?: boolean;
@@ -129,24 +129,24 @@ export interface EthernetRemote {
   send(packets: readonly Packet[]): void;
 }
 
-/** Bytes both ways, in order. */
+/** A reliable byte stream without back-pressure. */
 export interface Stream {
   /** The far end: "192.0.2.1:7441", or a multiaddr. */
   readonly remote: string;
-  /** The IP address in that. */
+  /** The IP address in `remote`. */
   readonly host: string;
   /** Written, and not yet taken by the system. */
   readonly queuedBytes: number;
-  /** Nothing is read before this. */
+  /** Reading begins only with this call. */
   start(events: StreamEvents): void;
-  /** The bytes are only lent. */
+  /** The bytes are valid only during the call. */
   write(bytes: Uint8Array): void;
-  /** What is written may still leave. */
+  /** Bytes already written may still be sent. */
   close(): void;
 }
 
 export interface StreamEvents {
-  /** The bytes are only lent. */
+  /** The bytes are valid only during the call. */
   onData(this: void, bytes: Uint8Array): void;
   onClose(this: void, reason: string): void;
 }
@@ -173,7 +173,7 @@ export interface WebSocketListenOptions extends ListenOptions {
 
 export interface WebSocketOptions {
   readonly url: string;
-  /** Where the URL's host is. */
+  /** The IP address of the URL's host. */
   readonly ip: string;
   readonly verify: boolean;
   /** The path of a PEM file, to verify by in place of the system's authorities. */
@@ -194,7 +194,7 @@ export interface Libp2pOptions {
 export interface Libp2pNode {
   /** Where it listens now. */
   readonly addresses: readonly string[];
-  /** Why it does not listen at the others. */
+  /** Why it does not listen at the other addresses that it was given. */
   readonly problems: readonly string[];
   peerIdOf(publicKey: Uint8Array): string;
   /** The multiaddr ends in a peer id, which the far end must prove. */
@@ -218,6 +218,6 @@ export interface HttpDocument {
 export interface HttpReply {
   readonly status: number;
   readonly body: Uint8Array;
-  /** The address that this machine asked from. */
+  /** The local IP address of the request. */
   readonly localHost: string;
 }

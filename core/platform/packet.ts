@@ -10,11 +10,11 @@ export const MAX_PACKET_BYTES = 1760;
 /**
  * A window on a buffer, which each layer widens or narrows in place.
  *
- * Packets travel in arrays and are only lent: whoever is handed one may change it, but must copy
+ * Packets travel in arrays and are borrowed: a function that is passed one may change it, but must copy
  * what it wants to keep, because the device reuses the buffer as soon as the call returns.
  */
 export class Packet {
-  /** That of `bytes`, whose own getter is too slow to call for each packet. */
+  /** Caches `bytes.buffer`, whose getter is too slow to call for each packet. */
   readonly buffer: ArrayBufferLike;
   private dataView?: DataView;
 
@@ -49,7 +49,7 @@ export class Packet {
     return this.end - this.start;
   }
 
-  /** `bytes`, to be read four at a time. */
+  /** A view of `bytes`, for reading 32 bits at a time. */
   get words(): DataView {
     return (this.dataView ??= new DataView(this.buffer, this.bytes.byteOffset, this.bytes.length));
   }
@@ -78,7 +78,7 @@ export class Packet {
 }
 
 /**
- * Cuts a batch into runs of neighbouring packets that are `alike`, so that a lookup or a call into
+ * Cuts a batch into runs of consecutive packets that are `alike`, so that a lookup or a call into
  * the addon is paid once a run. Runs are handled in order.
  */
 export function forEachRun(

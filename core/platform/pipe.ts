@@ -1,14 +1,14 @@
-/** Bytes both ways, in order, each way with back-pressure and an end of its own. */
+/** A reliable byte stream with back-pressure and half-close. */
 export interface Pipe {
-  /** Nothing is read before this. */
+  /** Reading begins only with this call. */
   start(events: PipeEvents): void;
-  /** Keeps the bytes. False asks the writer to wait for `onDrain`. */
+  /** Takes ownership of the bytes. False asks the writer to wait for `onDrain`. */
   write(bytes: Uint8Array): boolean;
   /** Nothing more will be written. */
   end(): void;
   pause(): void;
   resume(): void;
-  /** Breaks off both ways, unless both have ended. */
+  /** Aborts both directions, unless both have ended. */
   close(): void;
 }
 

@@ -1,4 +1,4 @@
-/** All that the kernel and the plugins know of the machine, real or simulated. */
+/** All that a node and its plugins know of the machine, real or simulated. */
 import type { Network } from './network.ts';
 import type { Packet } from './packet.ts';
 import type { System } from './system.ts';

@@ -46,14 +46,14 @@ export interface RuleChange {
   readonly priority: number;
   readonly from?: string;
   readonly to?: string;
-  /** Only what this machine itself sends. */
+  /** Matches only locally generated packets. */
   readonly isLocal?: boolean;
   readonly unlessMarked?: number;
-  /** With "none" it looks nothing up: it skips other rules, or is where such a rule goes on. */
+  /** "none" looks nothing up: the rule is a goto (with `skipTo`) or the target of one. */
   readonly table: number | 'main' | 'unreachable' | 'none';
-  /** The priority of the rule at which to go on. */
+  /** The priority of the rule to jump to. */
   readonly skipTo?: number;
-  /** Ignores routes that are no longer than this. */
+  /** Ignores routes whose prefix is no longer than this (`suppress_prefixlength`). */
   readonly longerThan?: number;
 }
 
@@ -63,7 +63,7 @@ export interface Subnet {
   readonly network: Prefix;
 }
 
-/** A route that leads somewhere, and is not a default route. */
+/** A unicast route other than a default route. */
 export interface SpecificRoute {
   readonly network: Prefix;
   readonly table: number | 'main';
@@ -98,14 +98,14 @@ export interface System {
     command: readonly string[],
     environment: Readonly<Record<string, string>>,
   ): Promise<string | undefined>;
-  /** Those of the interfaces that are up. */
+  /** The subnets of the interfaces that are up. */
   subnets(): Subnet[];
-  /** Those of all tables. Undefined if there are more than `limit`. */
+  /** The routes in all tables. Undefined if there are more than `limit`. */
   specificRoutes(family: Family, limit: number): SpecificRoute[] | undefined;
   /** Calls back soon after an interface, an address, a route or a rule has changed. */
   onChange(listener: () => void): Cancel;
-  /** Where the system would send a packet of its own. */
+  /** The output interface of a local packet to this address, as `ip route get` gives it. */
   deviceFor(address: string): string | undefined;
-  /** Tells of each IP address that a link connects to by TCP, beforehand; at first, of the recent ones. */
+  /** Reports each IP address before a link connects to it by TCP. Replays the recent ones first. */
   onDial(listener: (host: string) => void): Cancel;
 }

@@ -1,4 +1,4 @@
-/** Says when something that is repeated with growing waits is due. */
+/** Exponential backoff. Either poll `isDue`, or set a timer by `next`. */
 export class Backoff {
   private dueAt = -Infinity;
   private waitMs: number;
@@ -7,27 +7,27 @@ export class Backoff {
     this.waitMs = waits.first;
   }
 
-  /** True begins the next wait. */
+  /** Returning true begins the next wait. */
   isDue(now: number): boolean {
     if (now < this.dueAt) return false;
     this.dueAt = now + this.next();
     return true;
   }
 
-  /** The wait that `isDue` would begin, for those who set a timer instead. */
+  /** Returns the current wait, and lengthens the following one. */
   next(): number {
     const { waitMs } = this;
     this.waitMs = Math.min(this.waits.last, waitMs * this.waits.growth);
     return waitMs;
   }
 
-  /** Due at once. */
+  /** Returns to the first wait, with an attempt due at once. */
   reset(): void {
     this.dueAt = -Infinity;
     this.waitMs = this.waits.first;
   }
 
-  /** Due after the first wait. */
+  /** Returns to the first wait, with an attempt due after it. */
   restart(now: number): void {
     this.reset();
     this.isDue(now);

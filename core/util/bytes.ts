@@ -1,7 +1,6 @@
 export const NO_BYTES: Uint8Array = new Uint8Array(0);
 
 const encoder = new TextEncoder();
-
 const decoder = new TextDecoder('utf-8', { ignoreBOM: true });
 
 /** Bytes that are not UTF-8 become U+FFFD. */
@@ -71,7 +70,7 @@ export function fromHex(hex: string): Uint8Array {
   return Uint8Array.from(hex.match(/../g) ?? [], (pair) => parseInt(pair, 16));
 }
 
-/** A string that stands for a few bytes: a key for a Map, and small to keep. */
+/** Packs a few bytes into a compact string, for use as a Map's key. */
 export function mapKey(bytes: Uint8Array): string {
   return String.fromCharCode.apply(null, bytes as unknown as number[]);
 }

@@ -23,7 +23,7 @@ export function encode(value: unknown): Uint8Array {
   return new Uint8Array(encoder.encode(value));
 }
 
-/** As `encode`, for bytes that are soon let go. */
+/** As `encode`, but returns a view of the encoder's shared buffer, so it should not be kept. */
 export function encodeBriefly(value: unknown): Uint8Array {
   return encoder.encode(value);
 }
@@ -54,13 +54,13 @@ export function conform<T>(schema: Schema<T>, value: unknown): T | undefined {
 function skipPlainItem(bytes: Uint8Array, start: number, depth: number): number {
   if (start >= bytes.length || depth > MAX_DEPTH) return Infinity;
   const major = bytes[start] >> 5;
-  const detail = bytes[start] & 31;
-  if (major === Major.Tag || detail > 27) return Infinity;
+  const additionalInfo = bytes[start] & 31;
+  if (major === Major.Tag || additionalInfo > 27) return Infinity;
 
-  const argumentBytes = detail < 24 ? 0 : 1 << (detail - 24);
+  const argumentBytes = additionalInfo < 24 ? 0 : 1 << (additionalInfo - 24);
   let end = start + 1 + argumentBytes;
   if (end > bytes.length) return Infinity;
-  const argument = detail < 24 ? detail : readUint(bytes, start + 1, argumentBytes);
+  const argument = additionalInfo < 24 ? additionalInfo : readUint(bytes, start + 1, argumentBytes);
 
   if (major === Major.Bytes || major === Major.Text) return end + argument;
   if (major === Major.Array || major === Major.Map) {

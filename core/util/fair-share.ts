@@ -7,7 +7,7 @@ import ipaddr from 'ipaddr.js';
 
 export type Source = readonly string[];
 
-/** An IPv6 site has a /48, and one host may have a whole /64. */
+/** Groups by /24, or by /48 and /64: an IPv6 subscriber has a /48, and one host may have a /64. */
 export function sourceOfHost(host: string): Source {
   if (!ipaddr.isValid(host)) return [host];
   const bytes = ipaddr.process(host).toByteArray();
@@ -36,16 +36,16 @@ export function largestShare<T>(items: readonly T[], sourceOf: (item: T) => Sour
 
 interface Branch<T> {
   size: number;
-  /** The next to be served comes first. */
+  /** The child to be served next comes first. */
   readonly children: Map<string, Branch<T>>;
-  /** Only a leaf has any. */
+  /** Only a leaf of the tree holds items. */
   readonly items: T[];
 }
 
 /** Names the leaf below a source, so that a source may also be the beginning of a longer one. */
 const LEAF = '';
 
-/** Serves the branches of each level in turn. When it is full, the largest branch drops. */
+/** Serves the branches of each level by round robin. When it is full, the largest branch drops. */
 export class FairQueue<T> {
   private readonly root = emptyBranch<T>();
 
@@ -95,7 +95,7 @@ function nextChild<T>({ children }: Branch<T>): [string, Branch<T>] {
   return [name, child];
 }
 
-/** Of equal ones the last, so that those who are about to be served keep their places. */
+/** A tie goes to the last child, so that those about to be served keep their items. */
 function largestChild<T>({ children }: Branch<T>): [string, Branch<T>] {
   let [largest] = children;
   for (const entry of children) if (entry[1].size >= largest[1].size) largest = entry;

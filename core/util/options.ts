@@ -21,7 +21,7 @@ export interface Option<T = unknown> {
   readonly needsItem?: boolean;
   readonly maxItems?: number;
   readonly defaults: readonly string[];
-  /** Only carries the type. */
+  /** Never set: it only carries `T` for type inference. */
   readonly value?: T;
 }
 
@@ -59,29 +59,29 @@ export function atMost<T>(maxItems: number, declared: Option<readonly T[]>): Opt
   return { ...declared, maxItems, help: `${declared.help} Up to ${maxItems}.` };
 }
 
-/** Reads declared values. `item` tells `complain` which of the given texts is at fault. */
+/** Reads declared values. `item` tells `onError` which of the given texts is at fault. */
 export function readValues<Declared extends Options>(
   declared: Declared,
   given: ReadonlyMap<string, readonly string[]>,
-  complain: (message: string, name: string, item: number) => void,
+  onError: (message: string, name: string, item: number) => void,
 ): Values<Declared> {
   for (const name of given.keys()) {
     if (Object.hasOwn(declared, name)) continue;
     const known = Object.keys(declared);
     const hint = didYouMean(name, known) || ` Known: ${known.join(', ') || 'none'}.`;
-    complain(`unknown option "${name}".${hint}`, name, 0);
+    onError(`unknown option "${name}".${hint}`, name, 0);
   }
   const entries = Object.entries(declared).map(([name, declaration]) => {
     const { type, form, needsItem, maxItems = MAX_LIST_ITEMS, defaults, help } = declaration;
     const texts = given.get(name) ?? defaults;
     if ((form === 'required' || needsItem) && texts.length === 0) {
-      complain(`"${name}" is missing. ${help}`, name, 0);
+      onError(`"${name}" is missing. ${help}`, name, 0);
     }
     if (form !== 'list' && texts.length > 1) {
-      complain(`"${name}" takes one value, not a list.`, name, 1);
+      onError(`"${name}" takes one value, not a list.`, name, 1);
     }
     if (texts.length > maxItems) {
-      complain(`"${name}" takes at most ${maxItems} values.`, name, 0);
+      onError(`"${name}" takes at most ${maxItems} values.`, name, 0);
     }
 
     const values = texts.map((text, item) => {
@@ -89,7 +89,7 @@ export function readValues<Declared extends Options>(
         return type.parse(text);
       } catch (error) {
         if (!(error instanceof UsageError)) throw error;
-        complain(`${name}: ${error.message}${describeOddCharacters(text)}`, name, item);
+        onError(`${name}: ${error.message}${describeOddCharacters(text)}`, name, item);
         return null;
       }
     });

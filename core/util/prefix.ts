@@ -7,7 +7,7 @@ import { ipFamily } from './host-port.ts';
 export type Family = 4 | 6;
 export const FAMILIES: readonly Family[] = [4, 6];
 
-/** A zone, as in "fe80::1%lan", means nothing to another node. */
+/** Refuses a zone, as in "fe80::1%lan", which would mean nothing to another node. */
 export function parseIp(text: string): Uint8Array {
   if (text.includes('%') || !ipFamily(text)) throw new UsageError(`"${text}" is not an IP address`);
   return Uint8Array.from(ipaddr.parse(text).toByteArray());
@@ -74,11 +74,24 @@ export class Prefix {
   }
 }
 
+export function textsOf(prefixes: readonly Prefix[]): string[] {
+  return prefixes.map(({ text }) => text);
+}
+
 export function anyHas(prefixes: readonly Prefix[], address: Uint8Array): boolean {
   return prefixes.some((prefix) => prefix.has(address));
 }
 
-/** Canonical text. */
+/** The families that occur among the prefixes, IPv4 first. */
+export function familiesIn(prefixes: readonly Prefix[]): Family[] {
+  return FAMILIES.filter((family) => prefixes.some((prefix) => prefix.family === family));
+}
+
+export const ipAddressType: ValueType<string> = {
+  name: 'IP address',
+  parse: (text) => formatIp(parseIp(text)),
+};
+
 export const prefixType: ValueType<string> = {
   name: 'network',
   parse: (text) => Prefix.parse(text).text,

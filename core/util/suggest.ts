@@ -7,19 +7,19 @@ export function didYouMean(word: string, candidates: Iterable<string>): string {
   if (word.length > LONGEST_WORD) return '';
   const typed = word.toLowerCase();
   let best: string | undefined;
-  let fewestSlips = Infinity;
+  let fewestTypos = Infinity;
   for (const candidate of candidates) {
-    const slips = countSlips(typed, candidate.toLowerCase());
-    if (slips < fewestSlips) {
+    const typos = countTypos(typed, candidate.toLowerCase());
+    if (typos < fewestTypos) {
       best = candidate;
-      fewestSlips = slips;
+      fewestTypos = typos;
     }
   }
   return best === undefined ? '' : ` Did you mean "${best}"?`;
 }
 
 /** Infinity if `typed` is too far from `meant` to be an attempt at it. */
-function countSlips(typed: string, meant: string): number {
+function countTypos(typed: string, meant: string): number {
   const allowed = Math.max(1, Math.floor(meant.length / 3));
   if (Math.abs(typed.length - meant.length) <= allowed) {
     const distance = editDistance(typed, meant);

@@ -31,7 +31,7 @@ export class EncodingError extends UsageError {
   }
 }
 
-export interface DecodedText {
+interface DecodedText {
   /** Without its byte-order mark. */
   readonly text: string;
   readonly isUtf16: boolean;

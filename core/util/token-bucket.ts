@@ -1,4 +1,5 @@
 import type { Clock } from './clock.ts';
+import { LruMap } from './lru-map.ts';
 
 export interface Rate {
   readonly perSecond: number;
@@ -34,34 +35,7 @@ export class TokenBucket {
   }
 }
 
-const BUCKETS = 128;
-
-/** A rate for each of any number of senders in fixed memory: they share buckets by a salted hash. */
-export class SharedBuckets {
-  private readonly buckets = new Map<number, TokenBucket>();
-
-  constructor(
-    private readonly clock: Pick<Clock, 'now'>,
-    private readonly rate: Rate,
-    private readonly salt: number,
-  ) {}
-
-  take(sender: string): boolean {
-    let hash = this.salt;
-    for (let i = 0; i < sender.length; i++) {
-      hash = Math.imul(hash ^ sender.charCodeAt(i), 0x9e3779b1);
-      hash ^= hash >>> 15;
-    }
-    const slot = (hash >>> 0) % BUCKETS;
-    let bucket = this.buckets.get(slot);
-    if (!bucket) {
-      bucket = new TokenBucket(this.clock, this.rate);
-      this.buckets.set(slot, bucket);
-    }
-    return bucket.take();
-  }
-}
-
+const HASH_BUCKETS = 128;
 const MAX_KEYED_BUCKETS = 1024;
 
 /**
@@ -69,21 +43,39 @@ const MAX_KEYED_BUCKETS = 1024;
  * sender then starts afresh, so this does not limit a party that can make up many names.
  */
 export class KeyedBuckets {
-  private readonly buckets = new Map<string, TokenBucket>();
+  private readonly buckets = new LruMap<string | number, TokenBucket>(MAX_KEYED_BUCKETS);
 
   constructor(
     private readonly clock: Pick<Clock, 'now'>,
     private readonly rate: Rate,
   ) {}
 
-  take(sender: string): boolean {
+  take(sender: string | number): boolean {
     let bucket = this.buckets.get(sender);
     if (!bucket) {
-      const [oldest] = this.buckets.keys();
-      if (this.buckets.size >= MAX_KEYED_BUCKETS) this.buckets.delete(oldest);
       bucket = new TokenBucket(this.clock, this.rate);
       this.buckets.set(sender, bucket);
     }
     return bucket.take();
+  }
+}
+
+/** A rate for each of any number of senders in fixed memory: they share buckets by a salted hash. */
+export class SharedBuckets extends KeyedBuckets {
+  constructor(
+    clock: Pick<Clock, 'now'>,
+    rate: Rate,
+    private readonly salt: number,
+  ) {
+    super(clock, rate);
+  }
+
+  override take(sender: string): boolean {
+    let hash = this.salt;
+    for (let i = 0; i < sender.length; i++) {
+      hash = Math.imul(hash ^ sender.charCodeAt(i), 0x9e3779b1);
+      hash ^= hash >>> 15;
+    }
+    return super.take((hash >>> 0) % HASH_BUCKETS);
   }
 }

@@ -1,6 +1,5 @@
 import { version as packageVersion } from '../../package.json';
 
-/** Of Weft itself. */
 export const VERSION: string = packageVersion;
 
 export interface VersionRange {

@@ -22,11 +22,11 @@ export function checkSettings(
   const rules = options.policy.flatMap((text) =>
     parsePolicyRule(text).map((rule) => ({ ...rule, text })),
   );
-  const remarks = rules.flatMap((a, i) =>
+  const warnings = rules.flatMap((a, i) =>
     rules.slice(i + 1).flatMap((b) => explainOverlap(policy, a, b) ?? []),
   );
-  for (const remark of new Set(remarks)) warn(remark);
-  if (!policy.areTermsExact) {
+  for (const warning of new Set(warnings)) warn(warning);
+  if (!policy.isAdvertisedExactly) {
     warn(
       `the policy's negated rules come to more than ${MAX_POLICY_RULES} plain ones, so clients ` +
         'will try ports that this exit refuses; shut the same ports in the wider network too',

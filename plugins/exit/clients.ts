@@ -1,15 +1,15 @@
 /** The nodes that use this exit, and what each may still send. */
 import { TokenBucket, isListed, type NodeId, type Packet, type Prefix } from '../../core/index.ts';
-import { blockOf, clientAddress, clientNetworks } from '../common/ip/exits.ts';
+import { clientBlockOf, clientAddress, clientNetworks } from '../common/ip/exits.ts';
 import type { ClientView, Context } from './manifest.ts';
 
 export const MAX_CLIENTS = 256;
 /** A client that is silent for this long may lose its source addresses to another. */
 const IDLE_MS = 300_000;
-/** When the table is full, a client that is silent for this long is the first to make room. */
+/** When the table is full, a client that "*" admitted may be evicted after this much silence. */
 const QUIET_MS = 10_000;
 /** Enough for TCP to get near the rate, though what is over it is dropped and not queued. */
-const BURST = { seconds: 0.25, leastBytes: 32_000 };
+const BURST = { seconds: 0.25, minBytes: 32_000 };
 
 /** Counts one direction, and holds it to the rate. */
 class Meter {
@@ -18,7 +18,7 @@ class Meter {
 
   constructor(context: Context) {
     const perSecond = (context.options.rate_limit * 1000) / 8;
-    const burst = Math.max(BURST.leastBytes, perSecond * BURST.seconds);
+    const burst = Math.max(BURST.minBytes, perSecond * BURST.seconds);
     if (perSecond > 0) this.bucket = new TokenBucket(context, { perSecond, burst });
   }
 
@@ -33,11 +33,11 @@ class Meter {
 export interface Client {
   readonly address: string;
   /** Its own key is in "allow", and not only "*". */
-  readonly isNamed: boolean;
+  readonly isListedByKey: boolean;
   readonly networks: readonly Prefix[];
-  readonly outward: Meter;
-  readonly inward: Meter;
-  heardAt: number;
+  readonly outbound: Meter;
+  readonly inbound: Meter;
+  lastSeenAt: number;
 }
 
 export class Clients {
@@ -47,59 +47,59 @@ export class Clients {
   constructor(private readonly context: Context) {}
 
   get listed(): ClientView[] {
-    return [...this.byAddress.values()].map(({ address, outward, inward, heardAt }) => ({
+    return [...this.byAddress.values()].map(({ address, outbound, inbound, lastSeenAt }) => ({
       address,
-      sentBytes: outward.bytes,
-      receivedBytes: inward.bytes,
-      idleSeconds: Math.floor((this.context.now() - heardAt) / 1000),
+      sentBytes: outbound.bytes,
+      receivedBytes: inbound.bytes,
+      idleSeconds: Math.floor((this.context.now() - lastSeenAt) / 1000),
     }));
   }
 
-  /** The client, or why the node cannot be one. */
+  /** Returns the client, or the reason why the node is refused. */
   admit(id: NodeId): Client | string {
     const client = this.byAddress.get(id.address) ?? this.add(id);
-    if (typeof client !== 'string') client.heardAt = this.context.now();
+    if (typeof client !== 'string') client.lastSeenAt = this.context.now();
     return client;
   }
 
   ownerOf(address: Uint8Array): Client | undefined {
-    return this.byBlock.get(blockOf(address));
+    return this.byBlock.get(clientBlockOf(address));
   }
 
-  /** Why the node could not become a client now. Asking takes no place in the table. */
-  objectionTo(id: NodeId): string | undefined {
-    const { context } = this;
+  /** Why the node would be refused now, if it would. This adds nothing to the table. */
+  refusalReason(id: NodeId): string | undefined {
     if (this.byAddress.has(id.address)) return undefined;
-    if (!isListed(context.options.allow, id)) return 'this key is not in its list "allow"';
+    if (!isListed(this.context.options.allow, id)) return 'this key is not in its list "allow"';
     const holder = this.ownerOf(clientAddress(id.addressBytes, 4));
     if (holder) {
-      const yields = this.silenceOf(holder) >= IDLE_MS || (this.isNamed(id) && !holder.isNamed);
+      const yields =
+        this.idleMsOf(holder) >= IDLE_MS || (this.isListedByKey(id) && !holder.isListedByKey);
       return yields ? undefined : 'another client has the same source addresses';
     }
-    const hasRoom = this.byBlock.size < MAX_CLIENTS || this.nextToLeave();
+    const hasRoom = this.byBlock.size < MAX_CLIENTS || this.evictionCandidate();
     return hasRoom ? undefined : `it has ${MAX_CLIENTS} clients already`;
   }
 
   private add(id: NodeId): Client | string {
     const { context } = this;
-    const objection = this.objectionTo(id);
-    if (objection) return objection;
+    const reason = this.refusalReason(id);
+    if (reason) return reason;
     const networks = clientNetworks(id.addressBytes);
-    const block = blockOf(networks[0].bytes);
+    const block = clientBlockOf(networks[0].bytes);
     const isFull = this.byBlock.size >= MAX_CLIENTS;
-    const leaving = this.byBlock.get(block) ?? (isFull ? this.nextToLeave() : undefined);
-    if (leaving) {
-      this.byBlock.delete(blockOf(leaving.networks[0].bytes));
-      this.byAddress.delete(leaving.address);
+    const evicted = this.byBlock.get(block) ?? (isFull ? this.evictionCandidate() : undefined);
+    if (evicted) {
+      this.byBlock.delete(clientBlockOf(evicted.networks[0].bytes));
+      this.byAddress.delete(evicted.address);
     }
 
     const client = {
       address: id.address,
-      isNamed: this.isNamed(id),
+      isListedByKey: this.isListedByKey(id),
       networks,
-      outward: new Meter(context),
-      inward: new Meter(context),
-      heardAt: 0,
+      outbound: new Meter(context),
+      inbound: new Meter(context),
+      lastSeenAt: 0,
     };
     this.byAddress.set(id.address, client);
     this.byBlock.set(block, client);
@@ -107,20 +107,20 @@ export class Clients {
   }
 
   /**
-   * Keys cost nothing, so a full table must neither shut newcomers out nor let a stream of them
-   * push out those at work. A quiet client leaves, or else the latest that "*" let in.
+   * Keys cost nothing, so a full table must neither refuse all new clients nor let a flood of them
+   * evict the active ones. An idle client is evicted, or else the newest that "*" admitted.
    */
-  private nextToLeave(): Client | undefined {
+  private evictionCandidate(): Client | undefined {
     const all = [...this.byAddress.values()];
-    const quiet = all.find((one) => this.silenceOf(one) >= (one.isNamed ? IDLE_MS : QUIET_MS));
-    return quiet ?? all.reverse().find(({ isNamed }) => !isNamed);
+    const quiet = all.find((one) => this.idleMsOf(one) >= (one.isListedByKey ? IDLE_MS : QUIET_MS));
+    return quiet ?? all.reverse().find(({ isListedByKey }) => !isListedByKey);
   }
 
-  private isNamed({ publicKey }: NodeId): boolean {
+  private isListedByKey({ publicKey }: NodeId): boolean {
     return this.context.options.allow.includes(publicKey);
   }
 
-  private silenceOf({ heardAt }: Client): number {
-    return this.context.now() - heardAt;
+  private idleMsOf({ lastSeenAt }: Client): number {
+    return this.context.now() - lastSeenAt;
   }
 }

@@ -1,20 +1,19 @@
-/** Holds packets to the policy before the kernel does, in case its table has just been flushed. */
+/** Enforces the policy ahead of the kernel, in case the nftables table has just been flushed. */
 import { equalBytes, keepIf, type Packet } from '../../core/index.ts';
 import { hasPort, type PortRange } from '../common/ip/policy.ts';
 import { IpProtocol, transportOf } from '../common/ip/header.ts';
-import { portAt } from '../common/ip/exits.ts';
+import { PORTS_BYTES, portAt } from '../common/ip/tcp-udp.ts';
 import type { Context } from './manifest.ts';
 import { hasAllPorts, type Policy } from './policy.ts';
 
-const PORTS_BYTES = 4;
-/** This machine's addresses are read again when they are older. */
+/** How long the list of this machine's addresses is cached. */
 const OWN_ADDRESSES_MS = 1000;
 
 /** What the policy says of one address. */
 export interface Destination {
   readonly address: Uint8Array;
   readonly ports: readonly PortRange[];
-  readonly isBeyondUplink: boolean;
+  readonly isPublic: boolean;
 }
 
 export class PolicyFilter {
@@ -38,7 +37,7 @@ export class PolicyFilter {
     return (this.last = {
       address: new Uint8Array(address),
       ports: rules.length === 1 ? rules[0].ports : rules.flatMap(({ ports }) => ports),
-      isBeyondUplink: !isOwn && enforced.isPublic(address),
+      isPublic: !isOwn && enforced.isPublic(address),
     });
   }
 
@@ -56,7 +55,7 @@ export class PolicyFilter {
   }
 }
 
-/** Those of a run to one destination that may go there. */
+/** Filters a run of packets to one destination by the ports that are allowed there. */
 export function permitted(run: readonly Packet[], { ports }: Destination): readonly Packet[] {
   if (ports.length === 0) return [];
   if (hasAllPorts(ports)) return run;
@@ -65,7 +64,7 @@ export function permitted(run: readonly Packet[], { ports }: Destination): reado
     const { protocol, offset, fragment } = transportOf(packet);
     if (protocol === IpProtocol.Icmp || protocol === IpProtocol.Icmpv6) return true;
     if (protocol !== IpProtocol.Tcp && protocol !== IpProtocol.Udp) return false;
-    // It is of no use without the first fragment, which has the port.
+    // A later fragment is useless without the first, which has the port and is checked.
     if (fragment === 'later') return true;
     if (packet.length < offset + PORTS_BYTES) return false;
     const port = portAt(packet, offset + 2);

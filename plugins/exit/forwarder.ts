@@ -10,7 +10,7 @@ import {
 } from '../../core/index.ts';
 import { ICMP_ERROR_RATE, IcmpErrors, icmpErrorFor, type IcmpError } from '../common/ip/icmp.ts';
 import { destinationOf, familyOf, sourceOf } from '../common/ip/header.ts';
-import { adviceAddress } from '../common/ip/exits.ts';
+import { legacyErrorSource } from '../common/ip/exits.ts';
 import { forEachIpRun, openIpDevice } from '../common/ip/device.ts';
 import type { Client, Clients } from './clients.ts';
 import { PolicyFilter, permitted } from './filter.ts';
@@ -22,7 +22,7 @@ export class Forwarder {
   readonly device: TunDevice;
   private readonly mesh: Capabilities['mesh'];
   private readonly filter: PolicyFilter;
-  private readonly errors: SharedBuckets;
+  private readonly icmpRate: SharedBuckets;
   private readonly refused: Counter;
   private readonly overRate: Counter;
 
@@ -34,7 +34,7 @@ export class Forwarder {
   ) {
     this.mesh = context.use('mesh');
     this.filter = new PolicyFilter(context, policy);
-    this.errors = new SharedBuckets(context, ICMP_ERROR_RATE, context.random() * 2 ** 31);
+    this.icmpRate = new SharedBuckets(context, ICMP_ERROR_RATE, context.random() * 2 ** 31);
     this.refused = context.counter('dropped_not_allowed');
     this.overRate = context.counter('dropped_over_rate');
     this.device = openIpDevice(context, context.options.device, (run) => this.toClient(run));
@@ -57,12 +57,12 @@ export class Forwarder {
       this.sendError(client, offender, destination.address, IcmpErrors.forbidden);
     }
 
-    const passed = client.outward.pass(allowed);
+    const passed = client.outbound.pass(allowed);
     this.overRate.add(allowed.length - passed.length);
     if (passed.length === 0) return;
-    // The packet leaves all the same: an answer to it would show that the uplink is back.
-    if (destination.isBeyondUplink && this.uplinks.noteOutbound(passed[0], destination.address)) {
-      const from = adviceAddress(this.context.id.addressBytes, familyOf(passed[0])!);
+    // The packet is forwarded even after an error: a reply would show that the uplink is back.
+    if (destination.isPublic && this.uplinks.noteOutbound(passed[0], destination.address)) {
+      const from = legacyErrorSource(this.context.id.addressBytes, familyOf(passed[0])!);
       this.sendError(client, passed[0], from, IcmpErrors.noRoute);
     }
     this.device.write(passed);
@@ -72,19 +72,14 @@ export class Forwarder {
     this.uplinks.noteInbound(run[0]);
     const client = this.clients.ownerOf(destinationOf(run[0]));
     if (!client) return;
-    const passed = client.inward.pass(run);
+    const passed = client.inbound.pass(run);
     this.overRate.add(run.length - passed.length);
     if (passed.length > 0) this.mesh.send(client.address, Protocol.FromExit, passed);
   }
 
-  private sendError(
-    { address }: Client,
-    offender: Packet,
-    from: Uint8Array,
-    error: IcmpError,
-  ): void {
-    if (!this.errors.take(address)) return;
+  private sendError(client: Client, offender: Packet, from: Uint8Array, error: IcmpError): void {
+    if (!this.icmpRate.take(client.address)) return;
     const packet = icmpErrorFor(offender, from, error);
-    if (packet) this.mesh.send(address, Protocol.FromExit, [packet]);
+    if (packet) this.mesh.send(client.address, Protocol.FromExit, [packet]);
   }
 }

@@ -1,6 +1,6 @@
 /** Lets clients out of the mesh through a device; the kernel does the rest. See docs/exits.md. */
-import { FAMILIES, RequestFailed, definePlugin } from '../../core/index.ts';
-import { CLIENT_NETWORKS, exitTermsTopic } from '../common/ip/exits.ts';
+import { RequestFailed, definePlugin, familiesIn } from '../../core/index.ts';
+import { CLIENT_NETWORKS, exitPolicyTopic } from '../common/ip/exits.ts';
 import { Clients } from './clients.ts';
 import { Forwarder } from './forwarder.ts';
 import { clientsCommand, manifest, uplinkCommand } from './manifest.ts';
@@ -18,18 +18,18 @@ export const exit = definePlugin(manifest, (context) => {
   const system = context.use('system');
   system.apply(scope, ruleset(options, policy));
   const { device } = new Forwarder(context, policy, clients, uplinks);
-  for (const family of FAMILIES.filter((one) => networks.some(({ family }) => family === one))) {
+  for (const family of familiesIn(networks)) {
     const via = { device: options.device };
     system.apply(scope, { kind: 'route', to: CLIENT_NETWORKS[family], table: 'main', via });
     system.apply(scope, { kind: 'forwarding', family });
   }
   uplinks.startProbing(device);
 
-  context.use('messages').serve(exitTermsTopic, (_request, from) => {
-    const objection = clients.objectionTo(from.id);
-    if (objection) throw new RequestFailed(objection);
+  context.use('messages').serve(exitPolicyTopic, (_request, from) => {
+    const reason = clients.refusalReason(from.id);
+    if (reason) throw new RequestFailed(reason);
     const { outages } = uplinks;
-    return outages.length > 0 ? { ...policy.terms, outages } : policy.terms;
+    return outages.length > 0 ? { ...policy.advertised, outages } : policy.advertised;
   });
   context.watch('regex', (regex) => regex.announce(regex.policyPattern(policy.announced)));
   context.handle(clientsCommand, () => clients.listed);

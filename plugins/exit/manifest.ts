@@ -2,10 +2,9 @@ import {
   atMost,
   defineCommand,
   defineManifest,
-  formatIp,
+  ipAddressType,
   list,
   option,
-  parseIp,
   prefixType,
   requiredList,
   table,
@@ -29,11 +28,6 @@ const policyRule: ValueType<string> = {
 };
 
 const MAX_PROBES = 8;
-
-const ipAddress: ValueType<string> = {
-  name: 'IP address',
-  parse: (text) => formatIp(parseIp(text)),
-};
 
 export interface UplinkView {
   family: Family;
@@ -105,7 +99,7 @@ export const manifest = defineManifest(
       ),
       probe: atMost(
         MAX_PROBES,
-        list(ipAddress, [], 'Hosts to ping, to test the uplink while idle.'),
+        list(ipAddressType, [], 'Hosts to ping, to test the uplink while idle.'),
       ),
       device: option(types.device, 'weft-exit', 'The name of its interface.'),
     },

@@ -26,13 +26,16 @@ export function hasAllPorts(ports: readonly PortRange[]): boolean {
 export class Policy {
   readonly written: ExitPolicy;
   readonly enforced: ExitPolicy;
-  /** Only these open an address of the exit itself. */
+  /** The rules for single hosts. Only these can open an address of the exit itself. */
   readonly hostRules: readonly PolicyRule[];
-  /** What clients are told. */
-  readonly terms: { policy: string[]; closed: string[] };
-  /** False if the exact rules are too many to send, so that the terms allow more than the exit. */
-  readonly areTermsExact: boolean;
-  /** The rules of the pattern. It may allow more, since clients go on to ask for the terms. */
+  /** The reply to a client's policy request. */
+  readonly advertised: { policy: string[]; closed: string[] };
+  /**
+   * False if the exact rules are too many to send, so that `advertised` allows more than
+   * `enforced`.
+   */
+  readonly isAdvertisedExactly: boolean;
+  /** The rules announced in the DHT. They may allow more, since clients then request the policy. */
   readonly announced: readonly string[];
   private readonly negated: readonly PolicyRule[];
 
@@ -42,15 +45,15 @@ export class Policy {
     this.negated = rules.filter(({ isNegated }) => isNegated);
     const exact = this.rewrite(policy, (rule) => this.split(rule, rule.network));
     const coarse = this.rewrite(policy, (rule) => [this.narrow(rule, rule.network)]);
-    const sent = [exact, coarse].find(fitsInTerms) ?? policy;
+    const sent = [exact, coarse].find(fitsInReply) ?? policy;
 
     this.enforced = new ExitPolicy({ policy: exact, closed });
     this.hostRules = rules
       .filter(({ network }) => network.isHost)
       .map((rule) => (rule.isNegated ? this.narrow(rule, rule.network) : rule))
       .filter(({ ports }) => ports.length > 0);
-    this.terms = { policy: [...sent], closed: [...closed] };
-    this.areTermsExact = sent === exact;
+    this.advertised = { policy: [...sent], closed: [...closed] };
+    this.isAdvertisedExactly = sent === exact;
     this.announced = [...coarse, ...rules.map(({ network }) => `${network.text}:${NO_PORT}`)];
   }
 
@@ -99,6 +102,6 @@ function formatRule({ network, ports }: PolicyRule): string {
   return `${network.text}:${formatPorts(ports)}`;
 }
 
-function fitsInTerms(rules: readonly string[]): boolean {
+function fitsInReply(rules: readonly string[]): boolean {
   return rules.length <= MAX_POLICY_RULES && rules.every(({ length }) => length <= MAX_RULE_LENGTH);
 }

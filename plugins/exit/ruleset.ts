@@ -7,9 +7,9 @@ import { MAX_CLIENTS } from './clients.ts';
 import type { Context } from './manifest.ts';
 import { hasAllPorts, type Policy } from './policy.ts';
 
-/** These leave the same for all of a client's addresses in a family. */
+/** Masks that map all of a client's addresses in a family to one key. */
 const BLOCK_MASK = { 4: '255.255.255.240', 6: '::ffff:fff0' };
-const MIN_OPENINGS_PER_MINUTE = 600;
+const MIN_NEW_CONNECTIONS_PER_MINUTE = 600;
 
 export function ruleset(
   { device, max_flows }: Context['options'],
@@ -20,7 +20,7 @@ export function ruleset(
     rules.flatMap(matchesOf).map((match) => `${match} goto count_flow`);
   const clientOf = (family: Family): string =>
     `${nft.keyword[family]} saddr & ${BLOCK_MASK[family]}`;
-  const openings = Math.max(max_flows, MIN_OPENINGS_PER_MINUTE);
+  const perMinute = Math.max(max_flows, MIN_NEW_CONNECTIONS_PER_MINUTE);
   const size = `size ${16 * MAX_CLIENTS};`;
 
   // Each limit is a condition for going on, so that a full set refuses.
@@ -35,7 +35,7 @@ export function ruleset(
     nft.chain('pace_tcp', null, [
       'meta l4proto != tcp accept',
       ...FAMILIES.map((family) => {
-        const limit = `limit rate ${openings}/minute burst ${openings} packets`;
+        const limit = `limit rate ${perMinute}/minute burst ${perMinute} packets`;
         return `update @openings${family} { ${clientOf(family)} ${limit} } accept`;
       }),
       nft.refuse,
@@ -51,9 +51,9 @@ export function ruleset(
       nft.refuse,
     ]),
     nft.chain('outward', null, [
-      ...allow(policy.naming),
+      ...allow(policy.privateRules),
       ...nft.addresses('daddr', policy.closed).map((match) => `${match} ${nft.refuse}`),
-      ...allow(policy.general),
+      ...allow(policy.publicRules),
       nft.refuse,
     ]),
     nft.chain('to_exit', null, [...allow(hostRules), nft.refuse]),

@@ -1,24 +1,22 @@
 /** Whether this exit reaches the Internet in one family: by its routes, its traffic and its probes. */
 import {
-  Packet,
   Prefix,
   concat,
   formatIp,
   parseIp,
   uintBytes,
   type Family,
+  type Packet,
   type PluginProblem,
 } from '../../core/index.ts';
-import { ECHO, ICMP_OF, ipHeader, pseudoHeader } from '../common/ip/icmp.ts';
-import { onesComplementSum } from '../common/ip/header.ts';
+import { ECHO, icmpPacket } from '../common/ip/icmp.ts';
+import { UplinkMonitor, type Responders } from '../common/ip/uplink-monitor.ts';
 import {
-  UplinkMonitor,
   clientAddress,
   describeOutage,
   sampleAddress,
   type ExitPolicy,
   type Outage,
-  type Responders,
 } from '../common/ip/exits.ts';
 import type { Context, UplinkView } from './manifest.ts';
 
@@ -26,9 +24,9 @@ import type { Context, UplinkView } from './manifest.ts';
 const PROBE_AFTER_MS = 1500;
 const MAX_LOST_PROBES = 3;
 const ROUTE_CACHE_MS = 1000;
-/** How long an answer vouches for the uplink, in `weft exit uplink`. */
+/** For this long after a reply, `weft exit uplink` shows the uplink as up. */
 const RECENT_ANSWER_MS = 300_000;
-/** A host that is asked in vain for this long, while no other answers, is reported unreachable. */
+/** A host that does not reply for this long, while no other does, is reported unreachable. */
 const UNREACHABLE_AFTER_MS = 1500;
 const MAX_SAMPLES = 4;
 
@@ -47,13 +45,13 @@ export class Uplink {
     private readonly policy: ExitPolicy,
     responders: Responders,
     /** The policy asks for this family by name, and not by a rule like ":!25". */
-    private readonly isNamed: boolean,
+    private readonly isExplicit: boolean,
   ) {
     this.monitor = new UplinkMonitor(context, responders);
     this.probes = context.options.probe
       .map(parseIp)
       .filter((address) => new Prefix(address).family === family);
-    this.samples = policy.general
+    this.samples = policy.publicRules
       .filter(({ network }) => network.family === family)
       .slice(0, MAX_SAMPLES)
       .map(({ network }) => sampleAddress(network));
@@ -63,8 +61,8 @@ export class Uplink {
 
   /** Returns whether to tell the sender that there is no route, so that it tries another exit. */
   noteRequest(destination: Uint8Array): boolean {
-    const inVainMs = this.monitor.noteRequest(destination);
-    return inVainMs >= UNREACHABLE_AFTER_MS && (this.monitor.isSilent || this.hasLostProbes);
+    const unansweredMs = this.monitor.noteRequest(destination);
+    return unansweredMs >= UNREACHABLE_AFTER_MS && (this.monitor.isSilent || this.hasLostProbes);
   }
 
   noteAnswer(source: Uint8Array): void {
@@ -73,12 +71,14 @@ export class Uplink {
     this.lostProbes = 0;
   }
 
-  /** Call it once a second. The packets take a client's way through the kernel. */
+  /** Call it once a second. The probes pass through the kernel as a client's packets do. */
   dueProbes(): Packet[] {
     if (this.probes.length === 0 || this.sinceAnswerMs < PROBE_AFTER_MS) return [];
     this.lostProbes++;
     const source = clientAddress(this.context.id.addressBytes, this.family);
-    return this.probes.map((host) => echoRequest(this.family, source, host, this.lostProbes));
+    const header = [ECHO[this.family].request, 0, 0, 0, 0, 1];
+    const sequence = uintBytes(this.lostProbes & 0xffff, 2);
+    return this.probes.map((host) => icmpPacket(source, host, concat(header, sequence)));
   }
 
   /** Its first probes are still on their way. */
@@ -86,7 +86,7 @@ export class Uplink {
     return this.probes.length > 0 && !this.hasLostProbes && this.sinceAnswerMs === Infinity;
   }
 
-  /** Only what no client can bring about, since all clients act on it. */
+  /** Counts only faults that no client can cause, since all clients act on an outage. */
   get outage(): Outage | undefined {
     const cause = this.routeFault() ?? (this.hasLostProbes ? 'probe' : undefined);
     return cause && { family: this.family, cause };
@@ -94,13 +94,11 @@ export class Uplink {
 
   /** Many servers have one family only, which is no fault. */
   get isAbsent(): boolean {
-    if (this.isNamed || this.hasHadRoute || this.probes.length > 0) return false;
-    const hasPublicAddress = this.context
-      .use('system')
-      .subnets()
-      .some(
-        ({ address, network }) => network.family === this.family && this.policy.isPublic(address),
-      );
+    if (this.isExplicit || this.hasHadRoute || this.probes.length > 0) return false;
+    const subnets = this.context.use('system').subnets();
+    const hasPublicAddress = subnets.some(
+      ({ address, network }) => network.family === this.family && this.policy.isPublic(address),
+    );
     return this.routeFault() === 'route' && !hasPublicAddress;
   }
 
@@ -135,7 +133,7 @@ export class Uplink {
     return this.context.now() - this.monitor.answeredAt;
   }
 
-  /** The latest probe has not had its second yet. */
+  /** `lostProbes` includes the latest probe, whose reply may still come. */
   private get hasLostProbes(): boolean {
     return this.lostProbes > MAX_LOST_PROBES;
   }
@@ -157,9 +155,8 @@ export class Uplink {
     // A platform that lists not even its loopback tells nothing of routes either.
     if (withCarrier.length === 0) return undefined;
     let cause: 'route' | 'carrier' = 'route';
-    for (const host of new Set(
-      [this.lastResponder, ...this.probes, ...this.samples].map(formatIp),
-    )) {
+    const hosts = [this.lastResponder, ...this.probes, ...this.samples].map(formatIp);
+    for (const host of new Set(hosts)) {
       const device = system.deviceFor(host);
       if (device === undefined) continue;
       if (withCarrier.includes(device)) return undefined;
@@ -167,16 +164,4 @@ export class Uplink {
     }
     return cause;
   }
-}
-
-function echoRequest(
-  family: Family,
-  source: Uint8Array,
-  destination: Uint8Array,
-  sequence: number,
-): Packet {
-  const message = concat([ECHO[family].request, 0, 0, 0, 0, 1], uintBytes(sequence & 0xffff, 2));
-  const header = { source, destination, protocol: ICMP_OF[family], payloadBytes: message.length };
-  message.set(uintBytes(~onesComplementSum(pseudoHeader(header), message) & 0xffff, 2), 2);
-  return Packet.of(ipHeader(header), message);
 }

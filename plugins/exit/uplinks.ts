@@ -1,6 +1,6 @@
 /** The uplinks of the families that the policy offers. */
 import {
-  FAMILIES,
+  familiesIn,
   type Packet,
   type PluginProblem,
   type Scope,
@@ -8,7 +8,8 @@ import {
 } from '../../core/index.ts';
 import { parsePolicyRule } from '../common/ip/policy.ts';
 import { familyOf, sourceOf } from '../common/ip/header.ts';
-import { Responders, type ExitPolicy, type Outage } from '../common/ip/exits.ts';
+import type { ExitPolicy, Outage } from '../common/ip/exits.ts';
+import { Responders } from '../common/ip/uplink-monitor.ts';
 import type { Context, UplinkView } from './manifest.ts';
 import { Uplink } from './uplink.ts';
 
@@ -23,12 +24,12 @@ export class Uplinks {
     private readonly context: Context,
     private readonly policy: ExitPolicy,
   ) {
-    const named = context.options.policy
+    const explicit = context.options.policy
       .map(parsePolicyRule)
       .flatMap((rules) => (rules.length === 1 ? rules[0].network.family : []));
-    this.all = FAMILIES.filter((family) =>
-      policy.general.some(({ network }) => network.family === family),
-    ).map((family) => new Uplink(context, family, policy, this.responders, named.includes(family)));
+    this.all = familiesIn(policy.publicRules.map(({ network }) => network)).map(
+      (family) => new Uplink(context, family, policy, this.responders, explicit.includes(family)),
+    );
   }
 
   startProbing(device: TunDevice): void {
@@ -67,7 +68,7 @@ export class Uplinks {
     });
   }
 
-  /** One family may be absent, but not all. */
+  /** The uplinks that ought to work. A machine may lack one family, but not both. */
   private get expected(): readonly Uplink[] {
     const present = this.all.filter(({ isAbsent }) => !isAbsent);
     return present.length > 0 ? present : this.all;

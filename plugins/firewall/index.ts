@@ -11,24 +11,24 @@ import type { Tun } from '../tun/api.ts';
 import { isKey, manifest, type Context } from './manifest.ts';
 import { ruleset } from './ruleset.ts';
 
-const LOOK_UP_MS = { unknown: 3000, known: 60_000 };
+const REFRESH_MS = { failed: 3000, resolved: 60_000 };
 
 class Firewall {
-  /** A name that stands for nobody lets nobody in. */
+  /** The mesh address of each name in the rules. A name that does not resolve admits nobody. */
   private addresses = new Map<string, string>();
   problems: string[] = [];
   private installed?: { scope: Scope; text: string };
-  private readonly lookUp: Alarm;
+  private readonly timer: Alarm;
 
   constructor(
     private readonly context: Context,
     private readonly scope: Scope,
     private readonly tun: Tun,
   ) {
-    this.lookUp = new Alarm(scope, () => scope.spawn(() => this.followNames()));
+    this.timer = new Alarm(scope, () => scope.spawn(() => this.resolveNames()));
     this.install();
     tun.declareFiltered();
-    if (this.names.length > 0) this.lookUp.set(0);
+    if (this.names.length > 0) this.timer.set(0);
   }
 
   private get names(): string[] {
@@ -36,7 +36,7 @@ class Firewall {
     return [...sources].filter((one) => one !== '*' && !isKey(one) && !isMeshAddress(one));
   }
 
-  private async followNames(): Promise<void> {
+  private async resolveNames(): Promise<void> {
     const found = new Map<string, string>();
     const problems: string[] = [];
     const resolve = (name: string): Promise<unknown> =>
@@ -50,7 +50,7 @@ class Firewall {
     await this.scope.within(Promise.all(this.names.map(resolve)));
     [this.addresses, this.problems] = [found, problems];
     this.install();
-    this.lookUp.set(problems.length > 0 ? LOOK_UP_MS.unknown : LOOK_UP_MS.known);
+    this.timer.set(problems.length > 0 ? REFRESH_MS.failed : REFRESH_MS.resolved);
   }
 
   private install(): void {

@@ -1,5 +1,4 @@
 import {
-  UsageError,
   defineManifest,
   list,
   option,
@@ -25,8 +24,7 @@ export function isKey(text: string): boolean {
 const ports: ValueType<string> = {
   name: 'ports, like 22 or 8000-8080',
   parse(text) {
-    if (text.length > 200) throw new UsageError('it is longer than 200 characters');
-    parsePorts(text, text);
+    parsePorts(types.text(200).parse(text), text);
     return text;
   },
 };

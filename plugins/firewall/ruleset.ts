@@ -5,7 +5,7 @@ import type { Context } from './manifest.ts';
 
 type Rule = Context['sections']['rule'][number];
 
-/** Its sources are mesh addresses, or "*". The interface has checked that no packet lies about its own. */
+/** The rules' sources must be mesh addresses or "*". The tun plugin has dropped spoofed packets. */
 export function ruleset(
   device: string,
   ownAddress: string,
@@ -26,7 +26,7 @@ export function ruleset(
   return nft.table(
     'firewall',
     device,
-    // Rules are judged before any port is forwarded, as to a container.
+    // Rules match before DNAT, such as a port forward to a container.
     nft.chain('rules', 'filter hook prerouting priority -140', [
       // Other nodes trust this address, and this node trusts theirs, so no LAN host may use either.
       `iifname != "lo" ip6 saddr ${ownAddress} drop`,

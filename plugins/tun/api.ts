@@ -1,7 +1,7 @@
 /** The service "tun". */
 export interface Tun {
   readonly device: string;
-  /** Says that the system filters the interface, for as long as the caller runs. */
+  /** Declares that a firewall filters the interface, for as long as the caller runs. */
   declareFiltered(): void;
 }
 

@@ -9,7 +9,6 @@ import {
   keepIf,
   readUint32,
   type Capabilities,
-  type Counter,
   type Packet,
   type PluginContext,
   type Remote,
@@ -30,27 +29,24 @@ import {
   sameAddresses,
   transportOf,
 } from '../common/ip/header.ts';
+import { isTcpSyn } from '../common/ip/tcp-udp.ts';
 import { manifest } from './manifest.ts';
 import { MESH_PREFIX_LENGTH, guardMeshTraffic, routeMeshTraffic } from './routes.ts';
 
 const SOURCE = LAYOUT[6].source;
 const DESTINATION = SOURCE + ADDRESS_BYTES;
-const TCP = { flagsAt: 13, syn: 0x02, ack: 0x10 };
 const CACHED_ADDRESSES = 256;
 const MULTICAST_PREFIX = 0xff;
 
-class Interface {
+class MeshInterface {
   readonly device: TunDevice;
   isFiltered = false;
   private readonly mesh: Capabilities['mesh'];
   private readonly own: Uint8Array;
   private readonly mtu: number;
-  private readonly errors: TokenBucket;
-  private readonly names = new Map<number, { bytes: Uint8Array; text: string }>();
-  private readonly counts: Record<
-    'sent' | 'received' | 'spoofed' | 'tooBig' | 'foreign' | 'closed',
-    Counter
-  >;
+  private readonly icmpRate: TokenBucket;
+  private readonly addressCache = new Map<number, { bytes: Uint8Array; text: string }>();
+  private readonly counts;
 
   constructor(private readonly context: PluginContext<typeof manifest>) {
     const { device, mtu, offload } = context.options;
@@ -58,7 +54,7 @@ class Interface {
     this.mesh = context.use('mesh');
     this.own = context.id.addressBytes;
     this.mtu = mtu;
-    this.errors = new TokenBucket(context, ICMP_ERROR_RATE);
+    this.icmpRate = new TokenBucket(context, ICMP_ERROR_RATE);
     this.counts = {
       sent: context.counter('sent'),
       received: context.counter('received'),
@@ -80,11 +76,11 @@ class Interface {
     this.mesh.handle(Protocol.Ipv6, {
       onPackets: (packets, from) =>
         forEachRun(packets, sameAddresses, (run) => this.receive(run, from)),
-      onUnreachable: (_address, packet) => this.complain(packet, IcmpErrors.noHost),
+      onUnreachable: (_address, packet) => this.sendIcmpError(packet, IcmpErrors.noHost),
     });
   }
 
-  /** There should be a firewall, and is none. */
+  /** The firewall is enabled but not running, so no inbound connection may be opened. */
   get isClosed(): boolean {
     return !this.isFiltered && this.context.isEnabled('firewall');
   }
@@ -98,7 +94,7 @@ class Interface {
     if (!hasAddress(first, SOURCE, this.own)) return this.counts.spoofed.add(packets.length);
     if (first.at(DESTINATION) !== ADDRESS_PREFIX) {
       this.counts.foreign.add(packets.length);
-      return this.complain(first, IcmpErrors.noRoute);
+      return this.sendIcmpError(first, IcmpErrors.noRoute);
     }
     const destination = this.addressOf(first);
     const fitting = keepIf(packets, (packet) => this.fits(packet));
@@ -106,7 +102,7 @@ class Interface {
     if (fitting.length > 0) this.mesh.send(destination, Protocol.Ipv6, fitting);
   }
 
-  /** The encryption proves who sent these; the addresses that they share must say the same. */
+  /** The session authenticates the sender, and the packets' source address must match it. */
   private receive(packets: readonly Packet[], from: Remote): void {
     const [first] = packets;
     const isGenuine =
@@ -114,7 +110,7 @@ class Interface {
       hasAddress(first, SOURCE, from.id.addressBytes) &&
       hasAddress(first, DESTINATION, this.own);
     if (!isGenuine) return this.counts.spoofed.add(packets.length);
-    const admitted = this.isClosed ? packets.filter(opensNothing) : packets;
+    const admitted = this.isClosed ? packets.filter(isSafeUnfiltered) : packets;
     this.counts.closed.add(packets.length - admitted.length);
     this.counts.received.add(admitted.length);
     this.device.write(admitted);
@@ -123,23 +119,23 @@ class Interface {
   private fits(packet: Packet): boolean {
     if (packet.length <= this.mtu) return true;
     this.counts.tooBig.add();
-    this.complain(packet, { ...IcmpErrors.tooBig, parameter: this.mtu });
+    this.sendIcmpError(packet, { ...IcmpErrors.tooBig, parameter: this.mtu });
     return false;
   }
 
-  private complain(offender: Packet, error: IcmpError): void {
-    const packet = this.errors.take() && icmpErrorFor(offender, this.own, error);
+  private sendIcmpError(offender: Packet, error: IcmpError): void {
+    const packet = this.icmpRate.take() && icmpErrorFor(offender, this.own, error);
     if (packet) this.device.write([packet]);
   }
 
-  /** Writing an address out is too slow to do for every batch. */
+  /** Formats the destination through a cache, since formatting is too slow for every batch. */
   private addressOf(packet: Packet): string {
     const slot = readUint32(packet.bytes, packet.start + DESTINATION + 12) % CACHED_ADDRESSES;
-    let name = this.names.get(slot);
+    let name = this.addressCache.get(slot);
     if (!name || !hasAddress(packet, DESTINATION, name.bytes)) {
       const bytes = new Uint8Array(destinationOf(packet));
       name = { bytes, text: formatAddress(bytes) };
-      this.names.set(slot, name);
+      this.addressCache.set(slot, name);
     }
     return name.text;
   }
@@ -153,19 +149,16 @@ function hasAddress(packet: Packet, offset: number, address: Uint8Array): boolea
   return true;
 }
 
-/** Pings, ICMP's errors, and TCP that answers. Whether UDP is an answer, only a firewall can tell. */
-function opensNothing(packet: Packet): boolean {
+/** Passes pings, ICMP errors and TCP other than a SYN. Only a firewall can recognize a UDP reply. */
+function isSafeUnfiltered(packet: Packet): boolean {
   const { protocol, offset, fragment } = transportOf(packet);
   if (fragment) return false;
   if (protocol === IpProtocol.Icmpv6) return packet.at(offset) <= ECHO[6].reply;
-  return (
-    protocol === IpProtocol.Tcp &&
-    (packet.at(offset + TCP.flagsAt) & (TCP.syn | TCP.ack)) !== TCP.syn
-  );
+  return protocol === IpProtocol.Tcp && !isTcpSyn(packet, offset);
 }
 
 function start(context: PluginContext<typeof manifest>): void {
-  const own = new Interface(context);
+  const own = new MeshInterface(context);
   routeMeshTraffic(context);
   const { name, features } = own.device;
   context.provide('tun', (user) => ({

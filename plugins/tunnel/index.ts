@@ -1,16 +1,18 @@
 /** See docs/sites.md. */
 import {
-  FAMILIES,
   Protocol,
   RequestFailed,
   anyHas,
   definePlugin,
+  familiesIn,
   formatIp,
   ipFamily,
   parseIp,
+  textsOf,
   type Packet,
   type PluginProblem,
   type Prefix,
+  type RouteChange,
   type Subnet,
   type SystemChange,
 } from '../../core/index.ts';
@@ -18,13 +20,13 @@ import { nft } from '../common/ip/nft.ts';
 import { destinationOf, sourceOf } from '../common/ip/header.ts';
 import { forEachIpRun, openIpDevice } from '../common/ip/device.ts';
 import { SiteGuard } from './guard.ts';
-import { firstAddress, judge } from './judge.ts';
 import { manifest, sitesCommand, type Context, type SiteView } from './manifest.ts';
-import { Site, termsTopic } from './site.ts';
+import { firstAddress, selectAccepted } from './selection.ts';
+import { Site, advertisementTopic } from './site.ts';
 
 class Tunnel {
   readonly sites = new Map<string, Site>();
-  /** The longest first. */
+  /** Sorted for longest-prefix match. */
   private routes: { network: Prefix; site: Site }[] = [];
   private readonly setChanges: (changes: readonly SystemChange[]) => void;
 
@@ -35,35 +37,36 @@ class Tunnel {
     const { options, scope } = context;
     const system = context.use('system');
     for (const section of context.sections.site) {
-      const site = new Site(context, section, () => this.review());
+      const site = new Site(context, section, () => this.reconcile());
       this.sites.set(site.address, site);
     }
     this.setChanges = system.want(scope);
 
     system.apply(scope, ruleset(options.device));
     this.carryPackets();
-    const offered = [...this.sites.values()].flatMap(({ given }) => given.offer);
-    for (const family of FAMILIES.filter((one) => offered.some(({ family }) => family === one))) {
+    const offered = [...this.sites.values()].flatMap(({ advertised }) => advertised.offer);
+    for (const family of familiesIn(offered)) {
       system.apply(scope, { kind: 'forwarding', family });
     }
     // A LAN that comes up later may clash with a route, or give this node a source address.
-    system.onChange(scope, () => this.review());
-    this.review();
+    system.onChange(scope, () => this.reconcile());
+    this.reconcile();
   }
 
   private carryPackets(): void {
     const mesh = this.context.use('mesh');
     const refused = this.context.counter('dropped_not_allowed');
     const device = openIpDevice(this.context, this.context.options.device, (run) => {
-      const far = destinationOf(run[0]);
-      const site = this.siteAt(far);
-      if (site?.links(sourceOf(run[0]), far)) mesh.send(site.address, Protocol.Site, run);
+      const remote = destinationOf(run[0]);
+      const site = this.siteAt(remote);
+      if (site?.permits(sourceOf(run[0]), remote)) mesh.send(site.address, Protocol.Site, run);
       else refused.add(run.length);
     });
     const receive = (run: readonly Packet[], address: string): void => {
-      const far = sourceOf(run[0]);
-      const site = this.siteAt(far);
-      if (site?.address === address && site.links(destinationOf(run[0]), far)) device.write(run);
+      const local = destinationOf(run[0]);
+      const remote = sourceOf(run[0]);
+      const site = this.siteAt(remote);
+      if (site?.address === address && site.permits(local, remote)) device.write(run);
       else refused.add(run.length);
     };
     mesh.handle(Protocol.Site, {
@@ -75,7 +78,7 @@ class Tunnel {
     return this.routes.find(({ network }) => network.has(address))?.site;
   }
 
-  private review(): void {
+  private reconcile(): void {
     const { context } = this;
     const sites = [...this.sites.values()];
     const subnets = context
@@ -86,13 +89,13 @@ class Tunnel {
       .use('links')
       .neighbours()
       .flatMap(({ addresses }) => addresses.flatMap(ipsIn));
-    judge(sites, { subnets, peers });
+    selectAccepted(sites, { subnets, peers });
     this.routes = sites
-      .flatMap((site) => site.far.map((network) => ({ network, site })))
+      .flatMap((site) => site.remoteNetworks.map((network) => ({ network, site })))
       .sort((a, b) => b.network.length - a.network.length);
     this.setChanges(sites.flatMap((site) => changesFor(context, site, subnets)));
-    for (const { address, problem, taken } of sites) {
-      if (problem === null) this.guard.learn(address, taken.offer);
+    for (const { address, problem, accepted } of sites) {
+      if (problem === null) this.guard.learn(address, accepted.offer);
     }
   }
 }
@@ -106,35 +109,26 @@ function ipsIn(address: string): Uint8Array[] {
 
 function changesFor({ options }: Context, site: Site, subnets: readonly Subnet[]): SystemChange[] {
   const { device, table } = options;
-  const assigned = site.taken.assign.map(firstAddress);
+  const assigned = site.accepted.assign.map(firstAddress);
   // What this node sends itself must come from an address that the site knows.
-  const usable = [
-    ...assigned,
-    ...subnets.map(({ address }) => address).filter((address) => anyHas(site.given.offer, address)),
-  ];
-  const routeTo = (network: Prefix): SystemChange => {
-    const own = usable.find(({ length }) => length === network.bytes.length);
-    return {
-      kind: 'route',
-      to: network.text,
-      table,
-      via: { device, source: own && formatIp(own) },
-    };
-  };
+  const local = subnets.map(({ address }) => address);
+  const usable = [...assigned, ...local.filter((one) => anyHas(site.advertised.offer, one))];
+  const route = (to: string, via: RouteChange['via']): RouteChange => ({
+    kind: 'route',
+    to,
+    table,
+    via,
+  });
   return [
-    ...assigned.map((address) => ({
-      kind: 'address' as const,
-      device,
-      address: formatIp(address),
-    })),
+    ...assigned
+      .map(formatIp)
+      .map((address): SystemChange => ({ kind: 'address', device, address })),
     // The rest of a prefix must not bounce back to the gateway.
-    ...site.taken.assign.map(({ text }) => ({
-      kind: 'route' as const,
-      to: text,
-      table,
-      via: 'unreachable' as const,
-    })),
-    ...site.far.map(routeTo),
+    ...site.accepted.assign.map(({ text }) => route(text, 'unreachable')),
+    ...site.remoteNetworks.map(({ text, bytes }) => {
+      const own = usable.find(({ length }) => length === bytes.length);
+      return route(text, { device, source: own && formatIp(own) });
+    }),
   ];
 }
 
@@ -152,7 +146,7 @@ function ruleset(device: string): SystemChange {
 
 function start(context: Context, guard: SiteGuard): void {
   const { sites } = new Tunnel(context, guard);
-  context.use('messages').serve(termsTopic, ({ isFirst }, from) => {
+  context.use('messages').serve(advertisementTopic, ({ isFirst }, from) => {
     const site = sites.get(from.id.address);
     if (!site) throw new RequestFailed('it has no "site" section for this key');
     return site.answer(isFirst);
@@ -179,7 +173,7 @@ function problemsOf(
   }));
   // A laptop that only takes an address from this node may be away, and nothing here is broken.
   if (problem === null || accept.length === 0) return problems;
-  const networks = guard.networksOf(address).map(({ text }) => text);
+  const networks = textsOf(guard.networksOf(address));
   const refusal = networks.length > 0 ? `, so traffic for ${networks.join(', ')} stops here` : '';
   return [
     ...problems,
@@ -190,7 +184,7 @@ function problemsOf(
   ];
 }
 
-function viewOf({ address, problem, taken, refused }: Site): SiteView {
-  const [addresses, routes] = [taken.assign, taken.offer].map((all) => all.map(({ text }) => text));
+function viewOf({ address, problem, accepted, refused }: Site): SiteView {
+  const [addresses, routes] = [accepted.assign, accepted.offer].map(textsOf);
   return { address, problem, addresses, routes, refused };
 }

@@ -1,4 +1,4 @@
-/** One other node: what this one gives it, and what it gives in return. */
+/** One `config site`: what this node advertises to it, and what it advertises in return. */
 import * as v from 'valibot';
 import {
   Alarm,
@@ -10,6 +10,7 @@ import {
   defineTopic,
   field,
   parsePublicKey,
+  textsOf,
 } from '../../core/index.ts';
 import { MAX_NETWORKS, type Context } from './manifest.ts';
 
@@ -18,86 +19,88 @@ const REFRESH_MS = 30_000;
 
 const Networks = field.list(field.text(43), MAX_NETWORKS);
 
-export const termsTopic = defineTopic({
+export const advertisementTopic = defineTopic({
   name: 'tunnel.terms',
-  /** A node that has just started may have new terms itself. */
+  /** Set by a node that has just started, so that the site polls it back for changes. */
   request: v.object({ isFirst: v.boolean() }),
   reply: v.object({ offer: Networks, assign: Networks }),
 });
 
-export interface Terms {
+/** `offer` is the networks behind the sender; `assign` is the addresses that it gives the receiver. */
+interface Advertisement {
   readonly offer: readonly Prefix[];
   readonly assign: readonly Prefix[];
 }
 
-export type SiteSection = Context['sections']['site'][number];
+type SiteSection = Context['sections']['site'][number];
 
-const NO_TERMS: Terms = { offer: [], assign: [] };
+const NOTHING: Advertisement = { offer: [], assign: [] };
 
 export class Site {
   readonly address: string;
-  readonly given: Terms;
+  readonly advertised: Advertisement;
   readonly accept: readonly Prefix[];
-  /** They stand while it is silent, so that its traffic does not go astray. */
-  proposed = NO_TERMS;
-  taken = NO_TERMS;
+  /** Kept while the site is silent, so that its traffic does not take another route. */
+  received = NOTHING;
+  /** The part of `received` that passed `accept` and conflicts with nothing. */
+  accepted = NOTHING;
   refused: { network: string; reason: string }[] = [];
   problem: string | null = 'it has not answered yet';
-  private readonly asker: Alarm;
-  private waits = new Backoff(RETRY_MS);
+  private readonly pollTimer: Alarm;
+  private readonly backoff = new Backoff(RETRY_MS);
   private isFirst = true;
-  private isAsking = false;
+  private isPolling = false;
 
   constructor(
     private readonly context: Context,
     section: SiteSection,
-    private readonly onTerms: () => void,
+    private readonly onUpdate: () => void,
   ) {
     // The manifest's check has refused a key that is no node's.
     this.address = addressOf(context, section)!;
-    this.given = readTerms(section);
+    this.advertised = parseAdvertisement(section);
     this.accept = section.accept.map(Prefix.parse);
-    this.asker = new Alarm(context.scope, () => context.scope.spawn(() => this.ask()));
-    this.asker.set(0);
+    this.pollTimer = new Alarm(context.scope, () => context.scope.spawn(() => this.poll()));
+    this.pollTimer.set(0);
   }
 
-  /** What lies at its end. */
-  get far(): Prefix[] {
-    return [...this.taken.offer, ...this.given.assign];
+  get remoteNetworks(): Prefix[] {
+    return [...this.accepted.offer, ...this.advertised.assign];
   }
 
-  /** Whether a packet may pass between these two, either way. */
-  links(near: Uint8Array, far: Uint8Array): boolean {
-    const isNear = anyHas(this.given.offer, near) || anyHas(this.taken.assign, near);
-    return isNear && (anyHas(this.taken.offer, far) || anyHas(this.given.assign, far));
+  /** Whether packets may pass between a local and a remote address, in either direction. */
+  permits(local: Uint8Array, remote: Uint8Array): boolean {
+    const isNear = anyHas(this.advertised.offer, local) || anyHas(this.accepted.assign, local);
+    return (
+      isNear && (anyHas(this.accepted.offer, remote) || anyHas(this.advertised.assign, remote))
+    );
   }
 
   answer(isFirst: boolean): { offer: string[]; assign: string[] } {
-    if (isFirst || this.problem !== null) this.asker.set(RETRY_MS.first);
-    const texts = (networks: readonly Prefix[]): string[] => networks.map(({ text }) => text);
-    return { offer: texts(this.given.offer), assign: texts(this.given.assign) };
+    if (isFirst || this.problem !== null) this.pollTimer.set(RETRY_MS.first);
+    return { offer: textsOf(this.advertised.offer), assign: textsOf(this.advertised.assign) };
   }
 
-  private async ask(): Promise<void> {
-    if (this.isAsking) return this.asker.set(RETRY_MS.first);
-    this.isAsking = true;
+  private async poll(): Promise<void> {
+    if (this.isPolling) return this.pollTimer.set(RETRY_MS.first);
+    this.isPolling = true;
     try {
       const { isFirst } = this;
-      const terms = await this.context
+      const reply = await this.context
         .use('messages')
-        .request(this.address, termsTopic, { isFirst });
-      this.proposed = readTerms(terms);
+        .request(this.address, advertisementTopic, { isFirst });
+      this.received = parseAdvertisement(reply);
       this.problem = null;
       this.isFirst = false;
-      this.waits = new Backoff(RETRY_MS);
+      this.backoff.reset();
     } catch (error) {
       if (!(error instanceof RequestFailed || error instanceof UsageError)) throw error;
-      if (error.message.startsWith('refused')) this.proposed = NO_TERMS;
+      if (error.message.startsWith('refused')) this.received = NOTHING;
       this.problem = error.message;
     }
-    this.isAsking = false;
-    this.onTerms();
-    this.asker.ensure(this.problem === null ? REFRESH_MS : this.waits.next());
+    this.isPolling = false;
+    this.onUpdate();
+    this.pollTimer.ensure(this.problem === null ? REFRESH_MS : this.backoff.next());
   }
 }
 
@@ -105,6 +108,9 @@ export function addressOf(context: Context, { public_key }: SiteSection): string
   return context.use('crypto').nodeIdOf(parsePublicKey(public_key))?.address;
 }
 
-function readTerms({ offer, assign }: Record<keyof Terms, readonly string[]>): Terms {
+function parseAdvertisement({
+  offer,
+  assign,
+}: Record<keyof Advertisement, readonly string[]>): Advertisement {
   return { offer: offer.map(Prefix.parse), assign: assign.map(Prefix.parse) };
 }

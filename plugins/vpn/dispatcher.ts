@@ -15,60 +15,60 @@ import {
 } from '../../core/index.ts';
 import { ICMP_ERROR_RATE, IcmpErrors, icmpErrorFor } from '../common/ip/icmp.ts';
 import { destinationOf, familyOf, sourceOf } from '../common/ip/header.ts';
-import { CLIENT_ADDRESSES, adviceAddress, clientNetworks } from '../common/ip/exits.ts';
+import { CLIENT_ADDRESSES, legacyErrorSource, clientNetworks } from '../common/ip/exits.ts';
 import { forEachIpRun, openIpDevice } from '../common/ip/device.ts';
-import type { Exit, Need } from './exit.ts';
+import type { Exit, ExitQuery } from './exit.ts';
 import { Exits } from './exits.ts';
 import { Failover } from './failover.ts';
 import { Flows, canChangeExit, flowOf, quotedIn, sameFlow } from './flows.ts';
 import type { Context } from './manifest.ts';
-import { watchExits } from './watch.ts';
+import { ExitWatch } from './watch.ts';
 
 const CHECK_MS = 100;
 /** Checks go on for this long after the last packet. */
 const BUSY_MS = 1500;
-/** While their exit is sought. */
+/** Limits on the packets that are queued while an exit is sought for them. */
 const MAX_WAITING = { flows: 64, packetsEach: 4 };
 
-export interface Outcomes {
+interface SearchEvents {
   /** A search found no exit. */
-  onStranded(need: Need): void;
-  onExit(): void;
+  onNoExit(query: ExitQuery): void;
+  onExitUsable(): void;
 }
 
 export class Dispatcher {
   readonly exits: Exits;
   private readonly flows = new Flows();
   private readonly failover: Failover;
-  private readonly waiting = new Map<string, { need: Need; packets: Packet[] }>();
+  private readonly waiting = new Map<string, { query: ExitQuery; packets: Packet[] }>();
   private readonly device: TunDevice;
   private readonly mesh: Capabilities['mesh'];
   private readonly own: readonly Prefix[];
-  private readonly checker: Alarm;
-  private readonly errors: TokenBucket;
+  private readonly checkTimer: Alarm;
+  private readonly icmpRate: TokenBucket;
   private readonly counts: Record<'noExit' | 'foreign', Counter>;
-  /** The kernel writes a packet's fragments one after another, so the later ones follow this. */
+  /** The exit for later fragments, which have no ports but directly follow their first fragment. */
   private lastUsed?: Exit;
   private sentAt = 0;
 
   constructor(
     private readonly context: Context,
-    /** By the last bits of the source address that the kernel gave a packet. */
+    /** Indexed by the last four bits of the source address that SNAT gave a packet. */
     private readonly trustLists: readonly (readonly string[])[],
-    private readonly outcomes: Outcomes,
+    private readonly events: SearchEvents,
   ) {
-    this.exits = new Exits(context, () => this.onGain());
+    this.exits = new Exits(context, () => this.onExitUsable());
     this.failover = new Failover(context, this.exits, this.flows);
     this.own = clientNetworks(context.id.addressBytes);
-    this.errors = new TokenBucket(context, ICMP_ERROR_RATE);
+    this.icmpRate = new TokenBucket(context, ICMP_ERROR_RATE);
     this.counts = {
       noExit: context.counter('dropped_no_exit'),
       foreign: context.counter('dropped_foreign'),
     };
-    this.checker = new Alarm(context.scope, () => {
+    this.checkTimer = new Alarm(context.scope, () => {
       this.exits.check();
       this.failover.check();
-      if (context.now() - this.sentAt < BUSY_MS) this.checker.set(CHECK_MS);
+      if (context.now() - this.sentAt < BUSY_MS) this.checkTimer.set(CHECK_MS);
     });
     this.device = openIpDevice(context, context.options.device, (run) =>
       forEachRun(run, sameFlow, (packets) => this.send(packets)),
@@ -77,7 +77,7 @@ export class Dispatcher {
     this.mesh.handle(Protocol.FromExit, {
       onPackets: (packets, from) => this.receive(packets, from),
     });
-    watchExits(context, this.exits, trustLists);
+    new ExitWatch(context, this.exits, trustLists);
   }
 
   private send(packets: readonly Packet[]): void {
@@ -88,18 +88,18 @@ export class Dispatcher {
     const flow = flowOf(first);
     if (!flow) return this.sendTo(this.lastUsed, packets);
 
-    const need = { trust, address: destinationOf(first), port: flow.port };
-    const kept = this.flows.get(flow.name);
-    if (kept && canStay(kept, need, first)) {
-      this.failover.noteSent(flow.name, need, kept, first);
-      return this.sendTo(kept, packets);
+    const query = { trust, address: destinationOf(first), port: flow.port };
+    const current = this.flows.get(flow.name);
+    if (current && canStay(current, query, first)) {
+      this.failover.noteSent(flow.name, query, current, first);
+      return this.sendTo(current, packets);
     }
-    const exit = (this.lastUsed = this.exits.best(need));
-    if (!exit) return this.wait(flow.name, { ...need, address: need.address.slice() }, packets);
+    const exit = (this.lastUsed = this.exits.best(query));
+    if (!exit) return this.wait(flow.name, { ...query, address: query.address.slice() }, packets);
     this.flows.set(flow.name, exit);
-    this.exits.lookForMore(need);
-    this.failover.noteSent(flow.name, need, exit, first);
-    this.failover.retryPreferred(flow.name, need, exit, first);
+    this.exits.lookForMore(query);
+    this.failover.noteSent(flow.name, query, exit, first);
+    this.failover.retryPreferred(flow.name, query, exit, first);
     this.sendTo(exit, packets);
   }
 
@@ -108,7 +108,7 @@ export class Dispatcher {
     if (!exit) return this.counts.noExit.add(packets.length);
     this.sentAt = this.context.now();
     exit.unansweredSince ??= this.sentAt;
-    this.checker.ensure(CHECK_MS);
+    this.checkTimer.ensure(CHECK_MS);
     this.mesh.send(exit.id.address, Protocol.ToExit, packets);
   }
 
@@ -120,47 +120,47 @@ export class Dispatcher {
       if (!anyHas(this.own, destinationOf(run[0]))) return this.counts.foreign.add(run.length);
       this.failover.noteReceived(exit, run);
       const hasErrors = quotedIn(run[0]) !== undefined;
-      this.device.write(hasErrors ? run.filter((packet) => this.takeError(exit, packet)) : run);
+      this.device.write(hasErrors ? run.filter((packet) => this.acceptError(exit, packet)) : run);
     });
   }
 
-  /** False for an error about a mere copy, which would end a connection that another exit carries. */
-  private takeError(exit: Exit, packet: Packet): boolean {
+  /** False for an ICMP error about a failover copy: it would end a flow that another exit carries. */
+  private acceptError(exit: Exit, packet: Packet): boolean {
     const quoted = quotedIn(packet);
     if (!quoted) return true;
-    const advice = adviceAddress(exit.id.addressBytes, familyOf(packet)!);
-    if (equalBytes(sourceOf(packet), advice)) return false;
+    const legacySource = legacyErrorSource(exit.id.addressBytes, familyOf(packet)!);
+    if (equalBytes(sourceOf(packet), legacySource)) return false;
     exit.noteError(packet, quoted);
     const flow = flowOf(quoted);
     const carrier = flow && this.flows.get(flow.name);
     return carrier === undefined || carrier === exit;
   }
 
-  private wait(name: string, need: Need, packets: readonly Packet[]): void {
+  private wait(name: string, query: ExitQuery, packets: readonly Packet[]): void {
     const isNew = !this.waiting.has(name);
     if (isNew && this.waiting.size >= MAX_WAITING.flows) {
       return this.counts.noExit.add(packets.length);
     }
-    const entry = this.waiting.get(name) ?? { need, packets: [] };
-    const kept = packets.slice(0, MAX_WAITING.packetsEach - entry.packets.length);
-    entry.packets.push(...kept.map((packet) => packet.copy()));
-    this.counts.noExit.add(packets.length - kept.length);
+    const entry = this.waiting.get(name) ?? { query, packets: [] };
+    const queued = packets.slice(0, MAX_WAITING.packetsEach - entry.packets.length);
+    entry.packets.push(...queued.map((packet) => packet.copy()));
+    this.counts.noExit.add(packets.length - queued.length);
     if (!isNew) return;
 
     this.waiting.set(name, entry);
     this.context.scope.spawn(async () => {
-      await this.context.scope.within(this.exits.search(need));
+      await this.context.scope.within(this.exits.search(query));
       if (this.waiting.get(name) !== entry) return;
       this.waiting.delete(name);
       this.refuse(entry.packets);
-      this.outcomes.onStranded(need);
+      this.events.onNoExit(query);
     });
   }
 
-  private onGain(): void {
-    this.outcomes.onExit();
-    for (const [name, { need, packets }] of this.waiting) {
-      if (!this.exits.best(need)) continue;
+  private onExitUsable(): void {
+    this.events.onExitUsable();
+    for (const [name, { query, packets }] of this.waiting) {
+      if (!this.exits.best(query)) continue;
       this.waiting.delete(name);
       this.send(packets);
     }
@@ -170,12 +170,12 @@ export class Dispatcher {
     const [first] = packets;
     this.counts.noExit.add(packets.length);
     const error =
-      this.errors.take() && icmpErrorFor(first, destinationOf(first), IcmpErrors.noRoute);
+      this.icmpRate.take() && icmpErrorFor(first, destinationOf(first), IcmpErrors.noRoute);
     if (error) this.device.write([error]);
   }
 }
 
-function canStay(exit: Exit, need: Need, packet: Packet): boolean {
-  if (exit.objectionTo(need) !== undefined) return false;
-  return exit.drawbackFor(need.address) === undefined || !canChangeExit(packet);
+function canStay(exit: Exit, query: ExitQuery, packet: Packet): boolean {
+  if (exit.refusalReason(query) !== undefined) return false;
+  return exit.degradedReason(query.address) === undefined || !canChangeExit(packet);
 }

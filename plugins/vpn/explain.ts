@@ -14,7 +14,7 @@ export async function explain(
   const isIn = (networks: readonly string[], ip: string): boolean =>
     anyHas(networks.map(Prefix.parse), parseIp(ip));
   const client = sections.client.find(({ source }) => from !== null && isIn(source, from));
-  const need = { trust: (client ?? options).trust, address: parseIp(host), port };
+  const query = { trust: (client ?? options).trust, address: parseIp(host), port };
   const address = port === NO_PORT ? host : formatHostPort(destination);
   const direct = (reason: string): Explanation => ({
     address,
@@ -27,7 +27,7 @@ export async function explain(
   if (!isIn(options.route, host)) return direct('not through an exit: no "route" has it');
   if (isIn(options.bypass, host)) return direct('not through an exit: a "bypass" has it');
   const refreshing = [...exits.known.values()].map((exit) => exits.refresh(exit, 0));
-  await Promise.all([exits.search(need), ...refreshing]);
+  await Promise.all([exits.search(query), ...refreshing]);
   const device = context.use('system').deviceFor(host);
   if (device !== options.device && device !== undefined) {
     const why =
@@ -40,17 +40,17 @@ export async function explain(
   const candidates = [...exits.known.values()].map((exit) => ({
     address: exit.id.address,
     rttMs: exit.rttMs,
-    problem: exit.objectionTo(need) ?? exit.drawbackFor(need.address) ?? null,
+    problem: exit.refusalReason(query) ?? exit.degradedReason(query.address) ?? null,
   }));
-  const best = exits.best(need);
+  const best = exits.best(query);
   if (!best) {
     const reason = 'refused: no trusted exit that answers allows it';
     return { address, via: 'none', exit: null, reason, candidates };
   }
-  const drawback = best.drawbackFor(need.address);
-  const choice = need.trust.includes(best.key)
+  const degraded = best.degradedReason(query.address);
+  const choice = query.trust.includes(best.key)
     ? 'the first in "trust" that allows it'
     : 'the nearest that allows it';
-  const reason = drawback ? `for want of a better, though ${drawback}` : choice;
+  const reason = degraded ? `for want of a better, though ${degraded}` : choice;
   return { address, via: 'exit', exit: best.id.address, reason, candidates };
 }

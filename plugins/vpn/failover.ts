@@ -5,7 +5,7 @@
  */
 import { Protocol, type Packet } from '../../core/index.ts';
 import { sourceOf } from '../common/ip/header.ts';
-import type { Exit, Need } from './exit.ts';
+import type { Exit, ExitQuery } from './exit.ts';
 import type { Exits } from './exits.ts';
 import { flowAnsweredBy, type Flows } from './flows.ts';
 import type { Context } from './manifest.ts';
@@ -13,27 +13,27 @@ import type { Reachability } from './reachability.ts';
 
 /** Just short of TCP's first retransmission. Each further exit is tried as much later. */
 const RESEND_AFTER_MS = 800;
-/** For how long an answer to a copy is awaited. */
-const TRIAL_MS = 4000;
-const MAX_TRIALS = 16;
-/** An exit that was left gets a copy of a new flow's first packet this often. */
+const RACE_TIMEOUT_MS = 4000;
+const MAX_RACES = 16;
+/** An exit that failed gets a copy of a new flow's first packet this often. */
 const RETRY_MS = 1000;
 /** While answers are this fresh, no request is kept, which spares a busy flow the copying. */
 const FRESH_ANSWER_MS = 200;
 
-interface Trial {
-  readonly need: Need;
+/** One request that is sent through several exits. The first to bring a reply gets the flow. */
+interface Race {
+  readonly query: ExitQuery;
   readonly request: Packet;
-  /** The exits that have been sent the request, the doubted one first. */
+  /** The exits that have been sent the request, the suspect one first. */
   readonly tried: Exit[];
-  readonly doubted: Reachability;
+  readonly suspect: Reachability;
   readonly startedAt: number;
 }
 
 export class Failover {
   /** By the name of the flow. */
-  private readonly trials = new Map<string, Trial>();
-  private copiedTrials = 0;
+  private readonly races = new Map<string, Race>();
+  private racesWithCopies = 0;
 
   constructor(
     private readonly context: Context,
@@ -42,90 +42,90 @@ export class Failover {
   ) {}
 
   /** Call it before the packet is sent, which changes it. */
-  noteSent(flow: string, need: Need, exit: Exit, packet: Packet): void {
+  noteSent(flow: string, query: ExitQuery, exit: Exit, packet: Packet): void {
     if (!this.exits.responders.isRequest(packet)) return;
-    const reachability = exit.reachabilityOf(need.address);
-    reachability.noteRequest(need.address);
+    const reachability = exit.reachabilityOf(query.address);
+    reachability.noteRequest(query.address);
     const isFresh = this.context.now() - reachability.answeredAt < FRESH_ANSWER_MS;
-    if (!isFresh && !this.trials.has(flow)) this.start(flow, need, exit, packet);
+    if (!isFresh && !this.races.has(flow)) this.start(flow, query, exit, packet);
   }
 
-  /** A new flow goes through `chosen`. A preferred exit that was left gets a chance to answer first. */
-  retryPreferred(flow: string, need: Need, chosen: Exit, packet: Packet): void {
-    const { address } = need;
-    const ranked = this.exits.ranked(need);
+  /** Races a new flow, which goes through `chosen`, against a preferred exit that had failed. */
+  retryPreferred(flow: string, query: ExitQuery, chosen: Exit, packet: Packet): void {
+    const { address } = query;
+    const ranked = this.exits.ranked(query);
     const now = this.context.now();
     const preferred = ranked.slice(0, ranked.indexOf(chosen)).find((exit) => {
       const reachability = exit.reachabilityOf(address);
       return reachability.failsFor(address) && now - reachability.retriedAt >= RETRY_MS;
     });
     if (!preferred || !this.exits.responders.isRequest(packet)) return;
-    const trial = this.start(flow, need, preferred, packet);
-    if (!trial) return;
-    trial.doubted.retriedAt = now;
-    trial.tried.push(chosen);
-    this.sendCopy(trial, preferred);
+    const race = this.start(flow, query, preferred, packet);
+    if (!race) return;
+    race.suspect.retriedAt = now;
+    race.tried.push(chosen);
+    this.sendCopy(race, preferred);
   }
 
   /** `run` shares its addresses. */
   noteReceived(exit: Exit, run: readonly Packet[]): void {
     if (!this.exits.responders.noteAnswer(run[0])) return;
     exit.reachabilityOf(sourceOf(run[0])).noteAnswer();
-    if (this.copiedTrials === 0) return;
+    if (this.racesWithCopies === 0) return;
     for (const packet of run) this.settle(flowAnsweredBy(packet), exit);
   }
 
   /** Call it often while there is traffic. */
   check(): void {
     const now = this.context.now();
-    this.copiedTrials = 0;
-    for (const [flow, trial] of this.trials) {
-      const { need, tried, doubted, startedAt } = trial;
-      const isCleared = doubted.answeredAt >= startedAt;
-      if (now - startedAt > TRIAL_MS || (isCleared && tried.length === 1)) {
-        this.trials.delete(flow);
+    this.racesWithCopies = 0;
+    for (const [flow, race] of this.races) {
+      const { query, tried, suspect, startedAt } = race;
+      const isCleared = suspect.answeredAt >= startedAt;
+      if (now - startedAt > RACE_TIMEOUT_MS || (isCleared && tried.length === 1)) {
+        this.races.delete(flow);
         continue;
       }
-      if (tried.length > 1) this.copiedTrials++;
+      if (tried.length > 1) this.racesWithCopies++;
       if (isCleared || now - startedAt < RESEND_AFTER_MS * tried.length) continue;
-      const next = this.exits.ranked(need).find((exit) => !tried.includes(exit));
+      const next = this.exits.ranked(query).find((exit) => !tried.includes(exit));
       if (!next) {
-        this.exits.lookForMore(need);
+        this.exits.lookForMore(query);
         continue;
       }
       tried.push(next);
-      this.sendCopy(trial, next);
+      this.sendCopy(race, next);
     }
   }
 
-  private start(flow: string, need: Need, exit: Exit, packet: Packet): Trial | undefined {
-    if (this.trials.size >= MAX_TRIALS && !this.trials.has(flow)) return undefined;
-    const trial = {
-      need: { ...need, address: new Uint8Array(need.address) },
+  private start(flow: string, query: ExitQuery, exit: Exit, packet: Packet): Race | undefined {
+    if (this.races.size >= MAX_RACES && !this.races.has(flow)) return undefined;
+    const race = {
+      query: { ...query, address: new Uint8Array(query.address) },
       request: packet.copy(),
       tried: [exit],
-      doubted: exit.reachabilityOf(need.address),
+      suspect: exit.reachabilityOf(query.address),
       startedAt: this.context.now(),
     };
-    this.trials.set(flow, trial);
-    return trial;
+    this.races.set(flow, race);
+    return race;
   }
 
-  private sendCopy({ request }: Trial, exit: Exit): void {
-    this.copiedTrials++;
+  private sendCopy({ request }: Race, exit: Exit): void {
+    this.racesWithCopies++;
     this.context.use('mesh').send(exit.id.address, Protocol.ToExit, [request.copy()]);
   }
 
   /** The kernel takes the first answer, so the flow must go on through the exit that brought it. */
   private settle(flow: string, winner: Exit): void {
-    const trial = this.trials.get(flow);
-    if (!trial?.tried.includes(winner)) return;
-    this.trials.delete(flow);
+    const race = this.races.get(flow);
+    if (!race?.tried.includes(winner)) return;
+    this.races.delete(flow);
     this.flows.set(flow, winner);
-    const { address } = trial.need;
-    for (const loser of trial.tried.slice(0, trial.tried.indexOf(winner))) {
+    const { address } = race.query;
+    for (const loser of race.tried.slice(0, race.tried.indexOf(winner))) {
       const reachability = loser.reachabilityOf(address);
-      if (reachability.answeredAt < trial.startedAt) reachability.noteMiss(address);
+      if (reachability.answeredAt < race.startedAt) reachability.noteMiss(address);
     }
   }
 }

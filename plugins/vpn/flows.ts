@@ -2,12 +2,12 @@
 import { Packet, mapKey, sameField } from '../../core/index.ts';
 import { ECHO, ICMP_HEADER_BYTES, ICMP_OF } from '../common/ip/icmp.ts';
 import { IpProtocol, destinationOf, familyOf, sourceOf, transportOf } from '../common/ip/header.ts';
-import { NO_PORT, isTcpSyn } from '../common/ip/exits.ts';
+import { PORTS_BYTES, isTcpSyn } from '../common/ip/tcp-udp.ts';
+import { NO_PORT } from '../common/ip/exits.ts';
 import type { Exit } from './exit.ts';
 
 /** In each of two generations. */
 const MAX_FLOWS = 8192;
-const PORTS_BYTES = 4;
 
 export interface Flow {
   readonly name: string;
@@ -51,8 +51,13 @@ export function canChangeExit(packet: Packet): boolean {
   return protocol !== IpProtocol.Tcp || isTcpSyn(packet, offset);
 }
 
-function nameOf(protocol: number, near: Uint8Array, far: Uint8Array, ports: Uint8Array): string {
-  return `${protocol} ${mapKey(near)}${mapKey(far)}${mapKey(ports)}`;
+function nameOf(
+  protocol: number,
+  from: Uint8Array,
+  to: Uint8Array,
+  ports: Uint8Array,
+): string {
+  return `${protocol} ${mapKey(from)}${mapKey(to)}${mapKey(ports)}`;
 }
 
 /** For packets that share their addresses. */
@@ -66,7 +71,7 @@ export function sameFlow(first: Packet, other: Packet): boolean {
   );
 }
 
-/** When it is full, it forgets the flows that were silent while the others filled it. */
+/** Approximates LRU with two generations, so that a lookup for each packet reorders nothing. */
 export class Flows {
   private young = new Map<string, Exit>();
   private old = new Map<string, Exit>();

@@ -2,12 +2,12 @@
 import { definePlugin, type Scope } from '../../core/index.ts';
 import type { TrafficSteering } from '../common/ip/steering.ts';
 import { Dispatcher } from './dispatcher.ts';
-import type { Need } from './exit.ts';
+import type { ExitQuery } from './exit.ts';
 import { explain } from './explain.ts';
 import { manifest, routeGetCommand, type Context } from './manifest.ts';
-import { leadTrafficIn, prepareDevice, steer } from './routes.ts';
+import { addDeviceRoutes, prepareDevice, steer } from './routes.ts';
 
-/** While traffic goes directly, none comes here to cause a search. */
+/** How often to search while traffic goes directly, when no packet comes here to cause a search. */
 const RETRY_MS = 5000;
 
 function start(context: Context): void {
@@ -21,27 +21,27 @@ function start(context: Context): void {
     phase = { isDirect, scope: context.scope.child() };
     return phase.scope;
   };
-  const onStranded = (need: Need): void => {
+  const onNoExit = (query: ExitQuery): void => {
     if (options.fallback === 'block' || phase?.isDirect || exits.usable.length > 0) return;
     context.log.warn('there is no exit, so traffic goes directly');
-    enter(true).every(RETRY_MS, () => context.scope.spawn(() => exits.search(need)));
+    enter(true).every(RETRY_MS, () => context.scope.spawn(() => exits.search(query)));
   };
-  const onExit = (): void => {
+  const onExitUsable = (): void => {
     if (phase?.isDirect === false) return;
     const scope = enter(false);
-    leadTrafficIn(context, scope);
+    addDeviceRoutes(context, scope);
     if (options.fallback === 'direct') steering = steer(context, scope);
   };
 
-  const { exits } = new Dispatcher(context, trustLists, { onStranded, onExit });
+  const { exits } = new Dispatcher(context, trustLists, { onNoExit, onExitUsable });
   prepareDevice(context);
-  onExit();
+  onExitUsable();
   context.reportProblems(() => steering?.problems() ?? []);
   context.handle(routeGetCommand, (args) => explain(context, exits, args));
-  context.describe(
-    () =>
-      `${options.device}, exits: ${exits.usable.length}${phase?.isDirect ? '; traffic goes directly' : ''}`,
-  );
+  context.describe(() => {
+    const direct = phase?.isDirect ? '; traffic goes directly' : '';
+    return `${options.device}, exits: ${exits.usable.length}${direct}`;
+  });
 }
 
 function guard(context: Context): void {

@@ -2,14 +2,13 @@ import {
   Prefix,
   defineCommand,
   defineManifest,
-  formatIp,
   formatMs,
   ipFamily,
+  ipAddressType,
   list,
   option,
   optional,
   parseHostPort,
-  parseIp,
   prefixType,
   required,
   requiredList,
@@ -23,17 +22,12 @@ import { CLIENT_ADDRESSES, NO_PORT } from '../common/ip/exits.ts';
 
 export type Context = PluginContext<typeof manifest>;
 
-const ipAddress: ValueType<string> = {
-  name: 'IP address',
-  parse: (text) => formatIp(parseIp(text)),
-};
-
 const destination: ValueType<{ host: string; port: number }> = {
   name: 'IP[:PORT]',
   parse(text) {
     const hasPort = !ipFamily(text) && text.includes(':');
     const { host, port } = hasPort ? parseHostPort(text) : { host: text, port: NO_PORT };
-    return { host: ipAddress.parse(host), port };
+    return { host: ipAddressType.parse(host), port };
   },
 };
 
@@ -52,7 +46,7 @@ export const routeGetCommand = defineCommand({
   summary: 'Explain which exit a new connection would take, and why',
   args: {
     address: required(destination, 'The destination; with no port, as for a ping.'),
-    from: optional(ipAddress, 'The LAN client that asks, if not this node.'),
+    from: optional(ipAddressType, 'The LAN client that asks, if not this node.'),
   },
   show: ({ address, exit, reason, candidates }: Explanation) =>
     [

@@ -1,8 +1,8 @@
 /** What this node's own traffic shows of the hosts beyond one exit. No other client has a say. */
 import { mapKey } from '../../core/index.ts';
-import { SILENCE_LAPSES_MS, UplinkMonitor } from '../common/ip/exits.ts';
+import { SILENCE_EXPIRY_MS, UplinkMonitor } from '../common/ip/uplink-monitor.ts';
 
-/** One host may block one exit. With so many, and no answer from any, the exit is at fault. */
+/** One host may block one exit. If this many hosts miss and none replies, the exit is at fault. */
 const MISSES_OF_DEAD_UPLINK = 2;
 
 export class Reachability extends UplinkMonitor {
@@ -33,6 +33,6 @@ export class Reachability extends UplinkMonitor {
   }
 
   private get hasMisses(): boolean {
-    return this.missed.size > 0 && this.clock.now() - this.missedAt < SILENCE_LAPSES_MS;
+    return this.missed.size > 0 && this.clock.now() - this.missedAt < SILENCE_EXPIRY_MS;
   }
 }

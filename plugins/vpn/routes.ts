@@ -1,7 +1,8 @@
-/** What the kernel must do for the device: lead traffic to it, under this node's own addresses. */
+/** The routes that lead traffic to the device, and the SNAT to this node's client addresses. */
 import {
   FAMILIES,
   Prefix,
+  familiesIn,
   formatIp,
   type Family,
   type Scope,
@@ -12,28 +13,20 @@ import { nft } from '../common/ip/nft.ts';
 import { clientAddress } from '../common/ip/exits.ts';
 import type { Context } from './manifest.ts';
 
-function familiesOf({ options }: Context): Family[] {
-  return FAMILIES.filter((one) => options.route.some((text) => Prefix.parse(text).family === one));
-}
-
 function ownAddress({ id }: Context, family: Family, index = 0): string {
   return formatIp(clientAddress(id.addressBytes, family, index));
 }
 
 export function prepareDevice(context: Context): void {
-  const { device } = context.options;
-  const changes: SystemChange[] = [
-    ruleset(context),
-    ...familiesOf(context).map((family) => ({
-      kind: 'address' as const,
-      device,
-      address: ownAddress(context, family),
-    })),
-  ];
-  for (const change of changes) context.use('system').apply(context.scope, change);
+  const { device, route } = context.options;
+  const system = context.use('system');
+  system.apply(context.scope, ruleset(context));
+  for (const family of familiesIn(route.map(Prefix.parse))) {
+    system.apply(context.scope, { kind: 'address', device, address: ownAddress(context, family) });
+  }
 }
 
-export function leadTrafficIn(context: Context, scope: Scope): void {
+export function addDeviceRoutes(context: Context, scope: Scope): void {
   const { device, table, route } = context.options;
   for (const to of route) {
     const source = ownAddress(context, Prefix.parse(to).family);
@@ -44,7 +37,7 @@ export function leadTrafficIn(context: Context, scope: Scope): void {
 export function steer(context: Context, scope: Scope): TrafficSteering {
   const { options } = context;
   return new TrafficSteering(context.use('system'), scope, options, {
-    families: familiesOf(context),
+    families: familiesIn(options.route.map(Prefix.parse)),
     networks: options.route.map(Prefix.parse),
     bypass: options.bypass.map(Prefix.parse),
     override: options.override.map(Prefix.parse),
@@ -58,11 +51,10 @@ function ruleset(context: Context): SystemChange {
   const translate = (family: Family, index: number): string =>
     `snat ${nft.keyword[family]} to ${ownAddress(context, family, index)}`;
   const ofClients = context.sections.client.flatMap(({ source }, i) =>
-    source
-      .map(Prefix.parse)
-      .map(
-        (network) => `${nft.addresses('saddr', [network])[0]} ${translate(network.family, i + 1)}`,
-      ),
+    source.map(Prefix.parse).map((network) => {
+      const [match] = nft.addresses('saddr', [network]);
+      return `${match} ${translate(network.family, i + 1)}`;
+    }),
   );
   const ofOthers = FAMILIES.map((family) => `meta nfproto ipv${family} ${translate(family, 0)}`);
   const onlyAnswers = `iifname "${device}" ct state != { established, related } drop`;

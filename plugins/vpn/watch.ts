@@ -1,5 +1,5 @@
 /** Looks for exits before any traffic needs one, and tells `weft status` what is wrong with them. */
-import { FAMILIES, Prefix, isListed, type PluginProblem } from '../../core/index.ts';
+import { Prefix, familiesIn, isListed, textsOf, type PluginProblem } from '../../core/index.ts';
 import { NO_PORT, sampleAddress } from '../common/ip/exits.ts';
 import type { Exit } from './exit.ts';
 import type { Exits } from './exits.ts';
@@ -7,20 +7,14 @@ import type { Context } from './manifest.ts';
 
 type Trust = readonly string[];
 
-/** While an exit is lacking. The wait doubles. */
+/** The backoff between searches while a route has no exit. */
 const SEARCH_AGAIN_MS = { first: 500, last: 10_000 };
-/** An exit in use is asked this often even with no traffic. */
+/** An exit in use is polled this often even with no traffic. */
 const IDLE_REFRESH_MS = 10_000;
 const MAX_SEARCHES_AT_ONCE = 4;
 const MAX_EXITS_NAMED = 3;
 
-export function watchExits(context: Context, exits: Exits, trustLists: readonly Trust[]): void {
-  const watch = new ExitWatch(context, exits, trustLists);
-  context.scope.spawn(() => watch.run());
-  context.reportProblems(() => watch.problems);
-}
-
-class ExitWatch {
+export class ExitWatch {
   private readonly routes: readonly Prefix[];
   private searches = 0;
 
@@ -30,9 +24,11 @@ class ExitWatch {
     private readonly trustLists: readonly Trust[],
   ) {
     this.routes = context.options.route.map(Prefix.parse);
+    context.scope.spawn(() => this.run());
+    context.reportProblems(() => this.problems);
   }
 
-  async run(): Promise<void> {
+  private async run(): Promise<void> {
     const { scope } = this.context;
     for (let waitMs = SEARCH_AGAIN_MS.first; ;) {
       await scope.sleep(waitMs);
@@ -40,23 +36,22 @@ class ExitWatch {
         this.routes.flatMap((route) => this.exitFor(trust, route) ?? []),
       );
       const faulty = [...this.exits.known.values()].filter(({ outages }) => outages.length > 0);
-      const asked = [...inUse, ...faulty].map((one) =>
+      const polls = [...inUse, ...faulty].map((one) =>
         this.exits.refresh(one, IDLE_REFRESH_MS / 2),
       );
-      await scope.within(Promise.all(asked));
-      await scope.within(Promise.all(this.searchForLacking()));
-      const isLacking = this.trustLists.some((trust) => this.unserved(trust).length > 0);
-      waitMs = isLacking ? Math.min(2 * waitMs, SEARCH_AGAIN_MS.last) : IDLE_REFRESH_MS;
+      await scope.within(Promise.all(polls));
+      await scope.within(Promise.all(this.searchForUnserved()));
+      const hasUnserved = this.trustLists.some((trust) => this.unserved(trust).length > 0);
+      waitMs = hasUnserved ? Math.min(2 * waitMs, SEARCH_AGAIN_MS.last) : IDLE_REFRESH_MS;
     }
   }
 
-  get problems(): PluginProblem[] {
-    const lacking = this.trustLists.flatMap((trust, i) => this.lackOf(trust, i) ?? []);
-    const families = FAMILIES.filter((one) => this.routes.some(({ family }) => family === one));
+  private get problems(): PluginProblem[] {
+    const lacking = this.trustLists.flatMap((trust, i) => this.unservedProblem(trust, i) ?? []);
     const faults = [...this.exits.known.values()]
       .filter(({ policy }) => policy)
       .flatMap((exit) =>
-        families
+        familiesIn(this.routes)
           .flatMap((family) => exit.uplinkFault(family) ?? [])
           .map((fault) => ({
             detail: `the exit ${exit.id.address} answers, but ${fault}`,
@@ -66,17 +61,17 @@ class ExitWatch {
     return [...lacking, ...faults];
   }
 
-  /** Takes turns where more is lacking than may be searched for at once. */
-  private searchForLacking(): Promise<void>[] {
-    const needs = this.trustLists.flatMap((trust) =>
+  /** Rotates through the routes without an exit, if they are more than may be searched for at once. */
+  private searchForUnserved(): Promise<void>[] {
+    const queries = this.trustLists.flatMap((trust) =>
       this.unserved(trust).map((route) => ({
         trust,
         address: sampleAddress(route),
         port: NO_PORT,
       })),
     );
-    return Array.from({ length: Math.min(needs.length, MAX_SEARCHES_AT_ONCE) }, () =>
-      this.exits.search(needs[this.searches++ % needs.length]),
+    return Array.from({ length: Math.min(queries.length, MAX_SEARCHES_AT_ONCE) }, () =>
+      this.exits.search(queries[this.searches++ % queries.length]),
     );
   }
 
@@ -84,7 +79,7 @@ class ExitWatch {
     return this.exits.usable.find((exit) => isListed(trust, exit.id) && serves(exit, route));
   }
 
-  /** A default route with no exit is no fault beside one that has: it keeps that family from leaking. */
+  /** The routes without an exit. One default route may lack one: it keeps its family from leaking. */
   private unserved(trust: Trust): Prefix[] {
     const unserved = this.routes.filter((route) => !this.exitFor(trust, route));
     const hasDefault = this.routes.some((route) => route.length === 0 && !unserved.includes(route));
@@ -92,8 +87,8 @@ class ExitWatch {
   }
 
   /** The first list is the plugin's own, and the others are those of "client" sections. */
-  private lackOf(trust: Trust, index: number): PluginProblem | undefined {
-    const routes = this.unserved(trust).map(({ text }) => text);
+  private unservedProblem(trust: Trust, index: number): PluginProblem | undefined {
+    const routes = textsOf(this.unserved(trust));
     if (routes.length === 0) return undefined;
     const from =
       index > 0 ? ` from ${this.context.sections.client[index - 1].source.join(', ')}` : '';
@@ -111,7 +106,7 @@ class ExitWatch {
 
 function serves({ policy }: Exit, route: Prefix): boolean {
   if (!policy) return false;
-  const rules = policy.isClosed(route) ? policy.naming : policy.rules;
+  const rules = policy.isClosed(route) ? policy.privateRules : policy.rules;
   return rules.some(({ network }) => network.overlaps(route));
 }
 

@@ -1,4 +1,4 @@
-/** Exits and their clients in the simulator: a silent uplink, the policy's terms, and a full table. */
+/** Exits and their clients in the simulator: a silent uplink, the advertised policy, and a full table. */
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { Packet, Protocol, concat, parseIp } from '../../core/index.ts';
@@ -116,10 +116,10 @@ test('an exit holds packets to its policy with no help from a kernel', async () 
   assert.equal(exit.carried, [80, 443]);
 });
 
-test('the terms say just what negated rules allow together, to a client that adds rules up', () => {
+test('the advertised rules say just what negated rules allow together, to a client that adds rules up', () => {
   const allowed = (policy, host) => {
-    const terms = new ExitPolicy(new Policy({ policy, closed: [] }).terms);
-    return [22, 25, 465].filter((port) => terms.permits(parseIp(host), port));
+    const advertised = new ExitPolicy(new Policy({ policy, closed: [] }).advertised);
+    return [22, 25, 465].filter((port) => advertised.permits(parseIp(host), port));
   };
   for (const host of ['8.8.8.8', '2001:db8::1']) {
     assert.equal(allowed([':!25', ':!465'], host), [22]);
@@ -133,7 +133,7 @@ test('the terms say just what negated rules allow together, to a client that add
   }
 
   const deep = new Policy({ policy: [':!25', '[2001:db8::1]:!22'], closed: [] });
-  assert.ok(!deep.areTermsExact && deep.terms.policy.length <= MAX_POLICY_RULES);
+  assert.ok(!deep.isAdvertisedExactly && deep.advertised.policy.length <= MAX_POLICY_RULES);
   assert.not.ok(deep.enforced.permits(parseIp('2001:db8::1'), 22));
   assert.equal(
     deep.hostRules.map(({ network }) => network.text),
@@ -171,8 +171,8 @@ test('many keys neither shut a client out of an exit nor push one out', () => {
   const flood = (from) => {
     for (let n = from; n < from + 2 * MAX_CLIENTS; n++) clients.admit(idOf(n));
   };
-  assert.is(clients.objectionTo(idOf(0)), undefined);
-  assert.not.ok(isIn(0), 'asking for the terms takes no place');
+  assert.is(clients.refusalReason(idOf(0)), undefined);
+  assert.not.ok(isIn(0), 'asking for the policy takes no place');
   clients.admit(idOf(0));
   flood(1000);
   [1, 2].forEach((n) => clients.admit(idOf(n)));

@@ -1,4 +1,4 @@
-/** Each edit returns a newly parsed file, in which the old file's sections mean nothing. */
+/** Each edit returns a newly parsed file. Look a section up again in it before the next edit. */
 import { UsageError } from '../../util/errors.ts';
 import { findMalformed } from '../../util/text-file.ts';
 import type { Statement, UciFile, UciSection, UciValue } from './model.ts';
@@ -155,7 +155,7 @@ function apply(file: UciFile, changes: Changes): UciFile {
   return parseUci(splice(file, changes));
 }
 
-/** Overridden statements too, which would otherwise take effect once the last one is gone. */
+/** Includes overridden statements, which would take effect if only the last one were removed. */
 function statementsOf(file: UciFile, section: UciSection, name: string): Statement[] {
   checkOwner(file, section);
   checkName('option', name);

@@ -2,14 +2,13 @@ import { UsageError } from '../../util/errors.ts';
 
 /** The message never quotes the file's text: any of it may be part of a password. */
 export class UciError extends UsageError {
-  readonly line: number;
-  /** In the words of OpenWrt's `uci`, where it has any. */
-  readonly reason: string;
-
-  constructor(line: number, reason: string, hint: string) {
+  constructor(
+    readonly line: number,
+    /** In the words of OpenWrt's `uci`, where it has any. */
+    readonly reason: string,
+    hint: string,
+  ) {
     super(`${reason}. ${hint}`);
-    this.line = line;
-    this.reason = reason;
   }
 }
 

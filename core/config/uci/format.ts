@@ -1,4 +1,4 @@
-/** The ways out: as bytes, as plain data, and as `uci export` prints it. */
+/** Serializes a file: as bytes, as plain data, and as `uci export` prints it. */
 import { encodeUtf8 } from '../../util/text-file.ts';
 import type { UciFile, UciSection, UciValue } from './model.ts';
 import { formatHeader, formatOption } from './syntax.ts';

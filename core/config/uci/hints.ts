@@ -56,7 +56,7 @@ export function explainName(name: Word): string {
 }
 
 /** `source` is the statement so far; `words` are its second argument and the surplus one. */
-export function explainSurplus(keyword: Keyword, source: string, words: readonly Word[]): string {
+export function explainExtraWord(keyword: Keyword, source: string, words: readonly Word[]): string {
   if (/\r[^\n]/.test(source)) return CARRIAGE_RETURN_HINT;
   const lookalike = explainLookalike(words.map((word) => word.unquoted).join(''));
   if (lookalike !== undefined) return lookalike;
@@ -84,7 +84,7 @@ function explainMissingQuote(source: string, line: number): string {
 }
 
 /** A warning for a word that ended sooner than it seems to. `skipped` is what was lost. */
-export function doubtCut(word: Word, skipped: string): string | undefined {
+export function warnOfCut(word: Word, skipped: string): string | undefined {
   const isHarmless = /^;\s*(#|$)/.test(skipped);
   if (word.cutBy === null || isHarmless) return undefined;
   const remedy = 'Put quotes round a value that contains it, or a space before it.';
@@ -92,7 +92,7 @@ export function doubtCut(word: Word, skipped: string): string | undefined {
 }
 
 /** A warning for a value that parses, but probably not as it was meant to. */
-export function doubtValue(name: string, value: Word, skipped: string): string | undefined {
+export function warnOfValue(name: string, value: Word, skipped: string): string | undefined {
   if (value.source === '' && /^#\S/.test(skipped)) {
     return `"${name}" has no value, as "#" starts a comment. Put quotes round the value.`;
   }

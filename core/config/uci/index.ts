@@ -4,4 +4,4 @@ export type { UciFile, UciOption, UciSection, UciWarning } from './model.ts';
 export { MAX_UCI_BYTES, parseUci, readUci } from './read.ts';
 export * from './edit.ts';
 export * from './format.ts';
-export * from './select.ts';
+export { findSection, selectorOf } from './sections.ts';

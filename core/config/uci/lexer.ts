@@ -28,14 +28,11 @@ export class Lexer {
   /** False if the file ended where a backslash had asked for another line. */
   isLineComplete = true;
 
-  private readonly text: string;
   /** Just past the current physical line and its newline. */
   private lineEnd = 0;
   private logicalStart = { position: 0, line: 0 };
 
-  constructor(text: string) {
-    this.text = text;
-  }
+  constructor(private readonly text: string) {}
 
   /** Moves to the first word of the next logical line. False at the end of the file. */
   startLine(): boolean {

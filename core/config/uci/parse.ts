@@ -20,13 +20,11 @@ export function parseLines(text: string): { lines: LogicalLine[]; warnings: UciW
 class Parser {
   readonly warnings: UciWarning[] = [];
 
-  private readonly text: string;
   private readonly lexer: Lexer;
   private readonly sectionTypes = new Map<string, string>();
   private isInSection = false;
 
-  constructor(text: string) {
-    this.text = text;
+  constructor(private readonly text: string) {
     this.lexer = new Lexer(text);
   }
 
@@ -56,7 +54,7 @@ class Parser {
     const surplus = this.readWord();
     if (surplus.text !== '') {
       const soFar = this.text.slice(start, surplus.start + 1);
-      const hint = hints.explainSurplus(keyword, soFar, [value ?? key, surplus]);
+      const hint = hints.explainExtraWord(keyword, soFar, [value ?? key, surplus]);
       this.fail('too many arguments', hint);
     }
 
@@ -116,12 +114,12 @@ class Parser {
       const hint = `The value of "${name}" is in another encoding: save the file as UTF-8.`;
       throw new UciError(line, 'invalid UTF-8', hint);
     }
-    this.warn(value.line, hints.doubtValue(name, value, this.lexer.skipped));
+    this.warn(value.line, hints.warnOfValue(name, value, this.lexer.skipped));
   }
 
   private readWord(): Word {
     const word = this.lexer.readWord();
-    this.warn(this.lexer.line, hints.doubtCut(word, this.lexer.skipped));
+    this.warn(this.lexer.line, hints.warnOfCut(word, this.lexer.skipped));
     return word;
   }
 

@@ -1,4 +1,4 @@
-/** The way in: what is checked of a file as a whole, before its first line is parsed. */
+/** Reads a file, checking its size and encoding before its first line is parsed. */
 import {
   EncodingError,
   decodeKeepingStrayBytes,
@@ -12,19 +12,19 @@ import { collectSections } from './sections.ts';
 
 export const MAX_UCI_BYTES = 1 << 20;
 
-const HAS_MARK = 'starts with a byte-order mark';
+const HAS_BYTE_ORDER_MARK = 'starts with a byte-order mark';
 
 export function readUci(bytes: Uint8Array): UciFile {
   checkSize(bytes.length);
   const { text, isUtf16, hasByteOrderMark } = asUciError(() => decodeKeepingStrayBytes(bytes));
   const file = parseText(text);
   if (isUtf16) return withEncodingWarning(file, 'is in UTF-16');
-  return hasByteOrderMark ? withEncodingWarning(file, HAS_MARK) : file;
+  return hasByteOrderMark ? withEncodingWarning(file, HAS_BYTE_ORDER_MARK) : file;
 }
 
 export function parseUci(text: string): UciFile {
   if (!text.startsWith('\ufeff')) return parseText(text);
-  return withEncodingWarning(parseText(text.slice(1)), HAS_MARK);
+  return withEncodingWarning(parseText(text.slice(1)), HAS_BYTE_ORDER_MARK);
 }
 
 function asUciError<T>(step: () => T): T {

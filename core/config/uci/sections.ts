@@ -1,5 +1,5 @@
-/** What the statements add up to. */
-import type { LogicalLine, Statement, UciSection } from './model.ts';
+/** Folds a file's statements into sections, and finds them as `uci get` does. */
+import type { LogicalLine, Statement, UciFile, UciSection } from './model.ts';
 
 interface Option {
   value: string | string[];
@@ -49,4 +49,20 @@ function append(options: Map<string, Option>, { key, value, line }: Statement): 
   option.value.push(value);
   option.itemLines.push(line);
   options.set(key, option);
+}
+
+/** By name, or as `@type[index]`: a negative index counts from the end, and no type means any. */
+export function findSection(file: UciFile, selector: string): UciSection | undefined {
+  const match = /^@(.*)\[(-?\d+)\]$/.exec(selector);
+  if (!match) return file.sections.find((section) => section.name === selector);
+  const [, type, index] = match;
+  return (type === '' ? file.sections : sectionsOfType(file, type)).at(Number(index));
+}
+
+export function selectorOf(file: UciFile, section: UciSection): string {
+  return section.name ?? `@${section.type}[${sectionsOfType(file, section.type).indexOf(section)}]`;
+}
+
+function sectionsOfType(file: UciFile, type: string): UciSection[] {
+  return file.sections.filter((section) => section.type === type);
 }

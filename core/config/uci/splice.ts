@@ -95,7 +95,7 @@ function rewriteLine(line: LogicalLine, changes: Changes, style: Style): string 
     for (const option of before) output.push(optionIndent + option);
     if (source !== null) {
       lastSurvivor = output.length;
-      output.push(indent + guardEnd(source));
+      output.push(indent + protectTrailingCr(source));
     }
     for (const option of after) output.push(optionIndent + option);
     keepsComment ||= change.keepsComment === true;
@@ -108,7 +108,7 @@ function rewriteLine(line: LogicalLine, changes: Changes, style: Style): string 
 }
 
 /** An escaped CR directly before a newline would read as a backslash that joins lines. */
-function guardEnd(source: string): string {
+function protectTrailingCr(source: string): string {
   return source.endsWith('\r') ? `${source}''` : source;
 }
 

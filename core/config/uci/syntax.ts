@@ -1,4 +1,4 @@
-/** What may be written, and how to write it. */
+/** The rules for names and types, and the quoting of statements. */
 
 export const NAME_RULE = 'Use only the letters A-Z and a-z, digits and "_".';
 export const TYPE_RULE = 'Use only printable ASCII characters, and no spaces.';

@@ -10,10 +10,10 @@ import {
 } from '../../../core/index.ts';
 import { destinationOf, familyOf, sameAddresses } from './header.ts';
 
-/** Usual paths carry this whole; links cut it up for the others. */
+/** Small enough for usual paths to carry whole; links fragment it on the others. */
 export const IP_DEVICE_MTU = 1380;
 
-interface Owner {
+interface DeviceContext {
   readonly scope: Scope;
   counter(name: string): Counter;
   use(name: 'network'): Network;
@@ -22,24 +22,24 @@ interface Owner {
 
 /** `onRun` gets unicast packets with whole headers, that share their source and destination. */
 export function openIpDevice(
-  owner: Owner,
+  context: DeviceContext,
   name: string,
   onRun: (packets: readonly Packet[]) => void,
 ): TunDevice {
-  const dropped = owner.counter('dropped');
-  const device = owner.use('network').openTun({
+  const dropped = context.counter('dropped');
+  const device = context.use('network').openTun({
     name,
     mtu: IP_DEVICE_MTU,
     offload: true,
     onPackets: (packets) => forEachIpRun(packets, onRun),
     onDrop: (count) => dropped.add(count),
-    onError: owner.scope.fail,
+    onError: context.scope.fail,
   });
-  owner.use('system').apply(owner.scope, { kind: 'link', device: name, mtu: IP_DEVICE_MTU });
+  context.use('system').apply(context.scope, { kind: 'link', device: name, mtu: IP_DEVICE_MTU });
   return device;
 }
 
-/** Passes over what is not unicast IP. */
+/** Splits a batch into runs that share their addresses, and skips what is not unicast IP. */
 export function forEachIpRun(
   packets: readonly Packet[],
   onRun: (packets: readonly Packet[]) => void,

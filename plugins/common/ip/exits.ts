@@ -1,4 +1,4 @@
-/** What an exit and its clients agree on. */
+/** The exit protocol: the policy request, client addresses, and what a policy allows. */
 import * as v from 'valibot';
 import {
   Prefix,
@@ -12,8 +12,6 @@ import {
 } from '../../../core/index.ts';
 import { hasPort, parsePolicyRule, type PolicyRule } from './policy.ts';
 
-export * from './uplink.ts';
-
 export const MAX_POLICY_RULES = 64;
 export const MAX_RULE_LENGTH = 200;
 /** Stands for the port of a protocol that has none. */
@@ -24,7 +22,7 @@ export const CLIENT_NETWORKS = { 4: '240.0.0.0/4', 6: 'fd77:6566:7400::/96' } as
 /** A client has this many addresses in each family. */
 export const CLIENT_ADDRESSES = 16;
 
-/** What no policy opens unless a rule lies within it. */
+/** Closed networks: a rule opens one only if it lies within it, so 0.0.0.0/0 does not. */
 const PRIVATE_NETWORKS = `
   0.0.0.0/8 10.0.0.0/8 100.64.0.0/10 127.0.0.0/8 169.254.0.0/16 172.16.0.0/12 192.0.0.0/24
   192.168.0.0/16 224.0.0.0/3 ::/64 64:ff9b:1::/48 fc00::/7 fe80::/9 ff00::/8`;
@@ -43,8 +41,8 @@ export function describeOutage({ family, cause }: Outage): string {
   return `its IPv${family} uplink ${what[cause]}`;
 }
 
-/** An exit refuses the request of a node that it would not serve. */
-export const exitTermsTopic = defineTopic({
+/** Asks an exit for its policy and outages. It refuses a node that it would not serve. */
+export const exitPolicyTopic = defineTopic({
   name: 'exit.terms',
   request: v.object({}),
   reply: v.object({ policy: Rules, closed: Rules, outages: v.optional(field.list(Outage, 2)) }),
@@ -61,15 +59,15 @@ export function clientAddress(mesh: Uint8Array, family: Family, index = 0): Uint
 }
 
 /**
- * The source of the errors by which an exit with a silent uplink turns older clients away. Those
- * that find another exit by themselves ignore them.
+ * The source address of the "no route" errors that an exit sends while its uplink is silent. They
+ * make older clients change exits; clients that fail over by themselves ignore them.
  */
-export function adviceAddress(exit: Uint8Array, family: Family): Uint8Array {
+export function legacyErrorSource(exit: Uint8Array, family: Family): Uint8Array {
   return clientAddress(exit, family, CLIENT_ADDRESSES - 1);
 }
 
-/** A number that all of a client's addresses share. */
-export function blockOf(address: Uint8Array): number {
+/** Identifies a client by any of its addresses, which differ only in their last four bits. */
+export function clientBlockOf(address: Uint8Array): number {
   return readUint32(address, address.length - 4) >>> 4;
 }
 
@@ -91,20 +89,20 @@ export function sampleAddress(network: Prefix): Uint8Array {
 /** Allows what any one of its rules allows. An exit resolves negated rules before it sends them. */
 export class ExitPolicy {
   readonly closed: readonly Prefix[];
-  /** The rules that name a closed network, and so open it. */
-  readonly naming: readonly PolicyRule[];
-  readonly general: readonly PolicyRule[];
+  /** The rules that lie within a closed network, and so open that part of it. */
+  readonly privateRules: readonly PolicyRule[];
+  readonly publicRules: readonly PolicyRule[];
 
   /** Throws a UsageError. */
-  constructor(terms: { policy: readonly string[]; closed: readonly string[] }) {
-    this.closed = [...PRIVATE_NETWORKS.trim().split(/\s+/), ...terms.closed].map(Prefix.parse);
-    const rules = terms.policy.flatMap(parsePolicyRule);
-    this.naming = rules.filter(({ network }) => this.isClosed(network));
-    this.general = rules.filter(({ network }) => !this.isClosed(network));
+  constructor(advertised: { policy: readonly string[]; closed: readonly string[] }) {
+    this.closed = [...PRIVATE_NETWORKS.trim().split(/\s+/), ...advertised.closed].map(Prefix.parse);
+    const rules = advertised.policy.flatMap(parsePolicyRule);
+    this.privateRules = rules.filter(({ network }) => this.isClosed(network));
+    this.publicRules = rules.filter(({ network }) => !this.isClosed(network));
   }
 
   get rules(): PolicyRule[] {
-    return [...this.naming, ...this.general];
+    return [...this.privateRules, ...this.publicRules];
   }
 
   isClosed(network: Prefix): boolean {
@@ -117,13 +115,15 @@ export class ExitPolicy {
   }
 
   rulesFor(address: Uint8Array): PolicyRule[] {
-    const rules = this.isPublic(address) ? this.general : this.naming;
+    const rules = this.isPublic(address) ? this.publicRules : this.privateRules;
     return rules.filter(({ network }) => network.has(address));
   }
 
   permits(address: Uint8Array, port: number): boolean {
     const matches = ({ network, ports }: PolicyRule): boolean =>
       network.has(address) && (port === NO_PORT || hasPort(ports, port));
-    return this.naming.some(matches) || (this.isPublic(address) && this.general.some(matches));
+    return (
+      this.privateRules.some(matches) || (this.isPublic(address) && this.publicRules.some(matches))
+    );
   }
 }

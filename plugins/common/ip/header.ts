@@ -10,7 +10,7 @@ export const LAYOUT = {
 
 const FRAGMENT_HEADER_BYTES = 8;
 
-/** Undefined unless it has a whole header. The other functions need one. */
+/** Undefined unless the packet has a whole IP header, which the other functions here require. */
 export function familyOf(packet: Packet): Family | undefined {
   const version = packet.at(0) >> 4;
   if (version !== 4 && version !== 6) return undefined;
@@ -38,14 +38,14 @@ export function sameAddresses(first: Packet, other: Packet): boolean {
   return sameField(first, other, LAYOUT[family].source, 2 * LAYOUT[family].addressBytes);
 }
 
-export interface Transport {
+interface Transport {
   readonly protocol: number;
-  /** Where its header is, unless this is a later fragment. */
+  /** The offset of the transport header. A later fragment has none. */
   readonly offset: number;
   readonly fragment?: 'first' | 'later';
 }
 
-/** Of IPv6's extension headers, it looks past that of a fragment only. */
+/** Skips an IPv6 Fragment header, but no other extension header. */
 export function transportOf(packet: Packet): Transport {
   const word = (offset: number): number => (packet.at(offset) << 8) | packet.at(offset + 1);
   const layout = layoutOf(packet);

@@ -11,7 +11,7 @@ export const ICMP_ERROR_RATE = { perSecond: 50, burst: 100 };
 const MAX_ERROR_BYTES = { 4: 576, 6: MIN_IPV6_MTU };
 const HOP_LIMIT = 64;
 
-/** Its type and code in each family. */
+/** An error's ICMP type and code in each family. */
 export interface IcmpError extends Record<Family, readonly [type: number, code: number]> {
   readonly parameter?: number;
 }
@@ -25,7 +25,7 @@ export const IcmpErrors = {
   expired: { 4: [11, 0], 6: [3, 0] },
 } as const satisfies Record<string, IcmpError>;
 
-export interface IpHeader {
+interface IpHeader {
   readonly source: Uint8Array;
   readonly destination: Uint8Array;
   readonly protocol: number;
@@ -33,7 +33,7 @@ export interface IpHeader {
   readonly hopLimit?: number;
 }
 
-/** An IPv4 header forbids fragmenting. */
+/** An IPv4 header gets the "don't fragment" bit. */
 export function ipHeader(header: IpHeader): Uint8Array {
   const { source, destination, protocol, payloadBytes, hopLimit = HOP_LIMIT } = header;
   if (source.length === LAYOUT[6].addressBytes) {
@@ -47,7 +47,7 @@ export function ipHeader(header: IpHeader): Uint8Array {
   return bytes;
 }
 
-/** The error for a packet's sender, unless the packet is ICMP and no echo, or a later fragment. */
+/** Builds an error for a packet's sender. None answers a later fragment, or ICMP other than echo. */
 export function icmpErrorFor(
   offender: Packet,
   from: Uint8Array,
@@ -70,19 +70,21 @@ export function icmpError(
   const room = MAX_ERROR_BYTES[family] - LAYOUT[family].headerBytes - ICMP_HEADER_BYTES;
   const parameter = uintBytes(error.parameter ?? 0, 4);
   const message = concat(error[family], [0, 0], parameter, offender.subarray(0, room));
-  const header = { source, destination, protocol: ICMP_OF[family], payloadBytes: message.length };
+  return icmpPacket(source, destination, message);
+}
+
+/** Fills in the checksum of an ICMP message, and puts an IP header before it. */
+export function icmpPacket(from: Uint8Array, to: Uint8Array, message: Uint8Array): Packet {
+  const protocol = ICMP_OF[from.length === 4 ? 4 : 6];
+  const header = { source: from, destination: to, protocol, payloadBytes: message.length };
   const sum = onesComplementSum(pseudoHeader(header), message);
   message.set(uintBytes(~sum & 0xffff, 2), 2);
   return Packet.of(ipHeader(header), message);
 }
 
 /** What a transport's checksum covers of the IP header: for ICMP over IPv4, nothing. */
-export function pseudoHeader({
-  source,
-  destination,
-  protocol,
-  payloadBytes,
-}: IpHeader): Uint8Array {
+export function pseudoHeader(header: IpHeader): Uint8Array {
+  const { source, destination, protocol, payloadBytes } = header;
   if (protocol === IpProtocol.Icmp) return concat();
   return concat(source, destination, uintBytes(payloadBytes, 2), [0, protocol]);
 }

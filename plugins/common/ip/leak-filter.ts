@@ -5,19 +5,19 @@ import { nft } from './nft.ts';
 /** The mesh, and what never passes a router: DHCP's broadcasts, multicast, link-local addresses. */
 const NEVER_STEERED = '224.0.0.0/4 255.255.255.255 fc00::/8 fe80::/10 ff00::/8';
 
-export interface LeakTerms {
+interface LeakFilterPlan {
   readonly networks: readonly Prefix[];
   readonly bypass: readonly Prefix[];
   readonly override: readonly Prefix[];
   /** The hosts that links connect to by TCP. */
   readonly dialled: readonly Prefix[];
-  /** What the host's other routes may take, unless it is overridden. */
+  /** Networks that the host's other routes may carry, unless they are in `override`. */
   readonly routedElsewhere: readonly Prefix[];
 }
 
 export function leakFilter(
   { device, mark }: { device: string; mark: number },
-  { networks, bypass, override, dialled, routedElsewhere }: LeakTerms,
+  { networks, bypass, override, dialled, routedElsewhere }: LeakFilterPlan,
 ): SystemChange {
   const neverSteered = NEVER_STEERED.split(' ').map(Prefix.parse);
   const to = (destinations: readonly Prefix[], verdict: string): string[] =>

@@ -1,11 +1,9 @@
 /** Writes nftables' language. Nothing here takes a user's text, only values that were parsed. */
-import { FAMILIES, type Prefix, type SystemChange } from '../../../core/index.ts';
+import { FAMILIES, textsOf, type Prefix, type SystemChange } from '../../../core/index.ts';
 import type { PortRange } from './policy.ts';
 
-const KEYWORD = { 4: 'ip', 6: 'ip6' } as const;
-
 export const nft = {
-  keyword: KEYWORD,
+  keyword: { 4: 'ip', 6: 'ip6' },
   refuse: 'reject with icmpx admin-prohibited',
 
   /** Named after the plugin and its device, so that two daemons can share a machine. */
@@ -28,8 +26,8 @@ export const nft = {
         (network, i) =>
           !own.some((other, j) => other.covers(network) && (j < i || !network.covers(other))),
       );
-      const texts = widest.map(({ text }) => text).join(', ');
-      return texts ? `${KEYWORD[family]} ${field} { ${texts} }` : [];
+      const texts = textsOf(widest).join(', ');
+      return texts ? `${nft.keyword[family]} ${field} { ${texts} }` : [];
     }),
 
   ports(ranges: readonly PortRange[]): string {
@@ -43,7 +41,7 @@ export const nft = {
     return `th dport { ${texts.join(', ')} }`;
   },
 
-  /** Spares TCP the search for the path's MTU, which fails where ICMP is filtered. */
+  /** Clamps TCP's MSS, because path MTU discovery fails where ICMP is filtered. */
   clampMss: (device: string): string[] =>
     ['iifname', 'oifname'].map(
       (side) =>

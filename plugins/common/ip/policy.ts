@@ -9,7 +9,7 @@ export type PortRange = readonly [first: number, last: number];
 export interface PolicyRule {
   readonly network: Prefix;
   readonly ports: readonly PortRange[];
-  /** It was written with "!", as the ports that it does not allow. */
+  /** The rule was written with "!". `ports` still lists the ports that it allows. */
   readonly isNegated: boolean;
 }
 
@@ -56,13 +56,11 @@ export function parsePorts(text: string | undefined, rule: string): PortRange[] 
 export function portsOtherThan(ranges: readonly PortRange[]): PortRange[] {
   const others: PortRange[] = [];
   let next = 0;
-  for (const [first, last] of [
-    ...[...ranges].sort((a, b) => a[0] - b[0]),
-    [MAX_PORT_NUMBER + 1, MAX_PORT_NUMBER + 1],
-  ]) {
+  for (const [first, last] of [...ranges].sort((a, b) => a[0] - b[0])) {
     if (first > next) others.push([next, first - 1]);
     next = Math.max(next, last + 1);
   }
+  if (next <= MAX_PORT_NUMBER) others.push([next, MAX_PORT_NUMBER]);
   return others;
 }
 

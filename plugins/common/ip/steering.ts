@@ -1,5 +1,6 @@
 /** Policy routing that leads traffic into a plugin's device, but never Weft's own links. */
 import {
+  LruMap,
   Prefix,
   UsageError,
   anyHas,
@@ -22,12 +23,12 @@ import { nft } from './nft.ts';
 const MAX_DIALLED_HOSTS = 256;
 const MAX_SPECIFIC_ROUTES = 1024;
 /** The order of the rules, from the configured priority on. */
-const Step = { OwnLinks: 0, Overrides: 1, MainTable: 2, OwnTable: 3, End: 4 } as const;
+const RuleOffset = { OwnLinks: 0, Overrides: 1, MainTable: 2, OwnTable: 3, End: 4 } as const;
 const EVERYWHERE = { 4: '0.0.0.0/0', 6: '::/0' };
 /** Addresses for documentation stand for the Internet. They are looked up, and never sent to. */
 const SAMPLES = { 4: '203.0.113.1', 6: '2001:db8::1' };
 
-export interface Steering {
+interface SteeringOptions {
   readonly device: string;
   readonly mark: number;
   readonly table: number;
@@ -43,8 +44,8 @@ export const markType: ValueType<number> = {
   },
 };
 
-export function steeringOptions(defaults: Record<keyof Steering, string>): {
-  [Name in keyof Steering]: Option<Steering[Name]>;
+export function steeringOptions(defaults: Record<keyof SteeringOptions, string>): {
+  [Name in keyof SteeringOptions]: Option<SteeringOptions[Name]>;
 } {
   return {
     device: option(types.device, defaults.device, 'The name of its interface.'),
@@ -62,9 +63,9 @@ export function steeringOptions(defaults: Record<keyof Steering, string>): {
 export interface SteeringPlan {
   readonly families: readonly Family[];
   readonly networks: readonly Prefix[];
-  /** Networks within those that keep their usual way. */
+  /** Parts of `networks` that keep their usual route. */
   readonly bypass: readonly Prefix[];
-  /** Networks within those that no route of the main table may take. */
+  /** Parts of `networks` that are steered even if the main table has a route for them. */
   readonly override: readonly Prefix[];
   /** Which routes of the main table win: all but the default, or those as long as the network. */
   readonly yieldsTo: 'specific' | 'as long';
@@ -78,9 +79,9 @@ export interface SteeringPlan {
  */
 export class TrafficSteering {
   private readonly setChanges: (changes: readonly SystemChange[]) => void;
-  /** The stalest first. */
-  private readonly dialled = new Set<string>();
-  /** Where the host's other routes take steered traffic, with its owner's leave. */
+  /** The hosts that links connect to by TCP, which must stay outside the device. */
+  private readonly dialled = new LruMap<string, true>(MAX_DIALLED_HOSTS);
+  /** Steered networks for which the host has other routes, which the plan lets win. */
   private routedElsewhere: Prefix[] = [];
   /** Connected subnets whose routes are in a table that the rules here know nothing of. */
   private subnetsElsewhere: Prefix[] = [];
@@ -89,13 +90,15 @@ export class TrafficSteering {
   constructor(
     private readonly system: ScopedSystem,
     private readonly scope: Scope,
-    private readonly options: Steering,
+    private readonly options: SteeringOptions,
     private plan: SteeringPlan,
   ) {
     this.setChanges = system.want(scope);
     let isReady = false;
     system.onDial(scope, (host) => {
-      if (this.noteDialled(host) && isReady) this.refresh();
+      const isNew = !this.dialled.has(host);
+      this.dialled.set(host, true);
+      if (isNew && isReady) this.refresh();
     });
     system.onChange(scope, () => this.refresh());
     isReady = true;
@@ -107,18 +110,10 @@ export class TrafficSteering {
     this.refresh();
   }
 
-  /** Returns whether it is new. */
-  private noteDialled(host: string): boolean {
-    const isNew = !this.dialled.delete(host);
-    const [stalest] = this.dialled.add(host);
-    if (this.dialled.size > MAX_DIALLED_HOSTS) this.dialled.delete(stalest);
-    return isNew;
-  }
-
   private refresh(): void {
     const { options, plan } = this;
     const { device, mark, table } = options;
-    const dialled = [...this.dialled]
+    const dialled = [...this.dialled.keys()]
       .sort()
       .map(Prefix.parse)
       .filter(({ family }) => plan.families.includes(family));
@@ -133,7 +128,7 @@ export class TrafficSteering {
       : [];
     this.setChanges([
       { kind: 'mark', bits: mark },
-      keepOutside(device, mark),
+      connmarkTable(device, mark),
       ...barriers,
       ...routesVia('throw', [...plan.bypass, ...this.subnetsElsewhere]),
       ...rulesFor(options, plan, dialled),
@@ -197,43 +192,35 @@ export class TrafficSteering {
 }
 
 function rulesFor(
-  { priority, mark, table }: Steering,
+  { priority, mark, table }: SteeringOptions,
   { families, networks, override, yieldsTo }: SteeringPlan,
   dialled: readonly Prefix[],
 ): RuleChange[] {
-  const rule = (step: number, { family, text }: Prefix): Omit<RuleChange, 'table'> => ({
+  type Rest = Omit<RuleChange, 'kind' | 'family' | 'priority'>;
+  const rule = (offset: number, { family, text }: Prefix, rest: Rest): RuleChange => ({
     kind: 'rule',
     family,
-    priority: priority + step,
+    priority: priority + offset,
     to: text,
+    ...rest,
   });
   const everywhere = families.map((family) => Prefix.parse(EVERYWHERE[family]));
+  // Links skip these rules, and so follow the host's own, by whichever table and uplink.
+  const skipAll: Rest = { isLocal: true, table: 'none', skipTo: priority + RuleOffset.End };
+  const ownTable: Rest = { unlessMarked: mark, table };
   return [
-    // Links take whatever way the host's own rules give them, by whichever table and uplink.
-    ...everywhere.map((all) => ({ ...rule(Step.End, all), table: 'none' as const })),
-    ...dialled.map((host) => ({
-      ...rule(Step.OwnLinks, host),
-      isLocal: true,
-      table: 'none' as const,
-      skipTo: priority + Step.End,
-    })),
-    ...override.map((network) => ({ ...rule(Step.Overrides, network), unlessMarked: mark, table })),
-    ...(yieldsTo === 'specific' ? everywhere : networks).map((network) => ({
-      ...rule(Step.MainTable, network),
-      table: 'main' as const,
-      longerThan: Math.max(0, network.length - 1),
-    })),
-    ...everywhere.map((all) => ({
-      ...rule(Step.OwnTable, all),
-      to: undefined,
-      unlessMarked: mark,
-      table,
-    })),
+    ...everywhere.map((all) => rule(RuleOffset.End, all, { table: 'none' })),
+    ...dialled.map((host) => rule(RuleOffset.OwnLinks, host, skipAll)),
+    ...override.map((network) => rule(RuleOffset.Overrides, network, ownTable)),
+    ...(yieldsTo === 'specific' ? everywhere : networks).map((to) =>
+      rule(RuleOffset.MainTable, to, { table: 'main', longerThan: Math.max(0, to.length - 1) }),
+    ),
+    ...everywhere.map((all) => rule(RuleOffset.OwnTable, all, { to: undefined, ...ownTable })),
   ];
 }
 
-/** Connections that came in by another interface, and those of links, are answered that way. */
-function keepOutside(device: string, mark: number): SystemChange {
+/** Marks links' connections and those that arrive by other interfaces, so that replies stay outside. */
+function connmarkTable(device: string, mark: number): SystemChange {
   const remember = `ct mark set ct mark | ${mark}`;
   const restore = `ct mark & ${mark} == ${mark} meta mark set meta mark | ${mark}`;
   return nft.table(

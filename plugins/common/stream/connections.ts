@@ -1,39 +1,40 @@
-/** What communicators over streams share: they only open streams, and this makes endpoints of them. */
+/** Turns the streams that a communicator opens or accepts into endpoints for links. */
 import {
+  LruMap,
   interleaveFamilies,
   ipFamily,
   isMeshHost,
+  largestShare,
   refuseMeshHost,
   type CommunicatorPort,
-  type Endpoint,
   type Network,
   type PluginContext,
   type Stream,
 } from '../../../core/index.ts';
 import { raceConnections } from './happy-eyeballs.ts';
 import { Scratch } from './records.ts';
-import { StreamEndpoint, type Naming, type Wiring } from './stream-endpoint.ts';
+import { StreamEndpoint, type EndpointInfo, type SharedStreamState } from './stream-endpoint.ts';
 
-/** Of those that came in: all, and those that no link has taken up. */
+/** Limits on inbound streams: on all of them, and on those that no link has claimed. */
 const MAX_ACCEPTED = { all: 1024, unclaimed: 128 };
-const MAX_FRUITLESS = 1024;
+const MAX_UNCLAIMED_DIALS = 1024;
 
 export type StreamContext = Pick<PluginContext, 'scope' | 'log' | 'now' | 'counter'>;
 
-export interface Dial {
+interface Dial {
   /** The peer's address, as in the config. */
   readonly address: string;
   readonly host: string;
   readonly network: Pick<Network, 'resolve'>;
   connect(this: void, ip: string): Promise<Stream>;
-  naming(this: void, stream: Stream): Omit<Naming, 'via'>;
+  naming(this: void, stream: Stream): Omit<EndpointInfo, 'via'>;
 }
 
 export class Connections {
-  /** The addresses whose last stream no link took up, longest ago first. */
-  private readonly fruitless = new Set<string>();
+  /** The addresses whose last stream no link claimed, the oldest first. */
+  private readonly unclaimedDials = new LruMap<string, true>(MAX_UNCLAIMED_DIALS);
   private readonly accepted = new Set<StreamEndpoint>();
-  private readonly wiring: Wiring;
+  private readonly shared: SharedStreamState;
   private opened = 0;
 
   constructor(
@@ -41,65 +42,44 @@ export class Connections {
     port: CommunicatorPort,
   ) {
     const counts = { sent: context.counter('sent'), received: context.counter('received') };
-    this.wiring = { clock: context, port, scratch: new Scratch(), counts };
+    this.shared = { clock: context, port, scratch: new Scratch(), counts };
   }
 
   /** Connects to one of a host's IP addresses. Those that gave a stream but no link go last. */
   async dial({ address, host, network, connect, naming }: Dial): Promise<StreamEndpoint> {
-    const { fruitless } = this;
+    const { unclaimedDials } = this;
     const keyOf = (ip: string): string => `${address} ${ip}`;
     const ips = await addressesOf(network, host);
-    const order = [...fruitless];
+    const order = [...unclaimedDials.keys()];
     ips.sort((a, b) => order.indexOf(keyOf(a)) - order.indexOf(keyOf(b)));
 
     const { stream, ip } = await raceConnections(ips, connect, this.context.scope);
     const endpoint = this.endpointOf(stream, naming(stream));
     endpoint.scope.defer(() => {
-      fruitless.delete(keyOf(ip));
-      if (endpoint.isHeld) return;
-      const [oldest] = fruitless.add(keyOf(ip));
-      if (fruitless.size > MAX_FRUITLESS) fruitless.delete(oldest);
+      if (endpoint.isHeld) unclaimedDials.delete(keyOf(ip));
+      else unclaimedDials.set(keyOf(ip), true);
     });
     return endpoint;
   }
 
-  /** For a stream that this node opened. */
-  endpointOf(stream: Stream, naming: Omit<Naming, 'via'>): StreamEndpoint {
+  /** Wraps a stream in an endpoint, which closes unless a link claims it soon. */
+  endpointOf(stream: Stream, naming: Omit<EndpointInfo, 'via'>): StreamEndpoint {
     const via = String(++this.opened);
-    return new StreamEndpoint(this.wiring, this.context.scope.child(), stream, { ...naming, via });
+    return new StreamEndpoint(this.shared, this.context.scope.child(), stream, { ...naming, via });
   }
 
-  /** For one that came in. Among strangers, the host that has most makes room. */
-  accept(stream: Stream, naming: Omit<Naming, 'via'>): void {
+  /** Takes an inbound stream. At a limit, the host with most unclaimed streams loses its oldest. */
+  accept(stream: Stream, naming: Omit<EndpointInfo, 'via'>): void {
     const unclaimed = [...this.accepted].filter(({ isHeld }) => !isHeld);
     if (unclaimed.length >= MAX_ACCEPTED.unclaimed || this.accepted.size >= MAX_ACCEPTED.all) {
       this.context.counter('connections_refused').add();
       if (unclaimed.length === 0) return stream.close();
-      oldestOfGreediest(unclaimed).close();
+      largestShare(unclaimed, ({ origin }) => [origin])[0].close();
     }
     const endpoint = this.endpointOf(stream, naming);
     this.accepted.add(endpoint);
     endpoint.scope.defer(() => this.accepted.delete(endpoint));
   }
-}
-
-function oldestOfGreediest(endpoints: readonly StreamEndpoint[]): StreamEndpoint {
-  const counts = new Map<Endpoint['origin'], number>();
-  for (const { origin } of endpoints) counts.set(origin, (counts.get(origin) ?? 0) + 1);
-  const most = Math.max(...counts.values());
-  return endpoints.find(({ origin }) => counts.get(origin) === most)!;
-}
-
-/**
- * Keeps the first stream that opens to any of a host's addresses. `Connections.dial` also gets past
- * an address that takes the call and is not the peer.
- */
-export async function connectToAny(
-  network: Pick<Network, 'resolve'>,
-  host: string,
-  connect: (ip: string) => Promise<Stream>,
-): Promise<Stream> {
-  return (await raceConnections(await addressesOf(network, host), connect)).stream;
 }
 
 async function addressesOf(network: Pick<Network, 'resolve'>, host: string): Promise<string[]> {

@@ -2,8 +2,6 @@
 import type { Cancel, Scope, Stream } from '../../../core/index.ts';
 
 const CONNECTION_ATTEMPT_DELAY_MS = 250;
-/** With no timer to space them, so many attempts run side by side. */
-const UNTIMED_ATTEMPTS = 4;
 
 /**
  * Begins the next attempt whenever one fails or is slow, until a stream opens. If all fail, rejects
@@ -12,7 +10,7 @@ const UNTIMED_ATTEMPTS = 4;
 export function raceConnections(
   ips: readonly string[],
   connect: (ip: string) => Promise<Stream>,
-  timers?: Pick<Scope, 'after'>,
+  timers: Pick<Scope, 'after'>,
 ): Promise<{ stream: Stream; ip: string }> {
   if (ips.length === 0) return Promise.reject(new Error('the host has no address'));
   return new Promise((resolve) => {
@@ -28,7 +26,7 @@ export function raceConnections(
       if (hasWinner || attempts.length === ips.length) return;
       const attempt = open(ips[attempts.length]);
       attempts.push(attempt);
-      cancelTimer = timers?.after(CONNECTION_ATTEMPT_DELAY_MS, attemptNext);
+      cancelTimer = timers.after(CONNECTION_ATTEMPT_DELAY_MS, attemptNext);
       attempt.then(onOpen, onFailure);
     }
 
@@ -43,6 +41,6 @@ export function raceConnections(
       else attemptNext();
     }
 
-    for (let i = 0; i < (timers ? 1 : UNTIMED_ATTEMPTS); i++) attemptNext();
+    attemptNext();
   });
 }

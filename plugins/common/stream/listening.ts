@@ -45,7 +45,7 @@ export class ListenFailure {
   }
 }
 
-/** A socket stays bound when its address goes, and works again when it returns. This shows the gap. */
+/** Reports a problem while a listener's address is gone. The socket stays bound, and recovers. */
 export function watchAddress(
   network: Pick<Network, 'localAddresses'>,
   address: HostPort,
@@ -83,26 +83,26 @@ export function checkListeners(
   listeners: readonly (HostPort & { readonly fault?: string })[],
   { error, warn }: ConfigReport,
 ): void {
-  const sound: HostPort[] = [];
+  const usable: HostPort[] = [];
   const faults: string[] = [];
   for (const listener of listeners) {
-    const fault = listener.fault ?? faultOf(listener, sound);
+    const fault = listener.fault ?? faultOf(listener, usable);
     if (fault) faults.push(`cannot listen at ${formatHostPort(listener)}: ${fault}`);
-    else sound.push(listener);
+    else usable.push(listener);
   }
-  for (const fault of faults) (sound.length === 0 ? error : warn)(fault);
+  for (const fault of faults) (usable.length === 0 ? error : warn)(fault);
 }
 
 function faultOf({ host, port }: HostPort, earlier: readonly HostPort[]): string | undefined {
   if (/^fe[89ab].:[^%]*$/.test(host)) return 'a link-local address must end in %interface';
-  const rival = earlier.find(
+  const conflict = earlier.find(
     (other) =>
       port !== 0 &&
       other.port === port &&
       ipFamily(other.host) === ipFamily(host) &&
       (other.host === host || WILDCARDS.includes(other.host) || WILDCARDS.includes(host)),
   );
-  return rival && `${formatHostPort(rival)} already takes that port`;
+  return conflict && `${formatHostPort(conflict)} already takes that port`;
 }
 
 /**
@@ -126,9 +126,9 @@ export async function keepListening(
     } catch (error) {
       const failure = new ListenFailure(error);
       retryMs ??= failure.retryMs;
-      const isNews = !(before instanceof ListenFailure) || before.message !== failure.message;
+      const hasChanged = !(before instanceof ListenFailure) || before.message !== failure.message;
       if (!listener) states.set(address, failure);
-      if (!listener && isNews && (addresses.length > 1 || failure.isAbsent)) {
+      if (!listener && hasChanged && (addresses.length > 1 || failure.isAbsent)) {
         log.warn(failure.message);
       }
     }
@@ -147,8 +147,8 @@ export async function keepListening(
   const failures = (): ListenFailure[] =>
     [...states.values()].filter((state) => state instanceof ListenFailure);
 
-  const hopeless = failures().filter(({ isAbsent }) => !isAbsent);
-  if (hopeless.length > 0 && hopeless.length === states.size) throw new Error(describe());
+  const permanent = failures().filter(({ isAbsent }) => !isAbsent);
+  if (permanent.length > 0 && permanent.length === states.size) throw new Error(describe());
   reportProblems?.(() => failures().flatMap(({ problems }) => problems));
   return describe;
 }

@@ -1,7 +1,7 @@
-/** On a stream, a frame follows its length (2). Lengths too short for a frame mean other things. */
+/** A record is a 2-byte length and a frame. The lengths 0 and 1 are the send window's signals. */
 import { HEADROOM, MAX_PACKET_BYTES, Packet, TAILROOM } from '../../../core/index.ts';
 
-export const Signal = { Mark: 0, Echo: 1 } as const;
+export const Signal = { Marker: 0, Echo: 1 } as const;
 export const LENGTH_BYTES = 2;
 
 const SLOTS = 64;
@@ -12,7 +12,7 @@ export interface RecordEvents {
   onSignal(signal: number): void;
 }
 
-/** Memory that all streams of a plugin share, since frames are only lent. */
+/** Buffers that all streams of a plugin share, since a frame is valid only during its callback. */
 export class Scratch {
   readonly slots: Packet[];
   private output = new Uint8Array(0);
@@ -25,7 +25,7 @@ export class Scratch {
     );
   }
 
-  /** The records for these frames, and then a mark. Good until the next call. */
+  /** Encodes frames as records, followed by a marker. The result is valid until the next call. */
   encode(frames: readonly Packet[]): Uint8Array {
     const size = frames.reduce((sum, { length }) => sum + LENGTH_BYTES + length, LENGTH_BYTES);
     if (size > this.output.length) this.output = new Uint8Array(size);
@@ -37,15 +37,15 @@ export class Scratch {
       output.set(frame.view(), at + LENGTH_BYTES);
       at += LENGTH_BYTES + frame.length;
     }
-    return output.fill(Signal.Mark, at, size).subarray(0, size);
+    return output.fill(Signal.Marker, at, size).subarray(0, size);
   }
 }
 
 /** Cuts a stream into records, wherever its reads happen to end. */
 export class RecordReader {
-  private readonly begun = new Uint8Array(LENGTH_BYTES + MAX_PACKET_BYTES);
-  private begunBytes = 0;
-  private filled = 0;
+  private readonly partial = new Uint8Array(LENGTH_BYTES + MAX_PACKET_BYTES);
+  private partialBytes = 0;
+  private slotsUsed = 0;
 
   constructor(
     private readonly scratch: Scratch,
@@ -54,7 +54,7 @@ export class RecordReader {
 
   /** False if the bytes are not records. The stream is then of no more use. */
   read(bytes: Uint8Array): boolean {
-    let at = this.begunBytes > 0 ? this.finishBegun(bytes) : 0;
+    let at = this.partialBytes > 0 ? this.finishPartial(bytes) : 0;
     while (at < bytes.length) {
       const size = sizeAt(bytes, at, bytes.length);
       if (at + size > bytes.length) break;
@@ -64,46 +64,46 @@ export class RecordReader {
     this.flush();
     if (at >= bytes.length) return at !== Infinity;
     if (sizeAt(bytes, at, bytes.length) === Infinity) return false;
-    this.begun.set(bytes.subarray(at));
-    this.begunBytes = bytes.length - at;
+    this.partial.set(bytes.subarray(at));
+    this.partialBytes = bytes.length - at;
     return true;
   }
 
-  /** Returns how many bytes that took; Infinity if they make no record. */
-  private finishBegun(bytes: Uint8Array): number {
+  /** Completes the partial record. Returns the bytes consumed, or Infinity if it is invalid. */
+  private finishPartial(bytes: Uint8Array): number {
     for (let at = 0; ;) {
-      const size = sizeAt(this.begun, 0, this.begunBytes);
+      const size = sizeAt(this.partial, 0, this.partialBytes);
       if (size === Infinity) return Infinity;
-      if (size === this.begunBytes) {
-        this.take(this.begun, 0, size);
-        this.begunBytes = 0;
+      if (size === this.partialBytes) {
+        this.take(this.partial, 0, size);
+        this.partialBytes = 0;
         return at;
       }
       if (at === bytes.length) return at;
-      const piece = bytes.subarray(at, at + size - this.begunBytes);
-      this.begun.set(piece, this.begunBytes);
-      this.begunBytes += piece.length;
+      const piece = bytes.subarray(at, at + size - this.partialBytes);
+      this.partial.set(piece, this.partialBytes);
+      this.partialBytes += piece.length;
       at += piece.length;
     }
   }
 
   private take(bytes: Uint8Array, at: number, size: number): void {
     if (size === LENGTH_BYTES) return this.events.onSignal(bytes[at + 1]);
-    const slot = this.scratch.slots[this.filled++];
+    const slot = this.scratch.slots[this.slotsUsed++];
     slot.bytes.set(bytes.subarray(at + LENGTH_BYTES, at + size), HEADROOM);
     slot.start = HEADROOM;
     slot.end = HEADROOM + size - LENGTH_BYTES;
-    if (this.filled === SLOTS) this.flush();
+    if (this.slotsUsed === SLOTS) this.flush();
   }
 
   private flush(): void {
-    const frames = this.scratch.slots.slice(0, this.filled);
-    this.filled = 0;
+    const frames = this.scratch.slots.slice(0, this.slotsUsed);
+    this.slotsUsed = 0;
     if (frames.length > 0) this.events.onFrames(frames);
   }
 }
 
-/** Of the record at `at`, as far as the bytes before `end` tell. Infinity if it is too long to be one. */
+/** The size of the record at `at`, as far as the bytes before `end` tell. Infinity if too long. */
 function sizeAt(bytes: Uint8Array, at: number, end: number): number {
   if (at + LENGTH_BYTES > end) return LENGTH_BYTES;
   const length = (bytes[at] << 8) | bytes[at + 1];

@@ -15,14 +15,14 @@ export function splice(parent: Scope, a: Pipe, b: Pipe): Promise<string | undefi
       problem ??= error;
       if (--open === 0 || error !== undefined) scope.close();
     };
-    const lead = (from: Pipe, to: Pipe): void =>
+    const forward = (from: Pipe, to: Pipe): void =>
       from.start({
         onData: (bytes) => void (to.write(bytes) || from.pause()),
         onEnd: () => to.end(),
         onDrain: () => to.resume(),
         onClose,
       });
-    lead(a, b);
-    lead(b, a);
+    forward(a, b);
+    forward(b, a);
   });
 }

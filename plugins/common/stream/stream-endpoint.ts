@@ -13,19 +13,19 @@ import type {
 import { LENGTH_BYTES, RecordReader, Signal, type RecordEvents, type Scratch } from './records.ts';
 import { SendWindow } from './send-window.ts';
 
-/** For a handshake, however slow. */
-const UNCLAIMED_MS = 10_000;
-/** Past the first, the link queues. Past the second, the far end has stopped reading. */
-const QUEUED_BYTES = { busy: 64 << 10, most: 512 << 10 };
+/** A stream that no link claims in this time is closed. It is enough for a slow handshake. */
+const CLAIM_TIMEOUT_MS = 10_000;
+/** Past `busy`, the link queues frames itself. Past `stalled`, the peer has stopped reading. */
+const QUEUED_BYTES = { busy: 64 << 10, stalled: 512 << 10 };
 
-export interface Wiring {
+export interface SharedStreamState {
   readonly clock: Pick<Clock, 'now'>;
   readonly port: CommunicatorPort;
   readonly scratch: Scratch;
   readonly counts: Record<'sent' | 'received', Counter>;
 }
 
-export interface Naming {
+export interface EndpointInfo {
   readonly name: string;
   readonly via: string;
   isFor?(this: void, id: NodeId): boolean;
@@ -37,7 +37,7 @@ export class StreamEndpoint implements Endpoint, Connection, RecordEvents {
   readonly name: string;
   readonly via: string;
   readonly origin: string;
-  readonly isFor: Naming['isFor'];
+  readonly isFor: EndpointInfo['isFor'];
   isHeld = false;
   private readonly window: SendWindow;
   private readonly reader: RecordReader;
@@ -47,16 +47,16 @@ export class StreamEndpoint implements Endpoint, Connection, RecordEvents {
   private reason = 'the connection was closed';
 
   constructor(
-    private readonly wiring: Wiring,
+    private readonly shared: SharedStreamState,
     readonly scope: Scope,
     private readonly stream: Stream,
-    naming: Naming,
+    naming: EndpointInfo,
   ) {
     ({ name: this.name, via: this.via, isFor: this.isFor } = naming);
     this.origin = stream.host;
-    this.window = new SendWindow(wiring.clock);
-    this.reader = new RecordReader(wiring.scratch, this);
-    this.cancelDeadline = scope.after(UNCLAIMED_MS, () => this.close());
+    this.window = new SendWindow(shared.clock);
+    this.reader = new RecordReader(shared.scratch, this);
+    this.cancelDeadline = scope.after(CLAIM_TIMEOUT_MS, () => this.close());
     scope.defer(() => stream.close());
     stream.start({
       onData: scope.guard((bytes) => this.onData(bytes)),
@@ -88,15 +88,15 @@ export class StreamEndpoint implements Endpoint, Connection, RecordEvents {
 
   send(frames: readonly Packet[]): void {
     if (!this.isOpen) return;
-    const records = this.wiring.scratch.encode(frames);
-    const isMarked = this.window.onSent(records.length);
-    this.wiring.counts.sent.add(frames.length);
-    this.write(isMarked ? records : records.subarray(0, -LENGTH_BYTES));
+    const records = this.shared.scratch.encode(frames);
+    const needsMarker = this.window.onSent(records.length);
+    this.shared.counts.sent.add(frames.length);
+    this.write(needsMarker ? records : records.subarray(0, -LENGTH_BYTES));
   }
 
   onFrames(frames: readonly Packet[]): void {
-    this.wiring.counts.received.add(frames.length);
-    if (this.isOpen) this.wiring.port.receive(frames, this);
+    this.shared.counts.received.add(frames.length);
+    if (this.isOpen) this.shared.port.receive(frames, this);
   }
 
   onSignal(signal: number): void {
@@ -119,10 +119,10 @@ export class StreamEndpoint implements Endpoint, Connection, RecordEvents {
 
   private write(bytes: Uint8Array): void {
     if (!this.isOpen) return;
-    if (this.stream.queuedBytes <= QUEUED_BYTES.most && !this.window.isOverrun) {
+    if (this.stream.queuedBytes <= QUEUED_BYTES.stalled && !this.window.isOverrun) {
       return this.stream.write(bytes);
     }
-    // Later, because whoever is sending does not expect its path to vanish.
+    // Deferred, because the caller does not expect its path to close during a send.
     this.scope.after(0, () => this.end('the far end has stopped reading'));
   }
 

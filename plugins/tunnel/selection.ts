@@ -1,30 +1,30 @@
-/** Decides what to take of the sites' proposals. The earlier section wins a conflict. */
+/** Decides which advertised networks to accept. In a conflict, the earlier section wins. */
 import { Prefix, type Subnet } from '../../core/index.ts';
 import type { Site } from './site.ts';
 
 const RESERVED =
   '0.0.0.0/8 127.0.0.0/8 169.254.0.0/16 224.0.0.0/3 ::/64 fc00::/8 fe80::/10 ff00::/8';
 
-export interface Surroundings {
+interface LocalNetwork {
   readonly subnets: readonly Subnet[];
   /** The IP addresses that links lead to. */
   readonly peers: readonly Uint8Array[];
 }
 
-/** The one that this node uses itself. */
+/** The address that this node takes for itself from an assigned prefix. */
 export function firstAddress(network: Prefix): Uint8Array {
   const address = network.bytes.slice();
   if (!network.isHost) address[address.length - 1]++;
   return address;
 }
 
-export function judge(sites: readonly Site[], { subnets, peers }: Surroundings): void {
+export function selectAccepted(sites: readonly Site[], { subnets, peers }: LocalNetwork): void {
   const reserved = RESERVED.split(' ').map(Prefix.parse);
-  const claimed = sites.flatMap(({ given }) => given.assign);
-  const offered = sites.flatMap(({ given }) => given.offer);
+  const claimed = sites.flatMap(({ advertised }) => advertised.assign);
+  const offered = sites.flatMap(({ advertised }) => advertised.offer);
 
   for (const site of sites) {
-    const objectionTo = (network: Prefix, isAddress: boolean): string | undefined => {
+    const refusalReason = (network: Prefix, isAddress: boolean): string | undefined => {
       const used = isAddress ? new Prefix(firstAddress(network)) : network;
       // An assigned prefix may have been put on a LAN, with this node at its first address.
       const isOwn = (subnet: Subnet): boolean =>
@@ -45,15 +45,18 @@ export function judge(sites: readonly Site[], { subnets, peers }: Surroundings):
     site.refused = [];
     const take = (networks: readonly Prefix[], isAddress: boolean): Prefix[] =>
       networks.filter((network) => {
-        const reason = objectionTo(network, isAddress);
+        const reason = refusalReason(network, isAddress);
         if (reason) site.refused.push({ network: network.text, reason });
         return !reason;
       });
-    site.taken = {
-      offer: take(site.proposed.offer, false),
-      assign: take(site.proposed.assign, true),
+    site.accepted = {
+      offer: take(site.received.offer, false),
+      assign: take(site.received.assign, true),
     };
     // A default route leaves room for the networks of later sites.
-    claimed.push(...site.taken.assign, ...site.taken.offer.filter(({ length }) => length > 0));
+    claimed.push(
+      ...site.accepted.assign,
+      ...site.accepted.offer.filter(({ length }) => length > 0),
+    );
   }
 }

@@ -2,8 +2,8 @@
 import { readUint32, type Clock, type Packet } from '../../../core/index.ts';
 import { IpProtocol, destinationOf, familyOf, sourceOf, transportOf } from './header.ts';
 import { ECHO, ICMP_OF } from './icmp.ts';
+import { isTcpSyn, portAt } from './tcp-udp.ts';
 
-const TCP = { flagsAt: 13, syn: 0x02, ack: 0x10 };
 /** DNS and NTP. */
 const ANSWERING_UDP_PORTS = [53, 123];
 const RESPONDER_SLOTS = 1024;
@@ -13,16 +13,8 @@ const PROMPT_ANSWER_MS = 200;
 const MAX_RETRY_GAP_MS = 5500;
 /** So many requests, unanswered for so long, make a silence worth reporting. */
 const SILENCE = { requests: 3, ms: 2500 };
-/** Evidence of silence lapses when nothing more is sent. */
-export const SILENCE_LAPSES_MS = 60_000;
-
-export function isTcpSyn(packet: Packet, offset: number): boolean {
-  return (packet.at(offset + TCP.flagsAt) & (TCP.syn | TCP.ack)) === TCP.syn;
-}
-
-export function portAt(packet: Packet, offset: number): number {
-  return (packet.at(offset) << 8) | packet.at(offset + 1);
-}
+/** Unanswered requests are forgotten this long after the last one. */
+export const SILENCE_EXPIRY_MS = 60_000;
 
 function hashOf(address: Uint8Array, port = 0): number {
   let hash = port + 1;
@@ -37,7 +29,7 @@ function hashOf(address: Uint8Array, port = 0): number {
 export class Responders {
   private readonly slots = new Int32Array(RESPONDER_SLOTS);
 
-  /** Whether the packet comes from a far host. An ICMP error may come from anywhere on the way. */
+  /** Records a reply. False for an ICMP error, which any router on the path may have sent. */
   noteAnswer(packet: Packet): boolean {
     const family = familyOf(packet)!;
     const { protocol, offset, fragment } = transportOf(packet);
@@ -49,7 +41,7 @@ export class Responders {
     return true;
   }
 
-  /** Whether a live host would answer it. Much UDP flows one way, so it counts only if known not to. */
+  /** Whether a live host would reply. UDP is often one-way, so it counts only for known services. */
   isRequest(packet: Packet): boolean {
     const { protocol, offset, fragment } = transportOf(packet);
     if (fragment) return false;
@@ -81,8 +73,9 @@ export class UplinkMonitor {
   private requests = 0;
   private firstRequestAt = 0;
   private lastRequestAt = 0;
+  /** Whether any of the requests went to a host that has answered before. */
   private askedResponder = false;
-  /** When each was first and last asked, by its hash. */
+  /** When each unanswered host was first and last sent a request, by the hash of its address. */
   private readonly hosts = new Map<number, { firstAt: number; lastAt: number }>();
 
   constructor(
@@ -90,10 +83,10 @@ export class UplinkMonitor {
     private readonly responders: Responders,
   ) {}
 
-  /** Returns for how long, at least, this host has been asked in vain. */
+  /** Returns a lower bound on how long this host has left requests unanswered. */
   noteRequest(destination: Uint8Array): number {
     const now = this.clock.now();
-    if (now - this.lastRequestAt > SILENCE_LAPSES_MS) this.reset();
+    if (now - this.lastRequestAt > SILENCE_EXPIRY_MS) this.reset();
     if (this.requests++ === 0) this.firstRequestAt = now;
     this.lastRequestAt = now;
     this.askedResponder ||= this.responders.hasAnswered(destination);
@@ -116,7 +109,7 @@ export class UplinkMonitor {
   }
 
   get isWaiting(): boolean {
-    return this.requests > 0 && this.clock.now() - this.lastRequestAt <= SILENCE_LAPSES_MS;
+    return this.requests > 0 && this.clock.now() - this.lastRequestAt <= SILENCE_EXPIRY_MS;
   }
 
   /** Once an uplink has worked, hosts that never answered say nothing about it. */
@@ -129,7 +122,6 @@ export class UplinkMonitor {
     );
   }
 
-  /** Forgets what went unanswered. */
   reset(): void {
     this.requests = 0;
     this.askedResponder = false;
