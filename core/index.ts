@@ -1,70 +1,68 @@
-/** The one entry to the core, for plugins, targets and tools. */
+/** The one entry to the core, for plugins, targets and tools. Ordered by folder, lowest layer first. */
 
-// Writing a plugin
-export * from './net/link/addresses.ts';
-export * from './util/options.ts';
-export * from './util/errors.ts';
-export * from './net/identity/address.ts';
-export { NodeId, isListed } from './net/identity/identity.ts';
-export * from './net/identity/key-text.ts';
-export * from './util/prefix.ts';
-export type * from './net/capabilities/capabilities.ts';
-export type { ScopedSystem } from './net/capabilities/scoped-system.ts';
-export { types } from './net/identity/value-types.ts';
-export type * from './util/clock.ts';
-export { defineCommand, type Call, type Command, type CommandHandler } from './kernel/command.ts';
-export type { Counter } from './kernel/counters.ts';
-export type { StateFormat } from './kernel/state.ts';
-export type { Logger } from './kernel/log.ts';
-export * from './kernel/manifest.ts';
-export * from './kernel/scope.ts';
-export * from './kernel/streaming.ts';
-export * from './kernel/semaphore.ts';
-export * from './kernel/work-queue.ts';
-export type * from './net/link/communicator.ts';
-export type { Neighbour, Remote } from './net/link/link.ts';
-export type { Guest } from './net/link/newcomers.ts';
-export type { GuestTerms } from './net/link/peer.ts';
-export { SITE_OPTIONS } from './net/link/site.ts';
-export * from './net/mesh/contact.ts';
-export { MAX_HOPS, MAX_PORT } from './net/mesh/labels.ts';
-export * from './net/link/protocols.ts';
-export * from './net/mesh/router.ts';
-export { MAX_MESSAGE_BYTES } from './net/messages/parts.ts';
-export { RequestFailed, defineTopic, ignoreFailure, type Topic } from './net/messages/topic.ts';
-export type * from './platform/network.ts';
-export * from './platform/packet.ts';
-export * from './platform/pipe.ts';
-export type * from './platform/system.ts';
 export * from './util/backoff.ts';
 export * from './util/bytes.ts';
 export { decode, encode, field, type Schema } from './util/cbor.ts';
+export type * from './util/clock.ts';
+export * from './util/errors.ts';
 export { largestShare } from './util/fair-share.ts';
 export * from './util/host-port.ts';
 export * from './util/lru-map.ts';
+export { atMost, list, option, optional, required, requiredList } from './util/options.ts';
+export type { Option, Options, Values, ValueType } from './util/options.ts';
+export * from './util/prefix.ts';
 export * from './util/reconcile.ts';
 export * from './util/shuffle.ts';
+export * from './util/suggest.ts';
 export * from './util/text.ts';
 export * from './util/text-file.ts';
 export * from './util/token-bucket.ts';
 export * from './util/version.ts';
 
-// Running a node
-export * from './node/config.ts';
-export { generateSecret, identityOf, signedBytes } from './net/identity/identity.ts';
-export * from './node/node.ts';
+export type * from './platform/network.ts';
+export * from './platform/packet.ts';
+export type * from './platform/pipe.ts';
 export * from './platform/platform.ts';
 export * from './platform/storage.ts';
+export type * from './platform/system.ts';
+
+export { defineCommand, readArgs, type Call, type Command } from './kernel/command.ts';
+export type { Counter } from './kernel/counters.ts';
+export { formatLogEntry, type LogEntry, type Logger } from './kernel/log.ts';
+export * from './kernel/manifest.ts';
+export * from './kernel/scope.ts';
+export * from './kernel/semaphore.ts';
+export type { StateFormat } from './kernel/state.ts';
+export * from './kernel/streaming.ts';
+export * from './kernel/work-queue.ts';
+
 export { isPluginEnabled, pluginSection } from './config/plugin-sections.ts';
-export type { PeerConfig } from './net/link/config.ts';
-export { Kernel } from './kernel/kernel.ts';
+export * from './config/section-reader.ts';
 export * from './config/uci/index.ts';
-export * from './net/commands/diagnostics.ts';
-export * from './net/commands/peers.ts';
-export * from './net/commands/status.ts';
+
+export type * from './net/capabilities/capabilities.ts';
+export type { ScopedSystem } from './net/capabilities/scoped-system.ts';
+export { pingCommand, traceCommand } from './net/commands/diagnostics.ts';
+export { peersCommand, type PeerStatus } from './net/commands/peers.ts';
+export { logCommand, statsCommand, statusCommand, type Status } from './net/commands/status.ts';
+export * from './net/identity/address.ts';
+export { NodeId, isListed } from './net/identity/identity.ts';
+export { generateSecret, identityOf, signedBytes } from './net/identity/identity.ts';
+export { KEY_BYTES, formatPublicKey, parsePublicKey } from './net/identity/key-text.ts';
+export { types } from './net/identity/value-types.ts';
+export * from './net/link/addresses.ts';
+export type * from './net/link/communicator.ts';
+export type { Neighbour, Remote } from './net/link/link.ts';
+export type { Guest } from './net/link/newcomers.ts';
+export * from './net/link/protocols.ts';
+export { SITE_OPTIONS } from './net/link/site.ts';
+export * from './net/mesh/contact.ts';
+export { MAX_HOPS, MAX_PORT } from './net/mesh/labels.ts';
+export * from './net/mesh/router.ts';
+export { MAX_MESSAGE_BYTES } from './net/messages/parts.ts';
+export { RequestFailed, defineTopic, ignoreFailure, type Topic } from './net/messages/topic.ts';
+
+export * from './node/config.ts';
+export * from './node/node.ts';
 export { peerAddressType } from './node/peers.ts';
-export { SectionReader, type Problem } from './config/section-reader.ts';
 export * from './node/sections.ts';
-export { readArgs } from './kernel/command.ts';
-export { formatLogEntry, type LogEntry } from './kernel/log.ts';
-export { didYouMean } from './util/suggest.ts';

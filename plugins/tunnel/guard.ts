@@ -1,6 +1,14 @@
 /** Keeps traffic for the sites' networks from the default route, whether or not the sites answer. */
 import * as v from 'valibot';
-import { Alarm, Prefix, TokenBucket, familiesIn, field, messageOf, textsOf } from '../../core/index.ts';
+import {
+  Alarm,
+  Prefix,
+  TokenBucket,
+  familiesIn,
+  field,
+  messageOf,
+  textsOf,
+} from '../../core/index.ts';
 import { TrafficSteering, type SteeringPlan } from '../common/ip/steering.ts';
 import { MAX_NETWORKS, type Context } from './manifest.ts';
 import { addressOf } from './site.ts';

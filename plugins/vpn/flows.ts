@@ -51,12 +51,7 @@ export function canChangeExit(packet: Packet): boolean {
   return protocol !== IpProtocol.Tcp || isTcpSyn(packet, offset);
 }
 
-function nameOf(
-  protocol: number,
-  from: Uint8Array,
-  to: Uint8Array,
-  ports: Uint8Array,
-): string {
+function nameOf(protocol: number, from: Uint8Array, to: Uint8Array, ports: Uint8Array): string {
   return `${protocol} ${mapKey(from)}${mapKey(to)}${mapKey(ports)}`;
 }
 
