@@ -27,7 +27,7 @@ function nodeWith(...plugins) {
 }
 
 const statusOf = async (node, name) =>
-  (await node.kernel.run(statusCommand)).plugins.find((one) => one.name === name);
+  (await node.run(statusCommand)).plugins.find((one) => one.name === name);
 
 test('plugins start after what they require, get its service, and stop before it', async () => {
   const events = [];
@@ -135,7 +135,7 @@ test('sockets and commands end with their plugin', async () => {
     plugin([], 'second', { capabilities: ['network'] }, listen),
   );
   await net.boot(10);
-  assert.is(await node.kernel.run(hello), 'hi');
+  assert.is(await node.run(hello), 'hi');
   assert.match((await statusOf(node, 'second')).detail, 'in use');
 
   node.sections.push(section('plugin', 'first', { enabled: '0' }));
@@ -143,7 +143,7 @@ test('sockets and commands end with their plugin', async () => {
   await net.advance(1000);
   assert.is((await statusOf(node, 'second')).state, 'running');
   assert.match(
-    (await rejection(node.kernel.run(hello))).message,
+    (await rejection(node.run(hello))).message,
     /needs plugin "first".*plugin enable first/,
   );
 });
