@@ -12,7 +12,7 @@ import { formatMs, table } from '../../util/text.ts';
 
 const echo = defineTopic({ name: 'echo', request: v.object({}), reply: v.object({}) });
 
-const HOP_TIMEOUT_MS = 2000;
+const PER_HOP = { timeoutMs: 2000 };
 
 /** The round-trip time in milliseconds, or why there is none. */
 type Echoed = { rttMs: number; error: null } | { rttMs: null; error: string };
@@ -68,13 +68,7 @@ export const traceCommand = defineCommand({
     ]),
 });
 
-export function serveDiagnostics({
-  runtime,
-  kernel: { commands },
-  mesh,
-  messages,
-  names,
-}: NetworkStack): void {
+export function serveDiagnostics({ runtime, kernel, mesh, messages, names }: NetworkStack): void {
   const { platform, identity } = runtime;
   messages.server.serve(runtime.scope, echo, () => ({}));
 
@@ -93,21 +87,19 @@ export function serveDiagnostics({
     }
   }
 
-  commands.handle(runtime.scope, pingCommand, async (args, { scope, emit }) => {
+  kernel.commands.handle(runtime.scope, pingCommand, async (args, { scope, emit }) => {
     const address = await names.resolve(args.address);
+    const options = { resend: false, timeoutMs: args.timeout * 1000 };
     const pings = Array.from({ length: args.count }, async (_, i) => {
       await scope.sleep(i * args.interval * 1000);
-      const echoed = await timeEcho(scope, address, {
-        resend: false,
-        timeoutMs: args.timeout * 1000,
-      });
+      const echoed = await timeEcho(scope, address, options);
       emit({ sequence: i + 1, ...echoed });
       return echoed;
     });
     return summarise(address, await Promise.all(pings));
   });
 
-  commands.handle(runtime.scope, traceCommand, async (args, { scope }) => {
+  kernel.commands.handle(runtime.scope, traceCommand, async (args, { scope }) => {
     const address = await names.resolve(args.address);
     if (address === identity.id.address) return { hops: [], details: [] };
     const { error } = await timeEcho(scope, address, {});
@@ -119,10 +111,8 @@ export function serveDiagnostics({
     const details = route.map(async ({ node, cost }, i) => {
       const hop = mesh.along(route.slice(0, i + 1));
       // The first echo may wait for a handshake; the second is the one to time.
-      const first = await timeEcho(scope, hop, { timeoutMs: HOP_TIMEOUT_MS });
-      const { rttMs } = first.error
-        ? first
-        : await timeEcho(scope, hop, { timeoutMs: HOP_TIMEOUT_MS });
+      const first = await timeEcho(scope, hop, PER_HOP);
+      const { rttMs } = first.error ? first : await timeEcho(scope, hop, PER_HOP);
       return { address: node.address, cost, rttMs };
     });
     return { hops: route.map(({ node }) => node.address), details: await Promise.all(details) };

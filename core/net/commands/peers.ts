@@ -124,15 +124,13 @@ function pathsOf({ link: { paths }, dialers }: Peer): PathStatus[] {
   }));
   const untried = [...dialers.values()]
     .filter(({ endpoints }) => !endpoints.some((endpoint) => paths.find(endpoint)))
-    .map(({ address, problem = null }): PathStatus => {
-      return {
-        endpoint: address,
-        state: 'connecting',
-        mtu: null,
-        rttMs: null,
-        loss: 0,
-        error: problem,
-      };
-    });
+    .map(({ address, problem = null }): PathStatus => ({
+      endpoint: address,
+      state: 'connecting',
+      mtu: null,
+      rttMs: null,
+      loss: 0,
+      error: problem,
+    }));
   return [...known, ...untried];
 }

@@ -62,12 +62,8 @@ export const logCommand = defineCommand({
   isEndless: ({ follow }) => follow,
 });
 
-export function serveStatus({
-  runtime,
-  kernel: { commands, supervisor },
-  links,
-  mesh,
-}: NetworkStack): void {
+export function serveStatus({ runtime, kernel, links, mesh }: NetworkStack): void {
+  const { commands, supervisor } = kernel;
   const { scope, identity, log } = runtime;
 
   commands.handle(scope, statusCommand, () => ({

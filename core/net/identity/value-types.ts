@@ -2,7 +2,7 @@
 import { HOST_NAME } from '../../util/host-port.ts';
 import { basicTypes } from '../../util/options.ts';
 import { formatAddress, parseAddress } from './address.ts';
-import { formatPublicKey, parsePublicKey, publicKeyType } from './key-text.ts';
+import { publicKeyType } from './key-text.ts';
 
 export const types = {
   ...basicTypes,
@@ -15,8 +15,7 @@ export const types = {
   /** For `isListed`. */
   member: {
     name: 'public key, or * for all',
-    parse: (value: string): string =>
-      value === '*' ? value : formatPublicKey(parsePublicKey(value)),
+    parse: (value: string): string => (value === '*' ? value : publicKeyType.parse(value)),
   },
   publicKey: publicKeyType,
 };

@@ -3,11 +3,10 @@ import type { NodeId } from '../identity/identity.ts';
 import type { Packet } from '../../platform/packet.ts';
 import type { Way } from '../secure/frames.ts';
 
-/**
- * Somewhere that frames can be sent, unreliably. Its `name` is an address that could be dialled,
- * and its `origin` the host in that. Sending never blocks or throws.
- */
+/** Where frames can be sent, unreliably. Its `name` is an address that could be dialled. */
 export interface Endpoint extends Way {
+  /** The host in `name`. A sender can vary its port freely, so limits go by this. */
+  readonly origin: string;
   /** False once the socket behind it has closed. */
   readonly isOpen: boolean;
   /** This end's socket or device, which tells apart endpoints of one name. */

@@ -34,18 +34,14 @@ interface Partial {
 
 /** One for all links, so that the node has one cap. The link that holds most makes room. */
 export class Reassembly {
+  size = 0;
   /** By link, then by id, oldest first. */
   private readonly links = new Map<object, Map<number, Partial>>();
-  private count = 0;
 
   constructor(
     private readonly clock: Pick<Clock, 'now'>,
     private readonly onDrop: () => void,
   ) {}
-
-  get size(): number {
-    return this.count;
-  }
 
   /** The whole packet, when this fragment completes it. */
   add(link: object, packet: Packet): Packet | undefined {
@@ -64,7 +60,7 @@ export class Reassembly {
   }
 
   forget(link: object): void {
-    this.count -= this.links.get(link)?.size ?? 0;
+    this.size -= this.links.get(link)?.size ?? 0;
     this.links.delete(link);
   }
 
@@ -75,13 +71,13 @@ export class Reassembly {
 
     if (known) this.giveUp(link, id);
     if (this.links.get(link)?.size === MAX_PARTIAL.perLink) this.giveUp(link);
-    if (this.count === MAX_PARTIAL.all) {
+    if (this.size === MAX_PARTIAL.all) {
       const [largest] = [...this.links].reduce((a, b) => (b[1].size > a[1].size ? b : a));
       this.giveUp(largest);
     }
     const partial = { pieces: Array.from({ length: count }, () => undefined), startedAt: now };
     this.links.set(link, (this.links.get(link) ?? new Map<number, Partial>()).set(id, partial));
-    this.count++;
+    this.size++;
     return partial;
   }
 
@@ -93,7 +89,7 @@ export class Reassembly {
   private delete(link: object, id: number): void {
     const partials = this.links.get(link)!;
     partials.delete(id);
-    this.count--;
+    this.size--;
     if (partials.size === 0) this.links.delete(link);
   }
 }

@@ -14,13 +14,12 @@ import { sourceOfHost, type Source } from '../../util/fair-share.ts';
 import { Access, LISTED, type Admission, type Doorkeeper } from './access.ts';
 import type { Endpoint } from './communicator.ts';
 import { Communicators } from './communicators.ts';
-import { peerToDisplace } from './displacement.ts';
 import { Reassembly } from './fragments.ts';
 import { Link, type LinkHost } from './link.ts';
 import { Meter } from './meter.ts';
 import { Newcomers } from './newcomers.ts';
 import type { QueueBudget } from './outbox.ts';
-import { Peer } from './peer.ts';
+import { Peer, peerToDisplace } from './peer.ts';
 import { BeaconSite } from './site.ts';
 
 export const MAX_LINKS = 1024;
@@ -51,11 +50,9 @@ export class Links implements LinkHost {
   private readonly ports: (Link | undefined)[] = [];
   private readonly log: Logger;
   private doorkeeper?: Doorkeeper;
-  private lastRefusal = '';
 
   constructor(private readonly runtime: Runtime) {
     const { platform, counters } = runtime;
-    const incomplete = counters.get('link.dropped_incomplete');
     this.log = runtime.log.logger('link');
     this.revocations = new Revocations(runtime);
     this.revocations.added.on(runtime.scope, ({ address }) => {
@@ -65,12 +62,14 @@ export class Links implements LinkHost {
     this.access = new Access(runtime, [], 0);
     this.communicators = new Communicators(runtime, this);
     this.newcomers = new Newcomers(runtime, this);
+    const incomplete = counters.get('link.dropped_incomplete');
     this.reassembly = new Reassembly(platform, () => incomplete.add());
     this.queues = { bytes: 0, dropped: counters.get('link.dropped_queue') };
     this.overRate = counters.get('link.dropped_over_rate');
     this.meters = { sent: new Meter(counters, 'sent'), received: new Meter(counters, 'received') };
     this.layer = new SecureLayer<Endpoint>(runtime, {
       name: 'link',
+      log: this.log,
       reportsUnknownKeys: false,
       sourceOf: ({ origin, name }) => [...sourceOfHost(origin), name],
       admit: (id, hello, way) => {
@@ -78,8 +77,7 @@ export class Links implements LinkHost {
         return typeof verdict === 'string' ? verdict : verdict.psk;
       },
       accept: (id, hello, way) => this.accept(id, hello, way),
-      onRefused: (id, from, reason) =>
-        this.logRefusal(`refused ${id.address} at ${from.name}: ${reason}`),
+      nameInLog: (id, from) => `${id.address} at ${from.name}`,
       onOtherFrame: (frame, from) => this.newcomers.onBeacon(frame, from),
     });
   }
@@ -154,10 +152,8 @@ export class Links implements LinkHost {
     if (link.scope.closed) return;
     const word = this.doorkeeper?.(link.id);
     if (word === 'refuse') return this.remove(peer, 'it is barred');
-    const rights =
-      word === 'admit' && !peer.guest?.isShortcut && peer.claim
-        ? 'member'
-        : this.access.rightsOf(peer);
+    const isAdmitted = word === 'admit' && !peer.guest?.isShortcut && peer.claim;
+    const rights = isAdmitted ? 'member' : this.access.rightsOf(peer);
     if (!rights) return this.remove(peer, reason);
     peer.update();
     link.limitRate(this.access.rateLimitOf(peer));
@@ -259,12 +255,6 @@ export class Links implements LinkHost {
     this.review(peer, '');
     if (!peer.link.isUp) peer.expiry.set(KEEP_DOWN_MS);
     return peer.link.keyring;
-  }
-
-  /** A refused peer keeps calling; once is enough for the log. */
-  private logRefusal(message: string): void {
-    if (message !== this.lastRefusal) this.log.warn(message);
-    this.lastRefusal = message;
   }
 
   private assign(peer: Peer, config: PeerConfig | undefined): void {

@@ -7,6 +7,7 @@ import { Keepalive } from './keepalive.ts';
 import { Kind, SEAL_BYTES } from './kinds.ts';
 import { LinkMonitor, type Monitored } from './monitor.ts';
 import { PathMtu, sizeReport, type Sized } from './path-mtu.ts';
+import type { Paths } from './paths.ts';
 
 /** The six bits above these are a size report. */
 export const ProbeFlag = { Deaf: 1, Quiet: 2 } as const;
@@ -19,22 +20,6 @@ const DEFAULT_MTU = 1452;
 const FORGET_MS = { unproven: 15_000, down: 30_000 };
 /** A frame of this size holds IPv6's least MTU for a neighbour. */
 const WHOLE_PACKET_BYTES = 1280 + 2 + SEAL_BYTES;
-
-export interface PathOwner {
-  /** This node asks its peers to probe seldom. */
-  readonly wantsQuiet: boolean;
-  /** It, or its peer, does. */
-  readonly isQuiet: boolean;
-  nextSequence(): number;
-  /** Seals and sends, ahead of any queue. */
-  sendAside(packet: Packet, endpoint: Endpoint): void;
-  onPathUp(path: LinkPath): void;
-  onPathDown(path: LinkPath): void;
-  onPathSilent(path: LinkPath): void;
-  onPathMeasured(path: LinkPath): void;
-  /** It has not been up for a while, or with a reason, is gone for good. */
-  onPathSpent(path: LinkPath, reason?: string): void;
-}
 
 /** One way to a neighbour. It carries nothing but probes until one of them is answered. */
 export class LinkPath implements Monitored, Sized {
@@ -59,7 +44,7 @@ export class LinkPath implements Monitored, Sized {
     readonly endpoint: Endpoint,
     /** Names it in size probes. */
     readonly tag: number,
-    private readonly owner: PathOwner,
+    private readonly owner: Paths,
   ) {
     this.localHost = endpoint.source?.host;
     this.monitor = new LinkMonitor(platform, scope, this);
@@ -220,13 +205,13 @@ export class LinkPath implements Monitored, Sized {
 
   send(packet: Packet): void {
     this.keepalive?.onSent();
-    this.owner.sendAside(packet, this.endpoint);
+    this.owner.link.sendAside(packet, this.endpoint);
   }
 
   private startKeepalive(): Keepalive {
     const keepalive = new Keepalive(this.platform, this.scope, () => {
       if (!this.isUp || !this.isQuiet) return;
-      this.owner.sendAside(Packet.of([Kind.Keepalive]), this.endpoint);
+      this.owner.link.sendAside(Packet.of([Kind.Keepalive]), this.endpoint);
     });
     keepalive.onSent();
     return keepalive;
@@ -234,6 +219,6 @@ export class LinkPath implements Monitored, Sized {
 
   private get flags(): number {
     const isDeaf = !this.isUp || this.monitor.isSuspect;
-    return (isDeaf ? ProbeFlag.Deaf : 0) | (this.owner.wantsQuiet ? ProbeFlag.Quiet : 0);
+    return (isDeaf ? ProbeFlag.Deaf : 0) | (this.owner.link.wantsQuiet ? ProbeFlag.Quiet : 0);
   }
 }

@@ -6,7 +6,7 @@ import { readUint, uintBytes } from '../../util/bytes.ts';
 import { TokenBucket } from '../../util/token-bucket.ts';
 import type { Endpoint } from './communicator.ts';
 import { Kind, SEAL_BYTES } from './kinds.ts';
-import { LinkPath, NONCE_BYTES, ProbeFlag, REPORT_SHIFT, type PathOwner } from './path.ts';
+import { LinkPath, NONCE_BYTES, ProbeFlag, REPORT_SHIFT } from './path.ts';
 
 const MAX_PATHS = 12;
 /** A peer can forge the address that its packets come from, and so have challenges sent there. */
@@ -15,7 +15,11 @@ const NEW_PATHS = { perSecond: 4, burst: 2 * MAX_PATHS };
 const BETTER = { ratio: 0.8, calmMs: 2000 };
 const PROBE_HEADER_BYTES = 2;
 
-export interface PathsEvents extends Pick<PathOwner, 'wantsQuiet' | 'sendAside'> {
+export interface PathsEvents {
+  /** Whether this node asks its peers to probe seldom. */
+  readonly wantsQuiet: boolean;
+  /** Seals and sends at once, bypassing the egress queue. */
+  sendAside(packet: Packet, endpoint: Endpoint): void;
   /** `active` has changed. */
   onChosen(before: LinkPath | undefined): void;
   onMeasured(): void;
@@ -23,7 +27,7 @@ export interface PathsEvents extends Pick<PathOwner, 'wantsQuiet' | 'sendAside'>
   onLost(reason: string): void;
 }
 
-export class Paths implements PathOwner {
+export class Paths {
   readonly all: LinkPath[] = [];
   active?: LinkPath;
   private readonly allowance: TokenBucket;
@@ -34,15 +38,12 @@ export class Paths implements PathOwner {
   constructor(
     private readonly platform: Platform,
     private readonly scope: Scope,
-    private readonly link: PathsEvents,
+    readonly link: PathsEvents,
   ) {
     this.allowance = new TokenBucket(platform, NEW_PATHS);
   }
 
-  get wantsQuiet(): boolean {
-    return this.link.wantsQuiet;
-  }
-
+  /** Quiet mode applies to the link if either end asks for it. */
   get isQuiet(): boolean {
     return this.link.wantsQuiet || this.peerWantsQuiet;
   }
@@ -108,10 +109,6 @@ export class Paths implements PathOwner {
     return this.sequence++ & 0xffff;
   }
 
-  sendAside(packet: Packet, endpoint: Endpoint): void {
-    this.link.sendAside(packet, endpoint);
-  }
-
   onPathUp(): void {
     // The peer may have moved, and then the old path is dead.
     this.active?.monitor.check();
@@ -135,6 +132,7 @@ export class Paths implements PathOwner {
     if (path === this.active) this.link.onMeasured();
   }
 
+  /** The path has been down for too long or, with a reason, its connection has closed. */
   onPathSpent(path: LinkPath, reason?: string): void {
     // With no other, it is the only way to find the peer again.
     if (reason === undefined && !this.active && !path.endpoint.connection) return;

@@ -2,7 +2,7 @@ import type { PeerConfig } from './config.ts';
 import type { Runtime } from '../secure/runtime.ts';
 import { Alarm } from '../../kernel/scope.ts';
 import { credentialsFor } from '../secure/credentials.ts';
-import type { Source } from '../../util/fair-share.ts';
+import { largestShare, type Source } from '../../util/fair-share.ts';
 import type { Claim } from './access.ts';
 import { Dialer, type Dialling } from './dialer.ts';
 import type { Link } from './link.ts';
@@ -80,13 +80,22 @@ export class Peer {
     const key = JSON.stringify([password, terms?.user, isMutual]);
     if (key === this.credentialsKey) return;
     this.credentialsKey = key;
-    link.keyring.useCredentials(
-      password === undefined
-        ? undefined
-        : {
-            ...credentialsFor(this.runtime.platform.crypto, link.id, password, terms?.user),
-            isMutual,
-          },
-    );
+    if (password === undefined) return link.keyring.useCredentials(undefined);
+    const { crypto } = this.runtime.platform;
+    const credentials = credentialsFor(crypto, link.id, password, terms?.user);
+    link.keyring.useCredentials({ ...credentials, isMutual });
   }
+}
+
+/**
+ * A peer from the largest share, if a newcomer from `source` would not be in that share itself.
+ * Peers that this node's owner or a plugin asked for always stay.
+ */
+export function peerToDisplace(peers: Iterable<Peer>, source: Source): Peer | undefined {
+  const callers = [...peers].filter(({ terms }) => !terms);
+  const newcomer = { source, link: undefined };
+  const share = largestShare<Peer | typeof newcomer>([...callers, newcomer], (one) => one.source);
+  if (share.includes(newcomer)) return undefined;
+  const candidates = share.filter((one): one is Peer => one !== newcomer);
+  return candidates.find(({ link }) => !link.isUp) ?? candidates.at(-1);
 }

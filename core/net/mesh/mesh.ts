@@ -13,13 +13,12 @@ import type { Contact } from './contact.ts';
 import { MAX_HOPS, MAX_PORT } from './labels.ts';
 import { MAX_PAYLOAD_BYTES, Protocol } from '../link/protocols.ts';
 import { endOf, type Route, type Router, type RouterPort } from './router.ts';
-import { sameProtocol, type Session } from './session.ts';
+import { HANDSHAKE_RETRY_MS, sameProtocol, type Session } from './session.ts';
 import { Sessions } from './sessions.ts';
 import { checkShortcut } from './shortcut-check.ts';
 import { Path, Switch } from './switch.ts';
 import { WaitingRoom, type Waiting } from './waiting-room.ts';
 
-const HANDSHAKE_RETRY_MS = 200;
 /** A route that leaves a handshake unanswered for this long is dead. */
 const HANDSHAKE_PATIENCE_MS = 1400;
 
@@ -46,10 +45,7 @@ export class Mesh {
   private readonly waiting: WaitingRoom;
   private readonly handlers = new Map<number, ProtocolHandler>();
   private readonly handshakes = new WeakMap<Session, Handshake>();
-  private readonly counts: Record<
-    'unreachable' | 'unclaimed' | 'noTransit' | 'deadRoutes',
-    Counter
-  >;
+  private readonly counts: Record<'unreachable' | 'unclaimed' | 'noTransit' | 'dead', Counter>;
   router?: Router;
 
   constructor(
@@ -79,7 +75,7 @@ export class Mesh {
       unreachable: runtime.counters.get('mesh.dropped_unreachable'),
       unclaimed: runtime.counters.get('mesh.dropped_unknown_protocol'),
       noTransit: runtime.counters.get('mesh.dropped_no_transit'),
-      deadRoutes: runtime.counters.get('mesh.dead_routes'),
+      dead: runtime.counters.get('mesh.dead_routes'),
     };
     links.packets.on(runtime.scope, (link, packets) => this.receive(link, packets));
     links.up.on(runtime.scope, () => this.wake());
@@ -121,8 +117,8 @@ export class Mesh {
   /** The route in use. Neighbours are reached even with no router. */
   routeTo(address: string): Route | undefined {
     const link = this.links.to(address);
-    const route = link?.isShortcut ? undefined : this.router?.route(address);
-    if (route && route.length <= MAX_HOPS) return route;
+    const route = link?.isShortcut ? undefined : this.askRouter(address);
+    if (route) return route;
     return link && [{ port: link.port, node: link.id, cost: 0 }];
   }
 
@@ -134,12 +130,9 @@ export class Mesh {
       }
     }
     if (address === this.runtime.identity.id.address) return this.loopBack(protocol, packets);
-    if (
-      !this.waiting.has(address) &&
-      this.sendNow(address, this.routeTo(address), protocol, packets)
-    ) {
-      return;
-    }
+    // New packets must not overtake those that are held.
+    const isHeld = this.waiting.has(address);
+    if (!isHeld && this.sendNow(address, this.routeTo(address), protocol, packets)) return;
     this.waiting.add(address, protocol, packets);
   }
 
@@ -168,13 +161,18 @@ export class Mesh {
     return { id, hops: ports.length, send };
   }
 
+  private askRouter(address: string): Route | undefined {
+    const route = this.router?.route(address);
+    return route && route.length <= MAX_HOPS ? route : undefined;
+  }
+
   private watchShortcut(peer: Peer): void {
     const { link } = peer;
     checkShortcut(link.scope.child(), link, {
       session: () => this.sessions.open(link.id),
       path: () => {
-        const route = this.router?.route(link.id.address);
-        return route && route.length <= MAX_HOPS ? this.pathOf(route) : undefined;
+        const route = this.askRouter(link.id.address);
+        return route && this.pathOf(route);
       },
       onCutOff: () => this.links.remove(peer, 'it cannot be reached through the mesh'),
     });
@@ -244,7 +242,7 @@ export class Mesh {
   }
 
   private reportDead(route: Route): void {
-    this.counts.deadRoutes.add();
+    this.counts.dead.add();
     this.router?.onDeadRoute(route);
   }
 

@@ -15,7 +15,7 @@ import type { Path } from './switch.ts';
 const WAY_BACK_MS = 5000;
 /** Packets that may wait here for the handshake. Their senders repeat what does not fit. */
 const MAX_HELD = 3;
-const HANDSHAKE_RETRY_MS = 200;
+export const HANDSHAKE_RETRY_MS = 200;
 /** This many batches, control messages aside, make a flow; it is told of only so often. */
 const FLOW = { batches: 5, againAfterMs: 5000 };
 

@@ -20,28 +20,22 @@ export class Sessions {
   readonly layer: SecureLayer<Path>;
   private readonly byAddress = new Map<string, Session>();
   private readonly sweeper: Alarm;
-  private lastRefusal = '';
 
   constructor(
     private readonly runtime: Runtime,
     revocations: Revocations,
     private readonly events: SessionEvents,
   ) {
-    const log = runtime.log.logger('session');
     this.sweeper = new Alarm(runtime.scope, () => this.sweep());
     this.layer = new SecureLayer<Path>(runtime, {
       name: 'session',
+      log: runtime.log.logger('session'),
       reportsUnknownKeys: true,
       admit: (id) => (revocations.has(id.address) ? 'revoked' : NO_PSK),
       sourceOf: (path) => path.source,
       accept: (id, _hello, path) =>
         revocations.has(id.address) ? undefined : this.open(id, path.source).keyring,
-      onRefused: (id, _path, reason) => {
-        // A refused node keeps calling; once is enough for the log.
-        const message = `refused ${id.address}: ${reason}`;
-        if (message !== this.lastRefusal) log.warn(message);
-        this.lastRefusal = message;
-      },
+      nameInLog: (id) => id.address,
     });
     revocations.added.on(runtime.scope, ({ address }) => {
       const session = this.byAddress.get(address);

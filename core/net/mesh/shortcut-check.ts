@@ -11,7 +11,7 @@ const INTERVAL_MS = 500;
 /** With the interval in which the last frame came, a shortcut outlives the mesh path by 2.5 s. */
 const MAX_SILENT_INTERVALS = 4;
 
-export interface ShortcutHost {
+interface ShortcutHost {
   session(): Session;
   /** The router's path through relays, if it has one. */
   path(): Path | undefined;

@@ -46,11 +46,6 @@ export class Path implements Way {
     return this.ports.join('.');
   }
 
-  /** A neighbour can make up any path beyond itself. */
-  get origin(): string {
-    return String(this.ports[0]);
-  }
-
   /** Relays write the path, so a sender can make up only the hops beyond itself. */
   get source(): Source {
     const hops = this.ports.slice(0, SOURCE_HOPS).map(String);
@@ -63,7 +58,7 @@ export class Path implements Way {
   }
 }
 
-export interface SwitchEvents {
+interface SwitchEvents {
   onArrival(packets: readonly Packet[], back: Path): void;
   /** The last of `ports`, followed from this node, leads nowhere. */
   onBrokenHop(ports: readonly number[]): void;

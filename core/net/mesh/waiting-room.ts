@@ -3,6 +3,7 @@ import type { Counter } from '../../kernel/counters.ts';
 import type { Runtime } from '../secure/runtime.ts';
 import { Alarm } from '../../kernel/scope.ts';
 import type { Packet } from '../../platform/packet.ts';
+import { LruMap } from '../../util/lru-map.ts';
 
 const MAX_DESTINATIONS = 512;
 const MAX_PACKETS_PER_DESTINATION = 64;
@@ -26,7 +27,11 @@ export interface Dispatcher {
 }
 
 export class WaitingRoom {
-  private readonly queues = new Map<string, Waiting>();
+  /** When full, drops the destination that has waited longest: it is least likely to be routed. */
+  private readonly queues = new LruMap<string, Waiting>(MAX_DESTINATIONS, (oldest) => {
+    this.overflow.add(oldest.packets.length);
+    this.release(oldest);
+  });
   private readonly alarm: Alarm;
   private readonly overflow: Counter;
   private bytes = 0;
@@ -45,15 +50,10 @@ export class WaitingRoom {
 
   add(address: string, protocol: number, packets: readonly Packet[]): void {
     let waiting = this.queues.get(address);
-    if (!waiting && this.queues.size >= MAX_DESTINATIONS) {
-      // It has had the longest to find a route, and so is the least likely to have one.
-      const [oldest] = this.queues.values();
-      this.overflow.add(oldest.packets.length);
-      this.remove(oldest);
+    if (!waiting) {
+      waiting = { address, since: this.runtime.platform.now(), packets: [] };
+      this.queues.set(address, waiting);
     }
-    waiting ??= { address, since: this.runtime.platform.now(), packets: [] };
-    this.queues.set(address, waiting);
-
     for (const original of packets) {
       if (waiting.packets.length >= MAX_PACKETS_PER_DESTINATION || !this.makeRoomFor(waiting)) {
         this.overflow.add();
@@ -110,7 +110,10 @@ export class WaitingRoom {
   }
 
   private remove(waiting: Waiting): void {
-    if (!this.queues.delete(waiting.address)) return;
-    for (const { packet } of waiting.packets) this.bytes -= packet.bytes.length;
+    if (this.queues.delete(waiting.address)) this.release(waiting);
+  }
+
+  private release({ packets }: Waiting): void {
+    for (const { packet } of packets) this.bytes -= packet.bytes.length;
   }
 }

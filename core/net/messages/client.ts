@@ -5,7 +5,6 @@ import type { Remote } from '../link/link.ts';
 import { Contact } from '../mesh/contact.ts';
 import type { Mesh } from '../mesh/mesh.ts';
 import { Protocol } from '../link/protocols.ts';
-
 import { readUint32 } from '../../util/bytes.ts';
 import { conform, decode, encodeBriefly } from '../../util/cbor.ts';
 import { Assembly, Direction, MAX_MESSAGE_BYTES, partCount, toParts, type Part } from './parts.ts';
@@ -63,10 +62,8 @@ export class MessageClient {
       throw new RequestFailed('too many requests at once');
     }
 
-    const envelope = decode(
-      ReplyEnvelope,
-      await this.exchange(scope.child(), to, topic.name, message, options),
-    );
+    const received = await this.exchange(scope.child(), to, topic.name, message, options);
+    const envelope = decode(ReplyEnvelope, received);
     if (scope.closed) throw new ScopeClosed();
     if (envelope && envelope[0] !== null) throw new RequestFailed(`refused: ${envelope[0]}`);
     const reply = envelope && conform(topic.reply, envelope[1]);

@@ -12,18 +12,12 @@ import { Protocol } from '../link/protocols.ts';
 import type { Cancel } from '../../util/clock.ts';
 import { conform, decode, encode } from '../../util/cbor.ts';
 import { Assembly, Direction, MAX_MESSAGE_BYTES, toParts, type Part } from './parts.ts';
-import {
-  MAX_REASON_LENGTH,
-  NOT_SERVED,
-  RequestEnvelope,
-  RequestFailed,
-  type Topic,
-} from './topic.ts';
+import { NOT_SERVED, RequestEnvelope, RequestFailed, refusal, type Topic } from './topic.ts';
 
 const MAX_BYTES = 4 << 20;
-const MAX_BYTES_PER_SENDER = 256 << 10;
+export const MAX_BYTES_PER_SENDER = 256 << 10;
 /** What an exchange is charged besides its message. */
-const EXCHANGE_BYTES = 512;
+export const EXCHANGE_BYTES = 512;
 const REMEMBER_MS = 5000;
 /** All parts of a repeated request together earn one repeated reply. */
 const REPEAT_REPLY_MS = 100;
@@ -49,10 +43,7 @@ interface Sender {
 }
 
 export class MessageServer {
-  private readonly handlers = new Map<
-    string,
-    (body: unknown, from: Remote) => Promise<Uint8Array>
-  >();
+  private readonly handlers = new Map<string, Handler<unknown, Uint8Array>>();
   private readonly senders = new Map<string, Sender>();
   private readonly queue: WorkQueue;
   private readonly sweeper: Alarm;
@@ -88,10 +79,7 @@ export class MessageServer {
 
   receive(part: Part, from: Remote): void {
     const { address } = from.id;
-    const sender = this.senders.get(address) ?? {
-      exchanges: new Map<number, Exchange>(),
-      bytes: 0,
-    };
+    const sender: Sender = this.senders.get(address) ?? { exchanges: new Map(), bytes: 0 };
     this.senders.set(address, sender);
     this.sweeper.ensure(REMEMBER_MS);
     const exchange = sender.exchanges.get(part.id) ?? newExchange(part);
@@ -171,8 +159,4 @@ export class MessageServer {
 
 function newExchange({ count }: Part): Exchange {
   return { assembly: new Assembly(count), bytes: 0, heardAt: 0, repliedAt: -Infinity, replies: 0 };
-}
-
-function refusal(reason: string): Uint8Array {
-  return encode([reason.slice(0, MAX_REASON_LENGTH), null]);
 }

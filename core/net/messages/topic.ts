@@ -1,5 +1,5 @@
 import * as v from 'valibot';
-import { field, type Schema } from '../../util/cbor.ts';
+import { encode, field, type Schema } from '../../util/cbor.ts';
 
 /** One kind of request, and its reply. Both are checked on arrival; unknown fields are ignored. */
 export interface Topic<Request, Reply> {
@@ -29,9 +29,13 @@ export function ignoreFailure(error: unknown): undefined {
   throw error;
 }
 
-export const MAX_REASON_LENGTH = 100;
+const MAX_REASON_LENGTH = 100;
 
 /** Topic and body. */
 export const RequestEnvelope = v.tuple([field.text(64), v.unknown()]);
 /** The reason for a refusal or null, and the body. */
 export const ReplyEnvelope = v.tuple([v.nullable(field.text(MAX_REASON_LENGTH)), v.unknown()]);
+
+export function refusal(reason: string): Uint8Array {
+  return encode([reason.slice(0, MAX_REASON_LENGTH), null]);
+}

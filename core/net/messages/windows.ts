@@ -1,11 +1,10 @@
 import type { Scope } from '../../kernel/scope.ts';
+import { EXCHANGE_BYTES, MAX_BYTES_PER_SENDER } from './server.ts';
 
 /** Half of what a node holds for one sender, so that it never has to forget a request. */
-const WINDOW_BYTES = 128 << 10;
+const WINDOW_BYTES = MAX_BYTES_PER_SENDER / 2;
 /** What one plugin may fill, so that its unanswered requests do not hold up every other's. */
 const PLUGIN_BYTES = WINDOW_BYTES / 2;
-/** What the other side charges a request besides its message. */
-const REQUEST_BYTES = 512;
 
 interface Request {
   readonly cost: number;
@@ -37,7 +36,7 @@ export class Windows {
     const plugin = pluginOf(topic);
     const window = this.windows.get(address) ?? { bytes: 0, lanes: new Map<string, Lane>() };
     const lane = window.lanes.get(plugin) ?? { bytes: 0, waiting: new Set<Request>() };
-    const request = { cost: length + REQUEST_BYTES, start };
+    const request = { cost: length + EXCHANGE_BYTES, start };
     this.windows.set(address, window);
     window.lanes.set(plugin, lane);
     lane.waiting.add(request);

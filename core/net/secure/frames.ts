@@ -25,31 +25,27 @@ export const MAX_HANDSHAKE_BYTES = 512;
 export interface Way {
   /** Tells this way from all others. */
   readonly name: string;
-  /** Ways that one sender can make up freely (ports, paths) share an origin. */
-  readonly origin: string;
   send(packets: readonly Packet[]): void;
 }
 
 // Every version of the protocol keeps these two fields, so that a mismatch can be reported.
 export const Versions = v.object({ version: field.uint(0xffff), oldest: field.uint(0xffff) });
 
-const Terms = {
+export const Welcome = v.object({
   ...Versions.entries,
   index: field.uint(0xffffffff),
   aes: v.boolean(),
   boot: v.optional(field.uint(0xffffffff)),
   twin: v.optional(v.boolean()),
-};
+});
+export type Welcome = v.InferOutput<typeof Welcome>;
 
 export const Hello = v.object({
-  ...Terms,
+  ...Welcome.entries,
   user: v.optional(field.text(64)),
   token: v.optional(field.bytes(TOKEN_BYTES)),
 });
 export type Hello = v.InferOutput<typeof Hello>;
-
-export const Welcome = v.object(Terms);
-export type Welcome = v.InferOutput<typeof Welcome>;
 
 export const Refusal = v.object({ ...Versions.entries, refused: field.text(32) });
 

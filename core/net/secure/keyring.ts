@@ -3,7 +3,7 @@ import type { Packet } from '../../platform/packet.ts';
 import type { Credentials } from './credentials.ts';
 import type { Way } from './frames.ts';
 import { Initiation } from './initiation.ts';
-import type { KeyHolder, SecureLayer } from './layer.ts';
+import type { SecureLayer } from './layer.ts';
 import type { TrafficKeys } from './traffic-keys.ts';
 
 /** The newest seals. The others open packets still under way, also after crossed handshakes. */
@@ -21,7 +21,7 @@ export interface KeyringOwner<W extends Way> {
 }
 
 /** The keys shared with one peer, and the handshake for the next. */
-export class Keyring<W extends Way> implements KeyHolder<W> {
+export class Keyring<W extends Way> {
   private credentials?: Credentials;
   /** Newest first. */
   private readonly kept: TrafficKeys[] = [];

@@ -5,6 +5,7 @@
 import type { NodeId } from '../identity/identity.ts';
 import { KEY_BYTES } from '../identity/key-text.ts';
 import type { Counter } from '../../kernel/counters.ts';
+import type { Logger } from '../../kernel/log.ts';
 import type { Runtime } from './runtime.ts';
 import { Packet, forEachRun, sameField } from '../../platform/packet.ts';
 import type { PrivateKey } from '../../platform/platform.ts';
@@ -21,6 +22,7 @@ import {
   type Way,
   type Welcome,
 } from './frames.ts';
+import type { Keyring } from './keyring.ts';
 import type { NoiseSide } from './noise.ts';
 import { Responder } from './responder.ts';
 import type { TrafficKeys } from './traffic-keys.ts';
@@ -32,21 +34,18 @@ const UNKNOWN_KEYS_NOTICES = { perSecond: 50, burst: 100 };
 export interface Policy<W extends Way> {
   /** Names the layer in counters, and keeps its handshakes from counting in the other. */
   readonly name: string;
+  readonly log: Logger;
   /** Whether to tell a sender that its keys are unknown here, as they are after a restart. */
   readonly reportsUnknownKeys: boolean;
   /** By which senders get their shares of what all use. */
   sourceOf(way: W): Source;
   /** The pre-shared key to answer under, or why not. The hello may be a replay: change nothing. */
   admit(peer: NodeId, hello: Hello, way: W): Uint8Array | RefusalCode;
-  onRefused(peer: NodeId, way: W, reason: string): void;
+  nameInLog(peer: NodeId, way: W): string;
   /** The initiator has proved to be alive. Returns who takes the keys, if anyone still will. */
-  accept(peer: NodeId, hello: Hello, way: W): KeyHolder<W> | undefined;
+  accept(peer: NodeId, hello: Hello, way: W): Keyring<W> | undefined;
   /** A short frame of a type that is not this layer's. Returns whether it meant anything. */
   onOtherFrame?(frame: Packet, way: W): boolean;
-}
-
-export interface KeyHolder<W extends Way> {
-  adopt(keys: TrafficKeys, way: W): void;
 }
 
 /** What waits behind an index. */

@@ -47,6 +47,7 @@ export class Responder<W extends Way> {
   private readonly pending = new Map<string, Pending>();
   private readonly gate: Gate;
   private readonly counts: Record<'ignored' | 'cookies' | 'refused', Counter>;
+  private lastRefusal = '';
 
   constructor(private readonly layer: SecureLayer<W>) {
     const { runtime, policy } = layer;
@@ -103,7 +104,10 @@ export class Responder<W extends Way> {
 
     const refuse = (code: RefusalCode, reason: string = REFUSALS[code]): Uint8Array => {
       this.counts.refused.add();
-      layer.policy.onRefused(peer, way, reason);
+      // A refused peer keeps retrying; once is enough for the log.
+      const line = `refused ${layer.policy.nameInLog(peer, way)}: ${reason}`;
+      if (line !== this.lastRefusal) layer.policy.log.warn(line);
+      this.lastRefusal = line;
       const refusal = encode({ ...protocol, refused: code });
       return initiation.respond(layer.ephemeralKey(), NO_PSK, refusal).message;
     };
