@@ -1,6 +1,6 @@
 import type { LinksConfig } from './config.ts';
 import type { NodeId } from '../identity/identity.ts';
-import type { Runtime } from '../secure/runtime.ts';
+import type { Runtime } from '../runtime.ts';
 import { NO_PSK, credentialsFor, type Credentials } from '../secure/credentials.ts';
 import type { Hello, RefusalCode } from '../secure/frames.ts';
 import { mapKey } from '../../util/bytes.ts';

@@ -1,7 +1,7 @@
 /** The plugins that carry frames, as the links see them. */
 import { refuseMeshHost, isMeshHost } from '../identity/address.ts';
 import type { NodeId } from '../identity/identity.ts';
-import type { Runtime } from '../secure/runtime.ts';
+import type { Runtime } from '../runtime.ts';
 import type { Scope } from '../../kernel/scope.ts';
 import type { Packet } from '../../platform/packet.ts';
 import type { Communicator, CommunicatorPort, Endpoint } from './communicator.ts';

@@ -10,7 +10,7 @@ import type { Connection, Endpoint } from './communicator.ts';
 import { fragment, type Reassembly } from './fragments.ts';
 import { Kind, SEAL_BYTES, isCargo, isUrgent } from './kinds.ts';
 import type { Meter } from './meter.ts';
-import { OWN, Outbox, type Outlet, type QueueBudget } from './outbox.ts';
+import { OWN, Outbox, type Outlet, type QueueBudget } from './egress-queue.ts';
 import type { LinkPath } from './path.ts';
 import { Paths, type PathsEvents } from './paths.ts';
 

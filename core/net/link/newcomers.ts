@@ -1,7 +1,7 @@
 /** Peers that are not in the config file: those heard by a beacon, and those that a plugin asks for. */
 import { NodeId } from '../identity/identity.ts';
 import { FairScheduler } from '../../kernel/fair-scheduler.ts';
-import type { Runtime } from '../secure/runtime.ts';
+import type { Runtime } from '../runtime.ts';
 import type { Scope } from '../../kernel/scope.ts';
 import type { Packet } from '../../platform/packet.ts';
 import { largestShare, sourceOfHost, type Source } from '../../util/fair-share.ts';

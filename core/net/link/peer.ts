@@ -1,5 +1,5 @@
 import type { PeerConfig } from './config.ts';
-import type { Runtime } from '../secure/runtime.ts';
+import type { Runtime } from '../runtime.ts';
 import { Alarm } from '../../kernel/scope.ts';
 import { credentialsFor } from '../secure/credentials.ts';
 import { largestShare, type Source } from '../../util/fair-share.ts';

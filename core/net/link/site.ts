@@ -1,6 +1,6 @@
 /** Beacons, by which nodes on one cable find each other: frame type | format | public key. */
 import { KEY_BYTES } from '../identity/key-text.ts';
-import type { Runtime } from '../secure/runtime.ts';
+import type { Runtime } from '../runtime.ts';
 import { Alarm, type Scope } from '../../kernel/scope.ts';
 import { list, option, optional } from '../../util/options.ts';
 import { types } from '../identity/value-types.ts';

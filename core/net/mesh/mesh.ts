@@ -1,7 +1,7 @@
 /** Sends packets to addresses, and hands those that arrive to their protocol. */
 import type { NodeId } from '../identity/identity.ts';
 import type { Counter } from '../../kernel/counters.ts';
-import type { Runtime } from '../secure/runtime.ts';
+import type { Runtime } from '../runtime.ts';
 import { Emitter, type Scope } from '../../kernel/scope.ts';
 import { Kind, isCargo } from '../link/kinds.ts';
 import type { Link, Remote } from '../link/link.ts';
@@ -17,7 +17,7 @@ import { HANDSHAKE_RETRY_MS, sameProtocol, type Session } from './session.ts';
 import { Sessions } from './sessions.ts';
 import { checkShortcut } from './shortcut-check.ts';
 import { Path, Switch } from './switch.ts';
-import { WaitingRoom, type Waiting } from './waiting-room.ts';
+import { WaitingRoom, type Waiting } from './hold-queue.ts';
 
 /** A route that leaves a handshake unanswered for this long is dead. */
 const HANDSHAKE_PATIENCE_MS = 1400;

@@ -1,7 +1,7 @@
 /** The table of sessions. Any member may open one; the largest share of them makes room. */
 import type { NodeId } from '../identity/identity.ts';
-import type { Revocations } from '../link/revocations.ts';
-import type { Runtime } from '../secure/runtime.ts';
+import type { Revocations } from '../revocation/revocations.ts';
+import type { Runtime } from '../runtime.ts';
 import { Alarm } from '../../kernel/scope.ts';
 import { NO_PSK } from '../secure/credentials.ts';
 import { SecureLayer } from '../secure/layer.ts';

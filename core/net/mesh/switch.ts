@@ -1,6 +1,6 @@
 /** Forwards packets by the labels that they carry. It keeps nothing about flows or far nodes. */
 import type { Counter } from '../../kernel/counters.ts';
-import type { Runtime } from '../secure/runtime.ts';
+import type { Runtime } from '../runtime.ts';
 import { Kind } from '../link/kinds.ts';
 import type { Link } from '../link/link.ts';
 import type { Links } from '../link/links.ts';

@@ -1,5 +1,5 @@
 /** The asking side: sends a request again and again, until its reply is whole or time is up. */
-import type { Runtime } from '../secure/runtime.ts';
+import type { Runtime } from '../runtime.ts';
 import { ScopeClosed, type Scope } from '../../kernel/scope.ts';
 import type { Remote } from '../link/link.ts';
 import { Contact } from '../mesh/contact.ts';

@@ -1,5 +1,5 @@
 /** Requests and replies between nodes: CBOR of up to 70 KiB, repeated until it gets through. */
-import type { Runtime } from '../secure/runtime.ts';
+import type { Runtime } from '../runtime.ts';
 import type { Mesh } from '../mesh/mesh.ts';
 import { Protocol } from '../link/protocols.ts';
 import { MessageClient } from './client.ts';

@@ -4,7 +4,7 @@
  * When requests come faster than they are answered, senders are served by round robin.
  */
 import type { Counter } from '../../kernel/counters.ts';
-import type { Runtime } from '../secure/runtime.ts';
+import type { Runtime } from '../runtime.ts';
 import { Alarm, type Scope } from '../../kernel/scope.ts';
 import { WorkQueue } from '../../kernel/work-queue.ts';
 import type { Remote } from '../link/link.ts';

@@ -15,7 +15,7 @@ import {
   type RefusalCode,
   type Way,
 } from './frames.ts';
-import { initiationMac } from './gate.ts';
+import { initiationMac } from './handshake-limiter.ts';
 import type { SecureLayer, Slot } from './layer.ts';
 import { initiate, type Initiated, type Split } from './noise.ts';
 import { TrafficKeys } from './traffic-keys.ts';

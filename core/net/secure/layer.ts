@@ -6,7 +6,7 @@ import type { NodeId } from '../identity/identity.ts';
 import { KEY_BYTES } from '../identity/key-text.ts';
 import type { Counter } from '../../kernel/counters.ts';
 import type { Logger } from '../../kernel/log.ts';
-import type { Runtime } from './runtime.ts';
+import type { Runtime } from '../runtime.ts';
 import { Packet, forEachRun, sameField } from '../../platform/packet.ts';
 import type { PrivateKey } from '../../platform/platform.ts';
 import { readUint32, uintBytes, utf8 } from '../../util/bytes.ts';

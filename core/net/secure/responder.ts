@@ -24,7 +24,7 @@ import {
   type RefusalCode,
   type Way,
 } from './frames.ts';
-import { Gate } from './gate.ts';
+import { Gate } from './handshake-limiter.ts';
 import type { SecureLayer } from './layer.ts';
 import { readInitiation } from './noise.ts';
 import { TrafficKeys } from './traffic-keys.ts';

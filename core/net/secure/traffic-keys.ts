@@ -1,4 +1,4 @@
-import type { Runtime } from './runtime.ts';
+import type { Runtime } from '../runtime.ts';
 import { keepIf, type Packet } from '../../platform/packet.ts';
 import { TAG_BYTES, type CipherName, type PacketCipher } from '../../platform/platform.ts';
 import { readUint32, writeUint32 } from '../../util/bytes.ts';

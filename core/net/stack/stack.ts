@@ -7,8 +7,8 @@ import { Names } from '../identity/names.ts';
 import { Links } from '../link/links.ts';
 import { Mesh } from '../mesh/mesh.ts';
 import { startMessages, type Messages } from '../messages/messages.ts';
-import type { Runtime } from '../secure/runtime.ts';
-import { Twins } from '../secure/twins.ts';
+import type { Runtime } from '../runtime.ts';
+import { Twins } from '../identity/twins.ts';
 
 export class NetworkStack {
   readonly runtime: Runtime;

@@ -1,10 +1,10 @@
-import type { Identity } from '../identity/identity.ts';
-import type { Platform } from '../../platform/platform.ts';
-import type { Twins } from './twins.ts';
-import type { VersionRange } from '../../util/version.ts';
-import type { Counters } from '../../kernel/counters.ts';
-import type { Log } from '../../kernel/log.ts';
-import type { Scope } from '../../kernel/scope.ts';
+import type { Identity } from './identity/identity.ts';
+import type { Platform } from '../platform/platform.ts';
+import type { Twins } from './identity/twins.ts';
+import type { VersionRange } from '../util/version.ts';
+import type { Counters } from '../kernel/counters.ts';
+import type { Log } from '../kernel/log.ts';
+import type { Scope } from '../kernel/scope.ts';
 
 /** What every part of one node's core shares. */
 export interface Runtime {

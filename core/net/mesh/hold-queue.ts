@@ -1,6 +1,6 @@
 /** Holds packets while their route is found and their session opened. */
 import type { Counter } from '../../kernel/counters.ts';
-import type { Runtime } from '../secure/runtime.ts';
+import type { Runtime } from '../runtime.ts';
 import { Alarm } from '../../kernel/scope.ts';
 import type { Packet } from '../../platform/packet.ts';
 import { LruMap } from '../../util/lru-map.ts';

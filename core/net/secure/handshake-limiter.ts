@@ -8,7 +8,7 @@
  */
 import type { NodeId } from '../identity/identity.ts';
 import { FairScheduler, runCharged } from '../../kernel/fair-scheduler.ts';
-import type { Runtime } from './runtime.ts';
+import type { Runtime } from '../runtime.ts';
 import type { Crypto } from '../../platform/platform.ts';
 import { concat, equalBytes, uintBytes, utf8 } from '../../util/bytes.ts';
 import type { Source } from '../../util/fair-share.ts';

@@ -3,16 +3,21 @@
  * boot number for its handshakes. A node that restarts never has an earlier number again, so a
  * number that comes back is another machine's. Whoever sees that tells both, in the next handshakes.
  */
-import type { NodeId } from '../identity/identity.ts';
+import type { NodeId } from './identity.ts';
 import type { Logger } from '../../kernel/log.ts';
 import type { Platform } from '../../platform/platform.ts';
 import { readUint32 } from '../../util/bytes.ts';
 import { largestShare, type Source } from '../../util/fair-share.ts';
-import type { Welcome } from './frames.ts';
 
 const MAX_WATCHED = 1024;
 /** A finding stands for this long. It spans the hour between a far node's calls on its keepers. */
 const REMEMBER_MS = 75 * 60_000;
+
+/** The fields of a handshake's payload that concern twins. */
+interface Marks {
+  readonly boot?: number;
+  readonly twin?: boolean;
+}
 
 interface Watched {
   boot: number;
@@ -41,13 +46,13 @@ export class Twins {
     return this.report && this.isRecent(this.report.at) ? this.report.text : undefined;
   }
 
-  termsFor({ address }: NodeId): Pick<Welcome, 'boot' | 'twin'> {
+  termsFor({ address }: NodeId): Marks {
     const isDoubled = this.isRecent(this.watched.get(address)?.doubledAt ?? -Infinity);
     return { boot: this.boot, ...(isDoubled && { twin: true }) };
   }
 
   /** The peer has proved that it was running at `aliveAt` or later, however long its packets took. */
-  onHandshake({ address }: NodeId, { boot, twin }: Welcome, aliveAt: number, source: Source): void {
+  onHandshake({ address }: NodeId, { boot, twin }: Marks, aliveAt: number, source: Source): void {
     if (twin) this.hearReport(address);
     if (boot === undefined) return;
     const now = this.platform.now();

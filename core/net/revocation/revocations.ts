@@ -10,7 +10,7 @@ import { NO_BYTES, concat, equalBytes } from '../../util/bytes.ts';
 import type { Logger } from '../../kernel/log.ts';
 import type { PluginProblem } from '../../kernel/manifest.ts';
 import { formatRevocation, parseRevocations, type Revocation } from './revocation-log.ts';
-import type { Runtime } from '../secure/runtime.ts';
+import type { Runtime } from '../runtime.ts';
 import { Alarm, Emitter } from '../../kernel/scope.ts';
 
 /** The copy in state_dir, which backups include. */
