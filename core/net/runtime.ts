@@ -16,6 +16,6 @@ export interface Runtime {
   readonly log: Log;
   readonly counters: Counters;
   readonly twins: Twins;
-  /** Follows the config. */
+  /** Updated whenever the config is applied. */
   readonly keyPolicy: { allowAes: boolean; renewAfterMs: number };
 }

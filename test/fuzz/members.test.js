@@ -132,8 +132,8 @@ test('damaged handshakes, with a good MAC and good Noise, harm no node', async (
     let isLying = true;
     for (const { node } of [client, server]) {
       for (const layer of [node.links.layer, node.mesh.sessions.layer]) {
-        const propose = layer.proposeTerms.bind(layer);
-        layer.proposeTerms = (peer) => {
+        const propose = layer.localParameters.bind(layer);
+        layer.localParameters = (peer) => {
           const terms = propose(peer);
           return isLying ? { ...damaged(random, terms), index: terms.index } : terms;
         };

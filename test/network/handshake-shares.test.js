@@ -2,7 +2,7 @@
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { Packet, generateSecret, identityOf } from '../../core/index.ts';
-import { Path } from '../../core/net/mesh/switch.ts';
+import { LabelPath } from '../../core/net/mesh/switch.ts';
 import { Frame } from '../../core/net/secure/frames.ts';
 import { Initiation } from '../../core/net/secure/initiation.ts';
 import { FairQueue, largestShare, sourceOfHost } from '../../core/util/fair-share.ts';
@@ -67,7 +67,7 @@ test("a member with many keys evicts its own sessions, and not another's", async
   const { sessions, fabric } = victim.node.mesh;
   const back = victim.node.mesh.routeTo(flooder.address).map(({ port }) => port);
   for (const [i, id] of madeUpIds(net, 1100).entries()) {
-    sessions.layer.policy.accept(id, {}, new Path(fabric, [...back, i]));
+    sessions.layer.policy.accept(id, {}, new LabelPath(fabric, [...back, i]));
   }
   assert.is(sessions.size, 1024);
   assert.ok(sessions.get(others[0].address)?.isReady);

@@ -15,7 +15,7 @@ import {
   utf8,
 } from '../../core/index.ts';
 import { Kind } from '../../core/net/link/kinds.ts';
-import { Path } from '../../core/net/mesh/switch.ts';
+import { LabelPath } from '../../core/net/mesh/switch.ts';
 import { Net, hopsOf, reaches, rejection } from '../support/net.js';
 
 function ipv6(source, destination, payload = utf8('payload'), nextHeader = 17) {
@@ -105,7 +105,7 @@ test('a broken hop is reported to the sender, by its ports', async () => {
   const reports = [];
   a.node.mesh.fabric.events.onBrokenHop = (ports) => reports.push(ports);
   const ports = [portTo(a, b), portTo(b, c), 300];
-  new Path(a.node.mesh.fabric, [...ports, 1]).send([Packet.of([1])]);
+  new LabelPath(a.node.mesh.fabric, [...ports, 1]).send([Packet.of([1])]);
   await net.advance(100);
   assert.equal(reports, [ports]);
 });
@@ -121,10 +121,12 @@ test('a sender cannot make a packet circle or bounce', async () => {
   const total = (name) => net.nodes.reduce((sum, node) => sum + node.counter(name), 0);
   const forwarded = total('switch.forwarded');
   const circle = [portTo(b, c), portTo(c, d), portTo(d, b)];
-  new Path(a.node.mesh.fabric, [portTo(a, b), ...Array(30).fill(circle).flat()]).send([
+  new LabelPath(a.node.mesh.fabric, [portTo(a, b), ...Array(30).fill(circle).flat()]).send([
     Packet.of([1]),
   ]);
-  new Path(a.node.mesh.fabric, [portTo(a, b), portTo(b, a), portTo(a, b)]).send([Packet.of([1])]);
+  new LabelPath(a.node.mesh.fabric, [portTo(a, b), portTo(b, a), portTo(a, b)]).send([
+    Packet.of([1]),
+  ]);
   await net.advance(2000);
   assert.is(total('switch.dropped_looping'), 2);
   assert.ok(total('switch.forwarded') - forwarded <= 7);
@@ -241,7 +243,7 @@ test('no packet, at any layer, makes a node throw', async () => {
     return bytes;
   };
   const link = a.node.links.to(b.address);
-  const path = new Path(a.node.mesh.fabric, [link.port, portTo(b, c)]);
+  const path = new LabelPath(a.node.mesh.fabric, [link.port, portTo(b, c)]);
   for (let i = 0; i < 3000; i++) {
     net.inject(b, i % 2 ? smallBytes() : damaged());
     link.carry([

@@ -2,7 +2,7 @@
 import type { PeerStatus } from '../commands/peers.ts';
 import type { Status } from '../commands/status.ts';
 import type { NodeId } from '../identity/identity.ts';
-import type { Doorkeeper } from '../link/access.ts';
+import type { AdmissionPolicy } from '../link/access.ts';
 import type { Communicator, CommunicatorPort } from '../link/communicator.ts';
 import type { Neighbour, Remote } from '../link/link.ts';
 import type { Guest } from '../link/newcomers.ts';
@@ -37,23 +37,25 @@ declare module '../../kernel/manifest.ts' {
     system: ScopedSystem;
     programs: Pick<System, 'run'>;
     links: {
-      /** Those whose links are up, shortcuts aside. */
+      /** The peers whose links are up, except shortcuts. */
       neighbours(): Neighbour[];
       on(event: 'up' | 'down' | 'measured', listener: (neighbour: Neighbour) => void): void;
       addCommunicator(communicator: Communicator): CommunicatorPort;
-      /** Makes a peer of a node. Undefined if it is one already, or the table is full. */
-      invite(terms: GuestTerms): Guest | undefined;
-      /** Has the last word on who may peer. Call the result when that may have changed. */
-      keepDoor(doorkeeper: Doorkeeper): () => void;
+      /** Adds a dynamic peer. Undefined if the node is a peer already, or the table is full. */
+      invite(options: GuestTerms): Guest | undefined;
+      /** Overrides the config on who may peer. Call the result when a verdict may have changed. */
+      setAdmissionPolicy(policy: AdmissionPolicy): () => void;
+      /** @deprecated Use `setAdmissionPolicy`. */
+      keepDoor(policy: AdmissionPolicy): () => void;
     };
     /** Keys that get no link and no session, whatever lists them. They outlast the plugin. */
     revocations: {
       has(address: string): boolean;
       /** Takes effect at once, and is stored with its proof. */
       add(id: NodeId, proof: Uint8Array): void;
-      /** Stores now what was added. Returns what is wrong, if that failed. */
+      /** Stores the added revocations now. Returns the problem, if that failed. */
       save(): PluginProblem | undefined;
-      /** Those that this plugin has added, in this run or an earlier one. */
+      /** The proofs of the revocations that this plugin has added, in this or an earlier run. */
       proofs(): Uint8Array[];
       problems(): PluginProblem[];
     };
@@ -73,13 +75,13 @@ declare module '../../kernel/manifest.ts' {
     /** Nodes to talk to, in a form that can be passed on and that spares a route lookup. */
     contacts: {
       own(): Contact;
-      /** Undefined unless it is well formed and this node can speak with it. */
+      /** Undefined unless the contact is well formed and has a protocol version in common. */
       read(bytes: Uint8Array): Contact | undefined;
-      /** Nodes that the router has routes to at all times, leaves aside. */
+      /** The nodes that the router always has routes to, except leaves. */
       nearby(): Contact[];
-      /** Calls back, often, when those may have changed. */
+      /** Calls back, often, when `nearby` may have changed. */
       onChange(listener: () => void): void;
-      /** A leaf should do nobody else's work. */
+      /** A leaf should not store or forward anything for other nodes. */
       isLeaf(): boolean;
     };
     /** What users call nodes: their addresses, and the names that one plugin adds. */

@@ -25,8 +25,9 @@ export function registerCapabilities(stack: NetworkStack): void {
     neighbours: () => links.allUp(),
     on: (event, listener) => links[event].on(scope, listener),
     addCommunicator: (communicator) => links.communicators.add(scope, communicator),
-    invite: (terms) => links.newcomers.invite(scope, terms),
-    keepDoor: (doorkeeper) => links.setDoorkeeper(scope, doorkeeper),
+    invite: (options) => links.autoPeering.invite(scope, options),
+    setAdmissionPolicy: (policy) => links.setAdmissionPolicy(scope, policy),
+    keepDoor: (policy) => links.setAdmissionPolicy(scope, policy),
   }));
 
   kernel.register('revocations', ({ name: plugin }) => ({

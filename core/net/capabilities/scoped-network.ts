@@ -1,4 +1,4 @@
-/** The network as one plugin has it: all that it opens closes with its scope. */
+/** One plugin's view of the network: all that it opens closes with its scope. */
 import type { Network } from '../../platform/network.ts';
 import type { Scope } from '../../kernel/scope.ts';
 
@@ -51,7 +51,7 @@ export function scopedNetwork(network: Network, scope: Scope): Network {
     listenWebSocket: (options) =>
       opening(() => network.listenWebSocket({ ...options, onStream: accepting(options.onStream) })),
     connectWebSocket: (options) => opening(() => network.connectWebSocket(options)),
-    // Its streams close with it.
+    // Closing the libp2p node closes its streams, so they need no owner here.
     startLibp2p: (options) =>
       opening(() => network.startLibp2p({ ...options, onStream: scope.guard(options.onStream) })),
     fetch: (request) => scope.within(network.fetch(request)),

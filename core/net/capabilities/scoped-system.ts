@@ -1,4 +1,4 @@
-/** The host's state as one plugin has it: each change lasts as long as the scope that it is given. */
+/** One plugin's view of the host: each change lasts as long as the scope that it is given. */
 import type { Cancel } from '../../util/clock.ts';
 import type { HostProblem, SpecificRoute, System, SystemChange } from '../../platform/system.ts';
 import type { Family } from '../../util/prefix.ts';
@@ -8,7 +8,7 @@ import type { PluginProblem } from '../../kernel/manifest.ts';
 import type { Scope } from '../../kernel/scope.ts';
 
 export interface ScopedSystem extends Pick<System, 'subnets' | 'deviceFor'> {
-  /** For what the plugin cannot run without. It throws now, or fails the scope later, if that cannot be had. */
+  /** For an essential change. If it cannot be made, this throws now or fails the scope later. */
   apply(scope: Scope, change: SystemChange): void;
   /**
    * Gives a function that replaces a list of changes. One that cannot be made keeps none of the
@@ -60,9 +60,7 @@ export function scopedSystem(system: System, user: CapabilityUser): ScopedSystem
       scope.defer(() => changes.update([]));
       return (list) => changes.update(scope.closed ? [] : list);
     },
-    onChange(scope, listener) {
-      scope.defer(system.onChange(scope.guard(listener)));
-    },
+    onChange: (scope, listener) => void scope.defer(system.onChange(scope.guard(listener))),
     onDial: (scope, listener) => void scope.defer(system.onDial(scope.guard(listener))),
   };
 }

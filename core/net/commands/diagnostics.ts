@@ -1,12 +1,11 @@
-/** Commands that test the way to another node. */
+/** Commands that test the route to another node. */
 import * as v from 'valibot';
 import { option, required } from '../../util/options.ts';
 import { types } from '../identity/value-types.ts';
 import { defineCommand } from '../../kernel/command.ts';
 import type { NetworkStack } from '../stack/stack.ts';
 import type { Scope } from '../../kernel/scope.ts';
-import type { Remote } from '../link/link.ts';
-import type { RequestOptions } from '../messages/client.ts';
+import type { Recipient, RequestOptions } from '../messages/client.ts';
 import { RequestFailed, defineTopic } from '../messages/topic.ts';
 import { formatMs, table } from '../../util/text.ts';
 
@@ -22,7 +21,7 @@ export interface PingResult {
   sent: number;
   received: number;
   rttMs: { min: number; mean: number; max: number } | null;
-  /** Why the last unanswered ping was. */
+  /** Why the last unanswered ping failed. */
   error: string | null;
 }
 
@@ -72,11 +71,7 @@ export function serveDiagnostics({ runtime, kernel, mesh, messages, names }: Net
   const { platform, identity } = runtime;
   messages.server.serve(runtime.scope, echo, () => ({}));
 
-  async function timeEcho(
-    scope: Scope,
-    to: string | Remote,
-    options: RequestOptions,
-  ): Promise<Echoed> {
+  async function timeEcho(scope: Scope, to: Recipient, options: RequestOptions): Promise<Echoed> {
     const sentAt = platform.now();
     try {
       await messages.client.request(scope, to, echo, {}, options);

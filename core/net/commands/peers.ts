@@ -16,7 +16,7 @@ export interface PathStatus {
   loss: number;
   /** On a leaf's link, at the end that dialled: the longest silence, as learnt from the NAT. */
   keepaliveMs?: number;
-  /** The last, which may be over. */
+  /** The last error, which may be over. */
   error: string | null;
 }
 
@@ -76,8 +76,8 @@ function showPath(path: PathStatus): string[] {
 }
 
 export function servePeers({ runtime, kernel: { commands }, links }: NetworkStack): void {
-  const isShown = ({ isStranger, link }: Peer): boolean =>
-    !isStranger && (link.isUp || !link.isShortcut);
+  const isShown = ({ isUnverified, link }: Peer): boolean =>
+    !isUnverified && (link.isUp || !link.isShortcut);
   commands.handle(runtime.scope, peersCommand, ({ verbose }) =>
     [...links.peers.values()]
       .filter(isShown)
@@ -85,9 +85,9 @@ export function servePeers({ runtime, kernel: { commands }, links }: NetworkStac
   );
 }
 
-function statusOf({ link, terms, dialers, claim }: Peer, links: Links): PeerStatus {
+function statusOf({ link, dialConfig, dialers, claim }: Peer, links: Links): PeerStatus {
   const keys = link.isUp ? link.keyring.current : undefined;
-  const dialled = link.isUp ? undefined : terms?.addresses[0];
+  const dialled = link.isUp ? undefined : dialConfig?.addresses[0];
   const downState = dialers.size > 0 ? 'connecting' : 'down';
   return {
     address: link.id.address,
@@ -105,7 +105,7 @@ function statusOf({ link, terms, dialers, claim }: Peer, links: Links): PeerStat
   };
 }
 
-/** An address that has given no path yet is listed as one. */
+/** A dialled address that has no path yet is listed as a connecting path. */
 function pathsOf({ link: { paths }, dialers }: Peer): PathStatus[] {
   const dialerOf = (path: LinkPath): { problem?: string } | undefined =>
     [...dialers.values()].find(({ endpoints }) => endpoints.some((one) => path.isAt(one)));

@@ -14,7 +14,7 @@ export interface Status {
   peersUp: number;
   sessions: number;
   plugins: PluginStatus[];
-  /** Only where there is one. */
+  /** Present only while another node reports a twin of this one. */
   warning?: string;
 }
 

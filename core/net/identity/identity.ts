@@ -6,7 +6,7 @@ import { KEY_BYTES, formatPublicKey } from './key-text.ts';
 
 const SIGNED_PREFIX = 'weft ';
 
-/** A node's public key, and the address that follows from it. */
+/** A node's public key, and the mesh address derived from it. */
 export class NodeId {
   private text?: string;
 
@@ -42,7 +42,6 @@ export function isListed(keys: readonly string[], id: NodeId): boolean {
   return keys.includes('*') || keys.includes(id.publicKey);
 }
 
-/** This node: its private key and its name. */
 export interface Identity {
   readonly id: NodeId;
   readonly privateKey: PrivateKey;
@@ -64,7 +63,7 @@ export function generateSecret(platform: Pick<Platform, 'crypto' | 'randomBytes'
   }
 }
 
-/** What is really signed: a signature for one purpose, named in ASCII, is worthless for any other. */
+/** Prefixes the purpose, in ASCII, so that a signature for one is worthless for any other. */
 export function signedBytes(purpose: string, message: Uint8Array): Uint8Array {
   const context = `${SIGNED_PREFIX}${purpose}\0`;
   const bytes = briefBytes(context.length + message.length);
@@ -73,7 +72,7 @@ export function signedBytes(purpose: string, message: Uint8Array): Uint8Array {
   return bytes;
 }
 
-/** Whether the bytes begin as all that `signedBytes` makes do. */
+/** Whether the bytes begin with the prefix that `signedBytes` adds. */
 export function isSignedByWeft(bytes: Uint8Array): boolean {
   return String.fromCharCode(...bytes.subarray(0, SIGNED_PREFIX.length)) === SIGNED_PREFIX;
 }

@@ -4,9 +4,9 @@ import { formatAddress, isMeshAddress, parseAddress } from './address.ts';
 import type { Scope } from '../../kernel/scope.ts';
 
 export interface Directory {
-  /** Whether a name is one that it would look up. */
+  /** Whether this directory is responsible for the name. */
   owns(name: string): boolean;
-  /** A mesh address. Rejects with an Error that names the cause. */
+  /** Gives the name's mesh address, or rejects with an Error that names the cause. */
   lookUp(name: string): Promise<string>;
 }
 

@@ -10,7 +10,7 @@ import { readUint32 } from '../../util/bytes.ts';
 import { largestShare, type Source } from '../../util/fair-share.ts';
 
 const MAX_WATCHED = 1024;
-/** A finding stands for this long. It spans the hour between a far node's calls on its keepers. */
+/** How long a detection is kept. It spans the hour between a node's visits to locator holders. */
 const REMEMBER_MS = 75 * 60_000;
 
 /** The fields of a handshake's payload that concern twins. */
@@ -21,16 +21,16 @@ interface Marks {
 
 interface Watched {
   boot: number;
-  /** When `boot` took the place of `bootBefore`. */
+  /** When `boot` replaced `previousBoot`. */
   since: number;
-  bootBefore?: number;
-  doubledAt: number;
+  previousBoot?: number;
+  twinSeenAt: number;
   source: Source;
 }
 
 export class Twins {
   private readonly boot: number;
-  /** By address, the least recently heard first. */
+  /** By address, in the order of their last handshakes. */
   private readonly watched = new Map<string, Watched>();
   private report?: { readonly text: string; readonly at: number };
 
@@ -41,22 +41,22 @@ export class Twins {
     this.boot = readUint32(platform.randomBytes(4), 0);
   }
 
-  /** What another node has lately said of this node's key. */
+  /** Set while another node has recently reported a twin of this node. */
   get warning(): string | undefined {
     return this.report && this.isRecent(this.report.at) ? this.report.text : undefined;
   }
 
-  termsFor({ address }: NodeId): Marks {
-    const isDoubled = this.isRecent(this.watched.get(address)?.doubledAt ?? -Infinity);
-    return { boot: this.boot, ...(isDoubled && { twin: true }) };
+  marksFor({ address }: NodeId): Marks {
+    const hasTwin = this.isRecent(this.watched.get(address)?.twinSeenAt ?? -Infinity);
+    return { boot: this.boot, ...(hasTwin && { twin: true }) };
   }
 
   /** The peer has proved that it was running at `aliveAt` or later, however long its packets took. */
   onHandshake({ address }: NodeId, { boot, twin }: Marks, aliveAt: number, source: Source): void {
-    if (twin) this.hearReport(address);
+    if (twin) this.onReport(address);
     if (boot === undefined) return;
     const now = this.platform.now();
-    const known = this.watched.get(address) ?? { boot, since: now, doubledAt: -Infinity, source };
+    const known = this.watched.get(address) ?? { boot, since: now, twinSeenAt: -Infinity, source };
     known.source = source;
     this.watched.delete(address);
     this.watched.set(address, known);
@@ -66,16 +66,16 @@ export class Twins {
     }
     if (boot === known.boot || aliveAt < known.since) return;
 
-    if (boot === known.bootBefore) {
-      if (!this.isRecent(known.doubledAt)) this.log.warn(`two nodes have the key of ${address}`);
-      known.doubledAt = now;
+    if (boot === known.previousBoot) {
+      if (!this.isRecent(known.twinSeenAt)) this.log.warn(`two nodes have the key of ${address}`);
+      known.twinSeenAt = now;
     }
-    Object.assign(known, { boot, since: now, bootBefore: known.boot });
+    Object.assign(known, { boot, since: now, previousBoot: known.boot });
   }
 
-  private hearReport(witness: string): void {
+  private onReport(reporter: string): void {
     const text =
-      `${witness} says that another node has this node's key; ` +
+      `${reporter} says that another node has this node's key; ` +
       'on one of the two, move the key away and run `weft init`';
     if (!this.warning) this.log.warn(text);
     this.report = { text, at: this.platform.now() };

@@ -1,4 +1,4 @@
-/** The types of options and arguments, with those that name a node. */
+/** The basic types of options and arguments, and those that name a node. */
 import { HOST_NAME } from '../../util/host-port.ts';
 import { basicTypes } from '../../util/options.ts';
 import { formatAddress, parseAddress } from './address.ts';

@@ -5,25 +5,25 @@ import { NO_PSK, credentialsFor, type Credentials } from '../secure/credentials.
 import type { Hello, RefusalCode } from '../secure/frames.ts';
 import { mapKey } from '../../util/bytes.ts';
 import type { Peer } from './peer.ts';
-import type { BeaconSite } from './site.ts';
+import type { Beaconing } from './site.ts';
 
-/** What a peer showed in its handshake. */
+/** The user name and password token that a peer presented in its handshake. */
 export type Claim = Pick<Hello, 'user' | 'token'>;
 
 export interface Admission {
   readonly psk: Uint8Array;
-  /** Is the same for all who are admitted by one password, or by beacons. */
-  readonly ground: string;
-  /** The site, if it is the ground. */
-  readonly site?: BeaconSite;
+  /** The fair-share group: one for each password, one for beacons, and one for listed keys. */
+  readonly group: string;
+  /** Set if a beacon domain admitted the peer. */
+  readonly domain?: Beaconing;
 }
 
-export const SITE_GROUND = 'site';
-/** Of a key that the config or a plugin names. */
-export const LISTED: Admission = { psk: NO_PSK, ground: 'listed' };
+export const BEACON_GROUP = 'beacon';
+/** The admission of a key that the config or a plugin names. */
+export const LISTED: Admission = { psk: NO_PSK, group: 'listed' };
 
-/** A plugin's word on a node. Undefined leaves it to the config. */
-export type Doorkeeper = (id: NodeId) => 'admit' | 'refuse' | undefined;
+/** A plugin's verdict on a node. Undefined leaves the decision to the config. */
+export type AdmissionPolicy = (id: NodeId) => 'admit' | 'refuse' | undefined;
 
 type Password = Credentials & { readonly rateLimit?: number };
 
@@ -44,24 +44,24 @@ export class Access {
     }
   }
 
-  /** `here` is the site that the call comes from. One that a site has admitted may call from anywhere. */
-  admit(peer: Peer | undefined, claim: Claim, here?: BeaconSite): Admission | RefusalCode {
+  /** `here` is the caller's beacon domain. A peer that a domain admitted may dial from anywhere. */
+  admit(peer: Peer | undefined, claim: Claim, here?: Beaconing): Admission | RefusalCode {
     const password = this.passwordFor(claim);
-    if (password) return { psk: password.psk, ground: mapKey(password.token) };
-    for (const site of [here, peer?.hasBeenUp ? peer.site : undefined]) {
-      if (!site?.admitsStrangers) continue;
-      const psk = site.passwordFor(claim)?.psk ?? (site.options.open ? NO_PSK : undefined);
-      if (psk) return { psk, site, ground: SITE_GROUND };
+    if (password) return { psk: password.psk, group: mapKey(password.token) };
+    for (const domain of [here, peer?.hasBeenUp ? peer.domain : undefined]) {
+      if (!domain?.admitsUnlisted) continue;
+      const psk = domain.pskFor(claim);
+      if (psk) return { psk, domain, group: BEACON_GROUP };
     }
-    if (peer?.terms) return LISTED;
+    if (peer?.dialConfig) return LISTED;
     return claim.token ? 'password' : 'unlisted';
   }
 
-  /** Undefined where no ground for a link is left. */
-  rightsOf({ config, guest, claim, site }: Peer): 'member' | 'shortcut' | undefined {
-    const isMember = config ?? this.passwordFor(claim) ?? site?.admitsStrangers;
+  /** Undefined if nothing authorises the link any longer. */
+  rightsOf({ config, dynamic, claim, domain }: Peer): 'member' | 'shortcut' | undefined {
+    const isMember = config ?? this.passwordFor(claim) ?? domain?.admitsUnlisted;
     if (isMember) return 'member';
-    return guest && (guest.isShortcut ? 'shortcut' : 'member');
+    return dynamic && (dynamic.isShortcut ? 'shortcut' : 'member');
   }
 
   /** In kbit/s; 0 for none. */

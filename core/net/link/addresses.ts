@@ -13,7 +13,7 @@ declare module '../../kernel/manifest.ts' {
   interface Manifest {
     /** The forms of peer address that its communicator dials. */
     readonly dials?: readonly AddressForm[];
-    /** With this, a peer's address starts it even with no section, with these values for its options. */
+    /** If set, a peer's address starts the plugin even with no section, with these options. */
     readonly whenOnlyDialling?: Values<Options>;
   }
 }
@@ -27,7 +27,7 @@ export const listenAddress: ValueType<string> = {
   },
 };
 
-/** HOST:PORT, where a link may lead. */
+/** Parses a HOST:PORT that a link may dial. */
 export function parseDialled(text: string): HostPort {
   const address = parseHostPort(text);
   if (address.port === 0) throw new UsageError('port 0 cannot be dialled');

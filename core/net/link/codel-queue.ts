@@ -4,9 +4,9 @@ import { Packet } from '../../platform/packet.ts';
 const TARGET_MS = 10;
 const INTERVAL_MS = 100;
 const MAX_WAIT_MS = 100;
-/** This little is never a standing queue, however slow the link. */
+/** A backlog this small is never a standing queue, however slow the link. */
 const FLOOR_BYTES = 3000;
-/** About what keeping a packet costs besides its bytes. */
+/** The approximate memory that a queued packet costs besides its bytes. */
 const ENTRY_BYTES = 384;
 
 interface Entry {
@@ -15,21 +15,21 @@ interface Entry {
   next?: Entry;
 }
 
-/** What the queues that share it hold, and have dropped. */
-export interface Tally {
+/** Accounts for the memory and the drops of several queues together. */
+export interface QueueAccount {
   charge(bytes: number): void;
   onDrop(): void;
 }
 
 export class CodelQueue {
-  /** Of memory. */
+  /** The memory held, overhead included. */
   bytes = 0;
   private head?: Entry;
   private tail?: Entry;
-  private dropAt = Infinity;
+  private dropNext = Infinity;
   private drops = 0;
 
-  constructor(private readonly tally: Tally) {}
+  constructor(private readonly account: QueueAccount) {}
 
   get isEmpty(): boolean {
     return this.head === undefined;
@@ -49,25 +49,25 @@ export class CodelQueue {
     for (;;) {
       const { packet, queuedAt } = this.shift();
       if (!this.shouldDrop(now - queuedAt, now)) return packet;
-      this.tally.onDrop();
+      this.account.onDrop();
     }
   }
 
   dropOldest(): void {
     this.shift();
-    this.tally.onDrop();
+    this.account.onDrop();
   }
 
-  private shouldDrop(waitedMs: number, now: number): boolean {
-    if (waitedMs < TARGET_MS || this.bytes <= FLOOR_BYTES) {
-      this.dropAt = Infinity;
+  private shouldDrop(sojournMs: number, now: number): boolean {
+    if (sojournMs < TARGET_MS || this.bytes <= FLOOR_BYTES) {
+      this.dropNext = Infinity;
       this.drops = 0;
       return false;
     }
-    if (waitedMs > MAX_WAIT_MS) return true;
-    if (this.dropAt === Infinity) this.dropAt = now + INTERVAL_MS;
-    if (now < this.dropAt) return false;
-    this.dropAt = now + INTERVAL_MS / Math.sqrt(++this.drops);
+    if (sojournMs > MAX_WAIT_MS) return true;
+    if (this.dropNext === Infinity) this.dropNext = now + INTERVAL_MS;
+    if (now < this.dropNext) return false;
+    this.dropNext = now + INTERVAL_MS / Math.sqrt(++this.drops);
     return true;
   }
 
@@ -81,6 +81,6 @@ export class CodelQueue {
 
   private charge(bytes: number): void {
     this.bytes += bytes;
-    this.tally.charge(bytes);
+    this.account.charge(bytes);
   }
 }

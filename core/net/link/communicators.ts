@@ -6,7 +6,7 @@ import type { Scope } from '../../kernel/scope.ts';
 import type { Packet } from '../../platform/packet.ts';
 import type { Communicator, CommunicatorPort, Endpoint } from './communicator.ts';
 import type { Links } from './links.ts';
-import { BeaconSite } from './site.ts';
+import { Beaconing } from './site.ts';
 
 export class Communicators {
   private readonly running = new Set<Communicator>();
@@ -37,9 +37,9 @@ export class Communicators {
       receive: runtime.scope.guard(receive),
       refresh,
       openSite(options, broadcast) {
-        const site = new BeaconSite(runtime, scope.child(), options, broadcast);
-        site.scope.defer(() => links.reviewAll('its site was closed'));
-        return site;
+        const domain = new Beaconing(runtime, scope.child(), options, broadcast);
+        domain.scope.defer(() => links.reviewAll('its site was closed'));
+        return domain;
       },
     };
   }

@@ -1,4 +1,4 @@
-/** What the links are told of the config. */
+/** The part of the config that concerns links. */
 import type { NodeId } from '../identity/identity.ts';
 
 export interface PeerConfig {

@@ -7,36 +7,36 @@ import type { Endpoint } from './communicator.ts';
 import type { Link } from './link.ts';
 
 const RETRY_MS = { first: 80, last: 10_000, growth: 1.3 };
-/** A name is looked up again when its answer is this old, for as long as the address does not work. */
+/** While an address does not work, its name is resolved again when the answer is this old. */
 const RESOLVED_FOR_MS = 2000;
-/** A name's endpoints are called a few at a time, until the round has reached them all. */
-const CALLS_AT_ONCE = 4;
+/** A name's endpoints are dialled a few at a time, until the round has reached them all. */
+const DIALS_AT_ONCE = 4;
 /** RFC 8305's Connection Attempt Delay. */
-const NEXT_CALLS_MS = 250;
-/** A link that is up makes a path for each call, and has room for few. */
+const ATTEMPT_DELAY_MS = 250;
+/** A link that is up makes a path for each endpoint dialled, and has room for few. */
 const NEXT_SPARE_PATH_MS = 500;
-/** By then, silence is worth reporting. */
-const COMPLAIN_AFTER_MS = 3000;
-/** An address that ignores the keys of a link that is up may be a twin's, which a handshake shows. */
-const ASK_FOR_TWIN_MS = { first: 10_000, last: 600_000, growth: 1.5 };
+/** An address that has not answered for this long is reported as a problem. */
+const REPORT_AFTER_MS = 3000;
+/** An address that ignores a working link's keys may be a twin's. A handshake reveals that. */
+const TWIN_CHECK_MS = { first: 10_000, last: 600_000, growth: 1.5 };
 
 export interface Dialling {
   resolve(address: string): Promise<Endpoint[]>;
   onProblem(problem: string): void;
 }
 
-/** Calls one address of a peer whenever that gives no path, for ever. */
+/** Dials one address of a peer, with backoff, whenever that address has no working path. */
 export class Dialer {
-  /** Why it gives none. */
+  /** Why the address has no working path. */
   problem?: string;
   endpoints: Endpoint[] = [];
-  /** Those that this round has yet to call. */
-  private uncalled: Endpoint[] = [];
+  /** The endpoints that this round has yet to dial. */
+  private undialled: Endpoint[] = [];
   private readonly alarm: Alarm;
-  private readonly askForTwin = new Backoff(ASK_FOR_TWIN_MS);
+  private readonly twinCheck = new Backoff(TWIN_CHECK_MS);
   private resolvedAt = -Infinity;
   private isResolving = false;
-  private isAskingForTwin = false;
+  private isCheckingForTwin = false;
   private delayMs = RETRY_MS.first;
   private beganAt = 0;
 
@@ -51,21 +51,21 @@ export class Dialer {
     this.restart();
   }
 
-  /** Starts over at the fastest pace. */
+  /** Starts again from the shortest retry delay. */
   restart(afterMs = 0): void {
     this.delayMs = RETRY_MS.first;
     this.beganAt = this.platform.now();
-    this.askForTwin.restart(this.beganAt);
+    this.twinCheck.restart(this.beganAt);
     this.resolvedAt = -Infinity;
     this.alarm.set(afterMs);
   }
 
-  /** Starts, if it was at rest. */
+  /** Restarts only if no attempt is scheduled. */
   wake(afterMs: number): void {
     if (!this.alarm.isSet) this.restart(afterMs);
   }
 
-  /** Spare paths are not worth their probes on a metered link. */
+  /** Whether dialling can stop. In quiet mode one path will do: spares cost too many probes. */
   private get isServed(): boolean {
     const { isUp, paths } = this.link;
     return (isUp && paths.isQuiet) || this.endpoints.some((endpoint) => paths.find(endpoint)?.isUp);
@@ -74,21 +74,21 @@ export class Dialer {
   private attempt(): void {
     if (this.isServed) {
       this.problem = undefined;
-      this.uncalled = [];
+      this.undialled = [];
       return;
     }
     const now = this.platform.now();
     this.alarm.set(this.delayMs * (0.75 + this.platform.random() / 2));
 
-    if (now - this.beganAt > COMPLAIN_AFTER_MS && this.problem === undefined) {
+    if (now - this.beganAt > REPORT_AFTER_MS && this.problem === undefined) {
       this.problem = 'no answer; check its address, its public key and the firewalls';
       if (!this.link.isUp && this.link.problem === undefined) this.dialling.onProblem(this.problem);
     }
-    if (this.uncalled.length > 0) return this.call();
+    if (this.undialled.length > 0) return this.dial();
 
     this.delayMs = Math.min(RETRY_MS.last, this.delayMs * RETRY_MS.growth);
-    if (this.isResolving || this.areEndpointsFresh(now)) this.call();
-    else this.scope.spawn(() => this.resolveAndCall());
+    if (this.isResolving || this.areEndpointsFresh(now)) this.dial();
+    else this.scope.spawn(() => this.resolveAndDial());
   }
 
   /** A new connection is good for as long as it stays open, however slow its handshake. */
@@ -98,10 +98,10 @@ export class Dialer {
     return open.length > 0 && now - this.resolvedAt < lifetime;
   }
 
-  private async resolveAndCall(): Promise<void> {
+  private async resolveAndDial(): Promise<void> {
     this.isResolving = true;
     try {
-      this.take(await this.scope.within(this.dialling.resolve(this.address)));
+      this.setEndpoints(await this.scope.within(this.dialling.resolve(this.address)));
     } catch (error) {
       if (this.scope.closed) return;
       // The last known endpoints stay: the peer may outlast its name server.
@@ -113,10 +113,10 @@ export class Dialer {
     } finally {
       this.isResolving = false;
     }
-    this.call();
+    this.dial();
   }
 
-  private take(found: Endpoint[]): void {
+  private setEndpoints(found: Endpoint[]): void {
     const kept = this.isServed ? this.endpoints : interleaveFamilies(found, ({ origin }) => origin);
     for (const endpoint of [...this.endpoints, ...found]) {
       if (!kept.includes(endpoint)) endpoint.connection?.close();
@@ -126,19 +126,19 @@ export class Dialer {
     if (!this.problem?.startsWith('no answer')) this.problem = undefined;
   }
 
-  private call(): void {
+  private dial(): void {
     if (this.isServed) return;
     const { link } = this;
-    if (this.uncalled.length === 0) {
-      this.uncalled = [...this.endpoints];
-      this.isAskingForTwin = link.isUp && this.askForTwin.isDue(this.platform.now());
+    if (this.undialled.length === 0) {
+      this.undialled = [...this.endpoints];
+      this.isCheckingForTwin = link.isUp && this.twinCheck.isDue(this.platform.now());
     }
-    const isSparing = link.isUp && this.endpoints.length > CALLS_AT_ONCE;
-    const due = this.uncalled.splice(0, isSparing ? 1 : CALLS_AT_ONCE);
-    if (this.uncalled.length > 0) this.alarm.set(isSparing ? NEXT_SPARE_PATH_MS : NEXT_CALLS_MS);
+    const isSpare = link.isUp && this.endpoints.length > DIALS_AT_ONCE;
+    const due = this.undialled.splice(0, isSpare ? 1 : DIALS_AT_ONCE);
+    if (this.undialled.length > 0) this.alarm.set(isSpare ? NEXT_SPARE_PATH_MS : ATTEMPT_DELAY_MS);
     for (const endpoint of due.filter(({ isOpen }) => isOpen)) {
-      link.call(endpoint);
-      if (this.isAskingForTwin) link.keyring.initiate(endpoint);
+      link.dial(endpoint);
+      if (this.isCheckingForTwin) link.keyring.initiate(endpoint);
     }
   }
 }

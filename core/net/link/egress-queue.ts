@@ -1,17 +1,17 @@
 /**
- * What waits for a link that is at its rate limit, or whose stream is full. This node's own control
- * messages go first. Then each source (a neighbour, or this node) gets an equal share of the bytes,
- * and within its share, its control messages go before its bulk data.
+ * Queues packets for a link that is at its rate limit, or whose stream is full. This node's own
+ * control messages go first. Then each source (a neighbour, or this node) gets an equal share of
+ * the bytes, and within its share, its control messages go before its bulk data.
  */
 import type { Counter } from '../../kernel/counters.ts';
 import { Alarm, type Scope } from '../../kernel/scope.ts';
 import type { Packet } from '../../platform/packet.ts';
 import type { Clock } from '../../util/clock.ts';
-import { CodelQueue, type Tally } from './codel-queue.ts';
+import { CodelQueue, type QueueAccount } from './codel-queue.ts';
 import type { Connection } from './communicator.ts';
 import { SEAL_BYTES, isUrgent } from './kinds.ts';
 
-/** The source of what this node itself sends; any other is a port. */
+/** The ingress port given for packets that this node itself originates. */
 export const OWN = -1;
 
 const MAX_BYTES = { link: 512 << 10, node: 8 << 20 };
@@ -19,12 +19,12 @@ const MAX_BYTES = { link: 512 << 10, node: 8 << 20 };
 const ASSURED_BYTES = 8 << 10;
 const QUANTUM_BYTES = 1500;
 const MAX_BATCH = 64;
-/** Timers are coarse, so this much sending may be saved up. */
+/** The token bucket's depth, which makes up for coarse timers. */
 const BURST = { ms: 5, leastBytes: 3000 };
-/** With IPv4 and UDP. */
+/** The overhead of each packet on the wire, with IPv4 and UDP headers. */
 const OVERHEAD_BYTES = SEAL_BYTES + 28;
 
-export interface Outlet {
+export interface Transmitter {
   readonly connection: Connection | undefined;
   transmit(packets: readonly Packet[]): void;
 }
@@ -35,21 +35,21 @@ export interface QueueBudget {
   readonly dropped: Counter;
 }
 
-interface Source {
+interface Backlog {
   readonly urgent: CodelQueue;
   readonly bulk: CodelQueue;
-  credit: number;
+  deficit: number;
 }
 
-export class Outbox implements Tally {
-  /** Bytes a millisecond. */
+export class EgressQueue implements QueueAccount {
+  /** In bytes per millisecond. */
   rate = Infinity;
   private bytes = 0;
   private tokens = 0;
   private filledAt = -Infinity;
   private readonly own = new CodelQueue(this);
-  /** Those that have something, the next in turn first. */
-  private readonly sources = new Map<number, Source>();
+  /** The backlogged sources by ingress port, in round-robin order. */
+  private readonly sources = new Map<number, Backlog>();
   private readonly alarm: Alarm;
   private readonly resume: () => void;
 
@@ -57,7 +57,7 @@ export class Outbox implements Tally {
     private readonly clock: Pick<Clock, 'now'>,
     scope: Scope,
     private readonly budget: QueueBudget,
-    private readonly outlet: Outlet,
+    private readonly link: Transmitter,
   ) {
     this.resume = scope.guard(() => this.drain());
     this.alarm = new Alarm(scope, this.resume);
@@ -70,7 +70,7 @@ export class Outbox implements Tally {
     const cost = packets.reduce((sum, { length }) => sum + length + OVERHEAD_BYTES, 0);
     if (this.bytes === 0 && cost <= this.room(now)) {
       this.tokens -= cost;
-      return this.outlet.transmit(packets);
+      return this.link.transmit(packets);
     }
     const queue = this.queueFor(from, isUrgent(packets[0]));
     for (const packet of packets) queue.push(packet, now);
@@ -88,10 +88,10 @@ export class Outbox implements Tally {
         this.tokens -= packet.length + OVERHEAD_BYTES;
         batch.push(packet);
       }
-      this.outlet.transmit(batch);
+      this.link.transmit(batch);
     }
     if (this.bytes === 0) return;
-    if (this.tokens > 0) this.outlet.connection?.whenRoom(this.resume);
+    if (this.tokens > 0) this.link.connection?.whenRoom(this.resume);
     else this.alarm.ensure(1 - this.tokens / this.rate);
   }
 
@@ -118,32 +118,32 @@ export class Outbox implements Tally {
     const earned = this.rate === Infinity ? Infinity : (now - this.filledAt) * this.rate;
     this.tokens = Math.min(burst, this.tokens + earned);
     this.filledAt = now;
-    return Math.min(this.tokens, this.outlet.connection?.room ?? Infinity);
+    return Math.min(this.tokens, this.link.connection?.room ?? Infinity);
   }
 
   private queueFor(from: number, isUrgent: boolean): CodelQueue {
     if (from === OWN && isUrgent) return this.own;
     let source = this.sources.get(from);
     if (!source) {
-      source = { urgent: new CodelQueue(this), bulk: new CodelQueue(this), credit: QUANTUM_BYTES };
+      source = { urgent: new CodelQueue(this), bulk: new CodelQueue(this), deficit: QUANTUM_BYTES };
       this.sources.set(from, source);
     }
     return isUrgent ? source.urgent : source.bulk;
   }
 
-  /** Deficit round robin. There must be something to take. */
+  /** Deficit round robin. The queue must not be empty. */
   private next(now: number): Packet {
     if (!this.own.isEmpty) return this.own.take(now);
     for (;;) {
       const [[from, source]] = this.sources;
       const queue = source.urgent.isEmpty ? source.bulk : source.urgent;
-      if (!queue.isEmpty && source.credit > 0) {
+      if (!queue.isEmpty && source.deficit > 0) {
         const packet = queue.take(now);
-        source.credit -= packet.length + OVERHEAD_BYTES;
+        source.deficit -= packet.length + OVERHEAD_BYTES;
         return packet;
       }
       this.sources.delete(from);
-      source.credit += QUANTUM_BYTES;
+      source.deficit += QUANTUM_BYTES;
       if (!queue.isEmpty) this.sources.set(from, source);
     }
   }

@@ -11,10 +11,10 @@ const HEADER_BYTES = 5;
 const MAX_FRAGMENTS = 4;
 const MAX_WHOLE_BYTES = MAX_PACKET_BYTES - SEAL_BYTES;
 const MAX_PARTIAL = { all: 256, perLink: 16 };
-/** Long before its id can come round again. */
-const GIVE_UP_MS = 2000;
+/** The reassembly timeout, which ends long before a packet's id can be reused. */
+const TIMEOUT_MS = 2000;
 
-/** Equal pieces, of which each fits a frame of `mtu` bytes. */
+/** Splits a packet into equal fragments that each fit a frame of `mtu` bytes. */
 export function fragment(packet: Packet, id: number, mtu: number): Packet[] {
   const count = Math.ceil(packet.length / (mtu - SEAL_BYTES - HEADER_BYTES));
   const size = Math.ceil(packet.length / count);
@@ -32,7 +32,7 @@ interface Partial {
   readonly startedAt: number;
 }
 
-/** One for all links, so that the node has one cap. The link that holds most makes room. */
+/** Shared by all links, so that the node has one cap. The link that holds most is evicted from. */
 export class Reassembly {
   size = 0;
   /** By link, then by id, oldest first. */
@@ -67,13 +67,13 @@ export class Reassembly {
   private partialFor(link: object, id: number, count: number): Partial {
     const now = this.clock.now();
     const known = this.links.get(link)?.get(id);
-    if (known?.pieces.length === count && now - known.startedAt < GIVE_UP_MS) return known;
+    if (known?.pieces.length === count && now - known.startedAt < TIMEOUT_MS) return known;
 
-    if (known) this.giveUp(link, id);
-    if (this.links.get(link)?.size === MAX_PARTIAL.perLink) this.giveUp(link);
+    if (known) this.evict(link, id);
+    if (this.links.get(link)?.size === MAX_PARTIAL.perLink) this.evict(link);
     if (this.size === MAX_PARTIAL.all) {
       const [largest] = [...this.links].reduce((a, b) => (b[1].size > a[1].size ? b : a));
-      this.giveUp(largest);
+      this.evict(largest);
     }
     const partial = { pieces: Array.from({ length: count }, () => undefined), startedAt: now };
     this.links.set(link, (this.links.get(link) ?? new Map<number, Partial>()).set(id, partial));
@@ -81,7 +81,7 @@ export class Reassembly {
     return partial;
   }
 
-  private giveUp(link: object, id = [...this.links.get(link)!.keys()][0]): void {
+  private evict(link: object, id = [...this.links.get(link)!.keys()][0]): void {
     this.delete(link, id);
     this.onDrop();
   }

@@ -1,10 +1,10 @@
 /**
- * Keeps a NAT's mapping alive on a quiet path that this node dialled, and learns how seldom will do.
+ * Keeps a NAT's mapping alive on a quiet path that this node dialled, and learns its timeout.
  *
  * The peer probes at the end of each idle period. Keepalives are timed backwards from then, so that
  * its probe follows the longest silence. If the probe arrives, the mapping lasts that long. If it
- * does not, or the peer turns out to be deaf when a silence ends, the NAT had forgotten the mapping.
- * The peer needs to know nothing of this.
+ * does not, or the peer then reports that it receives nothing, the mapping had expired. The peer
+ * needs to know nothing of this.
  */
 import { Alarm, type Scope } from '../../kernel/scope.ts';
 import type { Clock } from '../../util/clock.ts';
@@ -13,12 +13,12 @@ import { PEER_PROBE_GRACE_MS, QUIET_IDLE_MS } from './monitor.ts';
 
 /** Into how many silences the keepalives cut an idle period. */
 const SILENCES = { first: 2, most: 7 };
-/** How far a trial goes past what is known to work, and so the longest outage that it can cause. */
+/** How far a trial exceeds the proven interval, and so the longest outage that it can cause. */
 const TRIAL_STEP_MS = 4000;
-/** After a lapse, so long passes before a longer silence is tried. */
+/** The wait, after a mapping has expired, before a longer interval is tried again. */
 const NEXT_TRIAL_MS = { first: 3_600_000, last: 86_400_000, growth: 2 };
-/** Trouble that shows this soon after a silence was caused by it. */
-const LAPSE_SHOWS_WITHIN_MS = 2500;
+/** A failure this soon after a long silence is blamed on an expired mapping. */
+const EXPIRY_SHOWS_WITHIN_MS = 2500;
 /** The peer may probe a tenth of the period early, which cuts the last silence short. */
 const EARLY_PROBE_MS = QUIET_IDLE_MS / 10;
 /** A keepalive that would follow a packet more closely than this is left out. */
@@ -30,9 +30,10 @@ export class Keepalive {
   private readonly alarm: Alarm;
   private readonly trialWaits = new Backoff(NEXT_TRIAL_MS);
   private nextTrialAt = -Infinity;
+  /** The interval has grown since the last expiry, so the next expiry lengthens the trial wait. */
   private hasGrown = true;
   private trialWaitMs = 0;
-  /** When the peer was last sent something that it takes as a sign of life. */
+  /** The start of the peer's idle period: when it was last sent anything but a keepalive. */
   private periodBeganAt: number;
   private sentAt: number;
   private longSilenceEndedAt = -Infinity;
@@ -59,7 +60,7 @@ export class Keepalive {
     if (!this.alarm.isSet) this.schedule();
   }
 
-  /** A probe came from a peer that hears this node. */
+  /** A probe came from a peer that receives this node, so the mapping survived the silence. */
   onProbed(): void {
     const now = this.clock.now();
     if (now < this.nextTrialAt) return;
@@ -70,19 +71,19 @@ export class Keepalive {
     this.hasGrown = true;
   }
 
-  /** An answer came from a peer that hears this node, so the way to it works. */
+  /** An answer shows that the path works, so a missed probe means that the mapping had expired. */
   onAnswered(): void {
-    if (this.hasMissedProbe && !this.isMutual) this.onLapse();
+    if (this.hasMissedProbe && !this.isMutual) this.onMappingExpired();
   }
 
   onPeerKeepalive(): void {
     this.isMutual = true;
   }
 
-  /** The peer could not get through. That counts only if a long silence has just ended. */
-  onLapse(): void {
+  /** The peer could not reach this node. That counts only if a long silence has just ended. */
+  onMappingExpired(): void {
     const now = this.clock.now();
-    if (now - this.longSilenceEndedAt > LAPSE_SHOWS_WITHIN_MS) return;
+    if (now - this.longSilenceEndedAt > EXPIRY_SHOWS_WITHIN_MS) return;
     this.longSilenceEndedAt = -Infinity;
     // Equal silences are the shortest that so many keepalives can give.
     const silences = Math.floor(QUIET_IDLE_MS / (this.intervalMs - 1)) + 1;

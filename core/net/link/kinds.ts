@@ -23,12 +23,12 @@ export const Kind = {
 /** What sealing adds to a packet. */
 export const SEAL_BYTES = DATA_HEADER_BYTES + TAG_BYTES;
 
-/** Whether it is for the mesh, rather than about the link itself. */
-export function isCargo(kind: number): boolean {
+/** Whether the packet is payload for the mesh, rather than the link's own signalling. */
+export function isPayload(kind: number): boolean {
   return kind >= Kind.Direct && kind <= Kind.Urgent;
 }
 
-/** Whether it is a control message, this node's or another's. */
+/** Whether the packet is a control message, from this node or another. */
 export function isUrgent(packet: Packet): boolean {
   const kind = packet.at(0);
   if (kind === Kind.Direct) return packet.at(1) === Protocol.Message;

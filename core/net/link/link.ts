@@ -8,14 +8,14 @@ import type { SecureLayer } from '../secure/layer.ts';
 import { TokenBucket } from '../../util/token-bucket.ts';
 import type { Connection, Endpoint } from './communicator.ts';
 import { fragment, type Reassembly } from './fragments.ts';
-import { Kind, SEAL_BYTES, isCargo, isUrgent } from './kinds.ts';
+import { Kind, SEAL_BYTES, isPayload, isUrgent } from './kinds.ts';
 import type { Meter } from './meter.ts';
-import { OWN, Outbox, type Outlet, type QueueBudget } from './egress-queue.ts';
+import { OWN, EgressQueue, type Transmitter, type QueueBudget } from './egress-queue.ts';
 import type { LinkPath } from './path.ts';
 import { Paths, type PathsEvents } from './paths.ts';
 
-/** What arrives may be this far ahead of the rate limit, so that a sender who keeps to it loses nothing. */
-const TOLERANCE = { seconds: 0.25, leastBytes: 16_000 };
+/** The ingress policer's burst, so that a sender who keeps to the rate limit loses nothing. */
+const POLICER_BURST = { seconds: 0.25, leastBytes: 16_000 };
 
 /** A node that can be answered: over a link, or back along the path that it used. */
 export interface Remote {
@@ -32,7 +32,7 @@ export interface Neighbour extends Remote {
   readonly rttMs: number | undefined;
   /** The share of round trips that fail, from 0 to 1. */
   readonly loss: number;
-  /** Where its paths that are up lead, as addresses. */
+  /** The remote addresses of its working paths. */
   readonly addresses: readonly string[];
 }
 
@@ -53,22 +53,22 @@ export interface LinkHost {
 }
 
 /** The encrypted connection to one neighbour. It outlives keys, paths and outages. */
-export class Link implements Neighbour, KeyringOwner<Endpoint>, PathsEvents, Outlet {
+export class Link implements Neighbour, KeyringOwner<Endpoint>, PathsEvents, Transmitter {
   readonly hops = 1;
   readonly keyring: Keyring<Endpoint>;
   readonly paths: Paths;
   readonly traffic = { sentBytes: 0, receivedBytes: 0 };
-  /** It carries only what its two ends send each other, and the router does not know of it. */
+  /** A shortcut carries only what its two ends send each other, and is hidden from the router. */
   isShortcut = false;
   /** Where the traffic goes, or last went. */
   endpoint?: Endpoint;
   /** Why the link is not up. */
   problem?: string;
   private readonly platform: Platform;
-  private outbox?: Outbox;
-  private intake?: TokenBucket;
+  private egress?: EgressQueue;
+  private policer?: TokenBucket;
   private limit = 0;
-  private fragmented = 0;
+  private nextFragmentId = 0;
 
   constructor(
     layer: SecureLayer<Endpoint>,
@@ -115,18 +115,18 @@ export class Link implements Neighbour, KeyringOwner<Endpoint>, PathsEvents, Out
     if (limit === this.limit) return;
     this.limit = limit;
     const perSecond = (limit * 1000) / 8;
-    const burst = Math.max(TOLERANCE.leastBytes, perSecond * TOLERANCE.seconds);
-    this.intake = limit > 0 ? new TokenBucket(this.platform, { perSecond, burst }) : undefined;
+    const burst = Math.max(POLICER_BURST.leastBytes, perSecond * POLICER_BURST.seconds);
+    this.policer = limit > 0 ? new TokenBucket(this.platform, { perSecond, burst }) : undefined;
     this.queue.rate = limit > 0 ? perSecond / 1000 : Infinity;
   }
 
-  /** Tries an endpoint: as one more path if the link is up, and else with a handshake. */
-  call(endpoint: Endpoint): void {
+  /** Dials an endpoint: as one more path if the link is up, and otherwise with a handshake. */
+  dial(endpoint: Endpoint): void {
     if (!this.isUp) return this.keyring.initiate(endpoint);
     const path = this.paths.find(endpoint);
     if (path && !path.isUp) path.challenge();
-    const called = path ?? this.paths.add(endpoint);
-    if (called) called.isDialled = true;
+    const dialled = path ?? this.paths.add(endpoint);
+    if (dialled) dialled.isDialled = true;
   }
 
   /** Sends to the neighbour itself. The link's own encryption is then end to end. */
@@ -141,7 +141,7 @@ export class Link implements Neighbour, KeyringOwner<Endpoint>, PathsEvents, Out
   /** Sends packets that begin with their Kind, and that came in at port `from`. */
   carry(packets: readonly Packet[], from = OWN): void {
     if (!this.isUp || packets.length === 0) return;
-    if (this.outbox || this.connection) this.queue.send(packets, from);
+    if (this.egress || this.connection) this.queue.send(packets, from);
     else this.transmit(packets);
   }
 
@@ -153,21 +153,21 @@ export class Link implements Neighbour, KeyringOwner<Endpoint>, PathsEvents, Out
     this.keyring.send(fits ? packets : this.inFragments(packets, path.mtu), path.endpoint);
   }
 
-  sendAside(packet: Packet, endpoint: Endpoint): void {
+  sendOutOfBand(packet: Packet, endpoint: Endpoint): void {
     this.traffic.sentBytes += this.host.meters.sent.count([packet]);
-    this.keyring.sendAside(packet, endpoint, this.paths.active?.endpoint ?? endpoint);
+    this.keyring.sendOutOfBand(packet, endpoint, this.paths.active?.endpoint ?? endpoint);
   }
 
   /** Ends the link now, and tells the peer. Only a new handshake brings it back. */
   hangUp(reason: string): void {
-    if (this.endpoint) this.sendAside(Packet.of([Kind.Close]), this.endpoint);
+    if (this.endpoint) this.sendOutOfBand(Packet.of([Kind.Close]), this.endpoint);
     this.reset(reason);
   }
 
   /** A handshake does not prove an endpoint, since a copy of its frames could come from anywhere. */
   onKeys(endpoint: Endpoint, isInitiator: boolean): void {
     const path = this.paths.find(endpoint);
-    // A renewal, which the other end may begin as well, says nothing of who called.
+    // Either end may begin a rekeying, so that does not show who dialled.
     if (path && isInitiator && !this.isUp) path.isDialled = true;
     if (!path && isInitiator) this.paths.addAnswered(endpoint);
     else if (!path) this.paths.add(endpoint);
@@ -181,7 +181,7 @@ export class Link implements Neighbour, KeyringOwner<Endpoint>, PathsEvents, Out
     this.traffic.receivedBytes += this.host.meters.received.count(packets);
     forEachRun(packets, sameKind, (run) => {
       const kind = run[0].at(0);
-      if (isCargo(kind) || kind === Kind.Fragment) return this.onCargo(run, path);
+      if (isPayload(kind) || kind === Kind.Fragment) return this.onPayload(run, path);
       for (const packet of run) {
         if (kind === Kind.Close) this.reset('it closed the link');
         else if (!path.scope.closed) this.paths.onControl(packet, path);
@@ -193,17 +193,17 @@ export class Link implements Neighbour, KeyringOwner<Endpoint>, PathsEvents, Out
     this.host.onRefused(this, reason);
   }
 
-  onChosen(before: LinkPath | undefined): void {
+  onActiveChanged(before: LinkPath | undefined): void {
     const { active } = this.paths;
     if (!active) {
-      this.outbox?.clear();
+      this.egress?.clear();
       return this.host.onDown(this);
     }
     this.endpoint = active.endpoint;
     this.problem = undefined;
     if (before) this.host.onMoved(this);
     else this.host.onUp(this);
-    this.outbox?.drain();
+    this.egress?.drain();
   }
 
   onMeasured(): void {
@@ -215,19 +215,19 @@ export class Link implements Neighbour, KeyringOwner<Endpoint>, PathsEvents, Out
     this.host.onPathLost(this);
   }
 
-  private get queue(): Outbox {
-    return (this.outbox ??= new Outbox(this.platform, this.scope, this.host.queues, this));
+  private get queue(): EgressQueue {
+    return (this.egress ??= new EgressQueue(this.platform, this.scope, this.host.queues, this));
   }
 
   private inFragments(packets: readonly Packet[], mtu: number): Packet[] {
     return packets.flatMap((packet) =>
       packet.length + SEAL_BYTES <= mtu
         ? packet
-        : fragment(packet, this.fragmented++ & 0xffff, mtu),
+        : fragment(packet, this.nextFragmentId++ & 0xffff, mtu),
     );
   }
 
-  private onCargo(run: readonly Packet[], path: LinkPath): void {
+  private onPayload(run: readonly Packet[], path: LinkPath): void {
     path.onReceived(largestFrameOf(run));
     if (!this.isUp) return;
     if (run[0].at(0) !== Kind.Fragment) return this.deliver(run);
@@ -236,15 +236,15 @@ export class Link implements Neighbour, KeyringOwner<Endpoint>, PathsEvents, Out
   }
 
   private deliver(run: readonly Packet[]): void {
-    const allowed = this.intake ? run.filter((packet) => this.isWithinRate(packet)) : run;
+    const allowed = this.policer ? run.filter((packet) => this.isWithinRate(packet)) : run;
     if (allowed.length > 0) this.host.onPackets(this, allowed);
   }
 
   /** Control messages for this node itself always pass, so that the link's routes outlive a flood. */
   private isWithinRate(packet: Packet): boolean {
     if (packet.at(0) === Kind.Direct && isUrgent(packet)) return true;
-    const isAllowed = this.intake!.take();
-    if (isAllowed) this.intake!.charge(packet.length);
+    const isAllowed = this.policer!.take();
+    if (isAllowed) this.policer!.charge(packet.length);
     else this.host.overRate.add();
     return isAllowed;
   }

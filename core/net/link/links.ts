@@ -11,16 +11,16 @@ import { REFUSALS, type Hello, type RefusalCode } from '../secure/frames.ts';
 import type { Keyring } from '../secure/keyring.ts';
 import { SecureLayer } from '../secure/layer.ts';
 import { sourceOfHost, type Source } from '../../util/fair-share.ts';
-import { Access, LISTED, type Admission, type Doorkeeper } from './access.ts';
+import { Access, LISTED, type Admission, type AdmissionPolicy } from './access.ts';
 import type { Endpoint } from './communicator.ts';
 import { Communicators } from './communicators.ts';
 import { Reassembly } from './fragments.ts';
 import { Link, type LinkHost } from './link.ts';
 import { Meter } from './meter.ts';
-import { Newcomers } from './newcomers.ts';
+import { AutoPeering } from './newcomers.ts';
 import type { QueueBudget } from './egress-queue.ts';
 import { Peer, peerToDisplace } from './peer.ts';
-import { BeaconSite } from './site.ts';
+import { Beaconing } from './site.ts';
 
 export const MAX_LINKS = 1024;
 /** How long a silent link keeps its keys, in case the peer turns up at another address. */
@@ -29,7 +29,7 @@ const KEEP_DOWN_MS = 120_000;
 const REDIAL_AFTER_MS = 50;
 
 export class Links implements LinkHost {
-  /** These three leave shortcuts out. */
+  /** `up`, `down` and `measured` are not emitted for shortcuts. */
   readonly up = new Emitter<[Link]>();
   readonly down = new Emitter<[Link]>();
   readonly measured = new Emitter<[Link]>();
@@ -40,7 +40,7 @@ export class Links implements LinkHost {
   readonly peers = new Map<string, Peer>();
   readonly layer: SecureLayer<Endpoint>;
   readonly communicators: Communicators;
-  readonly newcomers: Newcomers;
+  readonly autoPeering: AutoPeering;
   readonly reassembly: Reassembly;
   readonly queues: QueueBudget;
   readonly overRate: Counter;
@@ -49,7 +49,7 @@ export class Links implements LinkHost {
   wantsQuiet = false;
   private readonly ports: (Link | undefined)[] = [];
   private readonly log: Logger;
-  private doorkeeper?: Doorkeeper;
+  private admissionPolicy?: AdmissionPolicy;
 
   constructor(private readonly runtime: Runtime) {
     const { platform, counters } = runtime;
@@ -61,7 +61,7 @@ export class Links implements LinkHost {
     });
     this.access = new Access(runtime, [], 0);
     this.communicators = new Communicators(runtime, this);
-    this.newcomers = new Newcomers(runtime, this);
+    this.autoPeering = new AutoPeering(runtime, this);
     const incomplete = counters.get('link.dropped_incomplete');
     this.reassembly = new Reassembly(platform, () => incomplete.add());
     this.queues = { bytes: 0, dropped: counters.get('link.dropped_queue') };
@@ -72,13 +72,13 @@ export class Links implements LinkHost {
       log: this.log,
       reportsUnknownKeys: false,
       sourceOf: ({ origin, name }) => [...sourceOfHost(origin), name],
-      admit: (id, hello, way) => {
-        const verdict = this.admit(id, hello, way);
-        return typeof verdict === 'string' ? verdict : verdict.psk;
+      admit: (id, hello, from) => {
+        const admission = this.admit(id, hello, from);
+        return typeof admission === 'string' ? admission : admission.psk;
       },
-      accept: (id, hello, way) => this.accept(id, hello, way),
+      accept: (id, hello, from) => this.accept(id, hello, from),
       nameInLog: (id, from) => `${id.address} at ${from.name}`,
-      onOtherFrame: (frame, from) => this.newcomers.onBeacon(frame, from),
+      onOtherFrame: (frame, from) => this.autoPeering.onBeacon(frame, from),
     });
   }
 
@@ -94,7 +94,7 @@ export class Links implements LinkHost {
     return link?.isUp ? link : undefined;
   }
 
-  /** Shortcuts aside. */
+  /** The links that are up, except shortcuts. */
   allUp(): Link[] {
     return this.ports.flatMap((_, port) => this.atPort(port) ?? []);
   }
@@ -129,13 +129,13 @@ export class Links implements LinkHost {
     for (const peer of this.peers.values()) peer.redial();
   }
 
-  /** Call the result when its word on a node may have changed. */
-  setDoorkeeper(scope: Scope, doorkeeper: Doorkeeper): () => void {
-    if (this.doorkeeper) throw new Error('another plugin already keeps the door');
+  /** Call the result when the policy's verdict on a node may have changed. */
+  setAdmissionPolicy(scope: Scope, admissionPolicy: AdmissionPolicy): () => void {
+    if (this.admissionPolicy) throw new Error('another plugin already sets the admission policy');
     const review = (): void => this.reviewAll('it is no longer admitted');
-    this.doorkeeper = scope.guard(doorkeeper);
+    this.admissionPolicy = scope.guard(admissionPolicy);
     scope.defer(() => {
-      this.doorkeeper = undefined;
+      this.admissionPolicy = undefined;
       review();
     });
     review();
@@ -146,13 +146,13 @@ export class Links implements LinkHost {
     for (const peer of [...this.peers.values()]) this.review(peer, reason);
   }
 
-  /** Acts on a change in the grounds for a link. If none is left, it ends, for the given reason. */
+  /** Checks again what authorises a link. If nothing does, it ends, for the given reason. */
   review(peer: Peer, reason: string): void {
     const { link } = peer;
     if (link.scope.closed) return;
-    const word = this.doorkeeper?.(link.id);
-    if (word === 'refuse') return this.remove(peer, 'it is barred');
-    const isAdmitted = word === 'admit' && !peer.guest?.isShortcut && peer.claim;
+    const verdict = this.admissionPolicy?.(link.id);
+    if (verdict === 'refuse') return this.remove(peer, 'it is barred');
+    const isAdmitted = verdict === 'admit' && !peer.dynamic?.isShortcut && peer.claim;
     const rights = isAdmitted ? 'member' : this.access.rightsOf(peer);
     if (!rights) return this.remove(peer, reason);
     peer.update();
@@ -164,7 +164,7 @@ export class Links implements LinkHost {
     if (link.isUp) this.onMeasured(link);
   }
 
-  add(id: NodeId, source: Source = [LISTED.ground]): Peer {
+  add(id: NodeId, source: Source = [LISTED.group]): Peer {
     const displaced = this.peers.size >= MAX_LINKS && peerToDisplace(this.peers.values(), source);
     if (displaced) this.remove(displaced, 'the table of links is full');
     let port = 0;
@@ -175,7 +175,7 @@ export class Links implements LinkHost {
       onProblem: (problem: string) => this.onRefused(link, problem),
     };
     const peer: Peer = new Peer(this.runtime, link, dialling, () => {
-      if (peer.terms) link.hangUp(link.problem ?? 'it stopped answering');
+      if (peer.dialConfig) link.hangUp(link.problem ?? 'it stopped answering');
       else this.remove(peer, 'it stayed down');
     });
     peer.source = source;
@@ -204,7 +204,7 @@ export class Links implements LinkHost {
     const peer = this.peers.get(link.id.address);
     peer?.expiry.set(link.keyring.current ? KEEP_DOWN_MS : 0);
     peer?.redial(REDIAL_AFTER_MS);
-    peer?.guest?.onDown?.();
+    peer?.dynamic?.onDown?.();
     this.runtime.counters.get('link.downs').add();
     this.log.info(`${link.id.address} is down: ${link.problem}`);
     if (!link.isShortcut) this.down.emit(link);
@@ -232,26 +232,26 @@ export class Links implements LinkHost {
     this.packets.emit(link, packets);
   }
 
-  private admit(id: NodeId, hello: Hello, way: Endpoint): Admission | RefusalCode {
-    if (way.isFor?.(id) === false) return 'identity';
+  private admit(id: NodeId, hello: Hello, from: Endpoint): Admission | RefusalCode {
+    if (from.isFor?.(id) === false) return 'identity';
     if (this.revocations.has(id.address)) return 'revoked';
-    const site = way.site instanceof BeaconSite ? way.site : undefined;
-    const word = this.doorkeeper?.(id);
-    if (word === 'refuse') return 'unlisted';
-    const byConfig = this.access.admit(this.peers.get(id.address), hello, site);
-    const verdict = word === 'admit' && typeof byConfig === 'string' ? LISTED : byConfig;
-    if (typeof verdict === 'string') return verdict;
-    return this.hasRoomFor(id, callerSource(verdict, way)) ? verdict : 'full';
+    const domain = from.site instanceof Beaconing ? from.site : undefined;
+    const verdict = this.admissionPolicy?.(id);
+    if (verdict === 'refuse') return 'unlisted';
+    const byConfig = this.access.admit(this.peers.get(id.address), hello, domain);
+    const admission = verdict === 'admit' && typeof byConfig === 'string' ? LISTED : byConfig;
+    if (typeof admission === 'string') return admission;
+    return this.hasRoomFor(id, callerSource(admission, from)) ? admission : 'full';
   }
 
-  private accept(id: NodeId, hello: Hello, way: Endpoint): Keyring<Endpoint> | undefined {
+  private accept(id: NodeId, hello: Hello, from: Endpoint): Keyring<Endpoint> | undefined {
     // The config may have changed since the initiation.
-    const verdict = this.admit(id, hello, way);
-    if (typeof verdict === 'string') return undefined;
-    const peer = this.peers.get(id.address) ?? this.add(id, callerSource(verdict, way));
+    const admission = this.admit(id, hello, from);
+    if (typeof admission === 'string') return undefined;
+    const peer = this.peers.get(id.address) ?? this.add(id, callerSource(admission, from));
     peer.claim = hello;
-    // A site whose beacon was only heard is no ground for one that came in on another.
-    if (verdict.site || peer.isStranger) peer.site = verdict.site;
+    // A domain that merely delivered its beacon must not authorise a peer admitted otherwise.
+    if (admission.domain || peer.isUnverified) peer.domain = admission.domain;
     this.review(peer, '');
     if (!peer.link.isUp) peer.expiry.set(KEEP_DOWN_MS);
     return peer.link.keyring;
@@ -264,8 +264,8 @@ export class Links implements LinkHost {
     if (before && config && (before.user !== config.user || before.password !== config.password)) {
       link.hangUp('its peer section changed');
     }
-    // Being listed let it in with no word of the site's password.
-    if (!config) peer.site = undefined;
+    // The peer was admitted by its section, and never proved the domain's password.
+    if (!config) peer.domain = undefined;
     if (link.isUp) return;
     link.problem = undefined;
     if (config) peer.redial();
@@ -273,8 +273,8 @@ export class Links implements LinkHost {
   }
 }
 
-function callerSource({ ground }: Admission, { origin }: Endpoint): Source {
-  return [ground, ...sourceOfHost(origin)];
+function callerSource({ group }: Admission, { origin }: Endpoint): Source {
+  return [group, ...sourceOfHost(origin)];
 }
 
 /** Differs where two peer sections would be dialled differently. */

@@ -1,8 +1,8 @@
 import type { Counter, Counters } from '../../kernel/counters.ts';
 import type { Packet } from '../../platform/packet.ts';
-import { Kind, SEAL_BYTES, isCargo, isUrgent } from './kinds.ts';
+import { Kind, SEAL_BYTES, isPayload, isUrgent } from './kinds.ts';
 
-/** Counts what all links carry one way, the mesh's own upkeep apart from its users' data. */
+/** Counts the bytes of all links in one direction, with control traffic apart from data. */
 export class Meter {
   private readonly control: Counter;
   private readonly data: Counter;
@@ -12,7 +12,7 @@ export class Meter {
     this.data = counters.get(`link.data_bytes_${direction}`);
   }
 
-  /** Returns the bytes in the packets. The counters take in the seals too. */
+  /** Returns the packets' plaintext bytes. The counters also include the encryption overhead. */
   count(packets: readonly Packet[]): number {
     let bytes = 0;
     for (const packet of packets) {
@@ -26,5 +26,5 @@ export class Meter {
 /** A fragment does not say what it is a piece of, and counts as data. */
 function isControl(packet: Packet): boolean {
   const kind = packet.at(0);
-  return isCargo(kind) ? isUrgent(packet) : kind !== Kind.Fragment;
+  return isPayload(kind) ? isUrgent(packet) : kind !== Kind.Fragment;
 }

@@ -1,4 +1,4 @@
-/** Peers that are not in the config file: those heard by a beacon, and those that a plugin asks for. */
+/** Peers that are not in the config: those found by beacons, and the dynamic peers of plugins. */
 import { NodeId } from '../identity/identity.ts';
 import { FairScheduler } from '../../kernel/fair-scheduler.ts';
 import type { Runtime } from '../runtime.ts';
@@ -6,32 +6,32 @@ import type { Scope } from '../../kernel/scope.ts';
 import type { Packet } from '../../platform/packet.ts';
 import { largestShare, sourceOfHost, type Source } from '../../util/fair-share.ts';
 import { KeyedBuckets } from '../../util/token-bucket.ts';
-import { LISTED, SITE_GROUND } from './access.ts';
+import { LISTED, BEACON_GROUP } from './access.ts';
 import type { Endpoint } from './communicator.ts';
 import type { Links } from './links.ts';
 import type { GuestTerms } from './peer.ts';
-import { BeaconSite, keyInBeacon } from './site.ts';
+import { Beaconing, keyInBeacon } from './site.ts';
 
-const MAX_STRANGERS = 64;
-const FORGET_STRANGER_MS = 10_000;
+const MAX_UNVERIFIED = 64;
+const UNVERIFIED_TIMEOUT_MS = 10_000;
 const BEACONS_PER_SENDER = { perSecond: 5, burst: 20 };
-/** Each costs a key agreement. */
-const CALLS = { perSecond: 20, burst: 64 };
+/** Limits the dials that beacons trigger, since each costs a key agreement. */
+const DIAL_RATE = { perSecond: 20, burst: 64 };
 
-/** A plugin's hold on a peer that it asked for. */
+/** A plugin's handle on a peer that it added. */
 export interface Guest {
   readonly isUp: boolean;
-  /** Both ways together. */
+  /** The bytes sent and received, together. */
   readonly bytes: number;
   /** Dials these, in place of any earlier ones. */
   dial(addresses: readonly string[]): void;
-  /** Ends the link too, unless there is another ground for it. */
+  /** Also ends the link, unless something else authorises it. */
   end(): void;
 }
 
-export class Newcomers {
+export class AutoPeering {
   private readonly beacons: KeyedBuckets;
-  private readonly calls: FairScheduler;
+  private readonly dials: FairScheduler;
 
   constructor(
     private readonly runtime: Runtime,
@@ -39,30 +39,30 @@ export class Newcomers {
   ) {
     const { platform, scope } = runtime;
     this.beacons = new KeyedBuckets(platform, BEACONS_PER_SENDER);
-    this.calls = new FairScheduler(platform, scope, CALLS);
+    this.dials = new FairScheduler(platform, scope, DIAL_RATE);
   }
 
   /** Undefined if the node is a peer already, or the table is full. */
-  invite(owner: Scope, terms: GuestTerms): Guest | undefined {
+  invite(owner: Scope, options: GuestTerms): Guest | undefined {
     const { links } = this;
-    const known = links.peers.get(terms.id.address);
-    if (known?.terms || known?.link.isUp) return undefined;
-    if (!links.hasRoomFor(terms.id, [LISTED.ground])) return undefined;
-    // Whatever it claimed before must not lend a shortcut more rights.
+    const known = links.peers.get(options.id.address);
+    if (known?.dialConfig || known?.link.isUp) return undefined;
+    if (!links.hasRoomFor(options.id, [LISTED.group])) return undefined;
+    // Credentials that it presented earlier must not give a shortcut more rights.
     if (known) links.remove(known, 'it is being dialled anew');
-    const peer = links.add(terms.id);
+    const peer = links.add(options.id);
     const scope = owner.child();
     const { link } = peer;
-    // Later, so that the plugin may end the link without meeting it half-way through a change.
-    const onDown = (): void => void scope.after(0, () => terms.onDown?.());
+    // Deferred, so that the plugin may end the link without re-entering a change of its state.
+    const onDown = (): void => void scope.after(0, () => options.onDown?.());
     const dial = (addresses: readonly string[]): void => {
       if (scope.closed) return;
-      peer.guest = { ...terms, addresses, onDown };
+      peer.dynamic = { ...options, addresses, onDown };
       links.review(peer, '');
     };
     dial([]);
     scope.defer(() => {
-      peer.guest = undefined;
+      peer.dynamic = undefined;
       links.review(peer, 'it is no longer wanted');
     });
     return {
@@ -77,56 +77,56 @@ export class Newcomers {
     };
   }
 
-  /** False for a frame that is no beacon of a site. */
+  /** False unless the frame is a beacon that arrived in a beacon domain. */
   onBeacon(frame: Packet, from: Endpoint): boolean {
-    const { site } = from;
+    const domain = from.site;
     const key = keyInBeacon(frame);
-    if (!key || !(site instanceof BeaconSite)) return false;
-    const isHeard = site.answersBeacons && this.beacons.take(from.name);
-    const id = isHeard ? NodeId.fromKey(this.runtime.platform.crypto, key) : undefined;
-    if (id) this.answer(id, site, from);
+    if (!key || !(domain instanceof Beaconing)) return false;
+    const isAccepted = domain.answersBeacons && this.beacons.take(from.name);
+    const id = isAccepted ? NodeId.fromKey(this.runtime.platform.crypto, key) : undefined;
+    if (id) this.answer(id, domain, from);
     return true;
   }
 
-  private answer(id: NodeId, site: BeaconSite, from: Endpoint): void {
+  private answer(id: NodeId, domain: Beaconing, from: Endpoint): void {
     const link = this.links.to(id.address);
-    if (link) return link.call(from);
-    const source = [SITE_GROUND, ...sourceOfHost(from.origin)];
-    if (!this.isWanted(id, site, source)) return;
-    this.calls.submit([...source, from.name], () => {
-      // Much may have changed while the call waited for its turn.
-      if (this.isWanted(id, site, source)) this.call(id, site, from, source);
+    if (link) return link.dial(from);
+    const source = [BEACON_GROUP, ...sourceOfHost(from.origin)];
+    if (!this.isWanted(id, domain, source)) return;
+    this.dials.submit([...source, from.name], () => {
+      // Check again, because the dial may have been queued.
+      if (this.isWanted(id, domain, source)) this.dial(id, domain, from, source);
     });
   }
 
-  private isWanted(id: NodeId, site: BeaconSite, source: Source): boolean {
+  private isWanted(id: NodeId, domain: Beaconing, source: Source): boolean {
     const known = this.links.peers.get(id.address);
-    if (site.scope.closed || known?.guest || known?.link.isUp) return false;
-    const hasGround = known?.config !== undefined || site.admitsStrangers;
-    return hasGround && this.links.hasRoomFor(id, source);
+    if (domain.scope.closed || known?.dynamic || known?.link.isUp) return false;
+    const isAuthorised = known?.config !== undefined || domain.admitsUnlisted;
+    return isAuthorised && this.links.hasRoomFor(id, source);
   }
 
-  /** The sender with most strangers gives up its oldest. */
-  private makeRoomForStranger(): void {
-    const strangers = [...this.links.peers.values()].filter(({ isStranger }) => isStranger);
-    if (strangers.length < MAX_STRANGERS) return;
-    const [oldest] = largestShare(strangers, ({ source }) => source);
+  /** Evicts the oldest unverified peer of the sender that has most. */
+  private makeRoomForUnverified(): void {
+    const unverified = [...this.links.peers.values()].filter(({ isUnverified }) => isUnverified);
+    if (unverified.length < MAX_UNVERIFIED) return;
+    const [oldest] = largestShare(unverified, ({ source }) => source);
     this.links.remove(oldest, 'it did not answer');
   }
 
-  private call(id: NodeId, site: BeaconSite, from: Endpoint, source: Source): void {
+  private dial(id: NodeId, domain: Beaconing, from: Endpoint, source: Source): void {
     const { links } = this;
     const known = links.peers.get(id.address);
-    if (!known) this.makeRoomForStranger();
+    if (!known) this.makeRoomForUnverified();
     const peer = known ?? links.add(id, source);
-    if (peer.site !== site && !peer.config) {
-      // Keys from before would bring the link up without a word of this site's password.
+    if (peer.domain !== domain && !peer.config) {
+      // Older keys would bring the link up with no proof of this domain's password.
       peer.link.keyring.clear();
       peer.hasBeenUp = false;
     }
-    peer.site = site;
+    peer.domain = domain;
     links.review(peer, '');
-    if (peer.isStranger) peer.expiry.set(FORGET_STRANGER_MS);
-    peer.link.call(from);
+    if (peer.isUnverified) peer.expiry.set(UNVERIFIED_TIMEOUT_MS);
+    peer.link.dial(from);
   }
 }

@@ -9,16 +9,16 @@ import { Backoff } from '../../util/backoff.ts';
 /** Handshakes need this much, so a path with less would not be up. */
 const MIN_FRAME_BYTES = 512;
 
-const ATTEMPTS = 3;
+const MAX_PROBES = 3;
 const SLACK_MS = 20;
-/** Loss can pass for a limit, so a limit is doubted soon at first. */
-const DOUBT_MS = { first: 2000, last: 600_000, growth: 3 };
+/** RFC 8899's PMTU_RAISE_TIMER. It starts short, because loss can be mistaken for a limit. */
+const RAISE_TIMER_MS = { first: 2000, last: 600_000, growth: 3 };
 /** A peer reports sizes in this unit, in six spare bits of its answers. */
 const REPORT_UNIT = 32;
 
-export interface Sized {
+export interface ProbedPath {
   readonly usualMtu: number;
-  readonly answerWithinMs: number;
+  readonly rtoMs: number;
   sendSizeProbe(frameBytes: number): void;
 }
 
@@ -27,80 +27,80 @@ export function sizeReport(frameBytes: number): number {
 }
 
 export class PathMtu {
-  /** Known to pass. */
+  /** The PLPMTU: the largest frame that is known to pass. */
   bytes = MIN_FRAME_BYTES;
-  /** Known not to. */
+  /** The smallest frame that is known not to pass. */
   private tooBig = Infinity;
-  private trial?: { readonly size: number; readonly isDoubt: boolean; attempts: number };
+  private trial?: { readonly size: number; readonly isRaise: boolean; probeCount: number };
   private readonly alarm: Alarm;
-  private readonly doubt = new Backoff(DOUBT_MS);
+  private readonly raiseTimer = new Backoff(RAISE_TIMER_MS);
   private largestSent = 0;
   private largestBeforeProbe = 0;
 
   constructor(
     private readonly clock: Pick<Clock, 'now'>,
     scope: Scope,
-    private readonly path: Sized,
+    private readonly path: ProbedPath,
   ) {
     this.alarm = new Alarm(scope, () => this.attempt());
   }
 
-  /** What was learnt may not hold for a path that comes back. */
+  /** Restarts the search, since a path that comes back may have another MTU. */
   forget(): void {
     this.endTrial();
     this.bytes = MIN_FRAME_BYTES;
     this.tooBig = Infinity;
   }
 
-  /** Frames of this size are wanted, and it is more than `bytes`. */
+  /** Traffic needs frames of this size, which is more than `bytes`. */
   want(size: number): void {
     if (this.trial) return;
     const usual = this.path.usualMtu;
     if (size < this.tooBig) this.try(usual < this.tooBig ? Math.max(size, usual) : size);
-    else if (this.doubt.isDue(this.clock.now())) this.try(this.tooBig, true);
+    else if (this.raiseTimer.isDue(this.clock.now())) this.try(this.tooBig, true);
   }
 
   onSent(size: number): void {
     if (size > this.largestSent) this.largestSent = size;
   }
 
-  /** An ordinary probe has left, behind all that was sent before. */
+  /** A liveness probe has been sent. Its answer reports on the frames that preceded it. */
   onProbe(): void {
     this.largestBeforeProbe = this.largestSent;
     this.largestSent = 0;
   }
 
-  /** Its answer tells the largest frame that arrived. If a larger one did not, the path may have shrunk. */
+  /** Black hole detection: if the largest frame sent did not arrive, the MTU may have shrunk. */
   onReport(report: number): void {
     const size = this.largestBeforeProbe;
     if (!this.trial && size > MIN_FRAME_BYTES && sizeReport(size) > report) this.try(size);
   }
 
-  /** A late answer is as good as a prompt one. */
+  /** A size probe was acknowledged. A late acknowledgement counts as well. */
   onArrived(size: number): void {
     this.bytes = Math.max(this.bytes, size);
     if (size >= this.tooBig) this.tooBig = Infinity;
-    if (this.trial && size >= this.trial.size) this.narrow();
+    if (this.trial && size >= this.trial.size) this.bisect();
   }
 
-  private try(size: number, isDoubt = false): void {
-    this.trial = { size, isDoubt, attempts: 0 };
+  private try(size: number, isRaise = false): void {
+    this.trial = { size, isRaise, probeCount: 0 };
     this.attempt();
   }
 
   private attempt(): void {
     const trial = this.trial!;
-    if (trial.attempts++ < ATTEMPTS) {
-      this.alarm.set(this.path.answerWithinMs + SLACK_MS);
+    if (trial.probeCount++ < MAX_PROBES) {
+      this.alarm.set(this.path.rtoMs + SLACK_MS);
       return this.path.sendSizeProbe(trial.size);
     }
     this.tooBig = trial.size;
     if (this.bytes >= trial.size) this.bytes = MIN_FRAME_BYTES;
-    if (!trial.isDoubt) this.doubt.restart(this.clock.now());
-    this.narrow();
+    if (!trial.isRaise) this.raiseTimer.restart(this.clock.now());
+    this.bisect();
   }
 
-  private narrow(): void {
+  private bisect(): void {
     this.endTrial();
     const gap = this.tooBig - this.bytes;
     if (gap > 1 && gap < Infinity) this.try(this.bytes + (gap >> 1));

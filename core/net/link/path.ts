@@ -5,57 +5,57 @@ import { readUint, uintBytes } from '../../util/bytes.ts';
 import type { Endpoint } from './communicator.ts';
 import { Keepalive } from './keepalive.ts';
 import { Kind, SEAL_BYTES } from './kinds.ts';
-import { LinkMonitor, type Monitored } from './monitor.ts';
-import { PathMtu, sizeReport, type Sized } from './path-mtu.ts';
+import { LinkMonitor, type MonitoredPath } from './monitor.ts';
+import { PathMtu, sizeReport, type ProbedPath } from './path-mtu.ts';
 import type { Paths } from './paths.ts';
 
-/** The six bits above these are a size report. */
-export const ProbeFlag = { Deaf: 1, Quiet: 2 } as const;
+/** NotReceiving: the sender gets nothing on this path. The six bits above hold a size report. */
+export const ProbeFlag = { NotReceiving: 1, Quiet: 2 } as const;
 export const REPORT_SHIFT = 2;
-/** A path that is up counts its probes. Any other must be answered with what nobody could guess. */
+/** A path that is up numbers its probes. Any other is challenged with an unguessable nonce. */
 export const NONCE_BYTES = { counted: 2, challenge: 6 };
 
 /** Ethernet's 1500, less IPv6 and UDP. */
 const DEFAULT_MTU = 1452;
-const FORGET_MS = { unproven: 15_000, down: 30_000 };
+const EXPIRY_MS = { unproven: 15_000, down: 30_000 };
 /** A frame of this size holds IPv6's least MTU for a neighbour. */
 const WHOLE_PACKET_BYTES = 1280 + 2 + SEAL_BYTES;
 
-/** One way to a neighbour. It carries nothing but probes until one of them is answered. */
-export class LinkPath implements Monitored, Sized {
+/** One endpoint of a neighbour. It carries nothing but probes until one of them is answered. */
+export class LinkPath implements MonitoredPath, ProbedPath {
   readonly monitor: LinkMonitor;
-  /** Its last trouble, which may be over. */
+  /** The last error, which may be over. */
   error?: string;
-  /** When it last came up, or was in doubt. */
-  troubledAt = 0;
+  /** When the path last came up or was suspect. It must be stable before it takes over traffic. */
+  unstableAt = 0;
   /** The address that it sends from. Where the routing table chooses, the peer's answers show it. */
   localHost?: string;
-  /** This node called the far end, so it may be the one behind a NAT. */
+  /** This node dialled the far end, so it may be the one behind a NAT. */
   isDialled = false;
   private keepalive?: Keepalive;
   private readonly search?: PathMtu;
   private readonly expiry: Alarm;
-  private largestHeard = 0;
+  private largestReceived = 0;
   private lastNonce = -1;
 
   constructor(
     private readonly platform: Platform,
     readonly scope: Scope,
     readonly endpoint: Endpoint,
-    /** Names it in size probes. */
+    /** Identifies the path in size probes. */
     readonly tag: number,
     private readonly owner: Paths,
   ) {
     this.localHost = endpoint.source?.host;
     this.monitor = new LinkMonitor(platform, scope, this);
     this.expiry = new Alarm(scope, () => {
-      this.expiry.set(FORGET_MS.down);
-      owner.onPathSpent(this);
+      this.expiry.set(EXPIRY_MS.down);
+      owner.onPathExpired(this);
     });
-    this.expiry.set(FORGET_MS.unproven);
+    this.expiry.set(EXPIRY_MS.unproven);
     const { connection } = endpoint;
     if (!connection) this.search = new PathMtu(platform, scope, this);
-    connection?.hold(scope.guard((reason) => owner.onPathSpent(this, reason)));
+    connection?.hold(scope.guard((reason) => owner.onPathExpired(this, reason)));
     scope.defer(() => connection?.close());
   }
 
@@ -71,7 +71,7 @@ export class LinkPath implements Monitored, Sized {
     return this.keepalive !== undefined && this.isQuiet;
   }
 
-  /** The longest silence that it leaves a NAT, if it sends keepalives. */
+  /** The keepalive interval, if this end sends keepalives. */
   get keepaliveMs(): number | undefined {
     return this.awaitsProbes ? this.keepalive?.intervalMs : undefined;
   }
@@ -85,11 +85,11 @@ export class LinkPath implements Monitored, Sized {
     return this.endpoint.usualMtu ?? DEFAULT_MTU;
   }
 
-  get answerWithinMs(): number {
-    return this.monitor.quality.answerWithinMs;
+  get rtoMs(): number {
+    return this.monitor.quality.rtoMs;
   }
 
-  /** In something like milliseconds. A stream stalls all behind a lost packet; fragments multiply loss. */
+  /** Roughly in ms. Streams pay for head-of-line blocking, and small MTUs for fragment loss. */
   get cost(): number {
     const { baseRttMs, loss } = this.monitor.quality;
     const cost = 5 + baseRttMs + 500 * loss;
@@ -106,14 +106,14 @@ export class LinkPath implements Monitored, Sized {
     return endpoint.source ? endpoint.source.host === this.localHost : !this.endpoint.source;
   }
 
-  /** Someone has reason to think that it works. */
+  /** Probes now, and postpones expiry, since a dial or handshake suggests that the path works. */
   challenge(): void {
     // A connection that does not answer must make way for a new one.
-    if (!this.isUp && !this.endpoint.connection) this.expiry.set(FORGET_MS.down);
+    if (!this.isUp && !this.endpoint.connection) this.expiry.set(EXPIRY_MS.down);
     this.monitor.probe();
   }
 
-  /** A batch is leaving, whose largest frame is given. False if that must go in fragments. */
+  /** Takes the largest frame of an outgoing batch. False if that must be fragmented. */
   onSending(frameBytes: number): boolean {
     const { search, mtu } = this;
     this.monitor.onSent();
@@ -124,15 +124,15 @@ export class LinkPath implements Monitored, Sized {
   }
 
   onReceived(frameBytes: number): void {
-    if (frameBytes > this.largestHeard) this.largestHeard = frameBytes;
+    if (frameBytes > this.largestReceived) this.largestReceived = frameBytes;
     if (this.isUp) this.monitor.onReceived();
   }
 
-  /** The peer has sent a probe or an answer, and said whether it hears this node. */
-  onPeerState(isProbe: boolean, isDeaf: boolean): void {
+  /** The peer has sent a probe or an answer, whose flags say whether it receives this node. */
+  onPeerState(isProbe: boolean, isNotReceiving: boolean): void {
     if (!this.isUp || !this.isQuiet || !this.isDialled || this.endpoint.connection) return;
     this.keepalive ??= this.startKeepalive();
-    if (isDeaf) this.keepalive.onLapse();
+    if (isNotReceiving) this.keepalive.onMappingExpired();
     else if (isProbe) this.keepalive.onProbed();
     else this.keepalive.onAnswered();
   }
@@ -141,14 +141,14 @@ export class LinkPath implements Monitored, Sized {
     this.keepalive?.onPeerKeepalive();
   }
 
-  /** The answer goes back the way that the probe came. */
+  /** Answers a probe on the path that it arrived by. */
   answer(nonce: Uint8Array): void {
-    const report = sizeReport(this.largestHeard) << REPORT_SHIFT;
-    this.largestHeard = 0;
+    const report = sizeReport(this.largestReceived) << REPORT_SHIFT;
+    this.largestReceived = 0;
     this.send(Packet.of([Kind.Answer, this.flags | report], nonce));
   }
 
-  /** False if the probe was not this path's. The answer may have come by any. */
+  /** False if the probe was not this path's. The answer may have arrived on any path. */
   onAnswer(nonce: number, report: number): boolean {
     if (!this.monitor.onAnswer(nonce)) return false;
     if (nonce === this.lastNonce) this.search?.onReport(report);
@@ -181,22 +181,22 @@ export class LinkPath implements Monitored, Sized {
 
   onUp(): void {
     this.expiry.cancel();
-    this.troubledAt = this.platform.now();
+    this.unstableAt = this.platform.now();
     if (!this.isQuiet) this.search?.want(this.usualMtu);
-    this.owner.onPathUp(this);
+    this.owner.onPathUp();
   }
 
   onDown(): void {
     this.error = 'it stopped answering';
-    this.expiry.set(FORGET_MS.down);
+    this.expiry.set(EXPIRY_MS.down);
     this.search?.forget();
     this.localHost = this.endpoint.source?.host;
     this.owner.onPathDown(this);
   }
 
-  onSilence(): void {
-    if (this.monitor.isSuspect) this.troubledAt = this.platform.now();
-    this.owner.onPathSilent(this);
+  onProbeTimeout(): void {
+    if (this.monitor.isSuspect) this.unstableAt = this.platform.now();
+    this.owner.onProbeTimeout(this);
   }
 
   onMeasured(): void {
@@ -205,20 +205,20 @@ export class LinkPath implements Monitored, Sized {
 
   send(packet: Packet): void {
     this.keepalive?.onSent();
-    this.owner.link.sendAside(packet, this.endpoint);
+    this.owner.link.sendOutOfBand(packet, this.endpoint);
   }
 
   private startKeepalive(): Keepalive {
     const keepalive = new Keepalive(this.platform, this.scope, () => {
       if (!this.isUp || !this.isQuiet) return;
-      this.owner.link.sendAside(Packet.of([Kind.Keepalive]), this.endpoint);
+      this.owner.link.sendOutOfBand(Packet.of([Kind.Keepalive]), this.endpoint);
     });
     keepalive.onSent();
     return keepalive;
   }
 
   private get flags(): number {
-    const isDeaf = !this.isUp || this.monitor.isSuspect;
-    return (isDeaf ? ProbeFlag.Deaf : 0) | (this.owner.link.wantsQuiet ? ProbeFlag.Quiet : 0);
+    const quiet = this.owner.link.wantsQuiet ? ProbeFlag.Quiet : 0;
+    return !this.isUp || this.monitor.isSuspect ? quiet | ProbeFlag.NotReceiving : quiet;
   }
 }

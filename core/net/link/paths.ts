@@ -1,4 +1,4 @@
-/** All the ways to one neighbour, and which of them carries the traffic. */
+/** All the paths to one neighbour, and the choice of the one that carries the traffic. */
 import type { Scope } from '../../kernel/scope.ts';
 import { Packet } from '../../platform/packet.ts';
 import type { Platform } from '../../platform/platform.ts';
@@ -11,17 +11,17 @@ import { LinkPath, NONCE_BYTES, ProbeFlag, REPORT_SHIFT } from './path.ts';
 const MAX_PATHS = 12;
 /** A peer can forge the address that its packets come from, and so have challenges sent there. */
 const NEW_PATHS = { perSecond: 4, burst: 2 * MAX_PATHS };
-/** To take the traffic from a path that works, another must be this much cheaper, and this long calm. */
-const BETTER = { ratio: 0.8, calmMs: 2000 };
+/** To replace a working path, another must be this much cheaper, and stable for this long. */
+const BETTER = { ratio: 0.8, stableMs: 2000 };
 const PROBE_HEADER_BYTES = 2;
 
 export interface PathsEvents {
   /** Whether this node asks its peers to probe seldom. */
   readonly wantsQuiet: boolean;
   /** Seals and sends at once, bypassing the egress queue. */
-  sendAside(packet: Packet, endpoint: Endpoint): void;
+  sendOutOfBand(packet: Packet, endpoint: Endpoint): void;
   /** `active` has changed. */
-  onChosen(before: LinkPath | undefined): void;
+  onActiveChanged(before: LinkPath | undefined): void;
   onMeasured(): void;
   /** A path went down or was closed. */
   onLost(reason: string): void;
@@ -67,7 +67,7 @@ export class Paths {
     return path;
   }
 
-  /** For an endpoint that has answered this node's call. The path follows the routing table. */
+  /** Adds an endpoint that answered a dial. Its source address follows the routing table. */
   addAnswered(endpoint: Endpoint): void {
     const routed = endpoint.source?.routed() ?? endpoint;
     const known = this.find(routed);
@@ -89,7 +89,7 @@ export class Paths {
     this.choose();
   }
 
-  /** A packet about the paths themselves, which came by `arrival`. */
+  /** Handles a probe, answer or keepalive that came in on `arrival`. */
   onControl(packet: Packet, arrival: LinkPath): void {
     const kind = packet.at(0);
     if (kind === Kind.Probe || kind === Kind.Answer) {
@@ -120,8 +120,8 @@ export class Paths {
     this.choose();
   }
 
-  /** The others may be dead too, or back: it is best to know before one of them is needed. */
-  onPathSilent(path: LinkPath): void {
+  /** A probe is overdue. Check the standby paths now, before one of them is needed. */
+  onProbeTimeout(path: LinkPath): void {
     if (path !== this.active) return;
     for (const other of this.all) if (other !== path) other.monitor.check();
     this.choose();
@@ -133,8 +133,8 @@ export class Paths {
   }
 
   /** The path has been down for too long or, with a reason, its connection has closed. */
-  onPathSpent(path: LinkPath, reason?: string): void {
-    // With no other, it is the only way to find the peer again.
+  onPathExpired(path: LinkPath, reason?: string): void {
+    // While the link is down, keep probing it: it may be the only way to find the peer again.
     if (reason === undefined && !this.active && !path.endpoint.connection) return;
     this.remove(path, reason ?? 'it stayed down');
   }
@@ -143,11 +143,11 @@ export class Paths {
     const nonce = packet.view(PROBE_HEADER_BYTES);
     if (nonce.length !== NONCE_BYTES.counted && nonce.length !== NONCE_BYTES.challenge) return;
     const flags = packet.at(1);
-    const isDeaf = (flags & ProbeFlag.Deaf) !== 0;
+    const isNotReceiving = (flags & ProbeFlag.NotReceiving) !== 0;
     this.peerWantsQuiet = (flags & ProbeFlag.Quiet) !== 0;
-    // A peer that cannot hear this node must not keep the path up by its probing.
-    if (!isDeaf) arrival.monitor.onHeard();
-    arrival.onPeerState(packet.at(0) === Kind.Probe, isDeaf);
+    // A peer that cannot receive this node must not keep the path up by its probing.
+    if (!isNotReceiving) arrival.monitor.onAlive();
+    arrival.onPeerState(packet.at(0) === Kind.Probe, isNotReceiving);
     if (packet.at(0) === Kind.Answer) {
       const number = readUint(nonce, 0, nonce.length);
       const probed = this.all.find((path) => path.onAnswer(number, flags >> REPORT_SHIFT));
@@ -156,7 +156,7 @@ export class Paths {
     }
     arrival.answer(nonce);
     if (arrival.isUp) return;
-    if (isDeaf && arrival.monitor.isSuspect) {
+    if (isNotReceiving && arrival.monitor.isSuspect) {
       arrival.error = 'it works one way: the peer hears nothing';
     }
     arrival.monitor.check();
@@ -181,18 +181,18 @@ export class Paths {
     const { active: before, all } = this;
     if (all.length === 1 && before === all[0] && before.isUp) return;
     const up = all.filter(({ isUp }) => isUp);
-    const sound = up.filter(({ monitor }) => !monitor.isSuspect);
-    let candidates = sound;
-    if (before && sound.includes(before)) {
+    const healthy = up.filter(({ monitor }) => !monitor.isSuspect);
+    let candidates = healthy;
+    if (before && healthy.includes(before)) {
       const now = this.platform.now();
-      candidates = sound.filter(
-        ({ cost, troubledAt }) =>
-          cost < before.cost * BETTER.ratio && now - troubledAt >= BETTER.calmMs,
+      candidates = healthy.filter(
+        ({ cost, unstableAt }) =>
+          cost < before.cost * BETTER.ratio && now - unstableAt >= BETTER.stableMs,
       );
     }
     if (candidates.length === 0 && before && up.includes(before)) return;
     this.active = cheapest(candidates) ?? cheapest(up);
-    if (this.active !== before) this.link.onChosen(before);
+    if (this.active !== before) this.link.onActiveChanged(before);
   }
 
   private drop(path: LinkPath): void {

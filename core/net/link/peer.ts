@@ -6,25 +6,25 @@ import { largestShare, type Source } from '../../util/fair-share.ts';
 import type { Claim } from './access.ts';
 import { Dialer, type Dialling } from './dialer.ts';
 import type { Link } from './link.ts';
-import type { BeaconSite } from './site.ts';
+import type { Beaconing } from './site.ts';
 
-/** A peer that a plugin asks for, as the owner would with a `peer` section. */
+/** Describes a dynamic peer: one that a plugin adds, as the owner would with a `peer` section. */
 export interface GuestTerms extends Pick<PeerConfig, 'id' | 'user' | 'password'> {
-  /** Its link carries only what the two send each other. */
+  /** A shortcut carries only what its two ends send each other. */
   readonly isShortcut?: boolean;
   onDown?(this: void): void;
 }
 
-/** One row of the table of links: a link, the grounds for it, and its dialling. */
+/** One row of the table of links: a link, what authorises it, and its dialers. */
 export class Peer {
   readonly expiry: Alarm;
   config?: PeerConfig;
-  guest?: GuestTerms & Pick<PeerConfig, 'addresses'>;
-  /** Where its beacon was heard, or its call admitted. */
-  site?: BeaconSite;
-  /** What it showed when it last called. */
+  dynamic?: GuestTerms & Pick<PeerConfig, 'addresses'>;
+  /** The beacon domain in which its beacon arrived, or which admitted its handshake. */
+  domain?: Beaconing;
+  /** What it presented in its last admitted handshake. */
   claim?: Claim;
-  /** Its ground for a link and its address, by which it has a share of the table. */
+  /** Its admission group and address, which decide its fair share of the table. */
   source: Source = [];
   hasBeenUp = false;
   readonly dialers = new Map<string, Dialer>();
@@ -39,19 +39,19 @@ export class Peer {
     this.expiry = new Alarm(link.scope, onExpiry);
   }
 
-  get terms(): Pick<PeerConfig, 'addresses' | 'user' | 'password'> | undefined {
-    return this.config ?? this.guest;
+  get dialConfig(): Pick<PeerConfig, 'addresses' | 'user' | 'password'> | undefined {
+    return this.config ?? this.dynamic;
   }
 
-  /** Anyone can send a beacon, so until its link has been up, a peer may be made up. */
-  get isStranger(): boolean {
-    return this.site !== undefined && !this.terms && !this.hasBeenUp;
+  /** Anyone can forge a beacon, so such a peer is unverified until its link has been up. */
+  get isUnverified(): boolean {
+    return this.domain !== undefined && !this.dialConfig && !this.hasBeenUp;
   }
 
   /** Brings the credentials and the dialling in line with the fields above. */
   update(): void {
     this.updateCredentials();
-    const addresses = this.terms?.addresses ?? [];
+    const addresses = this.dialConfig?.addresses ?? [];
     for (const [address, dialer] of this.dialers) {
       if (addresses.includes(address)) continue;
       this.dialers.delete(address);
@@ -73,28 +73,29 @@ export class Peer {
   }
 
   private updateCredentials(): void {
-    const { terms, site, link } = this;
-    const password = terms?.password ?? site?.options.password ?? undefined;
-    // Nothing but the password says that a beacon's key belongs here.
-    const isMutual = !terms && site?.options.open === false;
-    const key = JSON.stringify([password, terms?.user, isMutual]);
+    const { dialConfig, domain, link } = this;
+    const password = dialConfig?.password ?? domain?.options.password ?? undefined;
+    // Only the password shows that a beacon's key belongs in the domain.
+    const isMutual = !dialConfig && domain?.options.open === false;
+    const key = JSON.stringify([password, dialConfig?.user, isMutual]);
     if (key === this.credentialsKey) return;
     this.credentialsKey = key;
     if (password === undefined) return link.keyring.useCredentials(undefined);
     const { crypto } = this.runtime.platform;
-    const credentials = credentialsFor(crypto, link.id, password, terms?.user);
+    const credentials = credentialsFor(crypto, link.id, password, dialConfig?.user);
     link.keyring.useCredentials({ ...credentials, isMutual });
   }
 }
 
 /**
- * A peer from the largest share, if a newcomer from `source` would not be in that share itself.
- * Peers that this node's owner or a plugin asked for always stay.
+ * Picks a peer to evict from a full table, so that one password or host cannot fill it. It is from
+ * the largest share, unless a newcomer from `source` would be in that share itself. Configured and
+ * dynamic peers always stay.
  */
 export function peerToDisplace(peers: Iterable<Peer>, source: Source): Peer | undefined {
-  const callers = [...peers].filter(({ terms }) => !terms);
+  const evictable = [...peers].filter(({ dialConfig }) => !dialConfig);
   const newcomer = { source, link: undefined };
-  const share = largestShare<Peer | typeof newcomer>([...callers, newcomer], (one) => one.source);
+  const share = largestShare<Peer | typeof newcomer>([...evictable, newcomer], (one) => one.source);
   if (share.includes(newcomer)) return undefined;
   const candidates = share.filter((one): one is Peer => one !== newcomer);
   return candidates.find(({ link }) => !link.isUp) ?? candidates.at(-1);

@@ -1,14 +1,14 @@
-/** A path's round-trip time and loss, from the fate of its probes. */
+/** A path's round-trip time and loss, as measured by its probes. */
 
 const RECENT_SAMPLES = 8;
 const MAX_OUTSTANDING = 32;
 const ASSUMED_RTT_MS = 200;
 const LOST_AFTER_MS = 1000;
-/** Nothing is known yet of how slow the path is. */
+/** The loss timeout before the first RTT sample. */
 const FIRST_LOST_AFTER_MS = 10_000;
-/** Loss is a mean over about this many probes, begun as if the first few had been answered. */
-const LOSS_MEMORY = { first: 8, most: 48 };
-/** One outage loses a whole train of probes, but says no more about loss than its first few do. */
+/** Loss is a moving average over this many probes, begun as if the first few were answered. */
+const LOSS_WINDOW = { first: 8, most: 48 };
+/** One outage loses many probes in a row, so only the first few count as loss. */
 const COUNTED_IN_A_ROW = 2;
 const BASE_RISES_OVER = 64;
 
@@ -24,21 +24,20 @@ export class LinkQuality {
   baseRttMs = 0;
   private readonly recentRtts: number[] = [];
   private readonly outstanding = new Map<number, Probe>();
-  private memory = LOSS_MEMORY.first;
+  private lossWindow = LOSS_WINDOW.first;
 
   /** The least of the recent samples, so that queues under load do not count as distance. */
   get rttMs(): number | undefined {
     return this.recentRtts.length > 0 ? Math.min(...this.recentRtts) : undefined;
   }
 
-  get answerWithinMs(): number {
+  get rtoMs(): number {
     return 1.5 * (this.recentRtts.length > 0 ? Math.max(...this.recentRtts) : ASSUMED_RTT_MS);
   }
 
   onProbe(nonce: number, now: number, unansweredBefore: number): void {
     const isNew = this.recentRtts.length === 0;
-    const deadline =
-      now - Math.max(LOST_AFTER_MS, isNew ? FIRST_LOST_AFTER_MS : 2 * this.answerWithinMs);
+    const deadline = now - Math.max(LOST_AFTER_MS, isNew ? FIRST_LOST_AFTER_MS : 2 * this.rtoMs);
     for (const [old, probe] of this.outstanding) {
       if (probe.sentAt > deadline && this.outstanding.size < MAX_OUTSTANDING) break;
       this.outstanding.delete(old);
@@ -50,7 +49,7 @@ export class LinkQuality {
     });
   }
 
-  /** False for an answer that nobody awaits. One that `endsOutage` is the first of a new record. */
+  /** False if the probe is not outstanding. `endsOutage` discards the earlier measurements. */
   onAnswer(nonce: number, now: number, endsOutage: boolean): boolean {
     const probe = this.outstanding.get(nonce);
     if (!probe) return false;
@@ -67,12 +66,12 @@ export class LinkQuality {
     this.outstanding.clear();
     this.recentRtts.length = 0;
     this.loss = 0;
-    this.memory = LOSS_MEMORY.first;
+    this.lossWindow = LOSS_WINDOW.first;
     this.baseRttMs = rttMs;
   }
 
   private record(lost: 0 | 1): void {
-    this.memory = Math.min(LOSS_MEMORY.most, this.memory + 1);
-    this.loss += (lost - this.loss) / this.memory;
+    this.lossWindow = Math.min(LOSS_WINDOW.most, this.lossWindow + 1);
+    this.loss += (lost - this.loss) / this.lossWindow;
   }
 }

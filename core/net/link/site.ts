@@ -5,18 +5,19 @@ import { Alarm, type Scope } from '../../kernel/scope.ts';
 import { list, option, optional } from '../../util/options.ts';
 import { types } from '../identity/value-types.ts';
 import type { Packet } from '../../platform/packet.ts';
-import { credentialsFor, type Credentials } from '../secure/credentials.ts';
+import { NO_PSK, credentialsFor, type Credentials } from '../secure/credentials.ts';
 import { Frame } from '../secure/frames.ts';
 import { Backoff } from '../../util/backoff.ts';
 import { concat, equalBytes } from '../../util/bytes.ts';
 import type { Claim } from './access.ts';
-import type { Site, SiteOptions } from './communicator.ts';
+import type { Site, BeaconOptions } from './communicator.ts';
 
 const FORMAT = 1;
 const KEY_OFFSET = 2;
-/** A cable takes a moment to come up, so the first few follow quickly. */
+/** A cable takes a moment to come up, so the first few beacons follow quickly. */
 const BEACON_MS = { first: 100, last: 3000, growth: 1.6 };
-const SENDS = 2;
+/** The value of option `beacon` that sends beacons as well as answering them. */
+const SEND_BEACONS = 2;
 
 /** For the manifests of communicators that can broadcast. */
 export const SITE_OPTIONS = {
@@ -33,23 +34,23 @@ export const SITE_OPTIONS = {
   open: option(types.boolean, '0', 'Peer with anyone on those interfaces, with no password.'),
 };
 
-/** A beacon holds nothing made from the password, so that a capture gives nothing to test guesses on. */
+/** A beacon holds nothing derived from the password, so a capture allows no offline guessing. */
 export function keyInBeacon(frame: Packet): Uint8Array | undefined {
   const isBeacon = frame.at(0) === Frame.Beacon && frame.at(1) === FORMAT;
   if (!isBeacon || frame.length < KEY_OFFSET + KEY_BYTES) return undefined;
   return new Uint8Array(frame.view(KEY_OFFSET).subarray(0, KEY_BYTES));
 }
 
-export class BeaconSite implements Site {
-  /** What a caller who knows the password shows. */
-  readonly credentials?: Credentials;
+export class Beaconing implements Site {
+  /** What a peer must present, if the domain has a password. */
+  private readonly credentials?: Credentials;
   private readonly alarm: Alarm;
-  private readonly pace = new Backoff(BEACON_MS);
+  private readonly backoff = new Backoff(BEACON_MS);
 
   constructor(
     { platform, identity }: Runtime,
     readonly scope: Scope,
-    readonly options: SiteOptions,
+    readonly options: BeaconOptions,
     broadcast: (frame: Uint8Array) => void,
   ) {
     if (options.password !== null) {
@@ -57,7 +58,7 @@ export class BeaconSite implements Site {
     }
     const beacon = concat([Frame.Beacon, FORMAT], identity.id.key);
     this.alarm = new Alarm(scope, () => {
-      this.alarm.set(this.pace.next() * (0.75 + platform.random() / 4));
+      this.alarm.set(this.backoff.next() * (0.75 + platform.random() / 4));
       broadcast(beacon);
     });
     this.announce();
@@ -67,22 +68,21 @@ export class BeaconSite implements Site {
     return this.options.beacon > 0;
   }
 
-  /** Whether anyone could be a member by this site alone. */
-  get admitsStrangers(): boolean {
+  /** Whether this domain alone can admit a peer that nothing else lists. */
+  get admitsUnlisted(): boolean {
     return !this.scope.closed && (this.options.open || this.credentials !== undefined);
   }
 
-  /** The credentials, if the claim shows them. */
-  passwordFor(claim: Claim): Credentials | undefined {
+  /** The pre-shared key to answer under, if the domain admits a peer with this claim. */
+  pskFor({ token }: Claim): Uint8Array | undefined {
     const { credentials } = this;
-    return credentials && claim.token && equalBytes(claim.token, credentials.token)
-      ? credentials
-      : undefined;
+    if (credentials && token && equalBytes(token, credentials.token)) return credentials.psk;
+    return this.options.open ? NO_PSK : undefined;
   }
 
   announce(): void {
-    if (this.options.beacon !== SENDS) return;
-    this.pace.reset();
+    if (this.options.beacon !== SEND_BEACONS) return;
+    this.backoff.reset();
     this.alarm.set(0);
   }
 

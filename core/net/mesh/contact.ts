@@ -1,6 +1,6 @@
 /**
- * What one node needs to reach another at once: key (32) | version (2) | oldest (2) | hint.
- * The hint is the router's own affair. It is unsigned, since a false one only wastes a try.
+ * What one node needs to reach another at once: key (32) | version (2) | oldest (2) | hint. Only
+ * the router reads the hint. It is unsigned, since a false one only wastes an attempt.
  */
 import { NodeId } from '../identity/identity.ts';
 import { KEY_BYTES } from '../identity/key-text.ts';
@@ -15,7 +15,7 @@ export const CONTACT_BYTES = { least: HINT, most: HINT + MAX_HINT_BYTES };
 export class Contact {
   constructor(
     readonly id: NodeId,
-    /** Unknown for a node that only the router has heard of. */
+    /** Undefined for a node that is known only from the router. */
     readonly versions?: VersionRange,
     readonly hint = NO_BYTES,
   ) {}
@@ -30,7 +30,7 @@ export class Contact {
     return id && new Contact(id, versions, bytes.slice(HINT));
   }
 
-  /** Whether it may be handed to a node that speaks these versions. */
+  /** Whether the contact shares a protocol version with a node that speaks `versions`. */
   suits(versions: VersionRange | undefined): boolean {
     return !!this.versions && !!versions && commonVersion(this.versions, versions) !== undefined;
   }

@@ -7,18 +7,18 @@ import { Packet } from '../../platform/packet.ts';
 import type { Clock } from '../../util/clock.ts';
 import { readUint32, uintBytes } from '../../util/bytes.ts';
 
-const Type = { Question: 1, Count: 2 } as const;
+const Type = { Query: 1, Count: 2 } as const;
 const CHECK_BYTES = 9;
 
 const CHECK_AFTER_MS = 400;
 const MIN_RETRY_MS = 200;
-const MAX_QUESTIONS = 8;
+const MAX_QUERIES = 8;
 /** Fewer packets than this prove nothing. */
 const MIN_SAMPLE = 4;
-/** Congestion seldom loses more than this leaves. */
+/** A route that delivers less than this share is dead. Congestion seldom loses so much. */
 const MIN_DELIVERY = 0.1;
 
-export interface Checked {
+export interface CheckedSession {
   /** Sends along the route under test. */
   sendCheck(packet: Packet): void;
   onRouteDead(): void;
@@ -28,17 +28,19 @@ export class DeliveryCheck {
   private readonly alarm: Alarm;
   private sent = 0;
   private received = 0;
-  /** Both ends' counts at the last verdict. */
+  /** Both ends' packet counts at the last verdict. */
   private judged = { sent: 0, arrived: 0 };
+  /** Data was sent and none has come back since, so even a small sample calls for a query. */
   private awaitsReply = false;
-  private questions = 0;
+  /** Queries sent since the last answer. At MAX_QUERIES, the route is dead. */
+  private queries = 0;
   private askedAt = 0;
   private rttMs = MIN_RETRY_MS;
 
   constructor(
     private readonly clock: Clock,
     scope: Scope,
-    private readonly session: Checked,
+    private readonly session: CheckedSession,
   ) {
     this.alarm = new Alarm(scope, () => this.tick());
   }
@@ -57,52 +59,48 @@ export class DeliveryCheck {
   /** A new route is not to blame for what the old one lost. */
   onNewRoute(): void {
     this.judged.sent = this.sent;
-    this.questions = 0;
+    this.queries = 0;
   }
 
   /** Asks now, and again until there is an answer. */
   ask(): void {
-    if (this.questions++ === 0) this.askedAt = this.clock.now();
+    if (this.queries++ === 0) this.askedAt = this.clock.now();
     this.alarm.set(Math.max(MIN_RETRY_MS, this.rttMs));
-    this.session.sendCheck(this.question());
+    this.session.sendCheck(this.query());
   }
 
-  question(): Packet {
-    return checkPacket(Type.Question, this.sent, 0);
+  query(): Packet {
+    return checkPacket(Type.Query, this.sent, 0);
   }
 
   /** Returns the answer to send back, if the packet was a question. */
   receive(packet: Packet): Packet | undefined {
     if (packet.length < CHECK_BYTES) return undefined;
     const sent = readUint32(packet.bytes, packet.start + 1);
-    if (packet.at(0) === Type.Question) return checkPacket(Type.Count, sent, this.received);
+    if (packet.at(0) === Type.Query) return checkPacket(Type.Count, sent, this.received);
     if (packet.at(0) === Type.Count) this.judge(sent, readUint32(packet.bytes, packet.start + 5));
     return undefined;
   }
 
   private tick(): void {
-    if (this.questions >= MAX_QUESTIONS) {
-      this.questions = 0;
+    if (this.queries >= MAX_QUERIES) {
+      this.queries = 0;
       this.session.onRouteDead();
-    } else if (
-      this.questions > 0 ||
-      this.awaitsReply ||
-      this.sent - this.judged.sent >= MIN_SAMPLE
-    ) {
+    } else if (this.queries > 0 || this.awaitsReply || this.sent - this.judged.sent >= MIN_SAMPLE) {
       this.ask();
     }
   }
 
   private judge(sent: number, arrived: number): void {
-    if (this.questions === 0) return;
-    this.questions = 0;
+    if (this.queries === 0) return;
+    this.queries = 0;
     this.rttMs = this.clock.now() - this.askedAt;
     this.awaitsReply = false;
     if (this.sent === sent) this.alarm.cancel();
     else this.alarm.set(CHECK_AFTER_MS);
 
     const sample = (sent - this.judged.sent) | 0;
-    // Unsigned, so that a far end which started counting afresh looks well, not dead.
+    // Unsigned, so that a far end which has reset its count looks healthy, not dead.
     const delivered = (arrived - this.judged.arrived) >>> 0;
     if (sample < MIN_SAMPLE && delivered === 0) return;
     this.judged = { sent, arrived };

@@ -8,7 +8,7 @@ import { LruMap } from '../../util/lru-map.ts';
 const MAX_DESTINATIONS = 512;
 const MAX_PACKETS_PER_DESTINATION = 64;
 const MAX_BYTES = 512 * 1024;
-/** As long as IPv6 waits for a neighbour. */
+/** As long as IPv6 neighbour discovery holds a packet. */
 const WAIT_MS = 3000;
 const RETRY_MS = 250;
 
@@ -19,14 +19,14 @@ export interface Waiting {
 }
 
 export interface Dispatcher {
-  /** Sends the packets and returns true, or takes a step towards being able to. */
+  /** Sends the packets and returns true, or advances the route lookup or the handshake. */
   dispatch(waiting: Waiting): boolean;
   /** Whether the packets must never be sent, so that waiting is of no use. */
   isRefused(waiting: Waiting): boolean;
   giveUp(waiting: Waiting): void;
 }
 
-export class WaitingRoom {
+export class HoldQueue {
   /** When full, drops the destination that has waited longest: it is least likely to be routed. */
   private readonly queues = new LruMap<string, Waiting>(MAX_DESTINATIONS, (oldest) => {
     this.overflow.add(oldest.packets.length);
@@ -81,7 +81,7 @@ export class WaitingRoom {
     }
   }
 
-  /** The longest queue drops, or the oldest of those that are equally long. */
+  /** Drops from the longest queue, or from the oldest of those that are equally long. */
   private makeRoomFor(waiting: Waiting): boolean {
     while (this.bytes >= MAX_BYTES) {
       let longest: Waiting | undefined;

@@ -4,7 +4,7 @@
  *     kind | label bytes | cursor | hops | mark (4) | labels behind | labels ahead
  *
  * Each relay takes the label at the cursor, which names the port to leave by, and writes in its
- * place the port that the packet came in by. So the way back is built as the packet travels.
+ * place the port that the packet came in by. So the return path is built as the packet travels.
  * A label is one byte below 128, else two with the top bit set.
  */
 import type { Packet } from '../../platform/packet.ts';
@@ -21,20 +21,16 @@ const FIXED_BYTES = 8;
 const MAX_LABEL_BYTES = 2 * MAX_HOPS;
 const LONG = 0x80;
 
-/** `nextPort`'s answers besides a port. */
+/** What `nextPort` returns when there is no port. */
 export const ARRIVED = -1;
 export const MALFORMED = -2;
 
 /** The header for a path. Its first port is the sender's own, and needs no label. */
-export function encodeHeader(
-  kind: number,
-  ports: readonly number[],
-  senderMark: number,
-): Uint8Array {
+export function encodeHeader(kind: number, ports: readonly number[], mark: number): Uint8Array {
   const labels = ports.slice(1).flatMap(labelFor);
   const header = new Uint8Array(FIXED_BYTES + labels.length);
   header.set([kind, labels.length]);
-  writeUint32(header, MARK, senderMark);
+  writeUint32(header, MARK, mark);
   header.set(labels, FIXED_BYTES);
   return header;
 }

@@ -3,7 +3,7 @@ import type { NodeId } from '../identity/identity.ts';
 import type { Counter } from '../../kernel/counters.ts';
 import type { Runtime } from '../runtime.ts';
 import { Emitter, type Scope } from '../../kernel/scope.ts';
-import { Kind, isCargo } from '../link/kinds.ts';
+import { Kind, isPayload } from '../link/kinds.ts';
 import type { Link, Remote } from '../link/link.ts';
 import type { Links } from '../link/links.ts';
 import type { Peer } from '../link/peer.ts';
@@ -16,16 +16,16 @@ import { endOf, type Route, type Router, type RouterPort } from './router.ts';
 import { HANDSHAKE_RETRY_MS, sameProtocol, type Session } from './session.ts';
 import { Sessions } from './sessions.ts';
 import { checkShortcut } from './shortcut-check.ts';
-import { Path, Switch } from './switch.ts';
-import { WaitingRoom, type Waiting } from './hold-queue.ts';
+import { LabelPath, Switch } from './switch.ts';
+import { HoldQueue, type Waiting } from './hold-queue.ts';
 
 /** A route that leaves a handshake unanswered for this long is dead. */
-const HANDSHAKE_PATIENCE_MS = 1400;
+const HANDSHAKE_TIMEOUT_MS = 1400;
 
 export interface ProtocolHandler {
   /** `from.id` is proved by the encryption. */
   onPackets(packets: readonly Packet[], from: Remote): void;
-  /** A packet was given up, for the reason in words. */
+  /** A packet could not be delivered. The reason is for users to read. */
   onUnreachable?(address: string, packet: Packet, reason: string): void;
 }
 
@@ -40,9 +40,9 @@ export class Mesh {
   readonly sessions: Sessions;
   /** The links or the router's own routes have changed. */
   readonly changed = new Emitter<[]>();
-  /** This node keeps sending to that one, through relays. */
+  /** Emitted while this node keeps sending to a node through relays. */
   readonly flows = new Emitter<[NodeId]>();
-  private readonly waiting: WaitingRoom;
+  private readonly waiting: HoldQueue;
   private readonly handlers = new Map<number, ProtocolHandler>();
   private readonly handshakes = new WeakMap<Session, Handshake>();
   private readonly counts: Record<'unreachable' | 'unclaimed' | 'noTransit' | 'dead', Counter>;
@@ -66,7 +66,7 @@ export class Mesh {
       onDeadRoute: (route) => this.reportDead(route),
       onFlow: (id) => this.flows.emit(id),
     });
-    this.waiting = new WaitingRoom(runtime, {
+    this.waiting = new HoldQueue(runtime, {
       dispatch: (waiting) => this.dispatch(waiting),
       isRefused: ({ address }) => links.revocations.has(address),
       giveUp: (waiting) => this.giveUp(waiting),
@@ -142,21 +142,21 @@ export class Mesh {
 
   /** A node as reached by one given route, whatever the router prefers. */
   along(route: Route): Remote {
-    return this.by(endOf(route), portsOf(route));
+    return this.remoteVia(endOf(route), portsOf(route));
   }
 
   /** A node as reached by its hint, which may be out of date. */
   byHint(contact: Contact): Remote | undefined {
     const ports = this.router?.followHint?.(contact);
     const isUsable = ports && ports.length <= MAX_HOPS && ports.every((port) => port <= MAX_PORT);
-    return isUsable ? this.by(contact.id, ports) : undefined;
+    return isUsable ? this.remoteVia(contact.id, ports) : undefined;
   }
 
-  private by(id: NodeId, ports: readonly number[]): Remote {
+  private remoteVia(id: NodeId, ports: readonly number[]): Remote {
     const send: Remote['send'] = (protocol, packets) => {
       if (this.links.revocations.has(id.address)) return;
-      if (ports.length === 1) this.links.to(id.address)?.send(protocol, packets);
-      else this.sessions.open(id).sendWhenReady(new Path(this.fabric, ports), protocol, packets);
+      if (ports.length === 1) return this.links.to(id.address)?.send(protocol, packets);
+      this.sessions.open(id).sendWhenReady(new LabelPath(this.fabric, ports), protocol, packets);
     };
     return { id, hops: ports.length, send };
   }
@@ -200,7 +200,7 @@ export class Mesh {
       session.sendAlong(route, protocol, packets);
       return true;
     }
-    const back = session.recentWayBack;
+    const back = session.recentReturnPath;
     if (back) session.sendBy(back, protocol, packets);
     return back !== undefined;
   }
@@ -218,11 +218,11 @@ export class Mesh {
     const now = this.runtime.platform.now();
     const session = this.sessions.open(endOf(route));
     let handshake = this.handshakes.get(session);
-    if (handshake?.route !== route || now - handshake.sentAt > HANDSHAKE_PATIENCE_MS) {
+    if (handshake?.route !== route || now - handshake.sentAt > HANDSHAKE_TIMEOUT_MS) {
       handshake = { route, since: now, sentAt: -Infinity };
       this.handshakes.set(session, handshake);
     }
-    if (now - handshake.since > HANDSHAKE_PATIENCE_MS && session.problem === undefined) {
+    if (now - handshake.since > HANDSHAKE_TIMEOUT_MS && session.problem === undefined) {
       this.handshakes.delete(session);
       this.reportDead(route);
     } else if (now - handshake.sentAt >= HANDSHAKE_RETRY_MS) {
@@ -248,7 +248,7 @@ export class Mesh {
 
   private receive(link: Link, packets: readonly Packet[]): void {
     const kind = packets[0].at(0);
-    if (!isCargo(kind)) return this.counts.unclaimed.add(packets.length);
+    if (!isPayload(kind)) return this.counts.unclaimed.add(packets.length);
     if (kind !== Kind.Direct) {
       if (link.isShortcut) this.counts.noTransit.add(packets.length);
       else this.fabric.receive(link, packets);
@@ -272,8 +272,8 @@ export class Mesh {
     if (copies.length > 0) this.runtime.scope.after(0, () => this.deliver(copies, self));
   }
 
-  private pathOf(route: Route): Path {
-    return new Path(this.fabric, portsOf(route));
+  private pathOf(route: Route): LabelPath {
+    return new LabelPath(this.fabric, portsOf(route));
   }
 }
 

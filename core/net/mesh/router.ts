@@ -3,7 +3,7 @@ import type { NodeId } from '../identity/identity.ts';
 import type { Contact } from './contact.ts';
 
 export interface Hop {
-  /** The port that the node before leaves by. */
+  /** The egress port at the previous node. */
   readonly port: number;
   readonly node: NodeId;
   readonly cost: number;
@@ -20,9 +20,9 @@ export interface Router {
   route(address: string): Route | undefined;
   /** A relay reported that the last of `ports`, followed from this node, leads nowhere. */
   onBrokenHop(ports: readonly number[]): void;
-  /** Packets sent along this route do not arrive, and nobody says why. */
+  /** Packets sent along this route do not arrive, and no relay has reported a broken hop. */
   onDeadRoute(route: Route): void;
-  /** The relays that it has routes to without looking. Absent, the neighbours stand in. */
+  /** The relays that it has routes to without a lookup. The default is the neighbours. */
   nearby?(): NodeId[] | undefined;
   /** What helps another node's router to reach this one, in at most MAX_HINT_BYTES. */
   ownHint?(): Uint8Array | undefined;
@@ -30,7 +30,7 @@ export interface Router {
   followHint?(contact: Contact): number[] | undefined;
 }
 
-/** What a router gets in return. */
+/** The router's interface to the mesh. */
 export interface RouterPort {
   /** Says that packets which wait for a route, to this address or to any, may now have one. */
   wake(address?: string): void;

@@ -6,21 +6,21 @@ import type { Clock } from '../../util/clock.ts';
 import { Keyring, type KeyringOwner } from '../secure/keyring.ts';
 import type { SecureLayer } from '../secure/layer.ts';
 import type { Source } from '../../util/fair-share.ts';
-import { DeliveryCheck, type Checked } from './delivery-check.ts';
+import { DeliveryCheck, type CheckedSession } from './delivery-check.ts';
 import { Protocol } from '../link/protocols.ts';
 import type { Route } from './router.ts';
-import type { Path } from './switch.ts';
+import type { LabelPath } from './switch.ts';
 
 /** How long the path of a received packet serves for sending, where the router knows no route. */
-const WAY_BACK_MS = 5000;
+const RETURN_PATH_MS = 5000;
 /** Packets that may wait here for the handshake. Their senders repeat what does not fit. */
 const MAX_HELD = 3;
 export const HANDSHAKE_RETRY_MS = 200;
-/** This many batches, control messages aside, make a flow; it is told of only so often. */
+/** This many data batches make a flow, which is reported at most once in the interval. */
 const FLOW = { batches: 5, againAfterMs: 5000 };
 
 export interface SessionEvents {
-  pathOf(route: Route): Path;
+  pathOf(route: Route): LabelPath;
   onReady(session: Session): void;
   onPackets(packets: readonly Packet[], from: Remote): void;
   onDeadRoute(route: Route): void;
@@ -28,28 +28,28 @@ export interface SessionEvents {
 }
 
 /** End-to-end encryption with one node beyond the neighbours. It is tied to no route. */
-export class Session implements KeyringOwner<Path>, Checked {
-  readonly keyring: Keyring<Path>;
+export class Session implements KeyringOwner<LabelPath>, CheckedSession {
+  readonly keyring: Keyring<LabelPath>;
   usedAt: number;
   /** When an authentic frame last arrived. */
-  heardAt = -Infinity;
-  /** Why the far end would not talk. */
+  receivedAt = -Infinity;
+  /** Why the far end refused the handshake. */
   problem?: string;
   private readonly clock: Clock;
   private readonly check: DeliveryCheck;
   private route?: Route;
-  private path?: Path;
-  private back?: Path;
+  private path?: LabelPath;
+  private back?: LabelPath;
   private held: { protocol: number; packet: Packet }[] = [];
   private initiatedAt = -Infinity;
   private batches = 0;
-  private flowToldAt = -Infinity;
+  private flowReportedAt = -Infinity;
 
   constructor(
-    layer: SecureLayer<Path>,
+    layer: SecureLayer<LabelPath>,
     readonly scope: Scope,
     readonly id: NodeId,
-    /** Where the call that opened it came from. */
+    /** Where the handshake that opened the session came from, for fair sharing. */
     readonly source: Source,
     private readonly events: SessionEvents,
   ) {
@@ -64,8 +64,8 @@ export class Session implements KeyringOwner<Path>, Checked {
     return this.keyring.current !== undefined;
   }
 
-  get recentWayBack(): Path | undefined {
-    return this.clock.now() - this.heardAt < WAY_BACK_MS ? this.back : undefined;
+  get recentReturnPath(): LabelPath | undefined {
+    return this.clock.now() - this.receivedAt < RETURN_PATH_MS ? this.back : undefined;
   }
 
   /** Sends along a route of the router's, and watches whether the packets arrive. */
@@ -78,20 +78,20 @@ export class Session implements KeyringOwner<Path>, Checked {
     this.check.onSent(packets.length);
     this.sendBy(this.path, protocol, packets);
     if (protocol === Protocol.Message || ++this.batches < FLOW.batches) return;
-    if (this.usedAt - this.flowToldAt < FLOW.againAfterMs) return;
+    if (this.usedAt - this.flowReportedAt < FLOW.againAfterMs) return;
     this.batches = 0;
-    this.flowToldAt = this.usedAt;
+    this.flowReportedAt = this.usedAt;
     this.events.onFlow(this.id);
   }
 
-  sendBy(path: Path, protocol: number, packets: readonly Packet[]): void {
+  sendBy(path: LabelPath, protocol: number, packets: readonly Packet[]): void {
     this.usedAt = this.clock.now();
     for (const packet of packets) packet.push(protocol);
     this.keyring.send(packets, protocol === Protocol.Message ? path.urgent : path);
   }
 
   /** Opens the session by this same path if need be. */
-  sendWhenReady(path: Path, protocol: number, packets: readonly Packet[]): void {
+  sendWhenReady(path: LabelPath, protocol: number, packets: readonly Packet[]): void {
     if (this.isReady) return this.sendBy(path, protocol, packets);
     const isRetry = this.clock.now() - this.initiatedAt >= HANDSHAKE_RETRY_MS;
     if (isRetry) this.held = [];
@@ -103,17 +103,17 @@ export class Session implements KeyringOwner<Path>, Checked {
     this.keyring.initiate(path);
   }
 
-  /** Has the far end send something back along this path. */
-  probe(path: Path): void {
-    if (this.isReady) this.sendBy(path.urgent, Protocol.Check, [this.check.question()]);
+  /** Makes the far end send something back along this path. */
+  probe(path: LabelPath): void {
+    if (this.isReady) this.sendBy(path.urgent, Protocol.Check, [this.check.query()]);
     else this.keyring.initiate(path);
   }
 
-  onKeys(path: Path, isInitiator: boolean): void {
+  onKeys(path: LabelPath, isInitiator: boolean): void {
     this.problem = undefined;
     const held = this.held.splice(0);
     for (const { protocol, packet } of held) this.sendBy(path, protocol, [packet]);
-    // Those packets are proof enough for the responder, and their senders will repeat them.
+    // Held packets confirm the keys to the responder. With none, a delivery check does.
     if (isInitiator && held.length === 0) {
       this.path ??= path;
       this.check.ask();
@@ -121,9 +121,9 @@ export class Session implements KeyringOwner<Path>, Checked {
     this.events.onReady(this);
   }
 
-  onData(packets: readonly Packet[], back: Path): void {
+  onData(packets: readonly Packet[], back: LabelPath): void {
     this.back = back;
-    this.usedAt = this.heardAt = this.clock.now();
+    this.usedAt = this.receivedAt = this.clock.now();
     const from: Remote = {
       id: this.id,
       hops: back.ports.length,

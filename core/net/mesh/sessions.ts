@@ -1,4 +1,4 @@
-/** The table of sessions. Any member may open one; the largest share of them makes room. */
+/** The table of sessions. Any member may open one; a full table evicts from the largest share. */
 import type { NodeId } from '../identity/identity.ts';
 import type { Revocations } from '../revocation/revocations.ts';
 import type { Runtime } from '../runtime.ts';
@@ -7,7 +7,7 @@ import { NO_PSK } from '../secure/credentials.ts';
 import { SecureLayer } from '../secure/layer.ts';
 import { largestShare, type Source } from '../../util/fair-share.ts';
 import { Session, type SessionEvents } from './session.ts';
-import type { Path } from './switch.ts';
+import type { LabelPath } from './switch.ts';
 
 const MAX_SESSIONS = 1024;
 /** A sender gives up an idle session well before the receiver does, so no packet meets a gap. */
@@ -17,7 +17,7 @@ const SWEEP_MS = 30_000;
 const OWN: Source = ['own'];
 
 export class Sessions {
-  readonly layer: SecureLayer<Path>;
+  readonly layer: SecureLayer<LabelPath>;
   private readonly byAddress = new Map<string, Session>();
   private readonly sweeper: Alarm;
 
@@ -27,7 +27,7 @@ export class Sessions {
     private readonly events: SessionEvents,
   ) {
     this.sweeper = new Alarm(runtime.scope, () => this.sweep());
-    this.layer = new SecureLayer<Path>(runtime, {
+    this.layer = new SecureLayer<LabelPath>(runtime, {
       name: 'session',
       log: runtime.log.logger('session'),
       reportsUnknownKeys: true,

@@ -5,7 +5,7 @@ import { Kind } from '../link/kinds.ts';
 import type { Link } from '../link/link.ts';
 import type { Links } from '../link/links.ts';
 import { Packet, forEachRun, sameField } from '../../platform/packet.ts';
-import type { Way } from '../secure/frames.ts';
+import type { ReturnPath } from '../secure/frames.ts';
 import { readUint, readUint32, uintBytes } from '../../util/bytes.ts';
 import type { Source } from '../../util/fair-share.ts';
 import { KeyedBuckets } from '../../util/token-bucket.ts';
@@ -21,13 +21,13 @@ import {
 } from './labels.ts';
 
 const REPORTS_PER_PATH = { perSecond: 200, burst: 400 };
-/** Paths that agree in so many hops are told apart only as wholes, which bounds the work. */
+/** Fair sharing tells this many hops apart, and treats the rest as one, to bound the work. */
 const SOURCE_HOPS = 12;
 
 /** A source route: the port to leave by at each node, this one first. */
-export class Path implements Way {
+export class LabelPath implements ReturnPath {
   private readonly header: Uint8Array;
-  private twin?: Path;
+  private urgentPath?: LabelPath;
 
   constructor(
     private readonly fabric: Switch,
@@ -37,9 +37,9 @@ export class Path implements Way {
     this.header = encodeHeader(kind, ports, fabric.mark);
   }
 
-  /** The same, for control messages. */
-  get urgent(): Path {
-    return (this.twin ??= new Path(this.fabric, this.ports, Kind.Urgent));
+  /** The same path, with the priority of control messages. */
+  get urgent(): LabelPath {
+    return (this.urgentPath ??= new LabelPath(this.fabric, this.ports, Kind.Urgent));
   }
 
   get name(): string {
@@ -59,13 +59,13 @@ export class Path implements Way {
 }
 
 interface SwitchEvents {
-  onArrival(packets: readonly Packet[], back: Path): void;
+  onArrival(packets: readonly Packet[], back: LabelPath): void;
   /** The last of `ports`, followed from this node, leads nowhere. */
   onBrokenHop(ports: readonly number[]): void;
 }
 
 export class Switch {
-  /** Lets this node know a packet that it has seen before. */
+  /** A random number by which this node recognises a packet that has looped. */
   readonly mark: number;
   relays = true;
   private readonly reports: KeyedBuckets;
@@ -111,7 +111,7 @@ export class Switch {
   private reportBroken(from: Link, port: number, packet: Packet): void {
     // A report about a report could bounce for ever.
     if (packet.at(0) === Kind.Broken) return;
-    const back = new Path(this, returnPorts(packet, from.port), Kind.Broken);
+    const back = new LabelPath(this, returnPorts(packet, from.port), Kind.Broken);
     if (this.reports.take(back.name)) back.send([Packet.of(uintBytes(port, 2))]);
   }
 
@@ -123,9 +123,9 @@ export class Switch {
     for (const packet of packets) packet.start += length;
 
     if (kind !== Kind.Broken) {
-      this.events.onArrival(packets, new Path(this, back));
+      this.events.onArrival(packets, new LabelPath(this, back));
     } else if (first.length >= 2) {
-      // Relays wrote the way back, so the reporter can blame only a hop at or beyond itself.
+      // Relays wrote the return path, so the reporter can blame only a hop at or beyond itself.
       this.events.onBrokenHop([...back, readUint(first.bytes, first.start, 2)]);
     }
   }

@@ -1,4 +1,4 @@
-/** The asking side: sends a request again and again, until its reply is whole or time is up. */
+/** The client: retransmits a request until its reply is complete, or it times out. */
 import type { Runtime } from '../runtime.ts';
 import { ScopeClosed, type Scope } from '../../kernel/scope.ts';
 import type { Remote } from '../link/link.ts';
@@ -13,18 +13,18 @@ import { Windows } from './windows.ts';
 
 const MAX_OUTSTANDING = 4096;
 const DEFAULT_TIMEOUT_MS = 5000;
-/** After that many attempts by a contact's hint, its route is looked up. */
+/** After this many attempts by a contact's hint, its route is looked up. */
 const HINTED_ATTEMPTS = 2;
 const RESEND_MS = { first: 250, perHop: 40, perPart: 20, growth: 1.3, last: 2000 };
 
-/** An address, a contact, or a node by one given way. */
+/** An address, a contact, or a node as reached by one given path. */
 export type Recipient = string | Contact | Remote;
 
 export interface RequestOptions {
-  /** Gives the request up sooner than the plugin's own scope would. */
+  /** Cancels the request when it closes, if that is before the plugin's own scope does. */
   readonly scope?: Scope;
   readonly timeoutMs?: number;
-  /** False sends it once only, to measure loss. */
+  /** False turns retransmission off, to measure loss. */
   readonly resend?: boolean;
 }
 
@@ -43,7 +43,7 @@ export class MessageClient {
     runtime: Runtime,
     private readonly mesh: Mesh,
   ) {
-    // A restarted node must not be given the replies kept for its former self.
+    // A random start, so that a restarted node does not get replies cached for its last run.
     this.lastId = readUint32(runtime.platform.randomBytes(4), 0);
   }
 
@@ -83,7 +83,7 @@ export class MessageClient {
     this.outstanding.get(part.id)?.settle(new RequestFailed(reason));
   }
 
-  private wayTo(to: Recipient, attempt: number): Remote | undefined {
+  private remoteFor(to: Recipient, attempt: number): Remote | undefined {
     if (to instanceof Contact) return attempt < HINTED_ATTEMPTS ? this.mesh.byHint(to) : undefined;
     return typeof to === 'string' ? undefined : to;
   }
@@ -98,7 +98,7 @@ export class MessageClient {
     const id = (this.lastId = (this.lastId + 1) >>> 0);
     const address = typeof to === 'string' ? to : to.id.address;
     const attempt = (number: number): void => {
-      const remote = this.wayTo(to, number);
+      const remote = this.remoteFor(to, number);
       const first = RESEND_MS.first + RESEND_MS.perHop * (remote?.hops ?? 0);
       const wait = Math.min(RESEND_MS.last, first * RESEND_MS.growth ** number);
       if (options.resend !== false) {
@@ -125,7 +125,7 @@ export class MessageClient {
         settle(new RequestFailed('no answer')),
       );
       if (scope.closed) return;
-      // Waiting would spoil a measurement.
+      // A measurement bypasses flow control, whose delay would spoil it.
       if (options.resend === false) attempt(0);
       else this.windows.enter(scope, { address, topic, length: message.length }, () => attempt(0));
     });

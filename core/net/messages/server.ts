@@ -1,7 +1,7 @@
 /**
- * The answering side. It remembers each exchange for a while, so that a repeated request gets the
- * same reply without being handled again. Under pressure it forgets sooner, from whoever holds most.
- * When requests come faster than they are answered, senders are served by round robin.
+ * The server. It caches each reply for a while, so that a retransmitted request is not handled
+ * again. When memory is short, it evicts from the sender that holds most. When requests come faster
+ * than they are answered, senders are served by round robin.
  */
 import type { Counter } from '../../kernel/counters.ts';
 import type { Runtime } from '../runtime.ts';
@@ -19,7 +19,7 @@ export const MAX_BYTES_PER_SENDER = 256 << 10;
 /** What an exchange is charged besides its message. */
 export const EXCHANGE_BYTES = 512;
 const REMEMBER_MS = 5000;
-/** All parts of a repeated request together earn one repeated reply. */
+/** The least time between copies of a reply, so that a request's many parts trigger only one. */
 const REPEAT_REPLY_MS = 100;
 const SHARE_OF_TIME = 0.5;
 
@@ -27,11 +27,11 @@ export type Handler<Request, Reply> = (request: Request, from: Remote) => Reply 
 
 interface Exchange {
   assembly?: Assembly;
-  /** Takes a whole request out of the queue, if it still waits there. */
+  /** Takes the reassembled request out of the work queue, if it still waits there. */
   dequeue?: Cancel;
   reply?: Uint8Array;
   bytes: number;
-  heardAt: number;
+  seenAt: number;
   repliedAt: number;
   replies: number;
 }
@@ -84,7 +84,7 @@ export class MessageServer {
     this.sweeper.ensure(REMEMBER_MS);
     const exchange = sender.exchanges.get(part.id) ?? newExchange(part);
     sender.exchanges.set(part.id, exchange);
-    exchange.heardAt = this.runtime.platform.now();
+    exchange.seenAt = this.runtime.platform.now();
     if (!exchange.assembly) return this.reply(part.id, exchange, from);
 
     const message = exchange.assembly.add(part);
@@ -121,7 +121,7 @@ export class MessageServer {
     to.send(Protocol.Message, toParts(Direction.Reply, id, exchange.reply, exchange.replies++));
   }
 
-  /** Sets what an exchange holds, and makes room for it. */
+  /** Sets the memory charged to an exchange, and evicts until the limits hold. */
   private charge(sender: Sender, exchange: Exchange, messageBytes: number): void {
     const growth = EXCHANGE_BYTES + messageBytes - exchange.bytes;
     exchange.bytes += growth;
@@ -149,7 +149,7 @@ export class MessageServer {
     const now = this.runtime.platform.now();
     for (const [address, sender] of this.senders) {
       for (const [id, exchange] of sender.exchanges) {
-        if (now - exchange.heardAt >= REMEMBER_MS) this.forget(sender, id, exchange);
+        if (now - exchange.seenAt >= REMEMBER_MS) this.forget(sender, id, exchange);
       }
       if (sender.exchanges.size === 0) this.senders.delete(address);
     }
@@ -158,5 +158,5 @@ export class MessageServer {
 }
 
 function newExchange({ count }: Part): Exchange {
-  return { assembly: new Assembly(count), bytes: 0, heardAt: 0, repliedAt: -Infinity, replies: 0 };
+  return { assembly: new Assembly(count), bytes: 0, seenAt: 0, repliedAt: -Infinity, replies: 0 };
 }

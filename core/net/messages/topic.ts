@@ -12,7 +12,7 @@ export function defineTopic<Request, Reply>(topic: Topic<Request, Reply>): Topic
   return topic;
 }
 
-/** A request got no usable reply. A handler throws it to refuse, with a reason for the asker. */
+/** A request got no usable reply. A handler throws it to refuse, with a reason for the client. */
 export class RequestFailed extends Error {
   /** Whether the node answered that it does not run the plugin. */
   get isNotServed(): boolean {

@@ -1,7 +1,7 @@
 import type { Scope } from '../../kernel/scope.ts';
 import { EXCHANGE_BYTES, MAX_BYTES_PER_SENDER } from './server.ts';
 
-/** Half of what a node holds for one sender, so that it never has to forget a request. */
+/** Half of what a server holds for one sender, so that it never has to evict a request. */
 const WINDOW_BYTES = MAX_BYTES_PER_SENDER / 2;
 /** What one plugin may fill, so that its unanswered requests do not hold up every other's. */
 const PLUGIN_BYTES = WINDOW_BYTES / 2;
@@ -14,7 +14,7 @@ interface Request {
 /** One plugin's requests to one node. */
 interface Lane {
   bytes: number;
-  /** In order. */
+  /** Oldest first. */
   readonly waiting: Set<Request>;
 }
 
@@ -23,7 +23,7 @@ interface Window {
   readonly lanes: Map<string, Lane>;
 }
 
-/** Flow control: only so much may be unanswered by one node at a time, and the rest waits. */
+/** Flow control: limits the bytes of unanswered requests to each node. Further requests wait. */
 export class Windows {
   private readonly windows = new Map<string, Window>();
 

@@ -22,7 +22,7 @@ export function formatRevocation({ id, issuer, proof }: Revocation): Uint8Array 
   return utf8(`${line}\n`);
 }
 
-/** A damaged line costs no other. A key whose proof is damaged is revoked all the same. */
+/** A damaged line affects no other. A key whose proof is damaged is revoked all the same. */
 export function parseRevocations(
   crypto: Crypto,
   bytes: Uint8Array,

@@ -53,7 +53,7 @@ export class Revocations {
     return [this.overflow, ...ofStores].filter((problem) => problem !== undefined);
   }
 
-  /** Names the log that outlasts state_dir. Call this before the first `load`. */
+  /** Adds the log that outlasts state_dir. Call this before the first `load`. */
   addLog(log: RevocationLog): void {
     this.stores.push({ log, isRequired: true, stored: new Map() });
   }
@@ -101,7 +101,7 @@ export class Revocations {
     if (!known) this.added.emit(id);
   }
 
-  /** Returns what is wrong, if a revocation is still not stored everywhere. */
+  /** Returns the problem, if a revocation is still not stored in every log. */
   save(): PluginProblem | undefined {
     this.saver.cancel();
     for (const store of this.stores) this.write(store);

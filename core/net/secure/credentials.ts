@@ -7,14 +7,15 @@ import { TOKEN_BYTES } from './frames.ts';
 export const NO_PSK: Uint8Array = new Uint8Array(32);
 
 /**
- * What a password becomes. The token, sent encrypted, tells the responder which password is meant.
- * Only then does it answer under the pre-shared key, so a stranger gets nothing to test guesses on.
+ * The secrets derived from a password. The token, sent encrypted, tells the responder which
+ * password is meant. Only then does it answer under the pre-shared key, so an outsider gets nothing
+ * to test guesses on.
  */
 export interface Credentials {
   readonly user?: string;
   readonly token: Uint8Array;
   readonly psk: Uint8Array;
-  /** The responder must know the password too, since its key says nothing of who it is. */
+  /** The responder must prove the password too, because its key came from a mere beacon. */
   readonly isMutual?: boolean;
 }
 

@@ -21,9 +21,9 @@ export const COOKIE_BYTES = 16;
 export const TOKEN_BYTES = 16;
 export const MAX_HANDSHAKE_BYTES = 512;
 
-/** Where a frame came from, and so where answers go: an endpoint, or a path back through relays. */
-export interface Way {
-  /** Tells this way from all others. */
+/** Where a frame came from, and so where replies go: an endpoint, or a label path. */
+export interface ReturnPath {
+  /** Unique among return paths. Cookies and rate limits are bound to it. */
   readonly name: string;
   send(packets: readonly Packet[]): void;
 }

@@ -13,7 +13,7 @@ import type { Crypto } from '../../platform/platform.ts';
 import { concat, equalBytes, uintBytes, utf8 } from '../../util/bytes.ts';
 import type { Source } from '../../util/fair-share.ts';
 import { KeyedBuckets, TokenBucket } from '../../util/token-bucket.ts';
-import { COOKIE_BYTES, MAC_BYTES, type Way } from './frames.ts';
+import { COOKIE_BYTES, MAC_BYTES, type ReturnPath } from './frames.ts';
 
 const WITHOUT_COOKIE = { perSecond: 20, burst: 64 };
 const WITH_COOKIE = { perSecond: 200, burst: 400 };
@@ -25,7 +25,7 @@ export function initiationMac(crypto: Crypto, responder: NodeId, body: Uint8Arra
   return crypto.hmacSha256(concat(MAC_LABEL, responder.key), body).subarray(0, MAC_BYTES);
 }
 
-export class Gate {
+export class HandshakeLimiter {
   private readonly withoutCookie: TokenBucket;
   private readonly addresses: KeyedBuckets;
   private readonly withCookie: FairScheduler;
@@ -45,12 +45,12 @@ export class Gate {
   }
 
   /**
-   * Runs `handshake`, now or in its turn, unless it returns the cookie that the sender must show
-   * first. "busy" means that one initiation was dropped.
+   * Runs `handshake`, now or in its turn, or returns the cookie that the sender must echo first.
+   * "busy" means that one initiation was dropped.
    */
   pass(
     cookie: Uint8Array,
-    way: Way,
+    path: ReturnPath,
     source: () => Source,
     handshake: () => void,
   ): 'passed' | 'busy' | Uint8Array {
@@ -58,16 +58,16 @@ export class Gate {
       runCharged(this.runtime.platform, this.withoutCookie, handshake);
       return 'passed';
     }
-    const expected = this.cookieFor(way);
+    const expected = this.cookieFor(path);
     if (!equalBytes(cookie, expected)) return expected;
-    if (!this.addresses.take(way.name)) return 'busy';
+    if (!this.addresses.take(path.name)) return 'busy';
     return this.withCookie.submit(source(), handshake) ? 'passed' : 'busy';
   }
 
-  private cookieFor(way: Way): Uint8Array {
+  private cookieFor(path: ReturnPath): Uint8Array {
     const { platform } = this.runtime;
     const period = uintBytes(Math.floor(platform.now() / COOKIE_PERIOD_MS), 4);
-    const mac = platform.crypto.hmacSha256(this.cookieSecret, concat(period, utf8(way.name)));
+    const mac = platform.crypto.hmacSha256(this.cookieSecret, concat(period, utf8(path.name)));
     return mac.subarray(0, COOKIE_BYTES);
   }
 }

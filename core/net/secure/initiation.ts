@@ -13,81 +13,81 @@ import {
   Versions,
   Welcome,
   type RefusalCode,
-  type Way,
+  type ReturnPath,
 } from './frames.ts';
 import { initiationMac } from './handshake-limiter.ts';
 import type { SecureLayer, Slot } from './layer.ts';
-import { initiate, type Initiated, type Split } from './noise.ts';
+import { initiate, type InitiatorState, type Split } from './noise.ts';
 import { TrafficKeys } from './traffic-keys.ts';
 
-/** Anyone who saw the initiation can send answers that cost a key agreement to reject. */
-const ANSWERS_TRIED = { perSecond: 5, burst: 10 };
+/** Anyone who saw the initiation can forge responses that cost a key agreement to reject. */
+const RESPONSE_RATE = { perSecond: 5, burst: 10 };
 
-export interface Outcome<W extends Way> {
-  onKeys(keys: TrafficKeys, way: W): void;
+export interface Outcome<P extends ReturnPath> {
+  onKeys(keys: TrafficKeys, path: P): void;
   onRefused(reason: string): void;
 }
 
-/** One handshake that this node began. It may be sent many times, and by several ways. */
-export class Initiation<W extends Way> implements Slot<W> {
+/** One handshake that this node began. It may be sent many times, and over several paths. */
+export class Initiation<P extends ReturnPath> implements Slot<P> {
   readonly createdAt: number;
-  private readonly terms: Welcome;
-  private readonly noise: Initiated | undefined;
-  private readonly answers: TokenBucket;
+  private readonly offer: Welcome;
+  private readonly noise: InitiatorState | undefined;
+  private readonly responses: TokenBucket;
   private cookie: Uint8Array = new Uint8Array(COOKIE_BYTES);
 
   constructor(
-    private readonly layer: SecureLayer<W>,
+    private readonly layer: SecureLayer<P>,
     private readonly peer: NodeId,
     private readonly credentials: Credentials | undefined,
-    private readonly outcome: Outcome<W>,
+    private readonly outcome: Outcome<P>,
   ) {
     const { platform } = layer.runtime;
     this.createdAt = platform.now();
-    this.terms = layer.proposeTerms(peer);
-    this.answers = new TokenBucket(platform, ANSWERS_TRIED);
+    this.offer = layer.localParameters(peer);
+    this.responses = new TokenBucket(platform, RESPONSE_RATE);
     const hello = {
-      ...this.terms,
+      ...this.offer,
       ...(credentials && { token: credentials.token }),
       ...(credentials?.user !== undefined && { user: credentials.user }),
     };
     this.noise = initiate(layer.noise, layer.ephemeralKey(), peer.key, encode(hello));
-    layer.slots.set(this.terms.index, this);
+    layer.slots.set(this.offer.index, this);
   }
 
-  send(way: W): void {
+  send(path: P): void {
     if (!this.noise) return this.outcome.onRefused('its public key is unusable');
-    const body = concat([Frame.Initiation], uintBytes(this.terms.index, 4), this.noise.message);
+    const body = concat([Frame.Initiation], uintBytes(this.offer.index, 4), this.noise.message);
     const mac = initiationMac(this.layer.noise.crypto, this.peer, body);
-    way.send([Packet.of(body, mac, this.cookie)]);
+    path.send([Packet.of(body, mac, this.cookie)]);
   }
 
   cancel(): void {
-    if (this.layer.slots.get(this.terms.index) === this) this.layer.slots.delete(this.terms.index);
+    if (this.layer.slots.get(this.offer.index) === this) this.layer.slots.delete(this.offer.index);
   }
 
-  onCookie(cookie: Uint8Array, way: W): void {
-    if (cookie.length !== COOKIE_BYTES || !this.answers.take()) return;
+  onCookie(cookie: Uint8Array, path: P): void {
+    if (cookie.length !== COOKIE_BYTES || !this.responses.take()) return;
     this.cookie = new Uint8Array(cookie);
-    this.send(way);
+    this.send(path);
   }
 
-  onResponse(message: Uint8Array, way: W): void {
-    if (!this.noise || !this.answers.take()) return;
+  onResponse(message: Uint8Array, path: P): void {
+    if (!this.noise || !this.responses.take()) return;
     // A responder that refuses, or that lists this node's key, answers without the password.
     const proved = this.credentials && this.noise.readResponse(message, this.credentials.psk);
     const response = proved ?? this.noise.readResponse(message, NO_PSK);
     if (!response) return;
-    const result = this.conclude(response.payload, response.split, proved !== undefined, way);
+    const result = this.conclude(response.payload, response.split, proved !== undefined, path);
     if (typeof result === 'string') this.outcome.onRefused(result);
-    else this.outcome.onKeys(result, way);
+    else this.outcome.onKeys(result, path);
   }
 
   private conclude(
     payload: Uint8Array,
     split: Split,
     knowsPassword: boolean,
-    way: W,
+    path: P,
   ): TrafficKeys | string {
     const { runtime, policy } = this.layer;
     const versions = decode(Versions, payload);
@@ -101,7 +101,7 @@ export class Initiation<W extends Way> implements Slot<W> {
     if (this.credentials?.isMutual && !knowsPassword) return "it does not know the site's password";
     const welcome = decode(Welcome, payload);
     if (!welcome) return 'its answer is malformed';
-    runtime.twins.onHandshake(this.peer, welcome, this.createdAt, policy.sourceOf(way));
-    return new TrafficKeys(runtime, split, this.terms, welcome, true);
+    runtime.twins.onHandshake(this.peer, welcome, this.createdAt, policy.sourceOf(path));
+    return new TrafficKeys(runtime, split, this.offer, welcome, true);
   }
 }

@@ -1,6 +1,6 @@
 /**
  * Authenticated encryption between pairs of nodes. A node has two layers: links (hop by hop) and
- * sessions (end to end). They differ in whom they admit, and in the ways that their frames take.
+ * sessions (end to end). They differ in whom they admit, and in how their frames travel.
  */
 import type { NodeId } from '../identity/identity.ts';
 import { KEY_BYTES } from '../identity/key-text.ts';
@@ -19,7 +19,7 @@ import {
   PREFIX_BYTES,
   type Hello,
   type RefusalCode,
-  type Way,
+  type ReturnPath,
   type Welcome,
 } from './frames.ts';
 import type { Keyring } from './keyring.ts';
@@ -27,49 +27,49 @@ import type { NoiseSide } from './noise.ts';
 import { Responder } from './responder.ts';
 import type { TrafficKeys } from './traffic-keys.ts';
 
-/** For each path. A notice is never larger than the frame that it answers. */
+/** The limit for each return path. A notice is never larger than the frame that it answers. */
 const UNKNOWN_KEYS_NOTICES = { perSecond: 50, burst: 100 };
 
 /** What sets one layer apart from the other. */
-export interface Policy<W extends Way> {
-  /** Names the layer in counters, and keeps its handshakes from counting in the other. */
+export interface Policy<P extends ReturnPath> {
+  /** Names the layer in counters and in the Noise prologue, so handshakes cannot cross layers. */
   readonly name: string;
   readonly log: Logger;
   /** Whether to tell a sender that its keys are unknown here, as they are after a restart. */
   readonly reportsUnknownKeys: boolean;
-  /** By which senders get their shares of what all use. */
-  sourceOf(way: W): Source;
-  /** The pre-shared key to answer under, or why not. The hello may be a replay: change nothing. */
-  admit(peer: NodeId, hello: Hello, way: W): Uint8Array | RefusalCode;
-  nameInLog(peer: NodeId, way: W): string;
-  /** The initiator has proved to be alive. Returns who takes the keys, if anyone still will. */
-  accept(peer: NodeId, hello: Hello, way: W): Keyring<W> | undefined;
-  /** A short frame of a type that is not this layer's. Returns whether it meant anything. */
-  onOtherFrame?(frame: Packet, way: W): boolean;
+  /** Identifies the sender, for the fair sharing of tables and handshake budgets. */
+  sourceOf(path: P): Source;
+  /** Gives the pre-shared key, or a refusal. The hello may be a replay, so change no state. */
+  admit(peer: NodeId, hello: Hello, path: P): Uint8Array | RefusalCode;
+  nameInLog(peer: NodeId, path: P): string;
+  /** The initiator has confirmed the keys. Gives their keyring, if the peer is still admitted. */
+  accept(peer: NodeId, hello: Hello, path: P): Keyring<P> | undefined;
+  /** Offers a short frame of another type, such as a beacon. Returns whether it was understood. */
+  onOtherFrame?(frame: Packet, path: P): boolean;
 }
 
-/** What waits behind an index. */
-export interface Slot<W extends Way> {
+/** The receiver of the frames that carry one index: an initiation, or a set of keys. */
+export interface Slot<P extends ReturnPath> {
   readonly keys?: TrafficKeys;
-  onData?(packets: readonly Packet[], way: W): void;
-  onResponse?(message: Uint8Array, way: W): void;
-  onCookie?(cookie: Uint8Array, way: W): void;
-  onUnknownKeys?(way: W): void;
+  onData?(packets: readonly Packet[], path: P): void;
+  onResponse?(message: Uint8Array, path: P): void;
+  onCookie?(cookie: Uint8Array, path: P): void;
+  onUnknownKeys?(path: P): void;
 }
 
-export class SecureLayer<W extends Way> {
-  readonly slots = new Map<number, Slot<W>>();
+export class SecureLayer<P extends ReturnPath> {
+  readonly slots = new Map<number, Slot<P>>();
   readonly noise: NoiseSide;
   readonly handshakes: Counter;
-  private readonly responder: Responder<W>;
+  private readonly responder: Responder<P>;
   private readonly notices: KeyedBuckets;
   /** Finds the keys that a notice names at once, so that notices need no shared budget. */
-  private readonly byRemoteIndex = new Map<number, Slot<W>>();
+  private readonly byRemoteIndex = new Map<number, Slot<P>>();
   private readonly rejected: Counter;
 
   constructor(
     readonly runtime: Runtime,
-    readonly policy: Policy<W>,
+    readonly policy: Policy<P>,
   ) {
     const { platform, identity, counters } = runtime;
     const prologue = utf8(`weft ${policy.name}`);
@@ -80,25 +80,25 @@ export class SecureLayer<W extends Way> {
     this.rejected = counters.get(`${policy.name}.dropped_unauthentic`);
   }
 
-  receive(frames: readonly Packet[], way: W): void {
+  receive(frames: readonly Packet[], path: P): void {
     forEachRun(frames, isDataUnderSameKeys, (run) => {
       const [first] = run;
       if (first.length < PREFIX_BYTES) return this.rejected.add();
       const index = readUint32(first.bytes, first.start + INDEX_OFFSET);
-      if (first.at(0) === Frame.Data) this.receiveData(index, run, way);
+      if (first.at(0) === Frame.Data) this.receiveData(index, run, path);
       else if (first.length > MAX_HANDSHAKE_BYTES) this.rejected.add();
-      else this.receiveHandshake(index, first, way);
+      else this.receiveHandshake(index, first, path);
     });
   }
 
-  /** This node's half of a handshake's terms, with an index that is not in use. */
-  proposeTerms(peer: NodeId): Welcome {
+  /** The handshake parameters that this node offers, with an index that is not in use. */
+  localParameters(peer: NodeId): Welcome {
     const { platform, protocol, keyPolicy, twins } = this.runtime;
     let index: number;
     do index = readUint32(platform.randomBytes(4), 0) >>> 2;
     while (this.slots.has(index));
     const aes = keyPolicy.allowAes && platform.crypto.hasAesHardware;
-    return { ...protocol, index, aes, ...twins.termsFor(peer) };
+    return { ...protocol, index, aes, ...twins.marksFor(peer) };
   }
 
   ephemeralKey(): PrivateKey {
@@ -106,7 +106,7 @@ export class SecureLayer<W extends Way> {
     return platform.crypto.privateKey(platform.randomBytes(KEY_BYTES));
   }
 
-  install(keys: TrafficKeys, slot: Slot<W>): void {
+  install(keys: TrafficKeys, slot: Slot<P>): void {
     this.slots.set(keys.localIndex, slot);
     if (this.policy.reportsUnknownKeys) this.byRemoteIndex.set(keys.remoteIndex, slot);
   }
@@ -118,32 +118,32 @@ export class SecureLayer<W extends Way> {
     keys.destroy();
   }
 
-  private receiveData(index: number, frames: readonly Packet[], way: W): void {
+  private receiveData(index: number, frames: readonly Packet[], path: P): void {
     const slot = this.slots.get(index);
     if (!slot?.keys || slot.keys.isExpired(this.runtime.platform.now())) {
       this.rejected.add(frames.length);
-      if (this.policy.reportsUnknownKeys && this.notices.take(way.name)) {
-        way.send([Packet.of([Frame.UnknownKeys], uintBytes(index, 4))]);
+      if (this.policy.reportsUnknownKeys && this.notices.take(path.name)) {
+        path.send([Packet.of([Frame.UnknownKeys], uintBytes(index, 4))]);
       }
       return;
     }
     const packets = slot.keys.open(frames);
     this.rejected.add(frames.length - packets.length);
-    if (packets.length > 0) slot.onData?.(packets, way);
+    if (packets.length > 0) slot.onData?.(packets, path);
   }
 
-  private receiveHandshake(index: number, frame: Packet, way: W): void {
+  private receiveHandshake(index: number, frame: Packet, path: P): void {
     switch (frame.at(0)) {
       case Frame.Initiation:
-        return this.responder.receive(frame, way);
+        return this.responder.receive(frame, path);
       case Frame.Response:
-        return this.slots.get(index)?.onResponse?.(frame.view(PREFIX_BYTES), way);
+        return this.slots.get(index)?.onResponse?.(frame.view(PREFIX_BYTES), path);
       case Frame.Cookie:
-        return this.slots.get(index)?.onCookie?.(frame.view(PREFIX_BYTES), way);
+        return this.slots.get(index)?.onCookie?.(frame.view(PREFIX_BYTES), path);
       case Frame.UnknownKeys:
-        return this.byRemoteIndex.get(index)?.onUnknownKeys?.(way);
+        return this.byRemoteIndex.get(index)?.onUnknownKeys?.(path);
       default:
-        if (!this.policy.onOtherFrame?.(frame, way)) this.rejected.add();
+        if (!this.policy.onOtherFrame?.(frame, path)) this.rejected.add();
     }
   }
 }

@@ -13,7 +13,7 @@ import { NO_BYTES, concat, utf8 } from '../../util/bytes.ts';
 const PROTOCOL_NAME = utf8('Noise_IKpsk2_25519_ChaChaPoly_SHA256');
 const SEALED_KEY_BYTES = KEY_BYTES + TAG_BYTES;
 
-/** The outcome of a handshake, for one side. */
+/** The result of Split(), as one side uses it. */
 export interface Split {
   readonly sendKey: Uint8Array;
   readonly receiveKey: Uint8Array;
@@ -22,7 +22,7 @@ export interface Split {
 
 /** A message was forged or damaged, or held an unusable key. */
 class Rejected extends Error {}
-// Made once: strangers can provoke it, and a stack trace is dear.
+// Made once, because anyone can provoke it and a stack trace is expensive.
 const REJECTED = new Rejected();
 
 function unlessRejected<T>(step: () => T): T | undefined {
@@ -34,20 +34,20 @@ function unlessRejected<T>(step: () => T): T | undefined {
   }
 }
 
-/** Section 5.2. */
+/** Section 5.2, with its CipherState inlined. `ck`, `h`, `k` and `n` are Noise's variables. */
 class SymmetricState {
-  private key = NO_BYTES;
-  private nonce = 0;
+  private k = NO_BYTES;
+  private n = 0;
 
   private constructor(
     private readonly crypto: Crypto,
-    private chainingKey: Uint8Array,
-    private hash: Uint8Array,
+    private ck: Uint8Array,
+    private h: Uint8Array,
   ) {}
 
-  static start(crypto: Crypto, prologue: Uint8Array, responderKey: Uint8Array): SymmetricState {
-    const hash = crypto.sha256(PROTOCOL_NAME);
-    const state = new SymmetricState(crypto, hash, hash);
+  static init(crypto: Crypto, prologue: Uint8Array, responderKey: Uint8Array): SymmetricState {
+    const h = crypto.sha256(PROTOCOL_NAME);
+    const state = new SymmetricState(crypto, h, h);
     state.mixHash(prologue);
     state.mixHash(responderKey);
     return state;
@@ -55,7 +55,7 @@ class SymmetricState {
 
   /** A copy for the next message, which sets a new key before it needs one. */
   fork(): SymmetricState {
-    return new SymmetricState(this.crypto, this.chainingKey, this.hash);
+    return new SymmetricState(this.crypto, this.ck, this.h);
   }
 
   /** Section 9.2: with a pre-shared key, ephemeral keys also go into the cipher key. */
@@ -64,54 +64,54 @@ class SymmetricState {
     this.mixKey(publicKey);
   }
 
-  mixAgreement(privateKey: PrivateKey, publicKey: Uint8Array): void {
+  mixDh(privateKey: PrivateKey, publicKey: Uint8Array): void {
     const secret = privateKey.agree(publicKey);
     if (!secret) throw REJECTED;
     this.mixKey(secret);
   }
 
-  mixPreSharedKey(psk: Uint8Array): void {
-    const [chainingKey, hashInput, key] = this.hkdf(psk, 3);
-    this.chainingKey = chainingKey;
-    this.mixHash(hashInput);
-    this.key = key;
-    this.nonce = 0;
+  mixKeyAndHash(psk: Uint8Array): void {
+    const [ck, tempH, tempK] = this.hkdf(psk, 3);
+    this.ck = ck;
+    this.mixHash(tempH);
+    this.k = tempK;
+    this.n = 0;
   }
 
-  encryptAndHash(plain: Uint8Array): Uint8Array {
-    const sealed = this.crypto.encrypt(this.key, this.nonce++, this.hash, plain);
-    this.mixHash(sealed);
-    return sealed;
+  encryptAndHash(plaintext: Uint8Array): Uint8Array {
+    const ciphertext = this.crypto.encrypt(this.k, this.n++, this.h, plaintext);
+    this.mixHash(ciphertext);
+    return ciphertext;
   }
 
-  decryptAndHash(sealed: Uint8Array): Uint8Array {
-    const plain = this.crypto.decrypt(this.key, this.nonce++, this.hash, sealed);
-    if (!plain) throw REJECTED;
-    this.mixHash(sealed);
-    return plain;
+  decryptAndHash(ciphertext: Uint8Array): Uint8Array {
+    const plaintext = this.crypto.decrypt(this.k, this.n++, this.h, ciphertext);
+    if (!plaintext) throw REJECTED;
+    this.mixHash(ciphertext);
+    return plaintext;
   }
 
   split(isInitiator: boolean): Split {
     const [first, second] = this.hkdf(NO_BYTES, 2);
     const [sendKey, receiveKey] = isInitiator ? [first, second] : [second, first];
-    return { sendKey, receiveKey, handshakeHash: this.hash };
+    return { sendKey, receiveKey, handshakeHash: this.h };
   }
 
   private mixHash(data: Uint8Array): void {
-    this.hash = this.crypto.sha256(concat(this.hash, data));
+    this.h = this.crypto.sha256(concat(this.h, data));
   }
 
-  private mixKey(material: Uint8Array): void {
-    [this.chainingKey, this.key] = this.hkdf(material, 2);
-    this.nonce = 0;
+  private mixKey(inputKeyMaterial: Uint8Array): void {
+    [this.ck, this.k] = this.hkdf(inputKeyMaterial, 2);
+    this.n = 0;
   }
 
   /** Section 4.3. */
-  private hkdf(material: Uint8Array, count: number): Uint8Array[] {
-    const key = this.crypto.hmacSha256(this.chainingKey, material);
+  private hkdf(inputKeyMaterial: Uint8Array, numOutputs: number): Uint8Array[] {
+    const tempKey = this.crypto.hmacSha256(this.ck, inputKeyMaterial);
     const outputs: Uint8Array[] = [];
-    for (let i = 1; i <= count; i++) {
-      outputs.push(this.crypto.hmacSha256(key, concat(outputs.at(-1) ?? NO_BYTES, [i])));
+    for (let i = 1; i <= numOutputs; i++) {
+      outputs.push(this.crypto.hmacSha256(tempKey, concat(outputs.at(-1) ?? NO_BYTES, [i])));
     }
     return outputs;
   }
@@ -123,9 +123,9 @@ export interface NoiseSide {
   readonly staticKey: PrivateKey;
 }
 
-export interface Initiated {
+export interface InitiatorState {
   readonly message: Uint8Array;
-  /** May be tried many times: a false response spoils nothing. */
+  /** May be called many times: a forged response leaves the state unchanged. */
   readResponse(
     message: Uint8Array,
     psk: Uint8Array,
@@ -138,32 +138,32 @@ export function initiate(
   ephemeral: PrivateKey,
   responderKey: Uint8Array,
   payload: Uint8Array,
-): Initiated | undefined {
-  const state = SymmetricState.start(crypto, prologue, responderKey);
+): InitiatorState | undefined {
+  const state = SymmetricState.init(crypto, prologue, responderKey);
 
-  const readResponse: Initiated['readResponse'] = (message, psk) =>
+  const readResponse: InitiatorState['readResponse'] = (message, psk) =>
     unlessRejected(() => {
       const next = state.fork();
-      const remoteEphemeral = message.subarray(0, KEY_BYTES);
-      next.mixEphemeral(remoteEphemeral);
-      next.mixAgreement(ephemeral, remoteEphemeral);
-      next.mixAgreement(staticKey, remoteEphemeral);
-      next.mixPreSharedKey(psk);
+      const re = message.subarray(0, KEY_BYTES);
+      next.mixEphemeral(re);
+      next.mixDh(ephemeral, re);
+      next.mixDh(staticKey, re);
+      next.mixKeyAndHash(psk);
       const answer = next.decryptAndHash(message.subarray(KEY_BYTES));
       return { payload: answer, split: next.split(true) };
     });
 
   return unlessRejected(() => {
     state.mixEphemeral(ephemeral.publicKey);
-    state.mixAgreement(ephemeral, responderKey);
+    state.mixDh(ephemeral, responderKey);
     const sealedKey = state.encryptAndHash(staticKey.publicKey);
-    state.mixAgreement(staticKey, responderKey);
+    state.mixDh(staticKey, responderKey);
     const message = concat(ephemeral.publicKey, sealedKey, state.encryptAndHash(payload));
     return { message, readResponse };
   });
 }
 
-export interface Received {
+export interface ResponderState {
   readonly initiatorKey: Uint8Array;
   readonly payload: Uint8Array;
   respond(
@@ -173,26 +173,26 @@ export interface Received {
   ): { message: Uint8Array; split: Split };
 }
 
-/** Undefined unless the message is a true initiation for this node. It may be a replay. */
+/** Undefined unless the message is an authentic initiation for this node. It may be a replay. */
 export function readInitiation(
   { crypto, prologue, staticKey }: NoiseSide,
   message: Uint8Array,
-): Received | undefined {
+): ResponderState | undefined {
   return unlessRejected(() => {
-    const state = SymmetricState.start(crypto, prologue, staticKey.publicKey);
-    const remoteEphemeral = message.subarray(0, KEY_BYTES);
+    const state = SymmetricState.init(crypto, prologue, staticKey.publicKey);
+    const re = message.subarray(0, KEY_BYTES);
     const payloadStart = KEY_BYTES + SEALED_KEY_BYTES;
-    state.mixEphemeral(remoteEphemeral);
-    state.mixAgreement(staticKey, remoteEphemeral);
+    state.mixEphemeral(re);
+    state.mixDh(staticKey, re);
     const initiatorKey = state.decryptAndHash(message.subarray(KEY_BYTES, payloadStart));
-    state.mixAgreement(staticKey, initiatorKey);
+    state.mixDh(staticKey, initiatorKey);
     const payload = state.decryptAndHash(message.subarray(payloadStart));
 
-    const respond: Received['respond'] = (ephemeral, psk, answer) => {
+    const respond: ResponderState['respond'] = (ephemeral, psk, answer) => {
       state.mixEphemeral(ephemeral.publicKey);
-      state.mixAgreement(ephemeral, remoteEphemeral);
-      state.mixAgreement(ephemeral, initiatorKey);
-      state.mixPreSharedKey(psk);
+      state.mixDh(ephemeral, re);
+      state.mixDh(ephemeral, initiatorKey);
+      state.mixKeyAndHash(psk);
       const response = concat(ephemeral.publicKey, state.encryptAndHash(answer));
       return { message: response, split: state.split(false) };
     };

@@ -8,7 +8,7 @@ export class ReplayWindow {
   private readonly ring = new Int32Array(WORDS);
   private newestSeen = -1;
 
-  /** True once for each counter. Call it only for packets that proved genuine. */
+  /** True once for each counter. Call it only for packets that have been authenticated. */
   accept(counter: number): boolean {
     const word = counter >> 5;
     if (counter > this.newestSeen) {

@@ -1,7 +1,7 @@
 /**
- * Answers initiations. There are no timestamps to tell a replay by, since routers boot into 1970.
- * Instead an initiation changes nothing: its keys wait aside until data sealed with them arrives,
- * which only the live initiator can make.
+ * Answers initiations. There are no timestamps to detect a replay by, since routers boot into 1970.
+ * Instead an initiation changes nothing: its keys stay pending until data sealed with them arrives
+ * (key confirmation), which only the live initiator can send.
  */
 import { NodeId } from '../identity/identity.ts';
 import type { Counter } from '../../kernel/counters.ts';
@@ -22,9 +22,9 @@ import {
   REFUSALS,
   Versions,
   type RefusalCode,
-  type Way,
+  type ReturnPath,
 } from './frames.ts';
-import { Gate } from './handshake-limiter.ts';
+import { HandshakeLimiter } from './handshake-limiter.ts';
 import type { SecureLayer } from './layer.ts';
 import { readInitiation } from './noise.ts';
 import { TrafficKeys } from './traffic-keys.ts';
@@ -34,7 +34,7 @@ const MAX_PENDING_PER_PEER = 4;
 const PENDING_MS = 20_000;
 
 interface Pending {
-  /** The initiation's MAC, by which a repeat of it is known. */
+  /** The initiation's MAC, by which a retransmission is recognised. */
   readonly id: string;
   readonly peer: NodeId;
   readonly source: Source;
@@ -43,15 +43,15 @@ interface Pending {
   readonly cancelExpiry: Cancel;
 }
 
-export class Responder<W extends Way> {
+export class Responder<P extends ReturnPath> {
   private readonly pending = new Map<string, Pending>();
-  private readonly gate: Gate;
+  private readonly limiter: HandshakeLimiter;
   private readonly counts: Record<'ignored' | 'cookies' | 'refused', Counter>;
   private lastRefusal = '';
 
-  constructor(private readonly layer: SecureLayer<W>) {
+  constructor(private readonly layer: SecureLayer<P>) {
     const { runtime, policy } = layer;
-    this.gate = new Gate(runtime);
+    this.limiter = new HandshakeLimiter(runtime);
     this.counts = {
       ignored: runtime.counters.get(`${policy.name}.initiations_ignored`),
       cookies: runtime.counters.get(`${policy.name}.cookies_sent`),
@@ -60,28 +60,29 @@ export class Responder<W extends Way> {
     runtime.scope.defer(() => this.pending.forEach((pending) => this.drop(pending)));
   }
 
-  receive(packet: Packet, way: W): void {
+  receive(packet: Packet, path: P): void {
     const macStart = packet.length - MAC_BYTES - COOKIE_BYTES;
     if (macStart < PREFIX_BYTES) return this.counts.ignored.add();
-    const lent = packet.view();
-    const mac = lent.subarray(macStart, -COOKIE_BYTES);
-    if (!this.gate.isForThisNode(lent.subarray(0, macStart), mac)) return this.counts.ignored.add();
+    const view = packet.view();
+    const body = view.subarray(0, macStart);
+    const mac = view.subarray(macStart, -COOKIE_BYTES);
+    if (!this.limiter.isForThisNode(body, mac)) return this.counts.ignored.add();
 
-    // The handshake may have to wait for its turn.
-    const frame = new Uint8Array(lent);
+    // Copied, because the handshake may be queued and the packet's buffer reused.
+    const frame = new Uint8Array(view);
     const reply = (type: number, content: Uint8Array): void => {
       const prefix = concat([type], frame.subarray(INDEX_OFFSET, PREFIX_BYTES));
-      // The way may be spoofed: never amplify.
-      if (prefix.length + content.length <= frame.length) way.send([Packet.of(prefix, content)]);
+      // The source address may be spoofed, so never amplify.
+      if (prefix.length + content.length <= frame.length) path.send([Packet.of(prefix, content)]);
     };
     const id = mapKey(mac);
     const repeated = this.pending.get(id);
     if (repeated) return reply(Frame.Response, repeated.response);
 
-    const source = (): Source => this.layer.policy.sourceOf(way);
-    const verdict = this.gate.pass(frame.subarray(-COOKIE_BYTES), way, source, () => {
+    const source = (): Source => this.layer.policy.sourceOf(path);
+    const verdict = this.limiter.pass(frame.subarray(-COOKIE_BYTES), path, source, () => {
       const message = frame.subarray(PREFIX_BYTES, macStart);
-      const response = this.pending.get(id)?.response ?? this.answer(id, message, way);
+      const response = this.pending.get(id)?.response ?? this.answer(id, message, path);
       if (response) reply(Frame.Response, response);
       else this.counts.ignored.add();
     });
@@ -93,7 +94,7 @@ export class Responder<W extends Way> {
     }
   }
 
-  private answer(id: string, message: Uint8Array, way: W): Uint8Array | undefined {
+  private answer(id: string, message: Uint8Array, path: P): Uint8Array | undefined {
     const { layer } = this;
     const { platform, protocol, identity } = layer.runtime;
     const initiation = readInitiation(layer.noise, message);
@@ -105,7 +106,7 @@ export class Responder<W extends Way> {
     const refuse = (code: RefusalCode, reason: string = REFUSALS[code]): Uint8Array => {
       this.counts.refused.add();
       // A refused peer keeps retrying; once is enough for the log.
-      const line = `refused ${layer.policy.nameInLog(peer, way)}: ${reason}`;
+      const line = `refused ${layer.policy.nameInLog(peer, path)}: ${reason}`;
       if (line !== this.lastRefusal) layer.policy.log.warn(line);
       this.lastRefusal = line;
       const refusal = encode({ ...protocol, refused: code });
@@ -117,18 +118,18 @@ export class Responder<W extends Way> {
     if (peer.address === identity.id.address) return refuse('twin');
     const hello = decode(Hello, initiation.payload);
     if (!hello) return undefined;
-    const psk = layer.policy.admit(peer, hello, way);
+    const psk = layer.policy.admit(peer, hello, path);
     if (typeof psk === 'string') return refuse(psk);
 
-    const welcome = layer.proposeTerms(peer);
+    const welcome = layer.localParameters(peer);
     const response = initiation.respond(layer.ephemeralKey(), psk, encode(welcome));
     const keys = new TrafficKeys(layer.runtime, response.split, welcome, hello, false);
-    const source = layer.policy.sourceOf(way);
-    this.awaitProof({ id, peer, source, keys, response: response.message }, hello, way);
+    const source = layer.policy.sourceOf(path);
+    this.awaitConfirmation({ id, peer, source, keys, response: response.message }, hello, path);
     return response.message;
   }
 
-  private awaitProof(offer: Omit<Pending, 'cancelExpiry'>, hello: Hello, origin: W): void {
+  private awaitConfirmation(offer: Omit<Pending, 'cancelExpiry'>, hello: Hello, origin: P): void {
     const { layer } = this;
     const { id, peer, source, keys } = offer;
     const cancelExpiry = layer.runtime.scope.after(PENDING_MS, () => this.drop(pending));
@@ -137,20 +138,20 @@ export class Responder<W extends Way> {
 
     layer.slots.set(keys.localIndex, {
       keys,
-      onData: (packets, way) => {
-        const holder = layer.policy.accept(peer, hello, origin);
-        if (!holder) return this.drop(pending);
+      onData: (packets, path) => {
+        const keyring = layer.policy.accept(peer, hello, origin);
+        if (!keyring) return this.drop(pending);
         cancelExpiry();
         this.pending.delete(id);
         layer.runtime.twins.onHandshake(peer, hello, keys.createdAt, source);
-        holder.adopt(keys, way);
-        layer.slots.get(keys.localIndex)?.onData?.(packets, way);
+        keyring.adopt(keys, path);
+        layer.slots.get(keys.localIndex)?.onData?.(packets, path);
       },
     });
     this.enforceLimits(peer);
   }
 
-  /** The largest share gives way, so replays from one place do not displace the live initiator. */
+  /** Evicts from the largest share, so replays from one place cannot displace a live initiator. */
   private enforceLimits(peer: NodeId): void {
     const all = [...this.pending.values()];
     const own = all.filter((pending) => pending.peer.address === peer.address);

@@ -9,10 +9,10 @@ import { ReplayWindow } from './replay-window.ts';
 const RENEW_AFTER_PACKETS = 2 ** 27;
 const REJECT_AFTER_PACKETS = 2 ** 30;
 /**
- * Packets sent aside count from here, with a replay window of their own: a probe on a slow path
- * would else be too late for the window that traffic on a fast one has moved on.
+ * Out-of-band packets count from here, with a replay window of their own. Otherwise traffic on a
+ * fast path would advance the window past a probe on a slow one.
  */
-const FIRST_ASIDE = REJECT_AFTER_PACKETS;
+const FIRST_OUT_OF_BAND = REJECT_AFTER_PACKETS;
 const REJECT_AFTER_MS = 20 * 60_000;
 
 /** The keys that one handshake gave, with their counters. */
@@ -24,11 +24,11 @@ export class TrafficKeys {
   readonly createdAt: number;
   private readonly cipher: PacketCipher;
   private readonly window = new ReplayWindow();
-  /** The responder renews later, so that the two seldom do it at once. */
-  private readonly patience: number;
-  private asideWindow?: ReplayWindow;
+  /** Scales the rekey interval. The responder's is longer, so both ends seldom rekey at once. */
+  private readonly rekeyFactor: number;
+  private outOfBandWindow?: ReplayWindow;
   private sealed = 0;
-  private sealedAside = 0;
+  private sealedOutOfBand = 0;
 
   constructor(
     private readonly runtime: Runtime,
@@ -43,15 +43,16 @@ export class TrafficKeys {
     this.localIndex = ours.index;
     this.remoteIndex = theirs.index;
     this.createdAt = platform.now();
-    this.patience = (isInitiator ? 1 : 1.25) + platform.random() / 5;
+    this.rekeyFactor = (isInitiator ? 1 : 1.25) + platform.random() / 5;
     this.cipher = platform.crypto.packetCipher(this.cipherName, split.sendKey, split.receiveKey);
     split.sendKey.fill(0);
     split.receiveKey.fill(0);
   }
 
   isDueForRenewal(now: number): boolean {
-    const lifetime = this.runtime.keyPolicy.renewAfterMs * this.patience;
-    return now - this.createdAt > lifetime || this.sealed + this.sealedAside > RENEW_AFTER_PACKETS;
+    const lifetime = this.runtime.keyPolicy.renewAfterMs * this.rekeyFactor;
+    const sealed = this.sealed + this.sealedOutOfBand;
+    return now - this.createdAt > lifetime || sealed > RENEW_AFTER_PACKETS;
   }
 
   isExpired(now: number): boolean {
@@ -59,13 +60,13 @@ export class TrafficKeys {
   }
 
   /** Turns packets into data frames, unless the nonces are used up. */
-  seal(packets: readonly Packet[], isAside = false): boolean {
-    const used = isAside ? this.sealedAside : this.sealed;
+  seal(packets: readonly Packet[], isOutOfBand = false): boolean {
+    const used = isOutOfBand ? this.sealedOutOfBand : this.sealed;
     if (used + packets.length > REJECT_AFTER_PACKETS) return false;
-    // Spent before use: if sealing stops half-way, no nonce can come round again.
-    if (isAside) this.sealedAside += packets.length;
+    // Reserve the nonces first, so that none is reused if sealing stops half-way.
+    if (isOutOfBand) this.sealedOutOfBand += packets.length;
     else this.sealed += packets.length;
-    let counter = isAside ? FIRST_ASIDE + used : used;
+    let counter = isOutOfBand ? FIRST_OUT_OF_BAND + used : used;
     this.cipher.seal(packets, counter);
     for (const packet of packets) {
       const header = packet.prepend(DATA_HEADER_BYTES);
@@ -76,7 +77,7 @@ export class TrafficKeys {
     return true;
   }
 
-  /** The content of those data frames that are genuine and new. */
+  /** Gives the plaintext of the data frames that are authentic and not replayed. */
   open(frames: readonly Packet[]): readonly Packet[] {
     const candidates = keepIf(frames, isWellFormed);
     const counters = candidates.map(counterOf);
@@ -90,8 +91,8 @@ export class TrafficKeys {
   }
 
   private isNew(counter: number): boolean {
-    if (counter < FIRST_ASIDE) return this.window.accept(counter);
-    return (this.asideWindow ??= new ReplayWindow()).accept(counter - FIRST_ASIDE);
+    if (counter < FIRST_OUT_OF_BAND) return this.window.accept(counter);
+    return (this.outOfBandWindow ??= new ReplayWindow()).accept(counter - FIRST_OUT_OF_BAND);
   }
 }
 
@@ -101,5 +102,5 @@ function counterOf(frame: Packet): number {
 
 function isWellFormed(frame: Packet): boolean {
   const isWhole = frame.length >= DATA_HEADER_BYTES + TAG_BYTES;
-  return isWhole && counterOf(frame) < FIRST_ASIDE + REJECT_AFTER_PACKETS;
+  return isWhole && counterOf(frame) < FIRST_OUT_OF_BAND + REJECT_AFTER_PACKETS;
 }
