@@ -23,7 +23,7 @@ async function threePaths(delays = [10, 20, 30]) {
   return { net, a, b, ways };
 }
 
-const pathsOf = async (node) => (await node.kernel.run(peersCommand, { verbose: '1' }))[0].paths;
+const pathsOf = async (node) => (await node.run(peersCommand, { verbose: '1' }))[0].paths;
 const statesOf = async (node) =>
   (await pathsOf(node))
     .sort((x, y) => x.endpoint.localeCompare(y.endpoint))
