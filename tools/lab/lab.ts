@@ -90,16 +90,17 @@ export class Lab {
   private readonly jobs = new Set<Job>();
   private cables = 0;
 
-  /** Runs `work` in a new lab, and takes the lab down afterwards, also on Ctrl-C. */
+  /** Runs `work` in a new lab, and takes the lab down afterwards, also on Ctrl-C or an exit. */
   static async with<T>(work: (lab: Lab) => Promise<T>): Promise<T> {
     const lab = new Lab();
     const interrupt = (): void => void lab.close().finally(() => process.exit(130));
-    process.on('SIGINT', interrupt).on('SIGTERM', interrupt);
+    const destroy = (): void => lab.destroy();
+    process.on('SIGINT', interrupt).on('SIGTERM', interrupt).on('exit', destroy);
     try {
       return await work(lab);
     } finally {
       await lab.close();
-      process.off('SIGINT', interrupt).off('SIGTERM', interrupt);
+      process.off('SIGINT', interrupt).off('SIGTERM', interrupt).off('exit', destroy);
     }
   }
 
@@ -150,8 +151,14 @@ export class Lab {
 
   private async close(): Promise<void> {
     while (this.jobs.size > 0) await Promise.all([...this.jobs].map((job) => job.stop()));
+    this.destroy();
+  }
+
+  /** Synchronous, since nothing can be awaited once the process is exiting. */
+  private destroy(): void {
+    for (const { child } of this.jobs) child.kill('SIGKILL');
     for (const namespace of this.namespaces.splice(0)) ip('netns', 'delete', namespace);
-    rmSync(this.folder, { recursive: true, force: true });
+    rmSync(this.folder, { recursive: true, force: true, maxRetries: 3 });
   }
 }
 
