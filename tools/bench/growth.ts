@@ -1,4 +1,4 @@
-/** How the readers' time and memory grow with their input, and how soon they refuse too much of it. */
+/** How the parsers' time and memory grow with their input, and how soon they refuse too much of it. */
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import * as v from 'valibot';
@@ -18,34 +18,26 @@ import { parseCjdroute } from '../weft/import/cjdroute.ts';
 import { Converter } from '../weft/import/convert.ts';
 import { MANIFESTS } from '../weft/bundle/plugins.ts';
 import { median } from '../sim/scenario.ts';
+import type { Figure } from './probes.ts';
 
 const MEASURE_FOR_MS = 100;
 const ROUNDS = 6;
 const COPIES_KEPT = 20;
 
-interface Reader {
-  /** What is counted. */
+interface Parser {
+  /** The parser, and the unit in which its input is counted. */
   readonly name: string;
   readonly usual: number;
-  /** Just past the limit, where this reader has one of its own. */
+  /** Just past the limit, where this parser has one of its own. */
   readonly tooMany?: number;
-  /** Makes the input, and returns the reading of it. */
+  /** Makes the input, and returns a function that parses it. */
   prepare(this: void, count: number): () => unknown;
-}
-
-export interface Growth {
-  readonly name: string;
-  readonly usual: number;
-  /** Ten times the usual size, over the usual size. */
-  readonly time: number;
-  readonly memory: number;
-  readonly refusalMs?: number;
 }
 
 const each = <T>(count: number, make: (i: number) => T): T[] =>
   Array.from({ length: count }, (_, i) => make(i));
 
-function reading<Input>(make: (count: number) => Input, read: (input: Input) => unknown) {
+function parsing<Input>(make: (count: number) => Input, read: (input: Input) => unknown) {
   return (count: number) => {
     const input = make(count);
     return () => read(input);
@@ -62,12 +54,12 @@ function loadConfig(bytes: Uint8Array): unknown {
 const wordList = (count: number): string =>
   each(count, (i) => (i * 2654435761).toString(36)).join('|');
 
-const READERS: readonly Reader[] = [
+const PARSERS: readonly Parser[] = [
   {
     name: 'Config: sections',
     usual: 100,
     tooMany: 1025,
-    prepare: reading(
+    prepare: parsing(
       (count) => utf8(each(count, (i) => `config password\n\toption password 'p${i}'\n`).join('')),
       loadConfig,
     ),
@@ -76,12 +68,12 @@ const READERS: readonly Reader[] = [
     name: 'Config: bytes in one value',
     usual: 10_000,
     tooMany: 1 << 20,
-    prepare: reading((count) => utf8(`config a\n\toption b '${'x'.repeat(count)}'\n`), readUci),
+    prepare: parsing((count) => utf8(`config a\n\toption b '${'x'.repeat(count)}'\n`), readUci),
   },
   {
     name: 'cjdroute.conf: passwords',
     usual: 100,
-    prepare: reading(
+    prepare: parsing(
       (count) =>
         `{"authorizedPasswords":[${each(count, (i) => `{"password":"${i}"} /**/`).join()}]}`,
       (text) => new Converter(new Branch(parseCjdroute(text)), []),
@@ -91,7 +83,7 @@ const READERS: readonly Reader[] = [
     name: 'Pattern: alternatives',
     usual: 20,
     tooMany: 3000,
-    prepare: reading(wordList, (pattern) =>
+    prepare: parsing(wordList, (pattern) =>
       layOut(compile(pattern), (data) => nodeCrypto.sha256(data)),
     ),
   },
@@ -99,7 +91,7 @@ const READERS: readonly Reader[] = [
     name: 'Regex block: states',
     usual: 100,
     tooMany: 4097,
-    prepare: reading(
+    prepare: parsing(
       (count) => encode(each(count, (i) => [false, [[[97, 122], [], i]]])),
       (bytes) => readBlock(bytes) ?? refuse(),
     ),
@@ -108,7 +100,7 @@ const READERS: readonly Reader[] = [
     name: 'Message: bytes',
     usual: 7000,
     tooMany: 73_000,
-    prepare: reading(
+    prepare: parsing(
       (count) => toParts(Direction.Request, 1, encode(each(count / 10, () => 'nine byte')), 0),
       (packets) => {
         const assembly = new Assembly(packets.length);
@@ -120,7 +112,7 @@ const READERS: readonly Reader[] = [
   {
     name: 'Fragments: packets',
     usual: 100,
-    prepare: reading(
+    prepare: parsing(
       (count) => each(count, (id) => fragment(Packet.allocate(1400), id, 576)).flat(),
       (pieces) => {
         const reassembly = new Reassembly(performance, () => {});
@@ -131,7 +123,7 @@ const READERS: readonly Reader[] = [
   {
     name: 'Stream: frames',
     usual: 100,
-    prepare: reading(
+    prepare: parsing(
       (count) => new Scratch().encode(each(count, () => Packet.allocate(100))),
       (bytes) => {
         const lengths: number[] = [];
@@ -145,7 +137,7 @@ const READERS: readonly Reader[] = [
   {
     name: 'Invitation: addresses',
     usual: 8,
-    prepare: reading((count) => {
+    prepare: parsing((count) => {
       const addresses = each(count, (i) => `tcp://host${i}.example:7441`);
       return formatInvitation({ key: new Uint8Array(32), secret: new Uint8Array(12), addresses });
     }, parseInvitation),
@@ -154,7 +146,7 @@ const READERS: readonly Reader[] = [
     name: 'Console line: words',
     usual: 500,
     tooMany: 14_000,
-    prepare: reading((count) => "'a b' ".repeat(count), splitWords),
+    prepare: parsing((count) => "'a b' ".repeat(count), splitWords),
   },
 ];
 
@@ -164,20 +156,25 @@ function refuse(): never {
   throw new Error('refused');
 }
 
-export function measureGrowth(): Growth[] {
+/** "Tenfold" is the cost at ten times the usual size, divided by the cost at the usual size. */
+export function measureGrowth(): Figure[] {
   setFlagsFromString('--expose-gc');
   const collect = runInNewContext('gc') as () => void;
-  return READERS.map((reader) => {
-    const { name, usual, tooMany } = reader;
-    const reads = [10 * usual, usual].map(reader.prepare);
+  return PARSERS.flatMap((parser) => {
+    const { name, usual, tooMany } = parser;
+    const reads = [10 * usual, usual].map(parser.prepare);
     // The first rounds only warm the compiler up.
     const rounds = each(ROUNDS, () => reads.map(timeOf));
     const [large, small] = reads.map((read, i) => ({
       ms: Math.min(...rounds.map((times) => times[i])),
-      bytes: heldBy(read, collect),
+      bytes: retainedBytes(read, collect),
     }));
-    const refusalMs = tooMany && timeOf(refusing(name, reader.prepare(tooMany)));
-    return { name, usual, time: large.ms / small.ms, memory: large.bytes / small.bytes, refusalMs };
+    const figures: Figure[] = [
+      [`Tenfold ${name} (${usual}), time`, large.ms / small.ms],
+      [`Tenfold ${name} (${usual}), memory`, large.bytes / small.bytes],
+    ];
+    if (!tooMany) return figures;
+    return [...figures, [`Too many: ${name}, ms`, timeOf(refusing(name, parser.prepare(tooMany)))]];
   });
 }
 
@@ -203,8 +200,8 @@ function timeOf(read: () => unknown): number {
   return median(times);
 }
 
-/** The bytes that its results hold on to. */
-function heldBy(read: () => unknown, collect: () => void): number {
+/** The heap and buffer bytes that the results of `read` retain. */
+function retainedBytes(read: () => unknown, collect: () => void): number {
   const inUse = (): number => {
     collect();
     collect();

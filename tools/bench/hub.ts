@@ -1,37 +1,40 @@
-/** What peers cost a node that only stands by. */
+/** The memory and CPU time that peers cost an idle node. */
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { statusCommand } from '../../core/index.ts';
 import { Lab, eventually } from '../lab/lab.ts';
-import { LabRouter } from '../lab/router.ts';
 import { IDLE_MS } from './measure.ts';
-import { cpuSeconds, largest } from './probes.ts';
-import { WEFT } from './tunnels.ts';
+import { cpuSeconds, maxMemoryMib } from './probes.ts';
+import { routersIn } from './tunnels.ts';
 
 const WATCH_MS = 60_000;
 
 export interface HubFigures {
   readonly mib: number;
   readonly peakMib: number;
-  /** Of one core. */
+  /** A percentage of one core. */
   readonly cpuPercent: number;
 }
 
 export function measureHub(peers: number, settleMs: number): Promise<HubFigures> {
   return Lab.with(async (lab) => {
-    const hub = new LabRouter(lab, lab.addNamespace(), WEFT);
-    const street = lab.addNamespace();
-    const [{ ipv4 }] = lab.cable(hub.place, street);
+    const [hub] = routersIn(lab, 1);
+    const clientHost = lab.addNamespace();
+    const [{ ipv4 }] = lab.cable(hub.place, clientHost);
     await hub.start();
-    const crowd = street.start(
-      ...[process.execPath, '--import=tsx', fileURLToPath(new URL('crowd.ts', import.meta.url))],
+    const clients = clientHost.start(
+      ...[
+        process.execPath,
+        '--import=tsx',
+        fileURLToPath(new URL('many-peers.ts', import.meta.url)),
+      ],
       ...[String(peers), `udp://${ipv4}:${hub.port}`, hub.id.publicKey, hub.password],
-      join(lab.folder, 'crowd'),
+      join(lab.folder, 'peers'),
     );
     const untilAllUp = (): Promise<boolean> =>
       eventually(
-        `${peers} peers ${crowd.stderr}`,
+        `${peers} peers ${clients.stderr}`,
         async () => (await sleep(1000, hub.call(statusCommand))).peersUp === peers,
         600_000,
       );
@@ -41,7 +44,10 @@ export function measureHub(peers: number, settleMs: number): Promise<HubFigures>
     const before = cpuSeconds(daemons);
     await sleep(WATCH_MS);
     const cpuPercent = (100 * 1000 * (cpuSeconds(daemons) - before)) / WATCH_MS;
-    const figures = { mib: largest(daemons, 'VmRSS'), peakMib: largest(daemons, 'VmHWM') };
+    const figures = {
+      mib: maxMemoryMib(daemons, 'VmRSS'),
+      peakMib: maxMemoryMib(daemons, 'VmHWM'),
+    };
     await untilAllUp();
     return { ...figures, cpuPercent };
   });
@@ -52,6 +58,6 @@ export function measureBareNode(): Promise<number> {
   return Lab.with(async (lab) => {
     const node = lab.loopback.start(process.execPath, '-e', 'setInterval(() => {}, 60_000)');
     await sleep(IDLE_MS);
-    return largest([node], 'VmRSS');
+    return maxMemoryMib([node], 'VmRSS');
   });
 }

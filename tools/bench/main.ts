@@ -1,13 +1,13 @@
-/** Measures Weft beside its peers in one run. Arguments pick by a part of a name. */
+/** Measures Weft and other tunnels in one run. Each argument picks benchmarks by a part of a name. */
 import { cpus, release } from 'node:os';
 import { table } from '../../core/index.ts';
 import { WIRES } from '../lab/wires.ts';
-import { measure, nameOf, type Figures, type Heat } from './measure.ts';
+import { measure, nameOf, type Figures, type Setup } from './measure.ts';
 import { verdicts } from './targets.ts';
-import { TRIALS } from './trials.ts';
+import { BENCHMARKS } from './benchmarks.ts';
 import { nebula, weft, wireguardGo, yggdrasil } from './tunnels.ts';
 
-/** Too long to run unasked. */
+/** These take too long to run by default. */
 const ONLY_BY_NAME = ['soak'];
 
 const standard = weft('Weft');
@@ -25,18 +25,18 @@ const otherLinks = Object.entries({
   libp2p: WIRES.libp2p,
 }).map(([name, wire]) => weft(`Weft, ${name}`, undefined, wire));
 
-/** Another build's weft.cjs, such as the last release's, to run in turns with this one. */
+/** Another build's weft.cjs, such as the last release's, to compare with this one. */
 const { WEFT_BASELINE } = process.env;
 const baseline = WEFT_BASELINE
   ? [weft('Baseline', undefined, WIRES.udp, [process.execPath, WEFT_BASELINE])]
   : [];
 
-const HEATS: readonly Heat[] = [
-  ...baseline.flatMap((contestant) => [{ contestant }, { contestant, relays: 1 }]),
-  ...[standard, nebula, yggdrasil, chacha, wireguardGo].map((contestant) => ({ contestant })),
-  ...[standard, yggdrasil].map((contestant) => ({ contestant, relays: 1 })),
-  ...[standard, nebula, yggdrasil].map((contestant) => ({ contestant, isPlainCable: true })),
-  ...[noOffload, ...otherLinks].map((contestant) => ({ contestant })),
+const SETUPS: readonly Setup[] = [
+  ...baseline.flatMap((tunnel) => [{ tunnel }, { tunnel, relays: 1 }]),
+  ...[standard, nebula, yggdrasil, chacha, wireguardGo].map((tunnel) => ({ tunnel })),
+  ...[standard, yggdrasil].map((tunnel) => ({ tunnel, relays: 1 })),
+  ...[standard, nebula, yggdrasil].map((tunnel) => ({ tunnel, isPlainCable: true })),
+  ...[noOffload, ...otherLinks].map((tunnel) => ({ tunnel })),
 ];
 
 const HEADINGS = [
@@ -72,9 +72,9 @@ delete process.env.NODE_EXTRA_CA_CERTS;
 console.log(`${cpus().length} x ${cpus()[0].model}, Linux ${release()}, Node ${process.version}`);
 
 const results = new Map<string, number>();
-const heats = HEATS.filter((heat) => isWanted(nameOf(heat)));
-if (heats.length > 0) {
-  const all = await measure(heats);
+const setups = SETUPS.filter((setup) => isWanted(nameOf(setup)));
+if (setups.length > 0) {
+  const all = await measure(setups);
   console.log(`\n${table([...HEADINGS, ...all.map(row)])}\n`);
   for (const figures of all) {
     for (const [field, value] of Object.entries(figures)) {
@@ -82,8 +82,8 @@ if (heats.length > 0) {
     }
   }
 }
-for (const [, trial] of Object.entries(TRIALS).filter(([name]) => isWanted(name))) {
-  for await (const [name, value] of trial()) {
+for (const [, benchmark] of Object.entries(BENCHMARKS).filter(([name]) => isWanted(name))) {
+  for await (const [name, value] of await benchmark()) {
     results.set(name, value);
     console.log(`${name}: ${value.toFixed(2)}`);
   }

@@ -1,11 +1,13 @@
-/** Single readings: of a stream, of pings, of a process. */
+/** Single measurements: iperf3 throughput, ping times, and a process's memory and CPU time. */
 import { readFileSync, readdirSync } from 'node:fs';
-import { eventually, type Job, type Place } from '../lab/lab.ts';
+import { eventually, type LabProcess, type LabHost } from '../lab/lab.ts';
 import { median } from '../sim/scenario.ts';
 
 const SECONDS = 2;
 const STREAM_RUNS = 5;
 const GIVE_UP_SECONDS = 60;
+
+export type Figure = [name: string, value: number];
 
 interface Received {
   readonly bytes: number;
@@ -22,10 +24,10 @@ export async function tcpMbits(...run: Parameters<typeof iperf>): Promise<number
   return median(runs);
 }
 
-/** NaN where the tunnel chokes so badly that iperf3 cannot report. */
+/** Gives NaN if the tunnel loses so much that iperf3 cannot report. */
 export async function iperf(
-  client: Place,
-  server: Place,
+  client: LabHost,
+  server: LabHost,
   target: string,
   ...options: string[]
 ): Promise<Received> {
@@ -40,9 +42,17 @@ export async function iperf(
   return report?.end.sum_received ?? { bytes: NaN, seconds: NaN };
 }
 
-/** In milliseconds, of those that are answered. */
+export function untilPingAnswered(
+  from: LabHost,
+  target: string,
+  limitMs?: number,
+): Promise<string> {
+  return eventually('a first ping', () => from.output('ping', '-nqc1', '-W0.1', target), limitMs);
+}
+
+/** The round-trip times of the answered pings, in milliseconds. */
 export async function pingTimes(
-  from: Place,
+  from: LabHost,
   target: string,
   count: number,
   interval = 0.01,
@@ -51,8 +61,8 @@ export async function pingTimes(
   return [...output.matchAll(/time=([\d.]+)/g)].map((match) => Number(match[1]));
 }
 
-/** In MiB. */
-export function largest(daemons: readonly Job[], field: 'VmRSS' | 'VmHWM'): number {
+/** The memory of the largest daemon: resident now (VmRSS), or at its peak (VmHWM). */
+export function maxMemoryMib(daemons: readonly LabProcess[], field: 'VmRSS' | 'VmHWM'): number {
   const sizes = daemons.map(({ child }) => {
     const status = readFileSync(`/proc/${child.pid}/status`, 'latin1');
     return Number(new RegExp(`${field}:\\s*(\\d+)`).exec(status)?.[1]) / 1024;
@@ -60,12 +70,12 @@ export function largest(daemons: readonly Job[], field: 'VmRSS' | 'VmHWM'): numb
   return Math.max(...sizes);
 }
 
-export function descriptorsOf({ child }: Job): number {
+export function descriptorsOf({ child }: LabProcess): number {
   return readdirSync(`/proc/${child.pid}/fd`).length;
 }
 
-/** Of all their threads, to the nanosecond, and of the programs that they ran, to the tick. */
-export function cpuSeconds(daemons: readonly Job[]): number {
+/** The CPU time of the daemons' threads, to the nanosecond, plus their children's, to the tick. */
+export function cpuSeconds(daemons: readonly LabProcess[]): number {
   const times = daemons.flatMap(({ child: { pid } }) => {
     const fieldsOf = (file: string): number[] =>
       readFileSync(`/proc/${pid}/${file}`, 'latin1').split(' ').map(Number);

@@ -7,10 +7,10 @@ import { reloadCommand } from '../weft/daemon/commands.ts';
 import { Lab, eventually } from '../lab/lab.ts';
 import { LabRouter } from '../lab/router.ts';
 import { IDLE_MS } from './measure.ts';
-import { largest } from './probes.ts';
+import { maxMemoryMib, type Figure } from './probes.ts';
 import { WEFT } from './tunnels.ts';
 
-const RELOADS = { all: 600, betweenWeighings: 200 };
+const RELOADS = { all: 600, betweenReadings: 200 };
 const FAULTS = {
   loop: 'for (;;);',
   grow: 'for (const all = []; ; ) all.push({ all });',
@@ -18,13 +18,7 @@ const FAULTS = {
   flood: 'for (;;) weft.log.debug("x");',
 };
 
-export interface SandboxFigures {
-  /** Resident, by when it was read. */
-  readonly mib: ReadonlyMap<string, number>;
-  readonly slowestPingMs: number;
-}
-
-export function measureSandbox(): Promise<SandboxFigures> {
+export function measureSandbox(): Promise<Figure[]> {
   return Lab.with(async (lab) => {
     const routers = await Promise.all([0, 1, 2].map(() => LabRouter.onLoopback(lab, WEFT)));
     const [from, relay, to] = routers;
@@ -34,22 +28,24 @@ export function measureSandbox(): Promise<SandboxFigures> {
       'a first ping',
       async () => (await from.weft('ping', to.address)).status === 0,
     );
-    const mib = new Map<string, number>();
-    const weigh = (when: string): Promise<unknown> =>
-      sleep(IDLE_MS).then(() => mib.set(when, largest([relay.daemon!], 'VmRSS')));
+    const figures: Figure[] = [];
+    const recordMemory = async (when: string): Promise<void> => {
+      await sleep(IDLE_MS);
+      figures.push([`Sandbox, ${when}, MiB`, maxMemoryMib([relay.daemon!], 'VmRSS')]);
+    };
     const setMode = (mode: string): Promise<unknown> => {
       writeFileSync(relay.config, config);
       relay.add('plugin', 'probe', { mode });
       return relay.call(reloadCommand);
     };
 
-    await weigh('no plugin');
+    await recordMemory('no plugin');
     await relay.weft('plugin', 'install', await buildProbe(lab), '--grant', 'all');
-    await weigh('one plugin');
+    await recordMemory('one plugin');
     const config = readFileSync(relay.config);
     for (let i = 1; i <= RELOADS.all; i++) {
       await setMode(String(i));
-      if (i % RELOADS.betweenWeighings === 0) await weigh(`${i} reloads`);
+      if (i % RELOADS.betweenReadings === 0) await recordMemory(`${i} reloads`);
     }
 
     let slowestPingMs = 0;
@@ -63,7 +59,7 @@ export function measureSandbox(): Promise<SandboxFigures> {
       }
       slowestPingMs = Math.max(slowestPingMs, received === sent ? rttMs!.max : Infinity);
     }
-    return { mib, slowestPingMs };
+    return [...figures, ['Ping past a bad plugin, ms', slowestPingMs]];
   });
 }
 

@@ -9,16 +9,16 @@ export interface Line {
   readonly rttMs: number;
 }
 
-/** What is sent to the resulting port reaches `target`. Each way queues one round trip's worth. */
+/** What is sent to the resulting port reaches `target`. Each direction queues one round trip's worth. */
 export async function openSlowLine(
   line: Line,
   target: number,
 ): Promise<{ port: number; close(): void }> {
   const [near, far] = [0, 1].map(() => createSocket({ type: 'udp4', recvBufferSize: 4 << 20 }));
   await Promise.all([near, far].map((socket) => once(socket.bind(0, '127.0.0.1'), 'listening')));
-  let caller = 0;
-  near.on('message', (_data, from) => (caller = from.port));
-  const timers = [carry(line, near, far, () => target), carry(line, far, near, () => caller)];
+  let source = 0;
+  near.on('message', (_data, from) => (source = from.port));
+  const timers = [relay(line, near, far, () => target), relay(line, far, near, () => source)];
   return {
     port: near.address().port,
     close() {
@@ -28,23 +28,23 @@ export async function openSlowLine(
   };
 }
 
-function carry(
+function relay(
   { mbits, rttMs }: Line,
   from: Socket,
   to: Socket,
   port: () => number,
 ): NodeJS.Timeout {
-  const underWay: { data: Buffer; arrivesAt: number }[] = [];
+  const inFlight: { data: Buffer; arrivesAt: number }[] = [];
   let freeAt = 0;
   from.on('message', (data) => {
     const now = performance.now();
     if (freeAt - now > rttMs) return;
     freeAt = Math.max(freeAt, now) + (8 * (data.length + IP_AND_UDP_BYTES)) / (1000 * mbits);
-    underWay.push({ data, arrivesAt: freeAt + rttMs / 2 });
+    inFlight.push({ data, arrivesAt: freeAt + rttMs / 2 });
   });
   return setInterval(() => {
-    while (underWay.length > 0 && underWay[0].arrivesAt <= performance.now()) {
-      to.send(underWay.shift()!.data, port(), '127.0.0.1');
+    while (inFlight.length > 0 && inFlight[0].arrivesAt <= performance.now()) {
+      to.send(inFlight.shift()!.data, port(), '127.0.0.1');
     }
   }, 1);
 }

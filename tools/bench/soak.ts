@@ -1,35 +1,26 @@
-/** A hub that never rests, while all around it restarts, reloads and sends. */
+/** Looks for leaks in a hub that keeps running while its peers restart, flap and send. */
 import { readFileSync, writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { statsCommand, statusCommand } from '../../core/index.ts';
 import { reloadCommand } from '../weft/daemon/commands.ts';
 import { Lab, eventually } from '../lab/lab.ts';
-import { LabRouter } from '../lab/router.ts';
+import type { LabRouter } from '../lab/router.ts';
 import { WIRES, connect } from '../lab/wires.ts';
 import { median } from '../sim/scenario.ts';
-import { descriptorsOf, iperf, largest } from './probes.ts';
-import { WEFT } from './tunnels.ts';
+import { descriptorsOf, iperf, maxMemoryMib, type Figure } from './probes.ts';
+import { routersIn } from './tunnels.ts';
 
 const MINUTES = Number(process.env.SOAK_MINUTES ?? 20);
 const PARTS = 4;
 
-export interface Soak {
-  /** The hub's medians, over each quarter of the time. */
-  readonly mib: readonly number[];
-  readonly descriptors: readonly number[];
-  readonly rounds: number;
-}
-
-export function soak(): Promise<Soak> {
+/** Gives the medians of the hub's memory and descriptors, for each quarter of the time. */
+export function soak(): Promise<Figure[]> {
   return Lab.with(async (lab) => {
-    const [hub, ...spokes] = Array.from(
-      { length: 5 },
-      () => new LabRouter(lab, lab.addNamespace(), WEFT),
-    );
+    const [hub, ...spokes] = routersIn(lab, 5);
     const devices = [WIRES.udp, WIRES.udp, WIRES.tcp, WIRES.ethernet].map((wire, i) => {
-      const plugs = lab.cable(spokes[i].place, hub.place);
-      connect(wire, spokes[i], hub, plugs);
-      return plugs[0].device;
+      const nics = lab.cable(spokes[i].place, hub.place);
+      connect(wire, spokes[i], hub, nics);
+      return nics[0].device;
     });
     for (const router of [hub, ...spokes]) {
       router.add('node', 'node', { rekey_interval: '10' });
@@ -50,22 +41,25 @@ export function soak(): Promise<Soak> {
       const [victim, from, to] = [0, 1, 2].map((i) => spokes[(rounds + i) % spokes.length]);
       writeFileSync(hub.config, config);
       await Promise.all([
-        disturb(victim, devices[rounds % spokes.length], rounds),
-        reconfigure(hub, rounds).then(() => use(hub, from, to, rounds)),
+        injectFault(victim, devices[rounds % spokes.length], rounds),
+        reconfigure(hub, rounds).then(() => generateLoad(hub, from, to, rounds)),
       ]);
       await eventually('its return', () =>
         hub.place.output('ping', '-nqc1', '-W0.2', victim.address),
       );
-      parts[part].mib.push(largest([hub.daemon!], 'VmRSS'));
+      parts[part].mib.push(maxMemoryMib([hub.daemon!], 'VmRSS'));
       parts[part].open.push(descriptorsOf(hub.daemon!));
     }
-    await requireUnharmed(hub);
-    const descriptors = parts.map(({ open }) => median(open));
-    return { mib: parts.map(({ mib }) => median(mib)), descriptors, rounds };
+    await assertNoErrors(hub);
+    return [
+      ['Soak, rounds', rounds],
+      ...parts.map(({ mib }, i): Figure => [`Soak, MiB, quarter ${i + 1}`, median(mib)]),
+      ...parts.map(({ open }, i): Figure => [`Soak, descriptors, quarter ${i + 1}`, median(open)]),
+    ];
   });
 }
 
-async function disturb(victim: LabRouter, device: string, round: number): Promise<void> {
+async function injectFault(victim: LabRouter, device: string, round: number): Promise<void> {
   if (round % 3 === 0) {
     victim.place.ip('link', 'set', device, 'down');
     await sleep(2500);
@@ -75,7 +69,7 @@ async function disturb(victim: LabRouter, device: string, round: number): Promis
   await victim.start();
 }
 
-/** Each of these restarts a plugin. */
+/** Each of these changes restarts a plugin. */
 async function reconfigure(hub: LabRouter, round: number): Promise<void> {
   hub.add('plugin', 'tun', { mtu: String(1380 - (round % 2)) });
   hub.add('announce', null, { pattern: `hub/${round}` });
@@ -84,7 +78,12 @@ async function reconfigure(hub: LabRouter, round: number): Promise<void> {
   await hub.call(reloadCommand);
 }
 
-async function use(hub: LabRouter, from: LabRouter, to: LabRouter, round: number): Promise<void> {
+async function generateLoad(
+  hub: LabRouter,
+  from: LabRouter,
+  to: LabRouter,
+  round: number,
+): Promise<void> {
   const target = round % 2 === 0 ? to : hub;
   const flags = round % 4 < 2 ? ['--bitrate=200M'] : ['--udp', '--bitrate=20M', '--length=100'];
   await Promise.all([
@@ -95,7 +94,7 @@ async function use(hub: LabRouter, from: LabRouter, to: LabRouter, round: number
   ]);
 }
 
-async function requireUnharmed(hub: LabRouter): Promise<void> {
+async function assertNoErrors(hub: LabRouter): Promise<void> {
   const { plugins } = await hub.call(statusCommand);
   const errors = (await hub.call(statsCommand))['kernel.internal_errors'];
   if (errors > 0 || plugins.some(({ failures }) => failures > 0)) {

@@ -3,28 +3,24 @@ import { spawnSync } from 'node:child_process';
 import { Lab } from '../lab/lab.ts';
 import { LabRouter } from '../lab/router.ts';
 import { median } from '../sim/scenario.ts';
+import type { Figure } from './probes.ts';
 import { WEFT } from './tunnels.ts';
 
 const ROUNDS = 60;
 
-export interface Startup {
-  readonly statusMs: number;
-  readonly bareMs: number;
-}
-
-export function measureStartup(): Promise<Startup> {
+export function measureStartup(): Promise<Figure[]> {
   return Lab.with(async (lab) => {
     const router = await LabRouter.onLoopback(lab, WEFT);
     await router.start();
-    // In turns, so that a busy moment slows both.
+    // Interleaved, so that a busy moment slows both.
     const rounds = Array.from({ length: ROUNDS }, () => ({
       status: timeOf([...WEFT, '--config', router.config, 'status']),
       bare: timeOf([process.execPath, '-e', '0']),
     }));
-    return {
-      statusMs: median(rounds.map(({ status }) => status)),
-      bareMs: median(rounds.map(({ bare }) => bare)),
-    };
+    return [
+      ['weft status, ms', median(rounds.map(({ status }) => status))],
+      ['Bare Node, ms', median(rounds.map(({ bare }) => bare))],
+    ];
   });
 }
 

@@ -1,9 +1,9 @@
-/** Sets each contestant up on its defaults, in namespaces joined by veth pairs. */
+/** Sets up Weft and the tunnels that it is compared with, each on its defaults, in namespaces joined by veth pairs. */
 import { writeFileSync, mkdtempSync, existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { VERSION } from '../../core/index.ts';
-import { eventually, type Job, type Lab, type Place, type Plug } from '../lab/lab.ts';
+import { eventually, type LabProcess, type Lab, type LabHost, type Nic } from '../lab/lab.ts';
 import { LabRouter } from '../lab/router.ts';
 import { WIRES, connect, type Wire } from '../lab/wires.ts';
 import { COMMAND_FILE } from '../weft/bundle/layout.ts';
@@ -14,26 +14,30 @@ export const WEFT = [
 ];
 const PORT = 7000;
 
-export interface Site {
-  readonly lab: Lab;
-  readonly places: readonly Place[];
-  /** The place `to` dials the earlier place `from`. */
-  readonly cables: readonly { from: number; to: number; plugs: readonly [Plug, Plug] }[];
+export function routersIn(lab: Lab, count: number): LabRouter[] {
+  return Array.from({ length: count }, () => new LabRouter(lab, lab.addNamespace(), WEFT));
 }
 
-/** Configured, but not yet started, so that the time to the first ping is the program's own. */
+export interface Testbed {
+  readonly lab: Lab;
+  readonly hosts: readonly LabHost[];
+  /** The host `to` dials the earlier host `from`. */
+  readonly cables: readonly { from: number; to: number; nics: readonly [Nic, Nic] }[];
+}
+
+/** A tunnel that is configured but not started, so that the time to the first ping is the program's own. */
 export interface Prepared {
   /** The last node's address inside the tunnel. */
   readonly target: string;
-  start(this: void): Promise<Job[]>;
+  start(this: void): LabProcess[] | Promise<LabProcess[]>;
 }
 
-export interface Contestant {
+export interface Tunnel {
   readonly name: string;
   /** The Debian package, where it is one. */
   readonly package?: string;
   readonly version?: string;
-  prepare(site: Site): Promise<Prepared>;
+  prepare(testbed: Testbed): Promise<Prepared>;
 }
 
 export function weft(
@@ -41,134 +45,127 @@ export function weft(
   configure?: (router: LabRouter) => void,
   wire: Wire = WIRES.udp,
   command: readonly string[] = WEFT,
-): Contestant {
+): Tunnel {
   return {
     name,
     version: VERSION,
-    prepare({ lab, places, cables }) {
-      const routers = places.map((place) => new LabRouter(lab, place, command));
-      for (const { from, to, plugs } of cables) {
-        connect(wire, routers[to], routers[from], [plugs[1], plugs[0]]);
+    prepare({ lab, hosts, cables }) {
+      const routers = hosts.map((host) => new LabRouter(lab, host, command));
+      for (const { from, to, nics } of cables) {
+        connect(wire, routers[to], routers[from], [nics[1], nics[0]]);
       }
       if (configure) routers.forEach(configure);
-      const start = (): Promise<Job[]> => Promise.resolve(routers.map((router) => router.launch()));
+      const start = (): LabProcess[] => routers.map((router) => router.launch());
       return Promise.resolve({ target: routers[routers.length - 1].address, start });
     },
   };
 }
 
-export const yggdrasil: Contestant = {
+export const yggdrasil: Tunnel = {
   name: 'Yggdrasil',
   package: 'yggdrasil',
-  async prepare({ lab, places, cables }) {
+  async prepare({ lab, hosts, cables }) {
     const folder = mkdtempSync(join(lab.folder, 'yggdrasil-'));
-    const files = places.map((_, i) => join(folder, `${i}.json`));
-    for (const [i, place] of places.entries()) {
-      const defaults = JSON.parse(await place.output('yggdrasil', '-genconf', '-json')) as object;
+    const files = hosts.map((_, i) => join(folder, `${i}.json`));
+    for (const [i, host] of hosts.entries()) {
+      const defaults = JSON.parse(await host.output('yggdrasil', '-genconf', '-json')) as object;
       const wiring = {
         Peers: cables
           .filter(({ to }) => to === i)
-          .map(({ plugs }) => `tcp://${plugs[0].ipv4}:${PORT}`),
+          .map(({ nics }) => `tcp://${nics[0].ipv4}:${PORT}`),
         Listen: [`tcp://0.0.0.0:${PORT}`],
         MulticastInterfaces: [],
         AdminListen: 'none',
       };
       writeFileSync(files[i], JSON.stringify({ ...defaults, ...wiring }));
     }
-    const target = await places[0].output(
-      'yggdrasil',
-      '-useconffile',
-      files[files.length - 1],
-      '-address',
-    );
+    const lastFile = files[files.length - 1];
+    const target = await hosts[0].output('yggdrasil', '-useconffile', lastFile, '-address');
 
-    async function start(): Promise<Job[]> {
-      const jobs: Job[] = [];
-      for (const [i, place] of places.entries()) {
-        jobs.push(place.start('yggdrasil', '-useconffile', files[i]));
-        // It dials once a minute, so each must listen before the next starts.
+    async function start(): Promise<LabProcess[]> {
+      const daemons: LabProcess[] = [];
+      for (const [i, host] of hosts.entries()) {
+        daemons.push(host.start('yggdrasil', '-useconffile', files[i]));
+        // Yggdrasil dials once a minute, so each must listen before the next starts.
         await eventually('yggdrasil to listen', () =>
-          place.output('ss', '-Hltn', `sport = ${PORT}`),
+          host.output('ss', '-Hltn', `sport = ${PORT}`),
         );
       }
-      return jobs;
+      return daemons;
     }
     return { target: target.trim(), start };
   },
 };
 
-const inner = (end: number): string => `10.99.0.${end + 1}`;
+const innerAddress = (end: number): string => `10.99.0.${end + 1}`;
 
-export const nebula: Contestant = {
+export const nebula: Tunnel = {
   name: 'Nebula',
   package: 'nebula',
-  async prepare({ lab, places, cables: [{ plugs }] }) {
+  async prepare({ lab, hosts, cables: [{ nics }] }) {
     const folder = mkdtempSync(join(lab.folder, 'nebula-'));
     const file = (name: string): string => join(folder, name);
-    const written = (name: string): string[] => [
+    const outputFlags = (name: string): string[] => [
       '-out-crt',
       file(`${name}.crt`),
       '-out-key',
       file(`${name}.key`),
     ];
-    await places[0].output('nebula-cert', 'ca', '-name', 'bench', ...written('ca'));
+    await hosts[0].output('nebula-cert', 'ca', '-name', 'bench', ...outputFlags('ca'));
     for (const end of [0, 1]) {
       const authority = ['-ca-crt', file('ca.crt'), '-ca-key', file('ca.key')];
-      const subject = ['-name', `n${end}`, '-ip', `${inner(end)}/24`];
-      await places[0].output('nebula-cert', 'sign', ...authority, ...subject, ...written(`${end}`));
+      const subject = ['-name', `n${end}`, '-ip', `${innerAddress(end)}/24`];
+      await hosts[0].output(
+        'nebula-cert',
+        'sign',
+        ...authority,
+        ...subject,
+        ...outputFlags(`${end}`),
+      );
       const anything = [{ port: 'any', proto: 'any', host: 'any' }];
       const config = {
         pki: { ca: file('ca.crt'), cert: file(`${end}.crt`), key: file(`${end}.key`) },
-        static_host_map: { [inner(1 - end)]: [`${plugs[1 - end].ipv4}:${PORT}`] },
-        listen: { host: plugs[end].ipv4, port: PORT },
+        static_host_map: { [innerAddress(1 - end)]: [`${nics[1 - end].ipv4}:${PORT}`] },
+        listen: { host: nics[end].ipv4, port: PORT },
         firewall: { outbound: anything, inbound: anything },
       };
       writeFileSync(file(`${end}.yml`), JSON.stringify(config));
     }
-    const start = (): Promise<Job[]> =>
-      Promise.resolve(
-        places.map((place, end) => place.start('nebula', '-config', file(`${end}.yml`))),
-      );
-    return { target: inner(1), start };
+    const start = (): LabProcess[] =>
+      hosts.map((host, end) => host.start('nebula', '-config', file(`${end}.yml`)));
+    return { target: innerAddress(1), start };
   },
 };
 
-export const wireguardGo: Contestant = {
+export const wireguardGo: Tunnel = {
   name: 'wireguard-go',
   package: 'wireguard-go',
-  async prepare({ lab, places, cables: [{ plugs }] }) {
+  async prepare({ lab, hosts, cables: [{ nics }] }) {
     const folder = mkdtempSync(join(lab.folder, 'wireguard-'));
     const publicKeys: string[] = [];
-    for (const [end, place] of places.entries()) {
-      const secret = await place.output('wg', 'genkey');
+    for (const [end, host] of hosts.entries()) {
+      const secret = await host.output('wg', 'genkey');
       writeFileSync(join(folder, `${end}`), secret, { mode: 0o600 });
-      const job = place.start('wg', 'pubkey');
-      job.child.stdin?.end(secret);
-      publicKeys.push((await job.done).stdout.trim());
+      const program = host.start('wg', 'pubkey');
+      program.child.stdin?.end(secret);
+      publicKeys.push((await program.done).stdout.trim());
     }
 
-    async function startEnd(place: Place, end: number): Promise<Job> {
+    async function startEnd(host: LabHost, end: number): Promise<LabProcess> {
       // Its control sockets are shared by all namespaces, so the device needs a name of its own.
-      const device = String(place.namespace);
-      const job = place.start('wireguard-go', '-f', device);
+      const device = String(host.namespace);
+      const program = host.start('wireguard-go', '-f', device);
       await eventually('wireguard-go to listen', () =>
         existsSync(`/var/run/wireguard/${device}.sock`),
       );
       const own = ['listen-port', `${PORT}`, 'private-key', join(folder, `${end}`)];
-      const peer = ['peer', publicKeys[1 - end], 'endpoint', `${plugs[1 - end].ipv4}:${PORT}`];
-      await place.output(
-        'wg',
-        'set',
-        device,
-        ...own,
-        ...peer,
-        'allowed-ips',
-        `${inner(1 - end)}/32`,
-      );
-      place.ip('address', 'add', `${inner(end)}/24`, 'dev', device);
-      place.ip('link', 'set', device, 'up');
-      return job;
+      const peer = ['peer', publicKeys[1 - end], 'endpoint', `${nics[1 - end].ipv4}:${PORT}`];
+      const allowed = ['allowed-ips', `${innerAddress(1 - end)}/32`];
+      await host.output('wg', 'set', device, ...own, ...peer, ...allowed);
+      host.ip('address', 'add', `${innerAddress(end)}/24`, 'dev', device);
+      host.ip('link', 'set', device, 'up');
+      return program;
     }
-    return { target: inner(1), start: () => Promise.all(places.map(startEnd)) };
+    return { target: innerAddress(1), start: () => Promise.all(hosts.map(startEnd)) };
   },
 };

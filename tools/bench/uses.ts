@@ -2,12 +2,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { clientsCommand } from '../../plugins/exit/manifest.ts';
 import { Internet } from '../lab/internet.ts';
-import { Lab, eventually, type Place } from '../lab/lab.ts';
+import { Lab, eventually, type LabHost } from '../lab/lab.ts';
 import { LabRouter } from '../lab/router.ts';
 import { longestGap, startPinging } from './healing.ts';
 import { iperf, mbitsOf, tcpMbits } from './probes.ts';
 import { openSlowLine, type Line } from './slow-line.ts';
-import { WEFT } from './tunnels.ts';
+import { WEFT, routersIn } from './tunnels.ts';
 
 export const LONG_LINE: Line = { mbits: 50, rttMs: 50 };
 
@@ -15,7 +15,7 @@ const SERVER = '198.51.100.7';
 const NETWORK = '198.51.100.0/24';
 const FORWARDED = { host: '127.0.0.1', port: '5202', server: '5201' };
 
-/** Between the neighbours themselves, to compare the others with. */
+/** Throughput between two neighbours: the baseline for the other uses. */
 export function measurePlain(): Promise<number> {
   return Lab.with(async (lab) => {
     const [a, b] = routersIn(lab, 2);
@@ -34,7 +34,7 @@ export function measureChannel(): Promise<number> {
   });
 }
 
-/** With its start, over 20 s. */
+/** Throughput over 20 s, slow start included. */
 export function measureLongChannel(): Promise<number> {
   return Lab.with(async (lab) => {
     const [a, b] = await Promise.all([0, 1].map(() => LabRouter.onLoopback(lab, WEFT)));
@@ -50,24 +50,24 @@ export function measureLongChannel(): Promise<number> {
   });
 }
 
-/** From a host behind one router to a host behind its neighbour. */
+/** Throughput from a host behind one router to a host behind its neighbour. */
 export function measureThrough(plugin: 'exit' | 'tunnel'): Promise<number> {
   return Lab.with(async (lab) => {
     const [near, far] = routersIn(lab, 2);
     const [client, server] = [lab.addNamespace(), addServer(lab)];
     near.cableTo(far);
     await near.place.output('sh', '-c', 'echo 1 >/proc/sys/net/ipv4/ip_forward');
-    const [plug, gateway] = lab.cable(client, near.place);
+    const [nic, gateway] = lab.cable(client, near.place);
     client.ip('route', 'add', 'default', 'via', gateway.ipv4);
-    const [serverPlug, farPlug] = lab.cable(server, far.place);
-    server.ip('route', 'add', 'default', 'via', farPlug.ipv4);
-    far.place.ip('route', 'add', NETWORK, 'via', serverPlug.ipv4);
+    const [serverNic, farNic] = lab.cable(server, far.place);
+    server.ip('route', 'add', 'default', 'via', farNic.ipv4);
+    far.place.ip('route', 'add', NETWORK, 'via', serverNic.ipv4);
 
     if (plugin === 'exit') {
       useExits(near, [far]);
     } else {
-      near.add('site', null, { public_key: far.id.publicKey, offer: plug.ipv4, accept: NETWORK });
-      far.add('site', null, { public_key: near.id.publicKey, offer: NETWORK, accept: plug.ipv4 });
+      near.add('site', null, { public_key: far.id.publicKey, offer: nic.ipv4, accept: NETWORK });
+      far.add('site', null, { public_key: near.id.publicKey, offer: NETWORK, accept: nic.ipv4 });
     }
     await Promise.all([near.start(), far.start()]);
     await untilServerAnswers(client);
@@ -75,7 +75,7 @@ export function measureThrough(plugin: 'exit' | 'tunnel'): Promise<number> {
   });
 }
 
-/** How long pings stay away when the exit in use, two hops off, is killed. */
+/** The outage when the exit in use, two hops off, is killed. */
 export function measureExitFailover(): Promise<number> {
   return Lab.with(async (lab) => {
     const internet = await Internet.create(lab);
@@ -96,14 +96,10 @@ export function measureExitFailover(): Promise<number> {
   });
 }
 
-function routersIn(lab: Lab, count: number): LabRouter[] {
-  return Array.from({ length: count }, () => new LabRouter(lab, lab.addNamespace(), WEFT));
-}
-
-function addServer(lab: Lab): Place {
-  const place = lab.addNamespace();
-  place.ip('address', 'add', SERVER, 'dev', 'lo');
-  return place;
+function addServer(lab: Lab): LabHost {
+  const host = lab.addNamespace();
+  host.ip('address', 'add', SERVER, 'dev', 'lo');
+  return host;
 }
 
 function useExits(client: LabRouter, exits: readonly LabRouter[]): void {
@@ -111,7 +107,7 @@ function useExits(client: LabRouter, exits: readonly LabRouter[]): void {
   for (const exit of exits) exit.add('plugin', 'exit', { allow: '*', policy: NETWORK });
 }
 
-function untilServerAnswers(client: Place): Promise<string> {
+function untilServerAnswers(client: LabHost): Promise<string> {
   return eventually('a first ping', () => client.output('ping', '-nqc1', '-W0.2', SERVER), 30_000);
 }
 

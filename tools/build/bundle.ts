@@ -38,25 +38,22 @@ export interface Bundle {
   readonly bytesBySource: ReadonlyMap<string, number>;
 }
 
-interface Bundling {
-  /** Weft's sources. */
+interface BundleOptions {
+  /** The folder of Weft's sources. */
   readonly root: string;
   /** Short names save flash, but make a stack trace harder to read. */
   readonly shortensNames: boolean;
   /** Libraries whose ES modules look for files beside themselves, which a bundle cannot offer. */
   readonly asCommonJs?: readonly string[];
-  /** Text that stands in for source files, by their paths from the root. */
+  /** Text that replaces source files, by their paths from the root. */
   readonly replacements?: Readonly<Record<string, string>>;
 }
 
-export async function bundle(bundling: Bundling): Promise<Bundle> {
+export async function bundle(options: BundleOptions): Promise<Bundle> {
   const entries = { [COMMAND_FILE]: 'tools/weft/main.ts', [PROGRAM_FILE]: 'tools/program.ts' };
-  const { scripts, licences, bytesBySource } = await compile(bundling, entries);
-  const files = scripts.map(({ path, text }) =>
-    file(path, path === COMMAND_FILE ? `#!/usr/bin/env node\n${text}` : text),
-  );
-  const own = `== Weft ==\n\n${readFileSync(join(bundling.root, 'LICENSE'), 'utf8')}`;
-  return { files: [...files, file(LICENCES_FILE, [own, ...licences].join('\n'))], bytesBySource };
+  const { scripts, licences, bytesBySource } = await compile(options, entries);
+  const own = `== Weft ==\n\n${readFileSync(join(options.root, 'LICENSE'), 'utf8')}`;
+  return { files: [...scripts, file(LICENCES_FILE, [own, ...licences].join('\n'))], bytesBySource };
 }
 
 /** A driver, and the licences of its libraries. */
@@ -68,10 +65,7 @@ export async function bundleDriver(
 ): Promise<File[]> {
   const entries = { [driverFile(name)]: source };
   const { scripts, licences } = await compile({ root, shortensNames: true, asCommonJs }, entries);
-  return [
-    file(scripts[0].path, scripts[0].text),
-    file(`${name}.${LICENCES_FILE}`, licences.join('\n')),
-  ];
+  return [...scripts, file(`${name}.${LICENCES_FILE}`, licences.join('\n'))];
 }
 
 export async function bundleSandbox(root: string): Promise<File[]> {
@@ -84,23 +78,20 @@ export async function bundleSandbox(root: string): Promise<File[]> {
   ];
 }
 
-/** What the package exports. */
+/** Bundles the client library, which the package exports. */
 export async function bundleClient(root: string): Promise<File> {
-  const { scripts } = await compile(
-    { root, shortensNames: false },
-    { 'client.cjs': CLIENT_SOURCE },
-  );
-  return file(scripts[0].path, scripts[0].text);
+  const entries = { 'client.cjs': CLIENT_SOURCE };
+  return (await compile({ root, shortensNames: false }, entries)).scripts[0];
 }
 
 interface Compiled extends Pick<Bundle, 'bytesBySource'> {
-  readonly scripts: readonly { readonly path: string; readonly text: string }[];
+  readonly scripts: readonly File[];
   readonly licences: readonly string[];
 }
 
 /** `entries` gives each output's source. */
-async function compile(bundling: Bundling, entries: Record<string, string>): Promise<Compiled> {
-  const root = realpathSync(bundling.root);
+async function compile(options: BundleOptions, entries: Record<string, string>): Promise<Compiled> {
+  const root = realpathSync(options.root);
   const require = createRequire(join(root, 'package.json'));
   const esbuild = require('esbuild') as typeof Esbuild;
   const { metafile, outputFiles } = await esbuild.build({
@@ -120,16 +111,16 @@ async function compile(bundling: Bundling, entries: Record<string, string>): Pro
     tsconfigRaw: { compilerOptions: { strict: true, target: 'ES2022' } },
     minifyWhitespace: true,
     minifySyntax: true,
-    minifyIdentifiers: bundling.shortensNames,
+    minifyIdentifiers: options.shortensNames,
     lineLimit: 4000,
     legalComments: 'none',
     metafile: true,
     // `ws` would use these if it found them.
     external: ['bufferutil', 'utf-8-validate'],
     alias: Object.fromEntries(
-      (bundling.asCommonJs ?? ['yargs']).map((name) => [name, require.resolve(name)]),
+      (options.asCommonJs ?? ['yargs']).map((name) => [name, require.resolve(name)]),
     ),
-    plugins: [replacing(root, bundling.replacements ?? {}), stubbing],
+    plugins: [replacing(root, options.replacements ?? {}), stubbing],
   });
 
   const bytesBySource = new Map<string, number>();
@@ -138,7 +129,10 @@ async function compile(bundling: Bundling, entries: Record<string, string>): Pro
       bytesBySource.set(path, (bytesBySource.get(path) ?? 0) + bytesInOutput);
     }
   }
-  const scripts = outputFiles.map(({ path, text }) => ({ path: basename(path), text }));
+  const scripts = outputFiles.map(({ path, text }) => {
+    const shebang = basename(path) === COMMAND_FILE ? '#!/usr/bin/env node\n' : '';
+    return file(basename(path), shebang + text);
+  });
   const used = [...bytesBySource].filter(([, bytes]) => bytes > 0).map(([path]) => path);
   return { scripts, licences: licencesOf(root, used), bytesBySource };
 }

@@ -3,7 +3,7 @@ import { join, relative } from 'node:path';
 import ts from 'typescript';
 import { file, type File } from '../../firmware/tree.ts';
 
-/** Their paths are those of the sources, under `types/`. */
+/** Each file gets the path of its source, under `types/`. */
 export function typings(root: string, entries: readonly string[]): File[] {
   const program = ts.createProgram(
     entries.map((entry) => join(root, entry)),

@@ -20,7 +20,7 @@ import { routerCommands } from '../weft/command-list.ts';
 /** 2026-01-01. A router with no clock takes its date from its newest file, so this is not 0. */
 const DEFAULT_MTIME = 1_767_225_600;
 
-export interface Choices {
+export interface BuildOptions {
   readonly target: BuildTarget;
   readonly arch: string;
   readonly release: number;
@@ -41,7 +41,7 @@ export function sourceRoot(): string {
 }
 
 export async function makeContents(
-  { target, arch, release, cc, node, libraries }: Choices,
+  { target, arch, release, cc, node, libraries }: BuildOptions,
   manifest: FirmwareManifest,
 ): Promise<{ contents: Contents; sizes: Sizes }> {
   const root = sourceRoot();

@@ -27,8 +27,8 @@ const ARGS = {
 };
 type Args = Values<typeof ARGS>;
 
-interface Imaged extends Built {
-  /** The one to flash. */
+interface Image extends Built {
+  /** The file to flash. */
   image: string;
 }
 
@@ -37,7 +37,7 @@ export const imageCommand = defineLocalCommand({
   summary: 'Build an image to flash: OpenWrt, or a whole disk for x86',
   args: ARGS,
   needsFullShell: true,
-  run(args, { warn }): Promise<Imaged> {
+  run(args, { warn }): Promise<Image> {
     if (args.builder === null && args.target !== LINUX_X86_64) {
       throw new UsageError(
         'give --builder DIR and --profile NAME for OpenWrt, or --target linux-x86_64 for a disk',
@@ -47,10 +47,10 @@ export const imageCommand = defineLocalCommand({
     manifest.warnings.forEach(warn);
     return args.builder === null ? disk(args, manifest) : openwrt(args, args.builder, manifest);
   },
-  show: (imaged: Imaged) => `${showBuilt(imaged)}\n\nFlash ${imaged.image}`,
+  show: (built: Image) => `${showBuilt(built)}\n\nFlash ${built.image}`,
 });
 
-async function openwrt(args: Args, folder: string, manifest: FirmwareManifest): Promise<Imaged> {
+async function openwrt(args: Args, folder: string, manifest: FirmwareManifest): Promise<Image> {
   const builder = openImageBuilder(folder);
   if (!builder) {
     throw new UsageError(`${folder} holds no Image Builder; name the folder with its Makefile`);
@@ -86,7 +86,7 @@ function nodeBinary(): string {
   return nodePath() === process.execPath ? process.execPath : `${nodePath()}.bin`;
 }
 
-async function disk(args: Args, manifest: FirmwareManifest): Promise<Imaged> {
+async function disk(args: Args, manifest: FirmwareManifest): Promise<Image> {
   if (manifest.package.length > 0 || args.profile !== null) {
     throw new UsageError("packages and profiles are OpenWrt's; leave them out, or give --builder");
   }

@@ -24,11 +24,11 @@ import { ConfigReader, DEFAULT_CONFIG } from '../weft/files/config-reader.ts';
 import { MANIFESTS } from '../weft/bundle/plugins.ts';
 import { checkWholeConfig } from '../weft/daemon/config-conflicts.ts';
 
-/** `own-preset` looks for its first word. */
+/** The `own-preset` script on the device looks for this line's first word. */
 const PRESET_MARK =
   '# Preset: the first boot removes this line, so that no upgrade replaces the file.';
 
-/** For a router, unless its owner asks. */
+/** Plugins that are too large for a router, and so bundled only on request. */
 const TOO_LARGE = ['libp2p'];
 
 const pluginName: ValueType<string> = {
@@ -106,7 +106,7 @@ export function readManifest(path: string | null): FirmwareManifest {
   const fail = (): never => {
     throw new ConfigError(path ?? '', reader.problems);
   };
-  for (const lack of unmetNeeds(plugins)) reader.complain(section.line, lack);
+  for (const message of missingDependencies(plugins)) reader.complain(section.line, message);
   if (reader.problems.length > 0) fail();
   const { config, problems } = checkWholeConfig(preset, plugins);
   if (reader.problems.push(...problems) > 0) fail();
@@ -132,7 +132,7 @@ function read(path: string): Uint8Array {
   }
 }
 
-function unmetNeeds(plugins: readonly Manifest[]): string[] {
+function missingDependencies(plugins: readonly Manifest[]): string[] {
   return plugins.flatMap(({ name, requires = [] }) =>
     requires.flatMap((service) => {
       const providers = MANIFESTS.filter(({ provides }) => provides?.includes(service));
@@ -142,7 +142,7 @@ function unmetNeeds(plugins: readonly Manifest[]): string[] {
   );
 }
 
-/** As `uci` would write it, so that what an editor added does not reach the device. */
+/** Formats the preset as `uci` would, so that what an editor added does not reach the device. */
 function configOf(preset: UciFile): string {
   const stock = Buffer.from(initialConfig(DEFAULT_CONFIG)).toString();
   if (preset.sections.length === 0) return stock;

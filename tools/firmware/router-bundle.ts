@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { readTree, sizeOf, type File } from '../../firmware/tree.ts';
 import { bundle } from '../build/bundle.ts';
 
-/** The sources of the commands that come with a plugin: the entry, and all that counts as theirs. */
+/** The sources of the commands that come with a plugin: the entry, and the prefix of their paths. */
 const LOCAL_COMMANDS: Readonly<Record<string, { entry: string; prefix: string } | undefined>> = {
   routing: { entry: 'tools/map/command.ts', prefix: 'tools/map/' },
   dht: {
@@ -80,11 +80,11 @@ function pluginsSource(names: readonly string[]): string {
 }
 
 function pluginCommandsSource(names: readonly string[]): string {
-  const having = names.filter((name) => LOCAL_COMMANDS[name]);
+  const withCommands = names.filter((name) => LOCAL_COMMANDS[name]);
   return [
-    ...having.map(
+    ...withCommands.map(
       (name) => `import { commands as ${name} } from '../../${LOCAL_COMMANDS[name]!.entry}';`,
     ),
-    `export const PLUGIN_COMMANDS = { ${having.join(', ')} };`,
+    `export const PLUGIN_COMMANDS = { ${withCommands.join(', ')} };`,
   ].join('\n');
 }

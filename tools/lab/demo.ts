@@ -11,17 +11,17 @@ import { LabRouter } from './router.ts';
 const NAMES = ['attic', 'relay', 'garage'];
 const SERVICE = { pattern: 'printer/(a4|a3)/floor[0-9]+', wanted: 'printer/a4/floor2' };
 
-interface Demonstrated {
+interface DemoResult {
   mode: 'tun' | 'loopback';
   nodes: string[];
   hops: string[];
-  /** Those that the first node found to offer the service, which the last one announced. */
+  /** The nodes that the first node's search found. The last node announced the service. */
   providers: string[];
   /** Packets that the relay forwarded. */
   forwarded: number;
 }
 
-type Say = (text: string) => void;
+type Print = (text: string) => void;
 
 export const demoCommand = defineLocalCommand({
   name: 'demo',
@@ -30,34 +30,42 @@ export const demoCommand = defineLocalCommand({
   needsFullShell: true,
   run: (_args, { emit }) => Lab.with((lab) => demonstrate(lab, emit)),
   showEvent: (text: string) => text,
-  show: ({ forwarded }: Demonstrated) =>
+  show: ({ forwarded }: DemoResult) =>
     `\nThe relay forwarded ${forwarded} packets that it could not read. All is cleaned up.`,
 });
 
-async function demonstrate(lab: Lab, say: Say): Promise<Demonstrated> {
+async function demonstrate(lab: Lab, print: Print): Promise<DemoResult> {
   const obstacle = await obstacleToTun(lab);
-  say(
+  print(
     obstacle
       ? `Starting three nodes on loopback, without TUN: ${obstacle}.`
       : 'Starting three nodes with TUN devices, each in a private network namespace.',
   );
-  const routers = obstacle ? await lineOnLoopback(lab) : lineInNamespaces(lab);
+  const addRouter = async (): Promise<LabRouter> =>
+    obstacle
+      ? await LabRouter.onLoopback(lab, weftCommand())
+      : new LabRouter(lab, lab.addNamespace(), weftCommand());
+  const routers = await Promise.all(NAMES.map(addRouter));
   const [attic, relay, garage] = routers;
+  for (const end of [attic, garage]) {
+    if (obstacle) end.dial(relay);
+    else end.cableTo(relay);
+  }
   await Promise.all(routers.map((router) => router.start()));
-  routers.forEach(({ address }, i) => say(`  ${NAMES[i].padEnd(7)} ${address}`));
+  routers.forEach(({ address }, i) => print(`  ${NAMES[i].padEnd(7)} ${address}`));
   await eventually(
     'a route',
     async () => (await attic.call(pingCommand, { address: garage.address, count: 1 })).received,
   );
 
   const show = async (router: LabRouter, ...words: string[]): Promise<void> => {
-    say(`\n${NAMES[routers.indexOf(router)]}$ ${words.map(quoted).join(' ')}`);
+    print(`\n${NAMES[routers.indexOf(router)]}$ ${words.map(quoted).join(' ')}`);
     const [program, ...args] = words;
     const { status, stdout, stderr } = await (program === 'weft'
       ? router.weft(...args)
       : router.place.run(...words));
     if (status !== 0) throw new Error(`${words.join(' ')} failed: ${stderr || stdout}`);
-    say(stdout.trimEnd());
+    print(stdout.trimEnd());
   };
   await show(relay, 'weft', 'peers');
   await show(attic, 'weft', 'trace', garage.address);
@@ -80,7 +88,7 @@ async function demonstrate(lab: Lab, say: Say): Promise<Demonstrated> {
   };
 }
 
-/** As it would be typed into a shell. */
+/** Quotes a word as it would be typed into a shell. */
 function quoted(word: string): string {
   return /^[\w/:.-]+$/.test(word) ? word : `'${word}'`;
 }
@@ -95,22 +103,4 @@ async function obstacleToTun(lab: Lab): Promise<string | undefined> {
   } catch (error) {
     return `that needs iproute2, ping and network namespaces (${messageOf(error).split('\n')[0]})`;
   }
-}
-
-function lineInNamespaces(lab: Lab): LabRouter[] {
-  const [attic, relay, garage] = NAMES.map(
-    () => new LabRouter(lab, lab.addNamespace(), weftCommand()),
-  );
-  attic.cableTo(relay);
-  garage.cableTo(relay);
-  return [attic, relay, garage];
-}
-
-async function lineOnLoopback(lab: Lab): Promise<LabRouter[]> {
-  const [attic, relay, garage] = await Promise.all(
-    NAMES.map(() => LabRouter.onLoopback(lab, weftCommand())),
-  );
-  attic.dial(relay);
-  garage.dial(relay);
-  return [attic, relay, garage];
 }

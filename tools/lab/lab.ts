@@ -8,56 +8,55 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { toolPath } from '../../targets/linux/files/search-path.ts';
 
-const KEPT_OUTPUT = 1 << 20;
+const MAX_OUTPUT_LENGTH = 1 << 20;
 const STOP_WITHIN_MS = 2000;
 
-export interface Outcome {
+export interface ProcessResult {
   readonly status: number | null;
   readonly stdout: string;
   readonly stderr: string;
 }
 
-/** A program that the lab started. */
-export class Job {
+/** A program that the lab started, with the tail of its output. */
+export class LabProcess {
   stdout = '';
   stderr = '';
-  readonly done: Promise<Outcome>;
+  readonly done: Promise<ProcessResult>;
 
   constructor(readonly child: ChildProcess) {
-    child.stdout
-      ?.setEncoding('utf8')
-      .on('data', (text: string) => (this.stdout = (this.stdout + text).slice(-KEPT_OUTPUT)));
-    child.stderr
-      ?.setEncoding('utf8')
-      .on('data', (text: string) => (this.stderr = (this.stderr + text).slice(-KEPT_OUTPUT)));
+    for (const stream of ['stdout', 'stderr'] as const) {
+      child[stream]?.setEncoding('utf8').on('data', (text: string) => {
+        this[stream] = (this[stream] + text).slice(-MAX_OUTPUT_LENGTH);
+      });
+    }
     this.done = once(child, 'close').then(
       () => ({ status: child.exitCode, stdout: this.stdout, stderr: this.stderr }),
       (error: Error) => ({ status: null, stdout: '', stderr: error.message }),
     );
   }
 
-  async stop(signal: NodeJS.Signals = 'SIGTERM'): Promise<Outcome> {
+  async stop(signal: NodeJS.Signals = 'SIGTERM'): Promise<ProcessResult> {
     this.child.kill(signal);
     const timer = setTimeout(() => this.child.kill('SIGKILL'), STOP_WITHIN_MS);
     return this.done.finally(() => clearTimeout(timer));
   }
 }
 
-/** Where programs run: a network namespace with no way out, or this machine's own. */
-export class Place {
+/** Where programs run: an isolated network namespace, or this machine itself. */
+export class LabHost {
   constructor(
     private readonly lab: Lab,
     readonly namespace?: string,
   ) {}
 
-  start(...command: string[]): Job {
+  start(...command: string[]): LabProcess {
     const [file, ...args] = this.namespace
       ? ['ip', 'netns', 'exec', this.namespace, ...command]
       : command;
-    return this.lab.own(new Job(spawn(file, args, { env: { ...process.env, PATH: toolPath() } })));
+    return this.lab.track(new LabProcess(spawn(file, args, { env: environment() })));
   }
 
-  run(...command: string[]): Promise<Outcome> {
+  run(...command: string[]): Promise<ProcessResult> {
     return this.start(...command).done;
   }
 
@@ -74,8 +73,8 @@ export class Place {
   }
 }
 
-/** One end of a cable. */
-export interface Plug {
+/** The network interface at one end of a veth pair. */
+export interface Nic {
   readonly device: string;
   readonly mac: string;
   readonly ipv4: string;
@@ -84,10 +83,10 @@ export interface Plug {
 
 export class Lab {
   readonly folder = mkdtempSync(join(tmpdir(), 'weft-'));
-  readonly loopback = new Place(this);
+  readonly loopback = new LabHost(this);
   private readonly tag = randomBytes(3).toString('hex');
   private readonly namespaces: string[] = [];
-  private readonly jobs = new Set<Job>();
+  private readonly processes = new Set<LabProcess>();
   private cables = 0;
 
   /** Runs `work` in a new lab, and takes the lab down afterwards, also on Ctrl-C or an exit. */
@@ -104,69 +103,62 @@ export class Lab {
     }
   }
 
-  own(job: Job): Job {
-    this.jobs.add(job);
-    void job.done.then(() => this.jobs.delete(job));
-    return job;
+  /** Has the lab stop the process when it closes. */
+  track(started: LabProcess): LabProcess {
+    this.processes.add(started);
+    void started.done.then(() => this.processes.delete(started));
+    return started;
   }
 
-  addNamespace(): Place {
+  addNamespace(): LabHost {
     const namespace = `weft-${this.tag}-${this.namespaces.length + 1}`;
     ip('netns', 'add', namespace);
     this.namespaces.push(namespace);
-    const place = new Place(this, namespace);
-    place.ip('link', 'set', 'lo', 'up');
-    return place;
+    const host = new LabHost(this, namespace);
+    host.ip('link', 'set', 'lo', 'up');
+    return host;
   }
 
   /** Joins two namespaces with a veth pair of MTU 1500, on a subnet of its own. */
-  cable(a: Place, b: Place): [Plug, Plug] {
+  cable(a: LabHost, b: LabHost): [Nic, Nic] {
     const number = ++this.cables;
     const device = `cable${number}`;
-    a.ip(
-      'link',
-      'add',
-      device,
-      'type',
-      'veth',
-      'peer',
-      'name',
-      device,
-      'netns',
-      String(b.namespace),
-    );
-    const plug = (place: Place, end: number): Plug => {
+    const peer = ['peer', 'name', device, 'netns', String(b.namespace)];
+    a.ip('link', 'add', device, 'type', 'veth', ...peer);
+    const configure = (host: LabHost, end: number): Nic => {
       const ipv4 = `10.${77 + (number >> 8)}.${number & 0xff}.${end}`;
       const ipv6 = `2001:db8:${number}::${end}`;
-      place.ip('address', 'add', `${ipv4}/24`, 'dev', device);
-      place.ip('address', 'add', `${ipv6}/64`, 'dev', device, 'nodad');
+      host.ip('address', 'add', `${ipv4}/24`, 'dev', device);
+      host.ip('address', 'add', `${ipv6}/64`, 'dev', device, 'nodad');
       const mac = Buffer.of(2, 0, 0, number >> 8, number, end)
         .toString('hex')
         .replace(/..\B/g, '$&:');
-      place.ip('link', 'set', device, 'address', mac, 'up');
+      host.ip('link', 'set', device, 'address', mac, 'up');
       return { device, mac, ipv4, ipv6 };
     };
-    return [plug(a, 1), plug(b, 2)];
+    return [configure(a, 1), configure(b, 2)];
   }
 
   private async close(): Promise<void> {
-    while (this.jobs.size > 0) await Promise.all([...this.jobs].map((job) => job.stop()));
+    while (this.processes.size > 0) await Promise.all([...this.processes].map((one) => one.stop()));
     this.destroy();
   }
 
   /** Synchronous, since nothing can be awaited once the process is exiting. */
   private destroy(): void {
-    for (const { child } of this.jobs) child.kill('SIGKILL');
+    for (const { child } of this.processes) child.kill('SIGKILL');
     for (const namespace of this.namespaces.splice(0)) ip('netns', 'delete', namespace);
     rmSync(this.folder, { recursive: true, force: true, maxRetries: 3 });
   }
 }
 
+const environment = (): NodeJS.ProcessEnv => ({ ...process.env, PATH: toolPath() });
+
 function ip(...args: string[]): void {
-  execFileSync('ip', args, { stdio: 'pipe', env: { ...process.env, PATH: toolPath() } });
+  execFileSync('ip', args, { stdio: 'pipe', env: environment() });
 }
 
-/** Asks again and again until the answer is truthy. An error counts as no. */
+/** Polls until `ask` returns something truthy. An error counts as a falsy answer. */
 export async function eventually<T>(
   what: string,
   ask: () => T | Promise<T>,
@@ -182,9 +174,8 @@ export async function eventually<T>(
       cause = error;
     }
     if (performance.now() > deadline) {
-      throw new Error(
-        `gave up waiting for ${what}${cause instanceof Error ? `: ${cause.message}` : ''}`,
-      );
+      const reason = cause instanceof Error ? `: ${cause.message}` : '';
+      throw new Error(`gave up waiting for ${what}${reason}`);
     }
     await sleep(25);
   }

@@ -4,23 +4,16 @@ import { once } from 'node:events';
 import { appendFileSync, mkdtempSync, writeFileSync } from 'node:fs';
 import { createServer, type AddressInfo } from 'node:net';
 import { join } from 'node:path';
-import {
-  addSection,
-  parseUci,
-  statusCommand,
-  type Command,
-  type NodeId,
-  type Options,
-} from '../../core/index.ts';
+import { statusCommand, type Command, type NodeId, type Options } from '../../core/index.ts';
+import { section, type Settings } from '../sim/section.ts';
 import { callDaemon } from '../weft/daemon/control-client.ts';
 import type { Args } from '../weft/daemon/control-protocol.ts';
 import { createKey, readKey } from '../weft/files/key-file.ts';
-import { eventually, type Job, type Lab, type Outcome, type Place, type Plug } from './lab.ts';
+import { eventually } from './lab.ts';
+import type { Lab, LabHost, LabProcess, Nic, ProcessResult } from './lab.ts';
 
-/** It may be running on an emulated CPU. */
+/** Generous, since the daemon may be running on an emulated CPU. */
 const START_WITHIN_MS = 60_000;
-
-type Settings = Record<string, string | string[]>;
 
 /** One Weft daemon in a lab, with its own key and UCI file. */
 export class LabRouter {
@@ -30,11 +23,11 @@ export class LabRouter {
   readonly id: NodeId;
   readonly password = randomBytes(12).toString('hex');
   port = 7441;
-  daemon?: Job;
+  daemon?: LabProcess;
 
   constructor(
     private readonly lab: Lab,
-    readonly place: Place,
+    readonly place: LabHost,
     /** The `weft` command: Node and a script. */
     private readonly command: readonly string[],
   ) {
@@ -62,12 +55,9 @@ export class LabRouter {
     return this.id.address;
   }
 
-  /** Appends a section. One with the name of an earlier one adds to it. */
+  /** Appends a section to the config. A section that repeats a name extends the earlier one. */
   add(type: string, name: string | null, options: Settings): void {
-    appendFileSync(
-      this.config,
-      `${addSection(parseUci(''), type, name, Object.entries(options)).text}\n`,
-    );
+    appendFileSync(this.config, `${section(type, name, options)}\n`);
   }
 
   dial(other: LabRouter, host = '127.0.0.1'): void {
@@ -79,13 +69,13 @@ export class LabRouter {
   }
 
   /** Lays a cable to a router in another namespace, and dials it there. */
-  cableTo(other: LabRouter): [Plug, Plug] {
-    const plugs = this.lab.cable(this.place, other.place);
-    this.dial(other, plugs[1].ipv4);
-    return plugs;
+  cableTo(other: LabRouter): [Nic, Nic] {
+    const nics = this.lab.cable(this.place, other.place);
+    this.dial(other, nics[1].ipv4);
+    return nics;
   }
 
-  launch(...flags: string[]): Job {
+  launch(...flags: string[]): LabProcess {
     return (this.daemon = this.spawn('run', ...flags));
   }
 
@@ -104,21 +94,21 @@ export class LabRouter {
     if (hasEnded()) throw new Error(`the daemon ended: ${(await daemon.done).stderr}`);
   }
 
-  spawn(...args: string[]): Job {
+  spawn(...args: string[]): LabProcess {
     return this.place.start(...this.command, '--config', this.config, ...args);
   }
 
-  weft(...args: string[]): Promise<Outcome> {
+  weft(...args: string[]): Promise<ProcessResult> {
     return this.spawn(...args).done;
   }
 
-  /** Straight to the control socket, which is quicker than the command. */
+  /** Calls the control socket directly, which is quicker than running `weft`. */
   call<Result, Event>(command: Command<Options, Result, Event>, args?: Args): Promise<Result> {
     return callDaemon(this.socket, command, args);
   }
 }
 
-/** On loopback, for both UDP and TCP. */
+/** Finds a loopback port that is free for both UDP and TCP. */
 export async function freePort(): Promise<number> {
   const server = createServer().listen(0, '127.0.0.1');
   await once(server, 'listening');

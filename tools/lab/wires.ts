@@ -1,11 +1,12 @@
 /** How to join two lab routers by each communicator, for the tests and the benchmark. */
-import type { Plug } from './lab.ts';
+import type { Nic } from './lab.ts';
 import type { LabRouter } from './router.ts';
 
+/** One kind of link: a communicator, and how to configure it. */
 export interface Wire {
   readonly plugin: string;
   /** Sets up the two ends of a cable, and returns the address that the first is to dial. */
-  prepare(dialler: LabRouter, listener: LabRouter, plugs: readonly [Plug, Plug]): string;
+  prepare(dialler: LabRouter, listener: LabRouter, nics: readonly [Nic, Nic]): string;
 }
 
 function listening(plugin: string, addressAt: (ip: string) => string): Wire {
@@ -38,7 +39,7 @@ export function connect(
   wire: Wire,
   dialler: LabRouter,
   listener: LabRouter,
-  plugs: readonly [Plug, Plug],
+  nics: readonly [Nic, Nic],
 ): void {
-  dialler.dialAt(listener, wire.prepare(dialler, listener, plugs));
+  dialler.dialAt(listener, wire.prepare(dialler, listener, nics));
 }

@@ -17,7 +17,7 @@ export function guestFile(name: string): string {
   return join(sourceRoot(), 'tools/weft/sandbox/guest', name);
 }
 
-export function readIn(folder: string, name: string): string {
+export function readPluginFile(folder: string, name: string): string {
   const path = join(folder, name);
   try {
     return readTextFile(path, MAX_JSON_BYTES);
@@ -31,7 +31,7 @@ export async function buildPlugin(
   folder: string,
   key?: Key,
 ): Promise<{ name: string; bytes: Uint8Array }> {
-  const manifest = readIn(folder, 'manifest.json');
+  const manifest = readPluginFile(folder, 'manifest.json');
   const { name } = readDeclaration(manifest);
   const esbuild = createRequire(join(sourceRoot(), 'package.json'))('esbuild') as typeof Esbuild;
   const entry = [

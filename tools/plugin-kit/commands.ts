@@ -7,7 +7,7 @@ import { readKey } from '../weft/files/key-file.ts';
 import { buildPlugin, guestFile } from './build.ts';
 import { PLUGIN_NAME } from '../weft/sandbox/declaration.ts';
 import { EXTENSION } from '../weft/sandbox/package.ts';
-import { tryPlugin } from './trial.ts';
+import { testPlugin } from './test-runner.ts';
 import { sourceRoot } from '../firmware/contents.ts';
 
 const folderArg = required(types.path, "The plugin's folder.");
@@ -61,7 +61,7 @@ const testCommand = defineLocalCommand({
   summary: "Run a plugin's test.json on two daemons on loopback",
   args: { folder: folderArg },
   needsFullShell: true,
-  run: async ({ folder }, { emit }) => ({ steps: await tryPlugin(folder, emit) }),
+  run: async ({ folder }, { emit }) => ({ steps: await testPlugin(folder, emit) }),
   showEvent: (step: string) => `ok ${step}`,
   show: ({ steps }: { steps: number }) => `Steps passed: ${steps}.`,
 });

@@ -9,7 +9,7 @@ import {
 } from '../../core/index.ts';
 
 export class SourceDecoder {
-  /** Names each file that has bytes of a code page. */
+  /** One message for each file that is not valid UTF-8. */
   private readonly problems: string[] = [];
 
   readonly plugin: Esbuild.Plugin = {

@@ -6,7 +6,7 @@ import { dhtScenario, mutePlugin } from './dht-run.ts';
 import { regexScenario } from './regex-run.ts';
 import { ROUTING_ARGS, routingScenario } from './routing-run.ts';
 import { FLOOD_ARGS, idleScenario, samplingScenario } from './sampling-run.ts';
-import type { Scenario, Stage } from './scenario.ts';
+import type { Scenario, RunContext } from './scenario.ts';
 import { Simulation } from './simulation.ts';
 import { readTopology } from './topology.ts';
 import { Traffic } from './traffic.ts';
@@ -49,31 +49,35 @@ export const simCommand = defineLocalCommand({
       loss: args.loss,
     });
     if (simulation.links.length === 0) throw new UsageError(`${args.topology} has no links`);
-    const stage = stageFor(simulation, args.pairs, progress);
+    const context = contextFor(simulation, args.pairs, progress);
 
     const options = { plugins: [...PLUGINS, mutePlugin] };
     for (const node of simulation.nodes) node.options = options;
 
-    const figures = await SCENARIOS[args.scenario].run(stage, args);
+    const figures = await SCENARIOS[args.scenario].run(context, args);
     simulation.assertHealthy();
     return { scenario: args.scenario, ...figures };
   },
   show: (figures: { scenario: string }) => table(SCENARIOS[figures.scenario].rows(figures)),
 });
 
-function stageFor(simulation: Simulation, pairs: number, progress: (text: string) => void): Stage {
-  let step = '';
+function contextFor(
+  simulation: Simulation,
+  pairs: number,
+  progress: (text: string) => void,
+): RunContext {
+  let phase = '';
   let shownAt = 0;
   const show = (): void => {
     shownAt = performance.now();
-    progress(`${simulation.seconds.toFixed(1).padStart(7)} s simulated: ${step}`);
+    progress(`${simulation.seconds.toFixed(1).padStart(7)} s simulated: ${phase}`);
   };
   simulation.onProgress = () => {
     if (performance.now() - shownAt > PROGRESS_EVERY_MS) show();
   };
-  const begin = (next: string): void => {
-    step = next;
+  const beginPhase = (next: string): void => {
+    phase = next;
     show();
   };
-  return { simulation, traffic: new Traffic(simulation), pairs, begin };
+  return { simulation, traffic: new Traffic(simulation), pairs, beginPhase };
 }

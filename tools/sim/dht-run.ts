@@ -1,4 +1,4 @@
-/** Gets when all is quiet, with a tenth of the nodes ignoring requests, and just after a fifth die. */
+/** DHT gets: undisturbed, with a tenth of the nodes ignoring requests, and just after a fifth die. */
 import { PLUGIN_API_VERSION, definePlugin, type Topic } from '../../core/index.ts';
 import type { RouteOptions } from '../../plugins/dht/api.ts';
 import { findTopic, storeTopic, walkTopic } from '../../plugins/dht/wire.ts';
@@ -7,23 +7,24 @@ import {
   median,
   percent,
   pick,
-  someOf,
-  spread,
-  switchOn,
+  randomShare,
+  runStaggered,
+  enablePlugins,
   type Scenario,
-  type Stage,
+  type RunContext,
 } from './scenario.ts';
-import { section, type SimNode } from './sim-node.ts';
+import type { SimNode } from './sim-node.ts';
+import type { Simulation } from './simulation.ts';
 
 export const DHT_SETTLES_MS = 60_000;
-const SPREAD_MS = 5000;
-/** R5N costs dozens of hops a request, so it gets fewer. */
+const STAGGER_MS = 5000;
+/** R5N costs dozens of hops a request, so it runs only this share of the gets. */
 const R5N_SHARE = 0.05;
 const R5N_TIMEOUT_MS = 60_000;
 
 interface Gets {
   success: number;
-  /** Until the value came. */
+  /** Both count until the value arrived. */
   medianRounds: number;
   medianSeconds: number;
 }
@@ -36,46 +37,46 @@ export interface DhtFigures {
   fifthDead: Gets;
 }
 
-/** Stands in for the DHT, and never answers. */
+/** Serves the DHT's topics in its place, and never answers. */
 export const mutePlugin = definePlugin(
   { name: 'mute', api: PLUGIN_API_VERSION, summary: '', capabilities: ['messages'] },
-  (context) => {
+  (plugin) => {
     for (const topic of [findTopic, storeTopic, walkTopic] as Topic<unknown, unknown>[]) {
-      context.use('messages').serve(topic, () => new Promise(() => {}));
+      plugin.use('messages').serve(topic, () => new Promise(() => {}));
     }
   },
 );
 
 export const dhtScenario: Scenario<Record<string, never>, DhtFigures> = {
-  async run(stage) {
-    const { simulation, pairs, begin } = stage;
+  async run(context) {
+    const { simulation, pairs, beginPhase } = context;
     const { nodes } = simulation;
-    await bootRouting(stage);
-    await switchOn(stage, ['dht'], DHT_SETTLES_MS);
+    await bootRouting(context);
+    await enablePlugins(context, ['dht'], DHT_SETTLES_MS);
 
-    begin('quiet');
-    const keys = await putValues(stage, nodes, pairs);
-    const quiet = await getValues(stage, nodes, keys);
-    begin('R5N');
-    const r5nKeys = await putValues(stage, nodes, Math.ceil(pairs * R5N_SHARE), { route: 'r5n' });
+    beginPhase('quiet');
+    const keys = await putValues(context, nodes, pairs);
+    const quiet = await getValues(context, nodes, keys);
+    beginPhase('R5N');
+    const r5nKeys = await putValues(context, nodes, Math.ceil(pairs * R5N_SHARE), { route: 'r5n' });
     await simulation.advance(15_000);
-    const r5n = await getValues(stage, nodes, r5nKeys, { route: 'r5n' });
+    const r5n = await getValues(context, nodes, r5nKeys, { route: 'r5n' });
 
-    begin('a tenth drop requests');
-    const droppers = someOf(simulation, nodes, 0.1);
-    await setMute(droppers, true);
+    beginPhase('a tenth drop requests');
+    const droppers = randomShare(simulation, nodes, 0.1);
+    await setMute(simulation, droppers, true);
     const honest = nodes.filter((node) => !droppers.includes(node));
     const mixed = [
       ...keys.slice(0, pairs / 2),
-      ...(await putValues(stage, honest, Math.ceil(pairs / 2))),
+      ...(await putValues(context, honest, Math.ceil(pairs / 2))),
     ];
-    const tenthDropping = await getValues(stage, honest, mixed);
-    await setMute(droppers, false);
+    const tenthDropping = await getValues(context, honest, mixed);
+    await setMute(simulation, droppers, false);
     await simulation.advance(DHT_SETTLES_MS / 2);
 
-    begin('a fifth die');
-    for (const node of someOf(simulation, nodes, 0.2)) node.crash();
-    const fifthDead = await getValues(stage, simulation.largestIsland(), keys);
+    beginPhase('a fifth die');
+    for (const node of randomShare(simulation, nodes, 0.2)) node.crash();
+    const fifthDead = await getValues(context, simulation.largestIsland(), keys);
     return { nodes: nodes.length, quiet, r5n, tenthDropping, fifthDead };
   },
 
@@ -94,19 +95,14 @@ export const dhtScenario: Scenario<Record<string, never>, DhtFigures> = {
   },
 };
 
-async function setMute(nodes: readonly SimNode[], isMute: boolean): Promise<void> {
-  for (const node of nodes) {
-    node.sections.push(
-      section('plugin', 'dht', { enabled: isMute ? '0' : '1' }),
-      section('plugin', 'mute', { enabled: isMute ? '1' : '0' }),
-    );
-    await node.reload();
-  }
+async function setMute(simulation: Simulation, nodes: SimNode[], isMute: boolean): Promise<void> {
+  simulation.setPlugins({ dht: !isMute, mute: isMute }, nodes);
+  for (const node of nodes) await node.reload();
 }
 
-/** Each is put once: nobody republishes. */
+/** Each value is put once, and never republished. */
 function putValues(
-  { simulation }: Stage,
+  { simulation }: RunContext,
   nodes: readonly SimNode[],
   count: number,
   options?: RouteOptions,
@@ -116,15 +112,11 @@ function putValues(
     await pick(simulation, nodes).service('dht').put({ type: 'value', key, data: key }, options);
     return key;
   };
-  return spread(
-    simulation,
-    SPREAD_MS,
-    Array.from({ length: count }, () => putOne),
-  );
+  return runStaggered(simulation, STAGGER_MS, count, putOne);
 }
 
 async function getValues(
-  { simulation }: Stage,
+  { simulation }: RunContext,
   nodes: readonly SimNode[],
   keys: readonly Uint8Array[],
   options?: RouteOptions,
@@ -142,13 +134,7 @@ async function getValues(
     await running.done;
     return found;
   };
-  const found = (
-    await spread(
-      simulation,
-      1000,
-      keys.map((key) => () => getOne(key)),
-    )
-  ).flat();
+  const found = (await runStaggered(simulation, 1000, keys.length, (i) => getOne(keys[i]))).flat();
   return {
     success: found.length / keys.length,
     medianRounds: median(found.map(({ round }) => round)),

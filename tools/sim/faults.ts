@@ -1,7 +1,7 @@
-/** Things that go wrong while traffic runs, and how soon the network gets over them. */
+/** Injects faults while traffic runs, and measures how soon the network recovers. */
 import { sizeCommand } from '../../plugins/routing/manifest.ts';
 import { distancesFrom } from '../map/graph/graph.ts';
-import { percent, type Stage } from './scenario.ts';
+import { percent, type RunContext } from './scenario.ts';
 import type { Pair, Simulation } from './simulation.ts';
 import { ROUND_MS, deliveryOf, mean, type Round } from './traffic.ts';
 
@@ -14,7 +14,7 @@ const CHURN = { durationMs: 30_000, sharePerSecond: 0.005, downMs: 10_000 };
 const LINKS_TRIED = 10;
 
 export interface Recovery {
-  /** Among pairs still connected, for packets sent 10 s after the change. */
+  /** The delivery ratio 10 s after the change, among the pairs that are still connected. */
   delivery: number;
   /** The same for pairs that have no session until then. */
   newPairsDelivery: number;
@@ -25,32 +25,32 @@ export interface Recovery {
 export interface FaultFigures {
   fault: Fault;
   after?: Recovery;
-  /** When all is mended and running again. */
+  /** The recovery after every node and link has been restored. */
   restored?: Recovery;
-  /** Churn only: of all packets meanwhile, between nodes that were connected. */
+  /** Churn only: the delivery ratio during the churn, among connected pairs. */
   deliveryDuring?: number;
-  /** A link only: the share of nodes that heard of its failure. */
+  /** A link only: the share of nodes that received an update about its failure. */
   reachMean?: number;
   reachMax?: number;
 }
 
-export async function measureFault(stage: Stage, fault: Fault): Promise<FaultFigures> {
-  const { simulation, traffic } = stage;
-  stage.begin(`fault: ${fault}`);
+export async function measureFault(context: RunContext, fault: Fault): Promise<FaultFigures> {
+  const { simulation, traffic } = context;
+  context.beginPhase(`fault: ${fault}`);
   if (fault === 'link') return { fault, ...(await measureReach(simulation)) };
 
-  const pairs = simulation.randomPairs(stage.pairs);
+  const pairs = simulation.randomPairs(context.pairs);
   await traffic.sendFor(pairs, WARM_UP_MS);
   const during =
     fault === 'churn'
-      ? { deliveryDuring: await churn(stage, pairs) }
-      : await strike(simulation, fault);
-  const after = await measureRecovery(stage, pairs);
+      ? { deliveryDuring: await churn(context, pairs) }
+      : await injectFault(simulation, fault);
+  const after = await measureRecovery(context, pairs);
   await simulation.restore();
-  return { fault, ...during, after, restored: await measureRecovery(stage, pairs) };
+  return { fault, ...during, after, restored: await measureRecovery(context, pairs) };
 }
 
-async function strike(
+async function injectFault(
   simulation: Simulation,
   fault: 'tenth' | 'landmarks' | 'partition',
 ): Promise<undefined> {
@@ -73,7 +73,7 @@ async function strike(
 }
 
 /** Nodes crash at a steady rate, and boot again with no state. */
-async function churn({ simulation, traffic }: Stage, pairs: readonly Pair[]): Promise<number> {
+async function churn({ simulation, traffic }: RunContext, pairs: readonly Pair[]): Promise<number> {
   const { nodes, world } = simulation;
   const bootAt = new Map<number, number>();
   const sent: { round: Round; shortest: number[] }[] = [];
@@ -92,7 +92,7 @@ async function churn({ simulation, traffic }: Stage, pairs: readonly Pair[]): Pr
 }
 
 async function measureRecovery(
-  { simulation, traffic, pairs: count }: Stage,
+  { simulation, traffic, pairs: count }: RunContext,
   pairs: readonly Pair[],
 ): Promise<Recovery> {
   const changedAt = simulation.seconds;
@@ -133,28 +133,16 @@ async function measureReach(
   return { reachMean: mean(reaches), reachMax: Math.max(...reaches) };
 }
 
-export function faultRows({
-  fault,
-  after,
-  restored,
-  deliveryDuring,
-  reachMean,
-  reachMax = 0,
-}: FaultFigures): string[][] {
+export function faultRows(figures: FaultFigures): string[][] {
+  const { fault, after, restored, deliveryDuring, reachMean, reachMax = 0 } = figures;
   const recovery = ({ delivery, newPairsDelivery, healSeconds }: Recovery): string =>
     `${percent(delivery)}, new pairs ${percent(newPairsDelivery)}` +
     (healSeconds === null ? '' : `, healed in ${healSeconds.toFixed(1)} s`);
+  const reach = (average: number): string => `mean ${percent(average)}, most ${percent(reachMax)}`;
   return [
     ...(deliveryDuring === undefined ? [] : [['Delivery during churn', percent(deliveryDuring)]]),
     ...(after ? [[`10 s after "${fault}"`, recovery(after)]] : []),
     ...(restored ? [['10 s after its repair', recovery(restored)]] : []),
-    ...(reachMean === undefined
-      ? []
-      : [
-          [
-            'Nodes that hear of a dead link',
-            `mean ${percent(reachMean)}, most ${percent(reachMax)}`,
-          ],
-        ]),
+    ...(reachMean === undefined ? [] : [['Nodes that hear of a dead link', reach(reachMean)]]),
   ];
 }

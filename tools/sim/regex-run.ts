@@ -1,12 +1,19 @@
 /** Overlapping patterns, and searches that are checked against JavaScript's own RegExp. */
 import { destinationText, policyPattern } from '../../plugins/regex/policy.ts';
 import { DHT_SETTLES_MS } from './dht-run.ts';
-import { bootRouting, median, pick, spread, switchOn, type Scenario } from './scenario.ts';
+import {
+  bootRouting,
+  median,
+  pick,
+  runStaggered,
+  enablePlugins,
+  type Scenario,
+} from './scenario.ts';
 import type { Simulation } from './simulation.ts';
 import { mean } from './traffic.ts';
 
 const PATTERNS = 500;
-const SPREAD_MS = 10_000;
+const STAGGER_MS = 10_000;
 
 export interface RegexFigures {
   nodes: number;
@@ -15,48 +22,43 @@ export interface RegexFigures {
   providersMean: number;
   missed: number;
   false: number;
-  /** Until a search has ended, and until its first provider. */
+  /** The times until a search ended, and until it found its first provider. */
   medianSeconds: number;
   medianFirstSeconds: number;
 }
 
 export const regexScenario: Scenario<Record<string, never>, RegexFigures> = {
-  async run(stage) {
-    const { simulation, begin } = stage;
+  async run(context) {
+    const { simulation, beginPhase } = context;
     const { nodes } = simulation;
-    await bootRouting(stage);
-    await switchOn(stage, ['dht', 'regex'], DHT_SETTLES_MS);
+    await bootRouting(context);
+    await enablePlugins(context, ['dht', 'regex'], DHT_SETTLES_MS);
 
-    begin('announcing');
+    beginPhase('announcing');
     const families = patternFamilies(simulation);
     const offers = Array.from({ length: PATTERNS }, () => ({
       node: pick(simulation, nodes),
       pattern: pick(simulation, families).pattern(),
     }));
-    await spread(
-      simulation,
-      SPREAD_MS,
-      offers.map(
-        ({ node, pattern }) =>
-          () =>
-            node.service('regex').announce(pattern).published,
-      ),
-    );
+    await runStaggered(simulation, STAGGER_MS, offers.length, (i) => {
+      const { node, pattern } = offers[i];
+      return node.service('regex').announce(pattern).published;
+    });
 
-    begin('searching');
+    beginPhase('searching');
     const references = offers.map(({ node, pattern }) => ({
       address: node.address,
       expression: new RegExp(`^(?:${pattern})$`, 'u'),
     }));
     const searchOne = async (): Promise<{
-      due: number;
+      expected: number;
       missed: number;
       false: number;
       seconds: number;
       first: number[];
     }> => {
       const text = pick(simulation, families).text();
-      const due = new Set(
+      const expected = new Set(
         references.filter(({ expression }) => expression.test(text)).map(({ address }) => address),
       );
       const startedAt = simulation.seconds;
@@ -66,28 +68,24 @@ export const regexScenario: Scenario<Record<string, never>, RegexFigures> = {
         found.push({ address, seconds: simulation.seconds - startedAt }),
       ).done;
       const right = new Set(
-        found.map(({ address }) => address).filter((address) => due.has(address)),
+        found.map(({ address }) => address).filter((address) => expected.has(address)),
       ).size;
       const first = found.slice(0, 1).map(({ seconds }) => seconds);
       return {
-        due: due.size,
-        missed: due.size - right,
+        expected: expected.size,
+        missed: expected.size - right,
         false: found.length - right,
         seconds: simulation.seconds - startedAt,
         first,
       };
     };
-    const searches = await spread(
-      simulation,
-      4 * SPREAD_MS,
-      Array.from({ length: stage.pairs }, () => searchOne),
-    );
+    const searches = await runStaggered(simulation, 4 * STAGGER_MS, context.pairs, searchOne);
 
     return {
       nodes: nodes.length,
       patterns: PATTERNS,
       searches: searches.length,
-      providersMean: mean(searches.map(({ due }) => due)),
+      providersMean: mean(searches.map(({ expected }) => expected)),
       missed: searches.reduce((sum, search) => sum + search.missed, 0),
       false: searches.reduce((sum, search) => sum + search.false, 0),
       medianSeconds: median(searches.map(({ seconds }) => seconds)),

@@ -2,14 +2,14 @@
 import { list, option, types } from '../../core/index.ts';
 import { sizeCommand } from '../../plugins/routing/manifest.ts';
 import { FAULTS, faultRows, measureFault, type FaultFigures } from './faults.ts';
-import { percent, type Scenario, type Stage } from './scenario.ts';
+import { percent, type Scenario, type RunContext } from './scenario.ts';
 import { deliveryOf, mean, percentile, stretchesOf } from './traffic.ts';
 
 const CONVERGE_LIMIT_SECONDS = 60;
-/** Until the flows of the cold start have been forgotten. */
+/** Long enough for the flows of the cold start to expire. */
 const QUIET_DOWN_MS = 40_000;
 const FLOW_MS = 8000;
-/** Long enough for nodes to forget what they heard while the last wave settled. */
+/** Long enough for nodes to expire what they learned while the last wave settled. */
 const WAVE_MS = 3000;
 
 export interface RoutingFigures {
@@ -19,7 +19,7 @@ export interface RoutingFigures {
   convergeSeconds: number | null;
   startBytesPerNode: number;
   idleBytesPerNodeSecond: number;
-  /** Of all packets of the flows, their first ones too. */
+  /** The share of the flows' packets that arrived, first packets included. */
   delivery: number;
   firstStretchMean: number;
   stretchMean: number;
@@ -53,20 +53,23 @@ export const routingScenario: Scenario<
   typeof ROUTING_ARGS,
   RoutingFigures & { faults: FaultFigures[] }
 > = {
-  async run(stage, { idle, waves, fault }) {
-    await bootEarlyWaves(stage, waves);
-    const figures = await measureRouting(stage, idle);
+  async run(context, { idle, waves, fault }) {
+    await bootEarlyWaves(context, waves);
+    const figures = await measureRouting(context, idle);
     const faults: FaultFigures[] = [];
-    for (const one of fault) faults.push(await measureFault(stage, one));
+    for (const one of fault) faults.push(await measureFault(context, one));
     return { ...figures, faults };
   },
   rows: (figures) => [...routingRows(figures), ...figures.faults.flatMap(faultRows)],
 };
 
-async function bootEarlyWaves({ simulation, begin }: Stage, waves: number): Promise<void> {
+async function bootEarlyWaves(
+  { simulation, beginPhase }: RunContext,
+  waves: number,
+): Promise<void> {
   const { nodes } = simulation;
   for (let wave = 1; wave < waves; wave++) {
-    begin(`wave ${wave} of ${waves}`);
+    beginPhase(`wave ${wave} of ${waves}`);
     for (const node of nodes.slice(0, (nodes.length * wave) / waves)) {
       if (!node.isRunning) await node.boot();
     }
@@ -74,23 +77,23 @@ async function bootEarlyWaves({ simulation, begin }: Stage, waves: number): Prom
   }
 }
 
-async function measureRouting(stage: Stage, idleSeconds: number): Promise<RoutingFigures> {
-  const { simulation, traffic, begin } = stage;
+async function measureRouting(context: RunContext, idleSeconds: number): Promise<RoutingFigures> {
+  const { simulation, traffic, beginPhase } = context;
   const { nodes, links } = simulation;
   const bytesPerNode = (): number => mean(nodes.map(({ host }) => host.sentBytes));
 
-  begin('cold start');
+  beginPhase('cold start');
   await simulation.restore();
-  const convergeSeconds = await timeToFullDelivery(stage);
+  const convergeSeconds = await timeToFullDelivery(context);
 
-  begin('idle');
+  beginPhase('idle');
   await simulation.advance(QUIET_DOWN_MS);
   const startBytesPerNode = bytesPerNode();
   await simulation.advance(idleSeconds * 1000);
   const idleBytesPerNodeSecond = (bytesPerNode() - startBytesPerNode) / idleSeconds;
 
-  begin('flows');
-  const pairs = simulation.randomPairs(stage.pairs);
+  beginPhase('flows');
+  const pairs = simulation.randomPairs(context.pairs);
   const shortest = simulation.shortestHops(pairs);
   const rounds = await traffic.sendFor(pairs, FLOW_MS);
   const reports = await simulation.askAll(sizeCommand);
@@ -117,12 +120,9 @@ async function measureRouting(stage: Stage, idleSeconds: number): Promise<Routin
   };
 }
 
-async function timeToFullDelivery({
-  simulation,
-  traffic,
-  pairs: count,
-}: Stage): Promise<number | null> {
-  const pairs = simulation.randomPairs(count);
+async function timeToFullDelivery(context: RunContext): Promise<number | null> {
+  const { simulation, traffic } = context;
+  const pairs = simulation.randomPairs(context.pairs);
   const startedAt = simulation.seconds;
   const rounds = [await traffic.send(pairs)];
   while (simulation.seconds - startedAt < CONVERGE_LIMIT_SECONDS) {

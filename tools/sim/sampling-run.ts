@@ -1,7 +1,15 @@
 /** Samples drawn while a tenth of the nodes flood pushes, and what the three plugins cost when idle. */
 import { Contact, ignoreFailure, option, types } from '../../core/index.ts';
 import { GROUP_TAG_BYTES, pushTopic } from '../../plugins/sampling/wire.ts';
-import { bootRouting, percent, pick, someOf, spread, switchOn, type Scenario } from './scenario.ts';
+import {
+  bootRouting,
+  percent,
+  pick,
+  randomShare,
+  runStaggered,
+  enablePlugins,
+  type Scenario,
+} from './scenario.ts';
 import type { SimNode } from './sim-node.ts';
 import type { Simulation } from './simulation.ts';
 import { mean } from './traffic.ts';
@@ -9,7 +17,7 @@ import { mean } from './traffic.ts';
 const GOSSIP_MS = 200_000;
 const SAMPLE_SIZE = 10;
 const BASELINE_MS = 120_000;
-const TAPER_MS = 3600_000;
+const FIRST_HOUR_MS = 3600_000;
 const IDLE_MS = 2 * 3600_000;
 
 export const FLOOD_ARGS = {
@@ -23,7 +31,7 @@ export const FLOOD_ARGS = {
 export interface SamplingFigures {
   nodes: number;
   samples: number;
-  /** Of the samples drawn by honest nodes. The flooders are a tenth of the nodes. */
+  /** The flooders' share of the honest nodes' samples. Without bias it is a tenth. */
   floodersShare: number;
   /** The share of the nodes that turned up in a sample, and what uniform draws would give. */
   coverage: number;
@@ -31,23 +39,19 @@ export interface SamplingFigures {
 }
 
 export const samplingScenario: Scenario<typeof FLOOD_ARGS, SamplingFigures> = {
-  async run(stage, { flood }) {
-    const { simulation } = stage;
+  async run(context, { flood }) {
+    const { simulation } = context;
     const { nodes } = simulation;
-    await bootRouting(stage);
-    const flooders = someOf(simulation, nodes, 0.1);
+    await bootRouting(context);
+    const flooders = randomShare(simulation, nodes, 0.1);
     const honest = nodes.filter((node) => !flooders.includes(node));
     for (const flooder of flooders) startFlood(simulation, flooder, honest, flood);
-    await switchOn(stage, ['sampling'], GOSSIP_MS);
+    await enablePlugins(context, ['sampling'], GOSSIP_MS);
 
-    stage.begin('drawing');
+    context.beginPhase('drawing');
     const drawOne = (): Promise<Contact[]> =>
       pick(simulation, honest).service('sampling').group().sample(SAMPLE_SIZE);
-    const draws = await spread(
-      simulation,
-      5000,
-      Array.from({ length: Math.ceil(stage.pairs / 2) }, () => drawOne),
-    );
+    const draws = await runStaggered(simulation, 5000, Math.ceil(context.pairs / 2), drawOne);
     const drawn = draws.flat().map(({ id }) => id.address);
     const flooding = new Set(flooders.map(({ address }) => address));
     return {
@@ -73,7 +77,7 @@ function contactOf({ node: { id, runtime, mesh } }: SimNode): Contact {
   return new Contact(id, runtime.protocol, mesh.router?.ownHint?.());
 }
 
-/** A flooder knows every node, and otherwise behaves. */
+/** A flooder knows every node, and otherwise follows the protocol. */
 function startFlood(
   simulation: Simulation,
   flooder: SimNode,
@@ -99,8 +103,8 @@ export interface IdleFigures {
 }
 
 export const idleScenario: Scenario<Record<string, never>, IdleFigures> = {
-  async run(stage) {
-    const { simulation } = stage;
+  async run(context) {
+    const { simulation } = context;
     const sent = (): number => mean(simulation.nodes.map(({ host }) => host.sentBytes));
     const rateOver = async (
       durationMs: number,
@@ -110,13 +114,13 @@ export const idleScenario: Scenario<Record<string, never>, IdleFigures> = {
       await pass();
       return (1000 * (sent() - before)) / durationMs;
     };
-    await bootRouting(stage);
+    await bootRouting(context);
     await simulation.advance(BASELINE_MS / 4);
     const baseline = await rateOver(BASELINE_MS);
-    const first = await rateOver(TAPER_MS, () =>
-      switchOn(stage, ['dht', 'regex', 'sampling'], TAPER_MS),
+    const first = await rateOver(FIRST_HOUR_MS, () =>
+      enablePlugins(context, ['dht', 'regex', 'sampling'], FIRST_HOUR_MS),
     );
-    stage.begin('idle');
+    context.beginPhase('idle');
     return {
       nodes: simulation.nodes.length,
       baseline,

@@ -7,21 +7,22 @@ import type { Traffic } from './traffic.ts';
 const ROUTING_SETTLES_MS = 8000;
 const POLL_MS = 100;
 
-export interface Stage {
+export interface RunContext {
   readonly simulation: Simulation;
   readonly traffic: Traffic;
+  /** How many flows, gets or searches to run. */
   readonly pairs: number;
-  /** Names what is being done, for the progress line. */
-  begin(this: void, step: string): void;
+  /** Names the phase that begins, for the progress line. */
+  beginPhase(this: void, phase: string): void;
 }
 
 export interface Scenario<Args extends Options = Options, Figures extends object = object> {
-  run(stage: Stage, args: Values<Args>): Promise<Figures>;
+  run(context: RunContext, args: Values<Args>): Promise<Figures>;
   rows(figures: Figures): string[][];
 }
 
 export function percent(share: number): string {
-  // Rounded down, so that only all is 100%.
+  // Rounded down, so that any loss shows as less than 100%.
   return `${Math.floor(share * 10_000) / 100}%`;
 }
 
@@ -33,34 +34,37 @@ export function pick<T>({ world }: Simulation, items: readonly T[]): T {
   return items[world.random.below(items.length)];
 }
 
-export async function bootRouting({ simulation, begin }: Stage): Promise<void> {
-  begin('cold start');
+export async function bootRouting({ simulation, beginPhase }: RunContext): Promise<void> {
+  beginPhase('cold start');
   await simulation.restore();
   await simulation.advance(ROUTING_SETTLES_MS);
 }
 
-export async function switchOn(
-  stage: Stage,
+export async function enablePlugins(
+  context: RunContext,
   plugins: readonly string[],
   settleMs: number,
 ): Promise<void> {
-  const { simulation } = stage;
-  stage.begin(`starting ${plugins.join(', ')}`);
+  const { simulation } = context;
+  context.beginPhase(`starting ${plugins.join(', ')}`);
   simulation.setPlugins(Object.fromEntries(plugins.map((name) => [name, true])));
   for (const node of simulation.running) await node.reload();
   await simulation.advance(settleMs);
 }
 
-/** Starts the tasks evenly over some time, and lets time pass until all are done. */
-export async function spread<T>(
+/** Starts `count` tasks evenly over some time, and lets time pass until all are done. */
+export async function runStaggered<T>(
   simulation: Simulation,
   overMs: number,
-  tasks: readonly (() => Promise<T>)[],
+  count: number,
+  task: (index: number) => Promise<T>,
 ): Promise<T[]> {
   const { clock } = simulation.world;
-  const start = (task: () => Promise<T>, i: number): Promise<T> =>
-    new Promise<void>((resolve) => clock.setTimer((overMs * i) / tasks.length, resolve)).then(task);
-  const all = Promise.all(tasks.map(start));
+  const start = (i: number): Promise<T> =>
+    new Promise<void>((resolve) => clock.setTimer((overMs * i) / count, resolve)).then(() =>
+      task(i),
+    );
+  const all = Promise.all(Array.from({ length: count }, (_, i) => start(i)));
   let isSettled = false;
   const settle = (): boolean => (isSettled = true);
   all.then(settle, settle);
@@ -68,6 +72,10 @@ export async function spread<T>(
   return all;
 }
 
-export function someOf({ world }: Simulation, nodes: readonly SimNode[], share: number): SimNode[] {
+export function randomShare(
+  { world }: Simulation,
+  nodes: readonly SimNode[],
+  share: number,
+): SimNode[] {
   return world.random.shuffled(nodes).slice(0, Math.round(nodes.length * share));
 }

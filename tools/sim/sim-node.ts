@@ -2,7 +2,6 @@ import {
   ConfigError,
   Scope,
   WeftNode,
-  addSection,
   checkConfig,
   identityOf,
   parseUci,
@@ -15,19 +14,16 @@ import {
 import type { Host } from '../../targets/sim/host.ts';
 import type { World } from '../../targets/sim/world.ts';
 import { PLUGINS } from '../weft/bundle/plugins.ts';
+import { section, type Settings } from './section.ts';
 
-type Settings = Record<string, string | string[]>;
-
-export function section(type: string, name: string | null, options: Settings = {}): string {
-  return addSection(parseUci(''), type, name, Object.entries(options)).text;
-}
+export { section };
 
 /** A whole node, with its UCI config, on a simulated machine. It can be stopped and booted again. */
 export class SimNode {
   readonly id: NodeId;
-  /** Its config file, in pieces. */
+  /** The sections of its config file, as text. */
   sections: string[] = [];
-  /** Its state folder. */
+  /** The files of its state folder, which survive a crash. */
   readonly disk = new Map<string, Uint8Array>();
   options: Pick<NodeOptions, 'plugins' | 'protocol'> = { plugins: PLUGINS };
   private booted?: { host: Host; node: WeftNode };
@@ -85,7 +81,7 @@ export class SimNode {
     return this.node.apply(config);
   }
 
-  /** As when the power fails. */
+  /** Stops at once, as when the power fails. */
   crash(): void {
     this.world.removeHost(this.host);
     this.node.halt();

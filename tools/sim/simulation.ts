@@ -14,7 +14,7 @@ export class Simulation {
   readonly world: World;
   readonly nodes: readonly SimNode[];
   readonly links: readonly Pair[];
-  /** Hears of time passing. */
+  /** Called after each step of simulated time. */
   onProgress?: () => void;
   private readonly cut = new Set<string>();
 
@@ -44,14 +44,14 @@ export class Simulation {
   }
 
   /** Takes effect at each node's next boot or reload. At first, only links and routing run. */
-  setPlugins(enabled: Record<string, boolean>): void {
+  setPlugins(enabled: Record<string, boolean>, nodes = this.nodes): void {
     const sections = Object.entries(enabled).map(([name, isOn]) =>
       section('plugin', name, { enabled: isOn ? '1' : '0' }),
     );
-    for (const node of this.nodes) node.sections.push(...sections);
+    for (const node of nodes) node.sections.push(...sections);
   }
 
-  /** Boots every node that is not running, and mends every link. */
+  /** Boots every node that is not running, and restores every link. */
   async restore(): Promise<void> {
     for (const link of this.links) if (this.cut.has(keyOf(link))) this.setCut(link, false);
     for (const node of this.nodes) if (!node.isRunning) await node.boot();

@@ -52,7 +52,7 @@ export class Traffic {
     return rounds;
   }
 
-  /** Waits for the packets still under way. */
+  /** Waits for the packets still in flight. */
   drain(): Promise<void> {
     return this.simulation.advance(DRAIN_MS);
   }
@@ -74,11 +74,11 @@ export class Traffic {
 
 /** The share of packets that arrived, among those whose pair has a `shortest` path. */
 export function deliveryOf(rounds: readonly Round[], shortest: readonly number[]): number {
-  const due = rounds.flatMap(({ hops }) => hops.filter((_, pair) => shortest[pair] > 0));
-  return due.length === 0 ? 1 : due.filter((hops) => hops > 0).length / due.length;
+  const expected = rounds.flatMap(({ hops }) => hops.filter((_, pair) => shortest[pair] > 0));
+  return expected.length === 0 ? 1 : expected.filter((hops) => hops > 0).length / expected.length;
 }
 
-/** Hops taken over the fewest possible, in rising order. */
+/** Each packet's stretch (hops taken, divided by the fewest possible), in rising order. */
 export function stretchesOf({ hops }: Round, shortest: readonly number[]): number[] {
   return hops
     .flatMap((taken, pair) => (taken > 0 ? taken / shortest[pair] : []))

@@ -43,15 +43,18 @@ function readNumbered(count: number, pairs: unknown): Omit<NetworkGraph, 'create
   if (!isIndex(count, MAX_NODES + 1)) throw expected(`a count up to ${MAX_NODES}`, 'nodes', count);
   const nodes = Array.from({ length: count }, (_, index) => ({ id: String(index), version: null }));
 
-  const readEnd = (end: unknown, place: string): string => {
-    if (!isIndex(end, count)) throw expected(`a node's number, below ${count}`, place, end);
+  const readEnd = (end: unknown, field: string): string => {
+    if (!isIndex(end, count)) throw expected(`a node's number, below ${count}`, field, end);
     return nodes[end].id;
   };
-  const edges = readList(pairs, 'edges', MAX_EDGES, (pair, place) => {
+  const edges = readList(pairs, 'edges', MAX_EDGES, (pair, field) => {
     if (!Array.isArray(pair) || pair.length !== 2) {
-      throw expected('a pair like [0, 1]', place, pair);
+      throw expected('a pair like [0, 1]', field, pair);
     }
-    return { sourceID: readEnd(pair[0], `${place}[0]`), targetID: readEnd(pair[1], `${place}[1]`) };
+    return {
+      sourceID: readEnd(pair[0], `${field}[0]`),
+      targetID: readEnd(pair[1], `${field}[1]`),
+    };
   });
   return { nodes, edges };
 }
@@ -59,66 +62,66 @@ function readNumbered(count: number, pairs: unknown): Omit<NetworkGraph, 'create
 function readNamed(nodeList: unknown, edgeList: unknown): Omit<NetworkGraph, 'created'> {
   if (!Array.isArray(nodeList)) throw expected('a list or a count', 'nodes', nodeList);
   const ids = new Set<string>();
-  const nodes = readList(nodeList, 'nodes', MAX_NODES, (value, place): Node => {
-    const node = readObject(value, place, 'an object with an "id"');
-    const id = readId(node.id, `${place}.id`);
-    if (ids.has(id)) throw new UsageError(`${place}.id: ${quote(id)} is listed twice`);
+  const nodes = readList(nodeList, 'nodes', MAX_NODES, (value, field): Node => {
+    const node = readObject(value, field, 'an object with an "id"');
+    const id = readId(node.id, `${field}.id`);
+    if (ids.has(id)) throw new UsageError(`${field}.id: ${quote(id)} is listed twice`);
     ids.add(id);
-    return { id, version: readNumber(node.version, `${place}.version`) };
+    return { id, version: readNumber(node.version, `${field}.version`) };
   });
 
-  const readEnd = (end: unknown, place: string): string => {
-    const id = readId(end, place);
-    if (!ids.has(id)) throw new UsageError(`${place}: ${quote(id)} is not among the nodes`);
+  const readEnd = (end: unknown, field: string): string => {
+    const id = readId(end, field);
+    if (!ids.has(id)) throw new UsageError(`${field}: ${quote(id)} is not among the nodes`);
     return id;
   };
-  const edges = readList(edgeList, 'edges', MAX_EDGES, (value, place): Edge => {
-    const edge = readObject(value, place, 'an object with "sourceID" and "targetID"');
-    const sourceID = readEnd(edge.sourceID, `${place}.sourceID`);
-    const targetID = readEnd(edge.targetID, `${place}.targetID`);
-    const cost = readNumber(edge.cost, `${place}.cost`);
+  const edges = readList(edgeList, 'edges', MAX_EDGES, (value, field): Edge => {
+    const edge = readObject(value, field, 'an object with "sourceID" and "targetID"');
+    const sourceID = readEnd(edge.sourceID, `${field}.sourceID`);
+    const targetID = readEnd(edge.targetID, `${field}.targetID`);
+    const cost = readNumber(edge.cost, `${field}.cost`);
     return cost === null ? { sourceID, targetID } : { sourceID, targetID, cost };
   });
   return { nodes, edges };
 }
 
-function readObject(value: unknown, place: string, what: string): Record<string, unknown> {
+function readObject(value: unknown, field: string, what: string): Record<string, unknown> {
   const isObject = typeof value === 'object' && value !== null && !Array.isArray(value);
-  if (!isObject) throw expected(what, place, value);
+  if (!isObject) throw expected(what, field, value);
   return value as Record<string, unknown>;
 }
 
 function readList<Item>(
   value: unknown,
-  place: string,
+  field: string,
   limit: number,
-  readItem: (value: unknown, place: string) => Item,
+  readItem: (value: unknown, field: string) => Item,
 ): Item[] {
-  if (!Array.isArray(value)) throw expected('a list', place, value);
+  if (!Array.isArray(value)) throw expected('a list', field, value);
   if (value.length > limit) {
-    throw new UsageError(`${place}: there are ${value.length}, and the limit is ${limit}`);
+    throw new UsageError(`${field}: there are ${value.length}, and the limit is ${limit}`);
   }
-  return value.map((item, index) => readItem(item, `${place}[${index}]`));
+  return value.map((item, index) => readItem(item, `${field}[${index}]`));
 }
 
-function readId(value: unknown, place: string): string {
+function readId(value: unknown, field: string): string {
   const id = Number.isSafeInteger(value) ? String(value) : value;
   if (typeof id !== 'string' || id === '' || id.length > MAX_ID_LENGTH) {
-    throw expected(`text of 1 to ${MAX_ID_LENGTH} characters`, place, value);
+    throw expected(`text of 1 to ${MAX_ID_LENGTH} characters`, field, value);
   }
   // No format could show these faithfully, so two ids might come out as one.
   if (/[\p{Cc}\p{Cs}\u2028-\u202e\u2066-\u2069]/u.test(id)) {
-    throw new UsageError(`${place}: ${quote(id)} holds a control character`);
+    throw new UsageError(`${field}: ${quote(id)} holds a control character`);
   }
   return id;
 }
 
 /** Null if absent. fc00.org writes its versions as text. */
-function readNumber(value: unknown, place: string, max = Number.MAX_SAFE_INTEGER): number | null {
+function readNumber(value: unknown, field: string, max = Number.MAX_SAFE_INTEGER): number | null {
   if (value === undefined || value === null || value === '') return null;
   const number = typeof value === 'string' && /^\d+$/.test(value) ? Number(value) : value;
-  if (typeof number !== 'number' || number < 0) throw expected('a number from 0 up', place, value);
-  if (number > max) throw expected(`at most ${max}`, place, value);
+  if (typeof number !== 'number' || number < 0) throw expected('a number from 0 up', field, value);
+  if (number > max) throw expected(`at most ${max}`, field, value);
   return number;
 }
 
@@ -126,8 +129,8 @@ function isIndex(value: unknown, length: number): value is number {
   return typeof value === 'number' && Number.isInteger(value) && value >= 0 && value < length;
 }
 
-function expected(what: string, place: string, found: unknown): UsageError {
-  return new UsageError(`${place}: expected ${what}, but found ${quote(found)}`);
+function expected(what: string, field: string, found: unknown): UsageError {
+  return new UsageError(`${field}: expected ${what}, but found ${quote(found)}`);
 }
 
 function quote(value: unknown): string {

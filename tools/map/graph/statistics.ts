@@ -13,14 +13,14 @@ export interface Statistics {
   degrees: { degree: number; nodes: number }[];
   /** Null without links. */
   distance: Distance | null;
-  /** Their sizes, the largest first. */
+  /** The size of each island, the largest first. */
   islands: number[];
   versions: { version: number | null; nodes: number }[];
   cutNodes: { id: string; cutsOff: number }[];
   bridges: { sourceID: string; targetID: string; cutsOff: number }[];
 }
 
-/** Over the pairs of nodes that can reach each other. */
+/** Hop counts between the pairs of nodes that can reach each other. */
 export interface Distance {
   diameter: number;
   mean: number;
@@ -103,13 +103,13 @@ function measureDistance(adjacency: Adjacency, maxStarts: number): Distance | nu
   };
 }
 
-/** One from each of `count` equal stretches, at a varying place lest it keep step with a grid. */
+/** Stratified sampling. The offset within each stratum varies, so that it cannot alias with a grid. */
 function sample(nodes: readonly number[], count: number): readonly number[] {
   if (nodes.length <= count) return nodes;
-  const stretchStart = (stretch: number): number => Math.floor((stretch * nodes.length) / count);
-  return Array.from({ length: count }, (_, stretch) => {
-    const length = stretchStart(stretch + 1) - stretchStart(stretch);
-    const fraction = (stretch * Math.SQRT2) % 1;
-    return nodes[stretchStart(stretch) + Math.floor(fraction * length)];
+  const stratumStart = (stratum: number): number => Math.floor((stratum * nodes.length) / count);
+  return Array.from({ length: count }, (_, stratum) => {
+    const length = stratumStart(stratum + 1) - stratumStart(stratum);
+    const fraction = (stratum * Math.SQRT2) % 1;
+    return nodes[stratumStart(stratum) + Math.floor(fraction * length)];
   });
 }

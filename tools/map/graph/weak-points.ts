@@ -1,4 +1,4 @@
-/** Islands, and the nodes and links whose loss would make more: Hopcroft and Tarjan's search. */
+/** Connected components (islands), articulation points and bridges, by Hopcroft and Tarjan. */
 import type { Adjacency } from './graph.ts';
 
 export interface WeakPoints {
@@ -14,26 +14,26 @@ const NONE = -1;
 /** A depth-first forest. It is walked without recursion, since it may be as deep as it is large. */
 class Forest {
   readonly parent: Int32Array;
-  /** Where each node comes in its tree's order of discovery. */
-  readonly rank: Int32Array;
-  /** The least rank that a node's subtree has a link to, the link to its parent aside. */
-  readonly lowest: Int32Array;
+  /** Each node's discovery number within its tree. */
+  readonly discovery: Int32Array;
+  /** The least discovery number that a node's subtree links to, the link to its parent aside. */
+  readonly lowpoint: Int32Array;
   readonly subtreeSize: Int32Array;
   private readonly linksTried: Int32Array;
 
   constructor(private readonly adjacency: Adjacency) {
     this.parent = new Int32Array(adjacency.length).fill(NONE);
-    this.rank = new Int32Array(adjacency.length).fill(NONE);
-    this.lowest = new Int32Array(adjacency.length);
+    this.discovery = new Int32Array(adjacency.length).fill(NONE);
+    this.lowpoint = new Int32Array(adjacency.length);
     this.subtreeSize = new Int32Array(adjacency.length).fill(1);
     this.linksTried = new Int32Array(adjacency.length);
   }
 
   /** Returns the nodes of the new tree. */
   grow(root: number): number[] {
-    const { adjacency, parent, rank, lowest, subtreeSize, linksTried } = this;
+    const { adjacency, parent, discovery, lowpoint, subtreeSize, linksTried } = this;
     const tree = [root];
-    rank[root] = 0;
+    discovery[root] = 0;
     let node = root;
     while (node !== NONE) {
       const next = adjacency[node].at(linksTried[node]++);
@@ -41,15 +41,15 @@ class Forest {
         const child = node;
         node = parent[child];
         if (node === NONE) break;
-        lowest[node] = Math.min(lowest[node], lowest[child]);
+        lowpoint[node] = Math.min(lowpoint[node], lowpoint[child]);
         subtreeSize[node] += subtreeSize[child];
-      } else if (rank[next] === NONE) {
+      } else if (discovery[next] === NONE) {
         parent[next] = node;
-        rank[next] = lowest[next] = tree.length;
+        discovery[next] = lowpoint[next] = tree.length;
         tree.push(next);
         node = next;
       } else if (next !== parent[node]) {
-        lowest[node] = Math.min(lowest[node], rank[next]);
+        lowpoint[node] = Math.min(lowpoint[node], discovery[next]);
       }
     }
     return tree;
@@ -59,24 +59,24 @@ class Forest {
 /** The graph must be simple. The worst points come first. */
 export function weakPointsOf(adjacency: Adjacency): WeakPoints {
   const forest = new Forest(adjacency);
-  const { parent, rank, lowest, subtreeSize } = forest;
+  const { parent, discovery, lowpoint, subtreeSize } = forest;
   const found: WeakPoints = { islands: [], cutNodes: [], bridges: [] };
 
   for (const root of adjacency.keys()) {
-    if (rank[root] !== NONE) continue;
+    if (discovery[root] !== NONE) continue;
     const island = forest.grow(root);
     found.islands.push(island);
 
     for (const node of island) {
-      // These subtrees have no way round the node.
+      // These subtrees have no path that avoids the node.
       const hanging = adjacency[node].filter(
-        (child) => parent[child] === node && lowest[child] >= rank[node],
+        (child) => parent[child] === node && lowpoint[child] >= discovery[node],
       );
       const pieces = hanging.map((child) => subtreeSize[child]);
       const cutsOff = outsideLargest(pieces, island.length - 1);
       if (cutsOff > 0) found.cutNodes.push({ node, cutsOff });
 
-      for (const child of hanging.filter((child) => lowest[child] > rank[node])) {
+      for (const child of hanging.filter((child) => lowpoint[child] > discovery[node])) {
         const cutsOff = outsideLargest([subtreeSize[child]], island.length);
         found.bridges.push({ ends: [node, child], cutsOff });
       }

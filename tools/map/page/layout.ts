@@ -58,7 +58,7 @@ interface Branch {
   free: number;
 }
 
-/** Forces do not undo a tangle, so they start from none: a tree with a wedge for each branch. */
+/** Forces do not undo a tangle, so the start is a radial tree, with a wedge for each branch. */
 function placeInRings(adjacency: Adjacency): Point[] {
   const branches = spanningForest(adjacency);
   for (const { parent, size } of [...branches].reverse()) {

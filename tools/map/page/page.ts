@@ -16,7 +16,7 @@ export interface PageNode {
   neighbours: number[];
   /** How many nodes its loss would part from the rest. */
   cutsOff: number;
-  /** The neighbours whose link to it is the only way between them. */
+  /** The neighbours whose link to it is the only path between them. */
   bridges: number[];
 }
 
@@ -68,11 +68,11 @@ export function pageOf(graph: NetworkGraph): string {
 
 function pageNodesOf(graph: NetworkGraph): PageNode[] {
   const adjacency = adjacencyOf(graph);
-  const places = layOut(adjacency);
+  const points = layOut(adjacency);
   const nodes = graph.nodes.map(({ id, version }, index): PageNode => ({
     id,
     version,
-    ...places[index],
+    ...points[index],
     neighbours: adjacency[index],
     cutsOff: 0,
     bridges: [],

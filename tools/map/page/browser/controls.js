@@ -12,22 +12,22 @@ export function attachControls(canvas, drawing, choose) {
   const pressed = new Map();
   let travelled = 0;
 
-  const placeOf = (event) => ({ x: event.offsetX, y: event.offsetY });
+  const pointOf = (event) => ({ x: event.offsetX, y: event.offsetY });
   const distance = (a, b) => Math.hypot(a.x - b.x, a.y - b.y);
 
   canvas.addEventListener('pointerdown', (event) => {
     if (event.button !== 0) return;
     canvas.setPointerCapture(event.pointerId);
     travelled = pressed.size === 0 ? 0 : Infinity;
-    pressed.set(event.pointerId, placeOf(event));
+    pressed.set(event.pointerId, pointOf(event));
   });
 
   canvas.addEventListener('pointermove', (event) => {
     const from = pressed.get(event.pointerId);
-    const to = placeOf(event);
+    const to = pointOf(event);
     if (!from) return drawing.hover(drawing.nodeAt(to));
 
-    const otherFinger = [...pressed.values()].find((place) => place !== from);
+    const otherFinger = [...pressed.values()].find((point) => point !== from);
     if (!otherFinger) drawing.pan(to.x - from.x, to.y - from.y);
     else {
       drawing.zoom(
@@ -41,7 +41,7 @@ export function attachControls(canvas, drawing, choose) {
 
   canvas.addEventListener('pointerup', (event) => {
     const wasPressed = pressed.delete(event.pointerId);
-    if (wasPressed && travelled < CLICK_SLACK) choose(drawing.nodeAt(placeOf(event)));
+    if (wasPressed && travelled < CLICK_SLACK) choose(drawing.nodeAt(pointOf(event)));
   });
   canvas.addEventListener('pointercancel', (event) => pressed.delete(event.pointerId));
   canvas.addEventListener('pointerleave', () => drawing.hover(undefined));
@@ -49,7 +49,7 @@ export function attachControls(canvas, drawing, choose) {
   canvas.addEventListener('wheel', (event) => {
     event.preventDefault();
     const pixels = event.deltaY * (event.deltaMode === 0 ? 1 : WHEEL_PIXELS_PER_LINE);
-    drawing.zoom(2 ** (-pixels / WHEEL_PIXELS_PER_DOUBLING), placeOf(event));
+    drawing.zoom(2 ** (-pixels / WHEEL_PIXELS_PER_DOUBLING), pointOf(event));
   });
 
   const actions = {

@@ -9,7 +9,7 @@ export function createDrawing(canvas, nodes) {
   const MAX_LABELS = 30;
   const LABEL_HEIGHT = 16;
 
-  const pen = canvas.getContext('2d');
+  const context = canvas.getContext('2d');
   /** The point of the map that is in the middle, and the pixels to one of its units. */
   let view = { x: 0, y: 0, scale: 1 };
   let [width, height] = [canvas.clientWidth, canvas.clientHeight];
@@ -70,11 +70,11 @@ export function createDrawing(canvas, nodes) {
     setView({ x, y, scale });
   }
 
-  function nodeAt(place) {
+  function nodeAt(point) {
     let nearest = { node: undefined, gap: PICK_SLACK };
     for (const node of nodes) {
       const { x, y } = onScreen(node);
-      const gap = Math.hypot(x - place.x, y - place.y) - radiusOf(node);
+      const gap = Math.hypot(x - point.x, y - point.y) - radiusOf(node);
       if (gap < nearest.gap) nearest = { node, gap };
     }
     return nearest.node;
@@ -95,19 +95,19 @@ export function createDrawing(canvas, nodes) {
     // Setting the size also clears it.
     canvas.width = width * window.devicePixelRatio;
     canvas.height = height * window.devicePixelRatio;
-    pen.scale(window.devicePixelRatio, window.devicePixelRatio);
+    context.scale(window.devicePixelRatio, window.devicePixelRatio);
 
-    pen.globalAlpha = highlighted ? 0.2 : 0.55;
-    pen.strokeStyle = colours.link;
+    context.globalAlpha = highlighted ? 0.2 : 0.55;
+    context.strokeStyle = colours.link;
     for (const node of nodes) {
       const notYetPainted = node.neighbours.filter(({ id }) => id > node.id);
       paintLinks(node, notYetPainted);
     }
-    pen.globalAlpha = highlighted ? 0.25 : 1;
+    context.globalAlpha = highlighted ? 0.25 : 1;
     paintNodes(nodes, colours);
 
-    pen.globalAlpha = 1;
-    pen.strokeStyle = colours.ink;
+    context.globalAlpha = 1;
+    context.strokeStyle = colours.ink;
     if (chosen) paintLinks(chosen, chosen.neighbours);
     paintNodes(highlighted ?? [], colours);
 
@@ -120,56 +120,56 @@ export function createDrawing(canvas, nodes) {
   function paintLinks(node, neighbours) {
     const from = onScreen(node);
     for (const to of neighbours.map(onScreen)) {
-      pen.beginPath();
-      pen.moveTo(from.x, from.y);
-      pen.lineTo(to.x, to.y);
-      pen.stroke();
+      context.beginPath();
+      context.moveTo(from.x, from.y);
+      context.lineTo(to.x, to.y);
+      context.stroke();
     }
   }
 
   function traceCircle(node, radius) {
     const { x, y } = onScreen(node);
-    pen.beginPath();
-    pen.arc(x, y, radius, 0, 2 * Math.PI);
+    context.beginPath();
+    context.arc(x, y, radius, 0, 2 * Math.PI);
   }
 
   function paintNodes(some, colours) {
-    pen.strokeStyle = colours.paper;
+    context.strokeStyle = colours.paper;
     for (const node of some.filter(isInView)) {
-      pen.fillStyle = node.cutsOff > 0 ? colours.weak : colours.node;
+      context.fillStyle = node.cutsOff > 0 ? colours.weak : colours.node;
       traceCircle(node, radiusOf(node));
-      pen.stroke();
-      pen.fill();
+      context.stroke();
+      context.fill();
     }
   }
 
   function paintRing(node, colours) {
-    pen.strokeStyle = colours.ink;
-    pen.lineWidth = 2;
+    context.strokeStyle = colours.ink;
+    context.lineWidth = 2;
     traceCircle(node, radiusOf(node) + 3);
-    pen.stroke();
+    context.stroke();
   }
 
   /** Where two would overlap, the earlier wins. An address is known by its last group. */
   function paintLabels(some, colours) {
-    pen.font = '12px ui-monospace, monospace';
-    pen.textAlign = 'center';
-    pen.lineJoin = 'round';
-    pen.lineWidth = 4;
-    pen.strokeStyle = colours.paper;
-    pen.fillStyle = colours.ink;
+    context.font = '12px ui-monospace, monospace';
+    context.textAlign = 'center';
+    context.lineJoin = 'round';
+    context.lineWidth = 4;
+    context.strokeStyle = colours.paper;
+    context.fillStyle = colours.ink;
     const placed = [];
     for (const node of some) {
       const text = node === hovered ? node.id : node.id.replace(/^.*:(?=.)/, '');
       const { x, y: middle } = onScreen(node);
       const y = middle - radiusOf(node) - LABEL_HEIGHT / 2;
-      const reach = pen.measureText(text).width / 2 + 2;
+      const reach = context.measureText(text).width / 2 + 2;
       const overlaps = (other) =>
         Math.abs(other.x - x) < other.reach + reach && Math.abs(other.y - y) < LABEL_HEIGHT;
       if (placed.some(overlaps)) continue;
       placed.push({ x, y, reach });
-      pen.strokeText(text, x, y);
-      pen.fillText(text, x, y);
+      context.strokeText(text, x, y);
+      context.fillText(text, x, y);
     }
   }
 

@@ -1,31 +1,30 @@
 /** Pings beside a bulk stream, over a narrow line with a modem's long queue. */
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Lab, eventually } from '../lab/lab.ts';
-import { LabRouter } from '../lab/router.ts';
+import { Lab } from '../lab/lab.ts';
 import { median } from '../sim/scenario.ts';
-import { iperf, mbitsOf, pingTimes } from './probes.ts';
-import { WEFT } from './tunnels.ts';
+import { iperf, mbitsOf, pingTimes, untilPingAnswered } from './probes.ts';
+import { routersIn } from './tunnels.ts';
 
 const LINE = ['tbf', 'rate', '20mbit', 'burst', '16k', 'latency', '400ms'];
 /** A little under the line's rate, so that the queue is Weft's and not the modem's. */
 export const RATE_LIMIT = 19_000;
 
 export interface Bloat {
-  /** The median beside the stream, less the median without. */
+  /** The median ping time under load, less the median when idle. */
   readonly addedMs: number;
   readonly mbits: number;
 }
 
 export function measureBloat(rateLimit: number): Promise<Bloat> {
   return Lab.with(async (lab) => {
-    const [a, b] = [0, 1].map(() => new LabRouter(lab, lab.addNamespace(), WEFT));
+    const [a, b] = routersIn(lab, 2);
     const [{ device }] = a.cableTo(b);
     for (const router of [a, b]) {
       await router.place.output('tc', 'qdisc', 'add', 'dev', device, 'root', ...LINE);
       router.add('node', 'node', { rate_limit: String(rateLimit) });
       await router.start();
     }
-    await eventually('a first ping', () => a.place.output('ping', '-nqc1', '-W0.1', b.address));
+    await untilPingAnswered(a.place, b.address);
     const idle = await pingTimes(a.place, b.address, 100);
     // Most hosts use CUBIC, which fills any queue that it finds.
     const stream = iperf(a.place, b.place, b.address, '--time=14', '--congestion=cubic');

@@ -7,7 +7,7 @@ import { parseJson } from '../../targets/linux/files/text-file.ts';
 import { Lab, eventually } from '../lab/lab.ts';
 import { LabRouter } from '../lab/router.ts';
 import { weftCommand } from '../weft/bundle/layout.ts';
-import { buildPlugin, readIn } from './build.ts';
+import { buildPlugin, readPluginFile } from './build.ts';
 
 const Script = v.strictObject({
   options: v.optional(v.record(v.string(), v.string()), {}),
@@ -24,7 +24,7 @@ const Script = v.strictObject({
 });
 
 /** Resolves with the number of steps; rejects at the first that fails. */
-export async function tryPlugin(folder: string, report: (step: string) => void): Promise<number> {
+export async function testPlugin(folder: string, report: (step: string) => void): Promise<number> {
   const { options, steps } = readScript(folder);
   const { bytes } = await buildPlugin(folder);
   return Lab.with(async (lab) => {
@@ -62,7 +62,7 @@ export async function tryPlugin(folder: string, report: (step: string) => void):
 }
 
 function readScript(folder: string): v.InferOutput<typeof Script> {
-  const text = readIn(folder, 'test.json');
+  const text = readPluginFile(folder, 'test.json');
   try {
     return v.parse(Script, parseJson(text));
   } catch (error) {

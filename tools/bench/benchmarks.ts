@@ -1,10 +1,11 @@
-/** The measurements besides the race of tunnels. Each yields its figures by name. */
+/** The measurements besides the comparison of tunnels. Each gives its figures by name. */
 import { WIRES } from '../lab/wires.ts';
-import { RATE_LIMIT, measureBloat } from './bloat.ts';
+import { RATE_LIMIT, measureBloat } from './bufferbloat.ts';
 import { measureGrowth } from './growth.ts';
 import { measureOutage } from './healing.ts';
 import { measureBareNode, measureHub } from './hub.ts';
 import { measureFailover, measureRoaming } from './paths.ts';
+import type { Figure } from './probes.ts';
 import { measureRepairs } from './repairs.ts';
 import { measureSandbox } from './sandbox.ts';
 import { soak } from './soak.ts';
@@ -12,10 +13,9 @@ import { measureStartup } from './startup.ts';
 import { weft, yggdrasil } from './tunnels.ts';
 import * as uses from './uses.ts';
 
-type Figure = [name: string, value: number];
-type Trial = () => AsyncIterable<Figure> | Iterable<Figure>;
+type Benchmark = () => AsyncIterable<Figure> | Promise<Figure[]> | Figure[];
 
-export const TRIALS: Readonly<Record<string, Trial>> = {
+export const BENCHMARKS: Readonly<Record<string, Benchmark>> = {
   async *bare() {
     yield ['Bare Node, MiB', await measureBareNode()];
   },
@@ -27,7 +27,7 @@ export const TRIALS: Readonly<Record<string, Trial>> = {
     }
   },
   async *hub() {
-    // The DHT and the compiler take two minutes to come to rest.
+    // The DHT and the compiler take two minutes to settle.
     const { mib, cpuPercent } = await measureHub(10, 120_000);
     yield ['10 peers, MiB', mib];
     yield ['10 peers, % of a core', cpuPercent];
@@ -39,8 +39,8 @@ export const TRIALS: Readonly<Record<string, Trial>> = {
     yield ['300 peers, MiB at peak', peakMib];
   },
   async *outages() {
-    for (const contestant of [weft('Weft'), yggdrasil]) {
-      yield [`Cut ring, ${contestant.name}, ms`, await measureOutage(contestant)];
+    for (const tunnel of [weft('Weft'), yggdrasil]) {
+      yield [`Cut ring, ${tunnel.name}, ms`, await measureOutage(tunnel)];
     }
     const { udp, tcp, ethernet, websocket } = WIRES;
     yield ['Dead path, UDP to TCP, ms', await measureFailover(udp, tcp)];
@@ -49,9 +49,7 @@ export const TRIALS: Readonly<Record<string, Trial>> = {
     yield ['New address, TCP, ms', await measureRoaming(tcp)];
     yield ['Dead exit, ms', await uses.measureExitFailover()];
   },
-  async *repairs() {
-    for (const [fault, ms] of await measureRepairs()) yield [`Repair, ${fault}, ms`, ms];
-  },
+  repairs: measureRepairs,
   async *uses() {
     yield ['Channel, Mbit/s', await uses.measureChannel()];
     yield ['Channel on a long line, Mbit/s', await uses.measureLongChannel()];
@@ -59,29 +57,8 @@ export const TRIALS: Readonly<Record<string, Trial>> = {
     yield ['Plain mesh, Mbit/s', await uses.measurePlain()];
     yield ['Site to site, Mbit/s', await uses.measureThrough('tunnel')];
   },
-  async *sandbox() {
-    const { mib, slowestPingMs } = await measureSandbox();
-    for (const [when, size] of mib) yield [`Sandbox, ${when}, MiB`, size];
-    yield ['Ping past a bad plugin, ms', slowestPingMs];
-  },
-  async *status() {
-    const { statusMs, bareMs } = await measureStartup();
-    yield ['weft status, ms', statusMs];
-    yield ['Bare Node, ms', bareMs];
-  },
-  *growth() {
-    for (const { name, usual, time, memory, refusalMs } of measureGrowth()) {
-      yield [`Tenfold ${name} (${usual}), time`, time];
-      yield [`Tenfold ${name} (${usual}), memory`, memory];
-      if (refusalMs) yield [`Too many: ${name}, ms`, refusalMs];
-    }
-  },
-  async *soak() {
-    const { mib, descriptors, rounds } = await soak();
-    yield ['Soak, rounds', rounds];
-    for (const [i, size] of mib.entries()) yield [`Soak, MiB, quarter ${i + 1}`, size];
-    for (const [i, open] of descriptors.entries()) {
-      yield [`Soak, descriptors, quarter ${i + 1}`, open];
-    }
-  },
+  sandbox: measureSandbox,
+  status: measureStartup,
+  growth: measureGrowth,
+  soak,
 };

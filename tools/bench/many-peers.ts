@@ -16,7 +16,7 @@ import { ADDON_FILE } from '../weft/bundle/layout.ts';
 import { MANIFESTS, PLUGINS } from '../weft/bundle/plugins.ts';
 import { section } from '../sim/sim-node.ts';
 
-const CALM = { forMs: 100, busy: 0.6 };
+const IDLE = { sampleMs: 100, maxUtilization: 0.6 };
 
 const [count, address, public_key, password, stateFolder] = process.argv.slice(2);
 const addon = loadAddon(fileURLToPath(new URL(`../../dist/${ADDON_FILE}`, import.meta.url)));
@@ -29,16 +29,16 @@ const file = parseUci(
 );
 
 const machine = linuxPlatform(addon, stateFolder, installedDrivers());
-const platform = { ...machine, crypto: sharingChecks(machine.crypto) };
+const platform = { ...machine, crypto: withVerifyCache(machine.crypto) };
 const secrets = Array.from({ length: Number(count) }, () => generateSecret(platform));
 for (const secret of secrets) {
   const node = new WeftNode({ platform, secret, plugins: PLUGINS });
   await node.apply(checkConfig(file, MANIFESTS, platform.crypto).config);
-  await untilCalm();
+  await untilIdle();
 }
 
-/** All of them check the same signatures, and have only one core between them. */
-function sharingChecks(crypto: Crypto): Crypto {
+/** The nodes all verify the same signatures, and share one core, so they share the results. */
+function withVerifyCache(crypto: Crypto): Crypto {
   const verdicts = new Map<string, boolean>();
   const verify: Crypto['verify'] = (key, message, signature) => {
     const name = mapKey(signature);
@@ -48,11 +48,11 @@ function sharingChecks(crypto: Crypto): Crypto {
   return { ...crypto, verify, knownIds: new Map() };
 }
 
-/** A busy crowd answers probes late, which would pass for links that keep changing. */
-async function untilCalm(): Promise<void> {
+/** A busy process answers probes late, which the hub would take for flapping links. */
+async function untilIdle(): Promise<void> {
   for (;;) {
     const before = performance.eventLoopUtilization();
-    await sleep(CALM.forMs);
-    if (performance.eventLoopUtilization(before).utilization < CALM.busy) return;
+    await sleep(IDLE.sampleMs);
+    if (performance.eventLoopUtilization(before).utilization < IDLE.maxUtilization) return;
   }
 }
