@@ -1,8 +1,9 @@
 /**
- * The exchange of paths with one neighbour, for as long as its link stays up. One update is under
- * way at a time, so changes gather while a slow neighbour catches up, and none arrives out of turn.
+ * The path-vector exchange with one neighbour, for as long as its link is up. One update is in
+ * flight at a time, so changes accumulate while a slow neighbour catches up, and arrive in order.
  */
 import {
+  Backoff,
   KEY_BYTES,
   MAX_HOPS,
   RequestFailed,
@@ -18,112 +19,114 @@ import { VERIFICATIONS, type Graph } from './graph.ts';
 import type { Census } from './landmarks.ts';
 import { LinkCost } from './link-cost.ts';
 import { decodePaths } from './path-tree.ts';
-import { isWithin, type Entry, type Horizon, type Offering, type Table } from './table.ts';
-import { updateTopic, type Update } from './update.ts';
+import { isWithin, type Entry, type Horizon, type NeighbourPaths, type Table } from './table.ts';
 import {
   REVOKED,
   endOf,
   epochOf,
   visits,
-  type Claim,
+  type LinkAttributes,
   type Edge,
   type Path,
   type Vertex,
   type Voucher,
 } from './voucher.ts';
+import { updateTopic, type Update } from './wire.ts';
 
-const MAX_OFFERS = 1536;
-const MAX_OFFERED_HOPS = 16_384;
-const RETRY_MS = { first: 200, last: 60_000 };
-/** Telling a new cost loads the nodes, and load changes round trips: unchecked, that feeds itself. */
+const MAX_RIB_IN_PATHS = 1536;
+const MAX_RIB_IN_HOPS = 16_384;
+const RETRY_MS = { first: 200, last: 60_000, growth: 2 };
+/** Damps oscillation: announcing a cost loads the nodes, and load changes the round trips. */
 const COST_CHANGES = { perSecond: 1 / 60, burst: 5 };
 
-export interface Surroundings {
-  readonly clock: Pick<Clock, 'now'>;
+export interface AdjacencyHost {
+  readonly context: Pick<Clock, 'now'>;
   readonly graph: Graph;
   readonly table: Table;
   readonly messages: Capabilities['messages'];
-  claimFor(neighbour: Neighbour, measuredCost: number): Claim;
-  /** Asks for the table to be rebuilt and announced, soon. */
+  attributesFor(neighbour: Neighbour, measuredCost: number): LinkAttributes;
+  /** Schedules a rebuild of the table, and the updates that follow from it. */
   onChange(): void;
 }
 
-export class Adjacency implements Offering {
+export class Adjacency implements NeighbourPaths {
   readonly vertex: Vertex;
-  readonly offers = new Map<Vertex, Path>();
+  readonly ribIn = new Map<Vertex, Path>();
   readonly announcer = new Announcer();
   readonly own: Voucher;
-  /** Known once the neighbour has sent its voucher. */
+  /** The link to the neighbour. Undefined until the neighbour has sent its voucher. */
   edge?: Edge;
   census?: Census;
   private readonly cost = new LinkCost();
-  private readonly budget: TokenBucket;
+  private readonly verifyBudget: TokenBucket;
   private readonly costChanges: TokenBucket;
   private theirHorizon: Horizon = null;
-  /** The neighbour's view of this end, in a form that compares; undefined to have it told anew. */
-  private toldState?: string;
+  /** A fingerprint of the serial, horizon and census last sent. Undefined forces an update. */
+  private announcedState?: string;
   private sentSequence = 0;
-  private heardSequence = -1;
-  /** Open while an update is under way. */
+  private receivedSequence = -1;
+  /** Open while an update is in flight. */
   private sending?: Scope;
 
   constructor(
-    private readonly around: Surroundings,
+    private readonly rib: AdjacencyHost,
     readonly scope: Scope,
     readonly neighbour: Neighbour,
   ) {
-    this.vertex = around.graph.vertexOf(neighbour.id);
-    this.budget = new TokenBucket(around.clock, VERIFICATIONS);
-    this.costChanges = new TokenBucket(around.clock, COST_CHANGES);
-    this.own = around.graph.vouch(this.vertex, this.claim());
+    this.vertex = rib.graph.vertexOf(neighbour.id);
+    this.verifyBudget = new TokenBucket(rib.context, VERIFICATIONS);
+    this.costChanges = new TokenBucket(rib.context, COST_CHANGES);
+    this.own = rib.graph.vouch(this.vertex, this.attributes());
   }
 
-  /** A change that must wait is taken up at a later measurement. */
+  /** A cost change that the damping holds back is retried at the next measurement. */
   onMeasured(): void {
-    if (this.claim().cost !== this.own.cost && this.costChanges.take()) this.updateClaim();
+    if (this.attributes().cost !== this.own.cost && this.costChanges.take()) {
+      this.updateAttributes();
+    }
   }
 
-  updateClaim(): void {
-    const claim = this.claim();
-    const fields = Object.keys(claim) as (keyof Claim)[];
-    if (fields.some((name) => claim[name] !== this.own[name])) {
-      this.around.graph.amend(this.own, claim);
+  updateAttributes(): void {
+    const attributes = this.attributes();
+    const fields = Object.keys(attributes) as (keyof LinkAttributes)[];
+    if (fields.some((name) => attributes[name] !== this.own[name])) {
+      this.rib.graph.amend(this.own, attributes);
     }
   }
 
   close(): void {
     this.scope.close();
-    this.around.graph.amend(this.own, { ...this.claim(), cost: REVOKED });
+    this.rib.graph.amend(this.own, { ...this.attributes(), cost: REVOKED });
   }
 
-  /** Throws RequestFailed at an update that is not sound. */
+  /** Throws RequestFailed if the update is invalid. */
   receive(update: Update): void {
-    const { graph } = this.around;
-    const theirs = graph.learn(this.vertex, graph.self, update.voucher, this.budget);
+    const { graph } = this.rib;
+    const theirs = graph.learn(this.vertex, graph.self, update.voucher, this.verifyBudget);
     if (theirs.cost === REVOKED) return;
-    const edge = this.edge?.back === theirs ? this.edge : this.startAfresh(theirs);
-    if (update.sequence <= this.heardSequence) return;
-    this.around.onChange();
+    const edge = this.edge?.back === theirs ? this.edge : this.restartExchange(theirs);
+    if (update.sequence <= this.receivedSequence) return;
+    this.rib.onChange();
     this.theirHorizon = update.horizon;
     this.census = update.census;
 
-    // Changes meant for an earlier epoch of this end build on paths that it no longer has.
+    // An update for an earlier epoch of this end builds on paths that this end no longer has.
     if (update.yours === this.own.epoch) this.applyChanges(update, edge);
-    else if (update.yours !== null) this.retell();
-    this.heardSequence = update.sequence;
+    else if (update.yours !== null) this.resendAll();
+    this.receivedSequence = update.sequence;
   }
 
-  /** Sends what has changed, unless an update is still under way. */
+  /** Sends what has changed, unless an update is still in flight. */
   announce(): void {
     if (this.sending) return;
-    const { table } = this.around;
+    const { table } = this.rib;
     const isForLeaf = this.edge?.back.isLeaf === true;
     const horizon = isForLeaf ? null : table.horizon;
     const census = isForLeaf && !table.isLeaf ? this.censusForLeaf() : undefined;
     const state = `${this.own.serial} ${horizon?.join()} ${census?.landmarkRank} ${census?.size}`;
     const changes = this.announcer.changes(this.wanted());
-    if (state === this.toldState && isEmpty(changes)) return;
-    this.toldState = state;
+    if (state === this.announcedState && isEmpty(changes)) return;
+    this.announcedState = state;
 
     const update: Update = {
       voucher: this.own.bytes,
@@ -138,10 +141,9 @@ export class Adjacency implements Offering {
   }
 
   private async deliver(update: Update, sending: Scope): Promise<void> {
-    for (let delay = RETRY_MS.first; ; delay = Math.min(RETRY_MS.last, delay * 2)) {
-      const request = this.around.messages.request(this.neighbour, updateTopic, update);
+    for (const retries = new Backoff(RETRY_MS); ; await sending.sleep(retries.next())) {
+      const request = this.rib.messages.request(this.neighbour, updateTopic, update);
       if ((await sending.within(request.catch(ignoreFailure))) !== undefined) break;
-      await sending.sleep(delay);
     }
     if (sending.closed) return;
     sending.close();
@@ -149,79 +151,81 @@ export class Adjacency implements Offering {
     this.announce();
   }
 
-  /** The paths that the neighbour should have from this node. */
+  /** The export policy: the paths that the neighbour should have from this node. */
   private wanted(): Map<Vertex, Path> {
     const wanted = new Map<Vertex, Path>();
-    const { table } = this.around;
+    const { table } = this.rib;
     if (!this.edge || table.isLeaf) return wanted;
-    const offer = (entry: Entry | undefined): void => {
+    const include = (entry: Entry | undefined): void => {
       if (!entry || entry.path.length >= MAX_HOPS || visits(entry.path, this.vertex)) return;
       wanted.set(entry.vertex, entry.path);
     };
 
     if (this.edge.back.isLeaf) {
-      // Just enough to make its locator and to deliver it.
-      table.anchors.forEach(offer);
-      for (const keeper of table.keepersOf(this.vertex.id.addressBytes)) offer(table.get(keeper));
+      // A leaf needs only the paths that go into its locator, and those to its locator holders.
+      table.nearestLandmarks.forEach(include);
+      for (const holder of table.locatorHoldersOf(this.vertex.id.addressBytes)) {
+        include(table.get(holder));
+      }
       return wanted;
     }
-    table.landmarks.forEach(offer);
+    table.landmarks.forEach(include);
     const linkCost = this.edge.cost;
     for (const entry of table.vicinity) {
       if (!isWithin(this.theirHorizon, entry.cost + linkCost, entry.vertex)) break;
-      offer(entry);
+      include(entry);
     }
     return wanted;
   }
 
   /** The size is rounded, so that not every node that comes or goes costs the leaf a message. */
   private censusForLeaf(): Census {
-    const { census, networkSize } = this.around.table;
+    const { census, networkSize } = this.rib.table;
     return { ...census, size: Math.round(2 ** (Math.round(4 * Math.log2(networkSize)) / 4)) };
   }
 
-  private startAfresh(theirs: Voucher): Edge {
+  private restartExchange(theirs: Voucher): Edge {
     const edge = (this.edge = this.own.edgeWith(theirs));
-    this.heardSequence = -1;
-    this.offers.clear();
-    this.offers.set(this.vertex, [edge]);
-    this.retell();
+    this.receivedSequence = -1;
+    this.ribIn.clear();
+    this.ribIn.set(this.vertex, [edge]);
+    this.resendAll();
     return edge;
   }
 
-  private retell(): void {
+  private resendAll(): void {
     this.sending?.close();
     this.sending = undefined;
     this.announcer.forget();
-    this.toldState = undefined;
+    this.announcedState = undefined;
   }
 
   private applyChanges(update: Update, edge: Edge): void {
-    const { graph } = this.around;
+    const { graph } = this.rib;
     for (const item of update.news) {
       const bytes = item.subarray(KEY_BYTES);
       const known = graph.find(item.subarray(0, KEY_BYTES))?.vouchers.get(epochOf(bytes));
-      if (known) graph.learn(known.signer, known.peer, bytes, this.budget);
+      if (known) graph.learn(known.signer, known.peer, bytes, this.verifyBudget);
     }
     for (const key of update.withdrawn) {
       const vertex = graph.find(key);
-      if (vertex && vertex !== this.vertex) this.offers.delete(vertex);
+      if (vertex && vertex !== this.vertex) this.ribIn.delete(vertex);
     }
 
     let hops = 0;
-    for (const path of this.offers.values()) hops += path.length;
-    for (const path of decodePaths(graph, this.vertex, update.paths, this.budget)) {
+    for (const path of this.ribIn.values()) hops += path.length;
+    for (const path of decodePaths(graph, this.vertex, update.paths, this.verifyBudget)) {
       if (visits(path, graph.self)) throw new RequestFailed('a path that loops');
 
-      this.offers.delete(endOf(path));
+      this.ribIn.delete(endOf(path));
       hops += path.length + 1;
-      if (this.offers.size >= MAX_OFFERS || hops > MAX_OFFERED_HOPS) continue;
-      this.offers.set(endOf(path), [edge].concat(path));
+      if (this.ribIn.size >= MAX_RIB_IN_PATHS || hops > MAX_RIB_IN_HOPS) continue;
+      this.ribIn.set(endOf(path), [edge].concat(path));
     }
   }
 
-  private claim(): Claim {
+  private attributes(): LinkAttributes {
     const { rttMs = 0, loss } = this.neighbour;
-    return this.around.claimFor(this.neighbour, this.cost.update(rttMs, loss));
+    return this.rib.attributesFor(this.neighbour, this.cost.update(rttMs, loss));
   }
 }

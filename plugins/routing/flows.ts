@@ -1,15 +1,10 @@
 /** The router that the mesh asks: one flow for each destination in use. */
-import * as v from 'valibot';
 import {
-  ADDRESS_BYTES,
   ADDRESS_PREFIX,
   Alarm,
-  MAX_HOPS,
   RequestFailed,
   TokenBucket,
-  defineTopic,
   endOf,
-  field,
   formatAddress,
   parseAddress,
   type Contact,
@@ -19,29 +14,23 @@ import {
   type Router,
   type RouterPort,
 } from '../../core/index.ts';
-import { Flow, type Means } from './flow.ts';
+import { Flow, type FlowHost } from './flow.ts';
 import { Hints } from './hints.ts';
 import type { Locators } from './locators.ts';
-import type { Context, Neighbourhood } from './neighbourhood.ts';
-import { RECORD_BYTES, decodePaths, encodePaths } from './path-tree.ts';
+import type { Rib } from './rib.ts';
+import { decodePaths, encodePaths } from './path-tree.ts';
 import type { Path } from './voucher.ts';
+import { resolveTopic } from './wire.ts';
 
 const MAX_FLOWS = 1024;
 const IDLE_MS = 30_000;
 const SWEEP_MS = 5000;
 /** A scan of the address space must not become a flood of lookups. */
 const LOOKUPS = { perSecond: 100, burst: 300 };
-/** How many of its neighbours a leaf asks. */
+/** How many of its neighbours a leaf asks for a route. */
 const UPLINKS = 2;
 
-/** A leaf has its neighbour find routes for it. */
-const resolveTopic = defineTopic({
-  name: 'routing.resolve',
-  request: v.object({ address: field.bytes(ADDRESS_BYTES), thorough: v.boolean() }),
-  reply: field.bytes(0, 2 * MAX_HOPS * RECORD_BYTES),
-});
-
-export class Flows implements Router, Means {
+export class Flows implements Router, FlowHost {
   readonly port: RouterPort;
   private readonly flows = new Map<string, Flow>();
   private readonly lookups: TokenBucket;
@@ -49,17 +38,17 @@ export class Flows implements Router, Means {
   private readonly hints: Hints;
 
   constructor(
-    readonly context: Context,
-    readonly around: Neighbourhood,
+    readonly rib: Rib,
     private readonly locators: Locators,
   ) {
-    this.hints = new Hints(context, around);
+    const { context } = rib;
+    this.hints = new Hints(rib);
     this.lookups = new TokenBucket(context, LOOKUPS);
     this.sweeper = new Alarm(context.scope, () => this.sweep());
     this.port = context.use('mesh').setRouter(this);
-    around.rebuilt.on(context.scope, () => this.port.wake());
-    around.retain(() => [...this.flows.values()].flatMap(({ plan }) => plan.paths));
-    around.messages.serve(resolveTopic, ({ address, thorough }, from) =>
+    rib.rebuilt.on(context.scope, () => this.port.wake());
+    rib.retain(() => [...this.flows.values()].flatMap(({ selector }) => selector.paths));
+    rib.messages.serve(resolveTopic, ({ address, thorough }, from) =>
       this.resolveFor(from, address, thorough),
     );
   }
@@ -77,7 +66,7 @@ export class Flows implements Router, Means {
   }
 
   nearby(): NodeId[] {
-    const relays = [...this.around.table.entries].filter(({ path }) => !path.at(-1)?.back.isLeaf);
+    const relays = [...this.rib.table.entries].filter(({ path }) => !path.at(-1)?.back.isLeaf);
     return relays.map(({ vertex }) => vertex.id);
   }
 
@@ -94,13 +83,13 @@ export class Flows implements Router, Means {
   }
 
   lookUp(address: Uint8Array, thorough: boolean): Promise<Path[]>[] {
-    const { table, graph, messages, lookupBudget } = this.around;
+    const { table, graph, messages, replyVerifyBudget } = this.rib;
     if (!this.lookups.take()) return [];
-    this.context.counter('lookups').add();
+    this.rib.context.counter('lookups').add();
     if (!table.isLeaf) return this.locators.locate(address);
-    return this.around.uplinks.slice(0, UPLINKS).map(async ({ neighbour, vertex }) => {
+    return this.rib.uplinks.slice(0, UPLINKS).map(async ({ neighbour, vertex }) => {
       const reply = await messages.request(neighbour, resolveTopic, { address, thorough });
-      return decodePaths(graph, vertex, reply, lookupBudget);
+      return decodePaths(graph, vertex, reply, replyVerifyBudget);
     });
   }
 
@@ -109,17 +98,17 @@ export class Flows implements Router, Means {
     address: Uint8Array,
     thorough: boolean,
   ): Promise<Uint8Array> {
-    if (leaf.hops !== 1 || this.around.table.isLeaf || address[0] !== ADDRESS_PREFIX) {
+    if (leaf.hops !== 1 || this.rib.table.isLeaf || address[0] !== ADDRESS_PREFIX) {
       throw new RequestFailed('only a relay resolves, and only for its neighbours');
     }
-    // The relay sends nothing by this route itself, so it would not learn of its death: start afresh.
-    const flow = new Flow(this, this.context.scope.child(), formatAddress(address), address);
-    const release = this.around.retain(() => flow.plan.paths);
+    // A temporary flow: this relay sends nothing by the route, so would not notice its failure.
+    const flow = new Flow(this, this.rib.context.scope.child(), formatAddress(address), address);
+    const release = this.rib.retain(() => flow.selector.paths);
     try {
-      flow.plan.review();
-      if (!flow.plan.isSettled) await flow.absorb(this.lookUp(address, false));
-      if (thorough) await flow.absorb(flow.improve());
-      return encodePaths(flow.plan.routeAndSpare);
+      flow.selector.onTableChanged();
+      if (!flow.selector.isOptimal) await flow.learnFrom(this.lookUp(address, false));
+      if (thorough) await flow.learnFrom(flow.improve());
+      return encodePaths([flow.selector.route ?? [], flow.selector.backup ?? []]);
     } finally {
       release();
       flow.scope.close();
@@ -132,7 +121,7 @@ export class Flows implements Router, Means {
     if (this.flows.size >= MAX_FLOWS) {
       this.close([...this.flows.values()].reduce((a, b) => (a.usedAt <= b.usedAt ? a : b)));
     }
-    flow = new Flow(this, this.context.scope.child(), address, parseAddress(address));
+    flow = new Flow(this, this.rib.context.scope.child(), address, parseAddress(address));
     this.flows.set(address, flow);
     this.sweeper.ensure(SWEEP_MS);
     return flow;
@@ -144,12 +133,12 @@ export class Flows implements Router, Means {
   }
 
   private sweep(): void {
-    const now = this.context.now();
+    const now = this.rib.context.now();
     for (const flow of this.flows.values()) {
       if (now - flow.usedAt > IDLE_MS) this.close(flow);
-      else flow.plan.forgetPieces(now);
+      else flow.selector.expireLearned(now);
     }
-    this.around.tidySoon();
+    this.rib.scheduleGc();
     if (this.flows.size > 0) this.sweeper.set(SWEEP_MS);
   }
 }

@@ -1,5 +1,6 @@
 /** The nodes and vouchers that this node knows. Nothing gets in without a good signature. */
 import {
+  LruMap,
   MAX_PORT,
   RequestFailed,
   concat,
@@ -11,15 +12,15 @@ import {
   type TokenBucket,
 } from '../../core/index.ts';
 import {
-  CLAIM_BYTES,
+  ATTRIBUTE_BYTES,
   EPOCH_BYTES,
   REVOKED,
   Vertex,
   Voucher,
-  encodeClaim,
+  encodeAttributes,
   epochOf,
   serialOf,
-  type Claim,
+  type LinkAttributes,
 } from './voucher.ts';
 
 const MAX_VOUCHERS = 65_536;
@@ -27,14 +28,13 @@ const MAX_VOUCHERS = 65_536;
 const MAX_REVOCATIONS = 2048;
 const PURPOSE = 'voucher';
 
-/** What a peer's records may cost in signature checks. */
+/** The rate of signature checks that one neighbour's updates may cause. */
 export const VERIFICATIONS = { perSecond: 500, burst: 3000 };
 
 export class Graph {
   readonly self: Vertex;
   private readonly vertices = new Map<string, Vertex>();
-  /** Oldest first. */
-  private readonly revocations = new Set<Voucher>();
+  private readonly revocations = new LruMap<Voucher, true>(MAX_REVOCATIONS);
   private voucherCount = 0;
 
   constructor(
@@ -63,7 +63,7 @@ export class Graph {
     return this.vertices.get(mapKey(key));
   }
 
-  /** Throws RequestFailed, as all that takes a peer's word does. */
+  /** Throws RequestFailed if the key, which came from another node, has no mesh address. */
   vertexOfKey(key: Uint8Array): Vertex {
     const known = this.find(key);
     if (known) return known;
@@ -73,18 +73,18 @@ export class Graph {
   }
 
   /** Returns the newest version known of this voucher, which may be the one given. */
-  learn(signer: Vertex, peer: Vertex, bytes: Uint8Array, budget: TokenBucket): Voucher {
+  learn(signer: Vertex, peer: Vertex, bytes: Uint8Array, verifyBudget: TokenBucket): Voucher {
     const known = signer.vouchers.get(epochOf(bytes));
     if (known && known.peer !== peer) throw new RequestFailed('a voucher for another link');
     if (known && (known.cost === REVOKED || known.serial >= serialOf(bytes))) return known;
 
-    if (!budget.take() || this.voucherCount >= MAX_VOUCHERS) {
+    if (!verifyBudget.take() || this.voucherCount >= MAX_VOUCHERS) {
       throw new RequestFailed('too many records');
     }
-    const signed = concatBriefly(signer.id.key, peer.id.key, bytes.subarray(0, CLAIM_BYTES));
+    const signed = concatBriefly(signer.id.key, peer.id.key, bytes.subarray(0, ATTRIBUTE_BYTES));
     if (
       readUint(bytes, 10, 2) > MAX_PORT ||
-      !this.crypto.verify(signer.id, PURPOSE, signed, bytes.subarray(CLAIM_BYTES))
+      !this.crypto.verify(signer.id, PURPOSE, signed, bytes.subarray(ATTRIBUTE_BYTES))
     ) {
       throw new RequestFailed('a forged voucher');
     }
@@ -92,19 +92,19 @@ export class Graph {
   }
 
   /** Vouches for a link of this node's that has just come up. */
-  vouch(peer: Vertex, claim: Claim): Voucher {
+  vouch(peer: Vertex, attributes: LinkAttributes): Voucher {
     const epoch = readUint(this.crypto.randomBytes(EPOCH_BYTES), 0, EPOCH_BYTES);
-    return this.add(new Voucher(this.self, peer, this.sign(peer, epoch, 0, claim)));
+    return this.add(new Voucher(this.self, peer, this.sign(peer, epoch, 0, attributes)));
   }
 
-  amend(own: Voucher, claim: Claim): void {
-    this.revise(own, this.sign(own.peer, own.epoch, own.serial + 1, claim));
+  amend(own: Voucher, attributes: LinkAttributes): void {
+    this.revise(own, this.sign(own.peer, own.epoch, own.serial + 1, attributes));
   }
 
-  /** Forgets all but the vouchers in use, and the latest revocations. */
+  /** Garbage collection: forgets all but the vouchers in use and the latest revocations. */
   keepOnly(inUse: Set<Voucher>): void {
     const named = new Set([this.self]);
-    for (const voucher of this.revocations) inUse.add(voucher);
+    for (const voucher of this.revocations.keys()) inUse.add(voucher);
     for (const { signer, peer } of inUse) named.add(signer).add(peer);
     for (const [key, vertex] of this.vertices) {
       if (!named.has(vertex)) this.vertices.delete(key);
@@ -115,8 +115,13 @@ export class Graph {
     this.voucherCount = inUse.size;
   }
 
-  private sign(peer: Vertex, epoch: number, serial: number, claim: Claim): Uint8Array {
-    const encoded = encodeClaim(epoch, serial, claim);
+  private sign(
+    peer: Vertex,
+    epoch: number,
+    serial: number,
+    attributes: LinkAttributes,
+  ): Uint8Array {
+    const encoded = encodeAttributes(epoch, serial, attributes);
     return concat(
       encoded,
       this.crypto.sign(PURPOSE, concat(this.self.id.key, peer.id.key, encoded)),
@@ -131,11 +136,7 @@ export class Graph {
 
   private revise(voucher: Voucher, bytes: Uint8Array): Voucher {
     voucher.load(bytes);
-    if (voucher.cost === REVOKED) this.revocations.add(voucher);
-    if (this.revocations.size > MAX_REVOCATIONS) {
-      const [oldest] = this.revocations;
-      this.revocations.delete(oldest);
-    }
+    if (voucher.cost === REVOKED) this.revocations.set(voucher, true);
     this.onChange(voucher);
     return voucher;
   }

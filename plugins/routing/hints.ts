@@ -1,7 +1,7 @@
 /**
- * A hint lets others reach this node with no lookup. It spells the way from its nearest landmarks:
- * for each, a count and then that many pairs of a node's tag (4) and the port to leave it by (2).
- * The sender joins it at whichever of those nodes it knows the best way to.
+ * A hint lets others reach this node with no lookup. It lists the paths from its nearest landmarks:
+ * for each, a count and then that many pairs of a node's tag (4) and its egress port (2). The
+ * sender joins a path at whichever of those nodes gives the fewest hops in all.
  */
 import {
   MAX_HINT_BYTES,
@@ -12,11 +12,11 @@ import {
   uintBytes,
   type Contact,
 } from '../../core/index.ts';
-import type { Context, Neighbourhood } from './neighbourhood.ts';
+import type { Rib } from './rib.ts';
 import type { Path } from './voucher.ts';
 
 const STEP_BYTES = 6;
-const HINTED_ANCHORS = 2;
+const HINTED_LANDMARKS = 2;
 
 /** The first `hops` links of a path. */
 interface Prefix {
@@ -28,20 +28,17 @@ export class Hints {
   private byTag?: Map<number, Prefix>;
   private ownHint?: Uint8Array;
 
-  constructor(
-    context: Context,
-    private readonly around: Neighbourhood,
-  ) {
-    around.rebuilt.on(context.scope, () => (this.byTag = this.ownHint = undefined));
+  constructor(private readonly rib: Rib) {
+    rib.rebuilt.on(rib.context.scope, () => (this.byTag = this.ownHint = undefined));
   }
 
   get own(): Uint8Array {
-    return (this.ownHint ??= this.spell());
+    return (this.ownHint ??= this.encode());
   }
 
   /** The ports to a contact, if its hint or the table gives any. */
   follow({ id, hint }: Contact): number[] | undefined {
-    const known = this.around.table.find(id.addressBytes);
+    const known = this.rib.table.find(id.addressBytes);
     if (known) return known.path.map(({ port }) => port);
 
     const byTag = (this.byTag ??= this.index());
@@ -60,10 +57,12 @@ export class Hints {
     return best;
   }
 
-  private spell(): Uint8Array {
-    const { table } = this.around;
+  private encode(): Uint8Array {
+    const { table } = this.rib;
     let hint: Uint8Array = new Uint8Array(0);
-    for (const { path } of table.isLandmark ? [] : table.anchors.slice(0, HINTED_ANCHORS)) {
+    for (const { path } of table.isLandmark
+      ? []
+      : table.nearestLandmarks.slice(0, HINTED_LANDMARKS)) {
       const steps = path.map(({ to, back }) =>
         concat(uintBytes(to.tag, 4), uintBytes(back.port, 2)),
       );
@@ -74,8 +73,8 @@ export class Hints {
   }
 
   private index(): Map<number, Prefix> {
-    const byTag = new Map<number, Prefix>([[this.around.graph.self.tag, { path: [], hops: 0 }]]);
-    for (const { path } of this.around.table.entries) {
+    const byTag = new Map<number, Prefix>([[this.rib.graph.self.tag, { path: [], hops: 0 }]]);
+    for (const { path } of this.rib.table.entries) {
       path.forEach(({ to }, i) => {
         if (i + 1 < (byTag.get(to.tag)?.hops ?? Infinity)) byTag.set(to.tag, { path, hops: i + 1 });
       });

@@ -1,62 +1,63 @@
 /** docs/routing.md explains how the parts work together. */
 import { Alarm, Emitter, definePlugin } from '../../core/index.ts';
-import { serveAdvice } from './advice.ts';
+import { servePathQueries } from './path-query.ts';
 import { Flows } from './flows.ts';
 import { Locators } from './locators.ts';
 import { gatherCommand, manifest, sizeCommand, type SizeReport } from './manifest.ts';
-import { Neighbourhood, type Context } from './neighbourhood.ts';
-import { Publisher } from './publisher.ts';
-import { Survey, serveLinks } from './survey.ts';
+import { Rib } from './rib.ts';
+import { LocatorPublisher } from './publisher.ts';
+import { TopologyCrawler, serveLinks } from './crawler.ts';
 
-const SHIFT = { ratio: 1.2, restMs: 500 };
+/** A change of the size estimate by `ratio` is reported once none follows for `debounceMs`. */
+const SHIFT = { ratio: 1.2, debounceMs: 500 };
 
 export const routing = definePlugin(manifest, (context) => {
-  const around = new Neighbourhood(context);
-  const locators = new Locators(context, around);
-  const { port } = new Flows(context, around, locators);
-  new Publisher(context, around);
-  serveAdvice(context, around);
-  serveLinks(context, around);
+  const rib = new Rib(context);
+  const locators = new Locators(rib);
+  const { port } = new Flows(rib, locators);
+  new LocatorPublisher(rib);
+  servePathQueries(rib);
+  serveLinks(rib);
 
   port.setLeaf(context.options.leaf);
   context.onReconfigure((settings) => {
     port.setLeaf(settings.options.leaf);
-    around.configure(settings);
+    rib.configure(settings);
   });
 
-  const { table } = around;
+  const { table } = rib;
   context.provide('router', () => ({}));
   context.provide('costs', (user) => ({
-    set: (address, cost) => void user.defer(around.setCost(address, cost)),
+    set: (address, cost) => void user.defer(rib.setCost(address, cost)),
   }));
-  const shifted = watchSize(context, around);
+  const shifted = watchSize(rib);
   context.provide('size', (user) => ({
     estimate: () => table.networkSize,
     onShift: (listener) => shifted.on(user, listener),
   }));
-  context.handle(sizeCommand, () => reportSize(around, locators));
+  context.handle(sizeCommand, () => reportSize(rib, locators));
   context.handle(gatherCommand, ({ timeout }, { scope }) =>
-    new Survey(context, around, scope).gather(timeout * 1000),
+    new TopologyCrawler(rib, scope).gather(timeout * 1000),
   );
   context.describe(
     () => `${table.isLeaf ? 'a leaf' : 'a relay'} in a network of about ${table.networkSize}`,
   );
 });
 
-function watchSize({ scope }: Context, { table, rebuilt }: Neighbourhood): Emitter<[]> {
+function watchSize({ context: { scope }, table, rebuilt }: Rib): Emitter<[]> {
   const shifted = new Emitter<[]>();
-  const rest = new Alarm(scope, () => shifted.emit());
+  const debounce = new Alarm(scope, () => shifted.emit());
   let last = 1;
   rebuilt.on(scope, () => {
     const size = table.networkSize;
     if (Math.max(size, last) < SHIFT.ratio * Math.min(size, last)) return;
     last = size;
-    rest.set(SHIFT.restMs);
+    debounce.set(SHIFT.debounceMs);
   });
   return shifted;
 }
 
-function reportSize({ table, graph, ownLinks }: Neighbourhood, { owners }: Locators): SizeReport {
+function reportSize({ table, graph, ownLinks }: Rib, { owners }: Locators): SizeReport {
   const knownByLocatorOnly = owners.filter(({ key }) => !graph.find(key)).length;
   return {
     size: table.networkSize,

@@ -1,21 +1,22 @@
 /**
  * Landmarks are the nodes of lowest rank: the k-th lowest is one while k × rank ≤ 1, which holds
- * for about √N. Every node applies that rule to those that it has heard of and passes the winners
- * on, so all agree with no election and no clock, and every island has its own. The highest rank
+ * for about √N. Every node applies that rule to the nodes that it knows and announces the winners,
+ * so all agree with no election and no clock, and every partition has its own. The highest rank
  * among them shows how densely ranks lie, and so how many nodes there are.
  */
 import { ADDRESS_BYTES, readUint32 } from '../../core/index.ts';
 import type { Vertex } from './voucher.ts';
 
-/** Fewer would make the estimate too rough. */
+/** Fewer landmarks would make the size estimate too rough. */
 const MIN_LANDMARKS = 16;
 const MAX_LANDMARKS = 512;
 const MAX_SIZE = 2 ** 32;
 
-/** How many landmarks keep each locator, and to how many a locator has paths. */
-const KEEPERS = 2;
-export const ANCHORS = 3;
+/** How many landmarks hold each locator, and to how many landmarks a locator has paths. */
+const LOCATOR_HOLDERS = 2;
+export const LOCATOR_LANDMARKS = 3;
 
+/** What follows from the ranks that a node knows: the landmarks, and the network's size. */
 export interface Census {
   /** Nodes of this rank or lower are landmarks, unless they are leaves. */
   readonly landmarkRank: number;
@@ -32,10 +33,10 @@ export function takeCensus(ranks: readonly number[]): Census {
 }
 
 /**
- * How fit a landmark is to keep an address's locator: a hash of the two addresses (rendezvous
- * hashing). XOR distance would do as well, but loads some landmarks with over twice their share.
+ * The weight of rendezvous hashing: the landmarks of highest weight hold an address's locator. XOR
+ * distance would also work, but loads some landmarks with over twice their share.
  */
-export function affinity(address: Uint8Array, landmark: Uint8Array): number {
+export function rendezvousWeight(address: Uint8Array, landmark: Uint8Array): number {
   let hash = 0;
   for (let i = 0; i < ADDRESS_BYTES; i += 4) {
     hash = Math.imul(hash ^ readUint32(address, i) ^ readUint32(landmark, i), 0x9e3779b1);
@@ -44,11 +45,10 @@ export function affinity(address: Uint8Array, landmark: Uint8Array): number {
   return hash >>> 0;
 }
 
-/** The landmarks that keep an address's locator. */
-export function keepersOf(address: Uint8Array, landmarks: readonly Vertex[]): Vertex[] {
+export function locatorHoldersOf(address: Uint8Array, landmarks: readonly Vertex[]): Vertex[] {
   return landmarks
-    .map((vertex) => ({ vertex, score: affinity(address, vertex.id.addressBytes) }))
+    .map((vertex) => ({ vertex, score: rendezvousWeight(address, vertex.id.addressBytes) }))
     .sort((a, b) => b.score - a.score)
-    .slice(0, KEEPERS)
+    .slice(0, LOCATOR_HOLDERS)
     .map(({ vertex }) => vertex);
 }

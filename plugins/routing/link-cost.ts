@@ -4,11 +4,11 @@ import { MAX_COST } from './voucher.ts';
 const HOP_COST = 20;
 /** TCP suffers far more from loss than from distance: 5% of round trips lost doubles the cost. */
 const LOSS_WEIGHT = 20;
-/** Less loss than this counts as none, and once it is none, more than `noticed` is needed. */
+/** Hysteresis: loss counts once above `noticed`, until it falls below `negligible`. */
 const LOSS = { negligible: 0.02, noticed: 0.07, ratio: 2 };
 const DELAY_RATIO = 1.2;
 
-/** A link's cost. It follows the measurements only in steps, since every change must be told. */
+/** A link's cost. It follows the measurements in steps, since every change must be announced. */
 export class LinkCost {
   private delay = Infinity;
   private loss = 0;

@@ -5,13 +5,13 @@ import { MAX_COST } from './voucher.ts';
 export interface NetworkSize {
   /** About how many nodes this one can reach, itself included. */
   estimate(): number;
-  /** Calls back once the estimate has moved by a fifth or more, and has come to rest. */
+  /** Calls back once the estimate has moved by a fifth or more, and has settled. */
   onShift(listener: () => void): void;
 }
 
 /** The service "costs". */
 export interface Costs {
-  /** Of the link to a neighbour, for as long as the caller runs. A "link" section wins. */
+  /** Fixes the cost of a neighbour's link while the caller runs. A "link" section overrides it. */
   set(address: string, cost: number): void;
 }
 
@@ -28,7 +28,7 @@ export interface SizeReport {
   exact: boolean;
   landmarks: number;
   isLandmark: boolean;
-  /** All that this node holds a link or a locator of, its neighbours aside. */
+  /** The nodes of which this one holds a link or a locator, not counting its neighbours. */
   knownNodes: number;
   locators: number;
 }

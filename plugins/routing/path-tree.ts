@@ -1,5 +1,5 @@
 /**
- * Paths from one node, on the wire. They form a tree, so that a shared beginning is sent once.
+ * Paths from one node, on the wire. They form a tree, so that a shared prefix is sent once.
  * Each record is one link, in full or, where the receiver is known to have it, by its epochs:
  *
  *     parent (2) | flags | key of the node reached | voucher out | voucher back
@@ -102,14 +102,14 @@ export function encodePaths(paths: Iterable<Path>): Uint8Array {
 }
 
 /**
- * Throws RequestFailed unless every link is vouched for by both ends, and no path loops.
- * A path through a link that is named but not known is left out.
+ * Throws RequestFailed unless every link is vouched for by both ends, and no path loops. A path is
+ * left out if one of its brief records names a link that this node does not know.
  */
 export function decodePaths(
   graph: Graph,
   root: Vertex,
   bytes: Uint8Array,
-  budget: TokenBucket,
+  verifyBudget: TokenBucket,
 ): Path[] {
   const branches: (Path | undefined)[] = [[]];
   const paths: Path[] = [];
@@ -122,7 +122,8 @@ export function decodePaths(
     const parent = branches[readUint(record, 0, 2)];
     const from = parent?.length ? endOf(parent) : root;
     const edge =
-      parent && (flags & Flag.Brief ? recall(from, record) : learn(graph, from, record, budget));
+      parent &&
+      (flags & Flag.Brief ? readBrief(from, record) : readFull(graph, from, record, verifyBudget));
     if (edge && (edge.to === root || visits(parent, edge.to))) {
       throw new RequestFailed('a path that loops');
     }
@@ -139,13 +140,13 @@ function lengthOf(flags: number): number {
   return flags & Flag.Brief ? BRIEF_BYTES : RECORD_BYTES;
 }
 
-function learn(graph: Graph, from: Vertex, record: Uint8Array, budget: TokenBucket): Edge {
+function readFull(graph: Graph, from: Vertex, record: Uint8Array, verifyBudget: TokenBucket): Edge {
   const to = graph.vertexOfKey(record.subarray(BODY, OUT));
-  const out = graph.learn(from, to, record.subarray(OUT, BACK), budget);
-  return out.edgeWith(graph.learn(to, from, record.subarray(BACK), budget));
+  const out = graph.learn(from, to, record.subarray(OUT, BACK), verifyBudget);
+  return out.edgeWith(graph.learn(to, from, record.subarray(BACK), verifyBudget));
 }
 
-function recall(from: Vertex, record: Uint8Array): Edge | undefined {
+function readBrief(from: Vertex, record: Uint8Array): Edge | undefined {
   const out = from.vouchers.get(readUint(record, BODY, EPOCH_BYTES));
   const back = out?.peer.vouchers.get(readUint(record, BODY + EPOCH_BYTES, EPOCH_BYTES));
   return back?.peer === from ? out?.edgeWith(back) : undefined;

@@ -1,28 +1,26 @@
-/** Keeps this node's locator with its keepers. */
-import { Alarm, ignoreFailure } from '../../core/index.ts';
-import { LOCATOR_LIFETIME_MS, LOCATOR_RECORDS, PURPOSE, storeTopic } from './locators.ts';
-import type { Context, Neighbourhood } from './neighbourhood.ts';
+/** Stores this node's locator with its locator holders, and again whenever either changes. */
+import { Alarm, Backoff, ignoreFailure } from '../../core/index.ts';
+import { LOCATOR_LIFETIME_MS, PURPOSE } from './locators.ts';
+import type { Rib } from './rib.ts';
 import { PathTreeWriter } from './path-tree.ts';
-import type { Entry } from './table.ts';
+import { LOCATOR_RECORDS, storeTopic } from './wire.ts';
 
-/** Landmarks come and go quickly while a network starts or heals. */
-const SETTLE_MS = 400;
-const RETRY_MS = { first: 500, last: 60_000 };
+/** Publishing is debounced, since landmarks change quickly while a network starts or heals. */
+const DEBOUNCE_MS = 400;
+const RETRY_MS = { first: 500, last: 60_000, growth: 2 };
 const REFRESH_MS = LOCATOR_LIFETIME_MS / 3;
 
-export class Publisher {
-  /** What each keeper was last sent, by the keeper's address. */
+export class LocatorPublisher {
+  /** By holder's address: a fingerprint of the locator that it last acknowledged. */
   private sent = new Map<string, string>();
-  private readonly underWay = new Set<string>();
+  private readonly inFlight = new Set<string>();
   private readonly alarm: Alarm;
-  private retryMs = RETRY_MS.first;
+  private readonly retries = new Backoff(RETRY_MS);
 
-  constructor(
-    private readonly context: Context,
-    private readonly around: Neighbourhood,
-  ) {
+  constructor(private readonly rib: Rib) {
+    const { context } = rib;
     this.alarm = new Alarm(context.scope, () => this.publish());
-    around.rebuilt.on(context.scope, () => this.alarm.ensure(SETTLE_MS));
+    rib.rebuilt.on(context.scope, () => this.alarm.ensure(DEBOUNCE_MS));
     context.scope.every(REFRESH_MS * (0.8 + context.random() / 5), () => {
       this.sent.clear();
       this.publish();
@@ -30,50 +28,46 @@ export class Publisher {
   }
 
   private publish(): void {
-    const { table } = this.around;
-    // Everyone has a path to a landmark already.
-    const keepers = table.isLandmark ? [] : table.keepersOf(this.context.id.addressBytes);
-    const epochs = table.anchors
+    const { table, context } = this.rib;
+    // A landmark needs no locator, since every node has a path to it.
+    const holders = table.isLandmark ? [] : table.locatorHoldersOf(context.id.addressBytes);
+    const epochs = table.nearestLandmarks
       .map(({ path }) => path.map(({ out, back }) => `${out.epoch}:${back.epoch}`))
       .join();
     const before = this.sent;
     this.sent = new Map();
-    for (const keeper of keepers) {
-      const { address } = keeper.id;
-      const state = `${bootOf(table.get(keeper))} ${epochs}`;
+    for (const holder of holders) {
+      const { address } = holder.id;
+      // A holder that has restarted shows a new boot number, and needs the locator again.
+      const state = `${table.get(holder)?.path.at(-1)?.back.boot} ${epochs}`;
       if (before.get(address) === state) this.sent.set(address, state);
-      else if (!this.underWay.has(address)) {
-        this.context.scope.spawn(() => this.store(address, state));
+      else if (!this.inFlight.has(address)) {
+        context.scope.spawn(() => this.store(address, state));
       }
     }
   }
 
-  /** One at a time for each keeper, so that an older locator cannot overtake a newer. */
-  private async store(keeper: string, state: string): Promise<void> {
-    const { table, messages, crypto } = this.around;
+  /** One request at a time for each holder, so that an older locator cannot overtake a newer. */
+  private async store(holder: string, state: string): Promise<void> {
+    const { table, messages, crypto, context } = this.rib;
     const tree = new PathTreeWriter();
-    for (const { path } of table.anchors) {
+    for (const { path } of table.nearestLandmarks) {
       if (tree.size + path.length <= LOCATOR_RECORDS) tree.add(path);
     }
     const paths = tree.toBytes();
 
-    this.underWay.add(keeper);
+    this.inFlight.add(holder);
     const locator = { paths, signature: crypto.sign(PURPOSE, paths) };
     const reply = await messages
-      .request(keeper, storeTopic, locator, { timeoutMs: 3000 })
+      .request(holder, storeTopic, locator, { timeoutMs: 3000 })
       .catch(ignoreFailure);
-    this.underWay.delete(keeper);
+    this.inFlight.delete(holder);
     if (reply === undefined) {
-      this.context.scope.after(this.retryMs, () => this.alarm.ensure(0));
-      this.retryMs = Math.min(RETRY_MS.last, 2 * this.retryMs);
+      context.scope.after(this.retries.next(), () => this.alarm.ensure(0));
     } else {
-      this.retryMs = RETRY_MS.first;
-      this.sent.set(keeper, state);
-      this.alarm.ensure(SETTLE_MS);
+      this.retries.reset();
+      this.sent.set(holder, state);
+      this.alarm.ensure(DEBOUNCE_MS);
     }
   }
-}
-
-function bootOf(entry: Entry | undefined): number | undefined {
-  return entry?.path.at(-1)?.back.boot;
 }

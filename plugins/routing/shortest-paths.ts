@@ -1,4 +1,4 @@
-/** Dijkstra's algorithm over whatever pieces of the graph are at hand. */
+/** Dijkstra's algorithm over the parts of the graph that this node knows. */
 import { MAX_HOPS } from '../../core/index.ts';
 import type { Edge, Path, Vertex } from './voucher.ts';
 
@@ -26,24 +26,25 @@ export class LinkSet {
   }
 }
 
-export interface Reached {
+/** A node of the shortest-path tree. */
+export interface TreeNode {
   readonly vertex: Vertex;
-  /** With the penalties. */
+  /** The cost from the start, penalties included. */
   readonly cost: number;
   readonly hops: number;
-  readonly by?: { readonly edge: Edge; readonly from: Reached };
+  readonly by?: { readonly edge: Edge; readonly from: TreeNode };
 }
 
-/** What an edge costs besides its own cost. */
+/** An extra cost for an edge, added to the link's own. */
 export type Penalty = (edge: Edge) => number;
 
 /** Every node that can be reached, nearest first, beginning with the start. */
-export function* explore(
+export function* dijkstra(
   start: Vertex,
   sets: readonly LinkSet[],
   penalty: Penalty,
-): Generator<Reached> {
-  const frontier = new Frontier({ vertex: start, cost: 0, hops: 0 });
+): Generator<TreeNode> {
+  const frontier = new MinHeap([{ vertex: start, cost: 0, hops: 0 }]);
   const cheapest = new Map([[start, 0]]);
   for (let next = frontier.pop(); next; next = frontier.pop()) {
     if (next.cost > cheapest.get(next.vertex)!) continue;
@@ -62,27 +63,22 @@ export function* explore(
   }
 }
 
-export function pathTo(end: Reached): Path {
+export function pathTo(end: TreeNode): Path {
   const edges: Edge[] = [];
   for (let step = end.by; step; step = step.from.by) edges.push(step.edge);
   return edges.reverse();
 }
 
-/** Makes the links and relays of a path dear, to find one that would not fail with it. */
+/** Penalises a path's links and relays, to find a backup that would not fail with it. */
 export function avoiding(path: Path, penalty: Penalty): Penalty {
   const relays = new Set(path.slice(0, -1).map((edge) => edge.to));
   return (edge) => penalty(edge) + (path.includes(edge) || relays.has(edge.to) ? 4 * edge.cost : 0);
 }
 
-/** A binary heap, cheapest on top. */
-class Frontier {
-  private readonly heap: Reached[];
+class MinHeap {
+  constructor(private readonly heap: TreeNode[]) {}
 
-  constructor(first: Reached) {
-    this.heap = [first];
-  }
-
-  push(item: Reached): void {
+  push(item: TreeNode): void {
     const { heap } = this;
     let at = heap.length;
     for (; at > 0 && heap[(at - 1) >> 1].cost > item.cost; at = (at - 1) >> 1) {
@@ -91,7 +87,7 @@ class Frontier {
     heap[at] = item;
   }
 
-  pop(): Reached | undefined {
+  pop(): TreeNode | undefined {
     const { heap } = this;
     const top = heap[0];
     const last = heap.pop();

@@ -1,11 +1,11 @@
-/** Chooses among the neighbours' offers, and decides which nodes are worth knowing. */
+/** The routing table: selects the best path to each node, and the vicinity and landmarks. */
 import { equalBytes } from '../../core/index.ts';
-import { ANCHORS, keepersOf, takeCensus, type Census } from './landmarks.ts';
+import { LOCATOR_LANDMARKS, locatorHoldersOf, takeCensus, type Census } from './landmarks.ts';
 import { costOf, endOf, rankOf, type Path, type Vertex } from './voucher.ts';
 
 /** The vicinity is the nearest 2√N nodes beyond the neighbours, within these bounds. */
 const VICINITY = { least: 64, most: 512 };
-/** The horizon moves only when the vicinity is below its size or above `most` times that. */
+/** Hysteresis: a vicinity over `most` times its size is cut back to `aim` times that size. */
 const SLACK = { aim: 1.1, most: 1.25 };
 
 export interface Entry {
@@ -14,24 +14,24 @@ export interface Entry {
   cost: number;
 }
 
-/** The cost and rank of the farthest node wanted. Null wants all. */
+/** The cost and rank of the farthest node that a node wants paths to. Null means no limit. */
 export type Horizon = readonly [cost: number, rank: number] | null;
 
 export function isWithin(horizon: Horizon, cost: number, vertex: Vertex): boolean {
   return !horizon || cost < horizon[0] || (cost === horizon[0] && vertex.rank <= horizon[1]);
 }
 
-export interface Offering {
+export interface NeighbourPaths {
   readonly vertex: Vertex;
-  /** Whole paths from this node, the one to the neighbour itself among them. */
-  readonly offers: ReadonlyMap<Vertex, Path>;
+  /** What the neighbour announced (BGP's Adj-RIB-In), as whole paths from this node. */
+  readonly ribIn: ReadonlyMap<Vertex, Path>;
   readonly census?: Census;
 }
 
 export class Table {
   horizon: Horizon = null;
   census: Census = { landmarkRank: 1, size: 1 };
-  /** These two are what the neighbours are told of, each nearest first. */
+  /** The vicinity and the landmarks are announced to the neighbours. Both are nearest first. */
   vicinity: readonly Entry[] = [];
   landmarks: readonly Entry[] = [];
   private best = new Map<Vertex, Entry>();
@@ -58,8 +58,8 @@ export class Table {
     return Math.max(this.best.size + 1, this.knowsAll ? 0 : this.census.size);
   }
 
-  get anchors(): readonly Entry[] {
-    return this.landmarks.slice(0, ANCHORS);
+  get nearestLandmarks(): readonly Entry[] {
+    return this.landmarks.slice(0, LOCATOR_LANDMARKS);
   }
 
   get(vertex: Vertex): Entry | undefined {
@@ -76,20 +76,20 @@ export class Table {
     return undefined;
   }
 
-  /** Whether the neighbours offer all their paths to this node, so that the best is known. */
-  isSettled({ vertex, cost, path }: Entry): boolean {
+  /** Whether the neighbours announce all their paths to that node, so that the best is known. */
+  isOptimal({ vertex, cost, path }: Entry): boolean {
     if (this.isLeaf) return path.length === 1;
     return isWithin(this.horizon, cost, vertex) || vertex.rank <= this.census.landmarkRank;
   }
 
-  /** This node may be one of them. */
-  keepersOf(address: Uint8Array): Vertex[] {
+  /** The result may include this node. */
+  locatorHoldersOf(address: Uint8Array): Vertex[] {
     const others = this.landmarks.map(({ vertex }) => vertex);
-    return keepersOf(address, this.isLandmark ? [this.self, ...others] : others);
+    return locatorHoldersOf(address, this.isLandmark ? [this.self, ...others] : others);
   }
 
-  rebuild(neighbours: readonly Offering[]): void {
-    this.choose(neighbours);
+  rebuild(neighbours: readonly NeighbourPaths[]): void {
+    this.selectBestPaths(neighbours);
     const nearestFirst = [...this.best.values()].sort(
       (a, b) => a.cost - b.cost || a.vertex.rank - b.vertex.rank,
     );
@@ -114,11 +114,11 @@ export class Table {
       .slice(0, wanted * SLACK.most);
   }
 
-  private choose(neighbours: readonly Offering[]): void {
+  private selectBestPaths(neighbours: readonly NeighbourPaths[]): void {
     const before = this.best;
     this.best = new Map();
-    for (const { offers } of neighbours) {
-      for (const path of offers.values()) {
+    for (const { ribIn } of neighbours) {
+      for (const path of ribIn.values()) {
         const cost = costOf(path);
         if (cost === Infinity) continue;
         const vertex = endOf(path);

@@ -1,6 +1,6 @@
 /**
- * One node's signed word that it has a link to another. A link counts only with a voucher from
- * each end.
+ * A voucher is one node's signed statement that it has a link to another. A link counts only with
+ * a voucher from each end.
  *
  *     epoch (6) | serial (4) | port (2) | cost (2) | flags | boot (2) | signature (64)
  *
@@ -20,39 +20,39 @@ import {
 } from '../../core/index.ts';
 
 export const EPOCH_BYTES = 6;
-export const CLAIM_BYTES = 17;
-export const VOUCHER_BYTES = CLAIM_BYTES + 64;
+export const ATTRIBUTE_BYTES = 17;
+export const VOUCHER_BYTES = ATTRIBUTE_BYTES + 64;
 export const MAX_COST = 0xffff;
 /** The cost that says "this link is gone". */
 export const REVOKED = 0;
 
 const Flag = { Leaf: 1, FixedCost: 2, Unmapped: 4 } as const;
 
-export interface Claim {
+export interface LinkAttributes {
   readonly port: number;
   readonly cost: number;
   /** The signer relays for nobody. */
   readonly isLeaf: boolean;
-  /** The owner set the cost, which then outweighs the other end's measurement. */
+  /** The operator set the cost, which then overrides the other end's measurement. */
   readonly isFixed: boolean;
   /** The signer wants to be left out of maps. */
   readonly isUnmapped: boolean;
-  /** Changes when the signer restarts, and so has lost the locators that it kept. */
+  /** Changes when the signer restarts, and so has lost the locators that it held. */
   readonly boot: number;
 }
 
 /** A node in the graph. There is one object for each, so vertices compare by identity. */
 export class Vertex {
-  /** Those that it signed, by epoch. */
+  /** The vouchers that this node signed, by epoch. */
   readonly vouchers = new Map<number, Voucher>();
-  /** Evenly spread from 0 to 1, and the same at every node. It breaks ties, and picks landmarks. */
+  /** Uniform from 0 to 1, and derived from the address. It breaks ties and picks landmarks. */
   readonly rank: number;
 
   constructor(readonly id: NodeId) {
     this.rank = rankOf(id.addressBytes);
   }
 
-  /** A short name, for where a mix-up only costs a worse route. */
+  /** A 30-bit identifier, used where a collision only costs a worse route. */
   get tag(): number {
     return Math.floor(this.rank * 2 ** 30);
   }
@@ -62,8 +62,8 @@ export function rankOf(address: Uint8Array): number {
   return readUint(address, 10, 6) / 2 ** 48;
 }
 
-/** The newest version seen of one epoch. */
-export class Voucher implements Claim {
+/** One object for each epoch, updated in place to the highest serial seen. */
+export class Voucher implements LinkAttributes {
   readonly epoch: number;
 
   serial = 0;
@@ -73,7 +73,7 @@ export class Voucher implements Claim {
   isFixed = false;
   isUnmapped = false;
   boot = 0;
-  /** Its bytes, as a string, which takes a third of the memory. */
+  /** The encoded voucher, as a string, which takes a third of the memory of a Uint8Array. */
   private packed = '';
   private lastEdge?: Edge;
 
@@ -184,17 +184,21 @@ export function serialOf(voucher: Uint8Array): number {
   return readUint32(voucher, EPOCH_BYTES);
 }
 
-export function encodeClaim(epoch: number, serial: number, claim: Claim): Uint8Array {
+export function encodeAttributes(
+  epoch: number,
+  serial: number,
+  attributes: LinkAttributes,
+): Uint8Array {
   const flags =
-    (claim.isLeaf ? Flag.Leaf : 0) |
-    (claim.isFixed ? Flag.FixedCost : 0) |
-    (claim.isUnmapped ? Flag.Unmapped : 0);
+    (attributes.isLeaf ? Flag.Leaf : 0) |
+    (attributes.isFixed ? Flag.FixedCost : 0) |
+    (attributes.isUnmapped ? Flag.Unmapped : 0);
   return concat(
     uintBytes(epoch, EPOCH_BYTES),
     uintBytes(serial, 4),
-    uintBytes(claim.port, 2),
-    uintBytes(claim.cost, 2),
+    uintBytes(attributes.port, 2),
+    uintBytes(attributes.cost, 2),
     [flags],
-    uintBytes(claim.boot, 2),
+    uintBytes(attributes.boot, 2),
   );
 }

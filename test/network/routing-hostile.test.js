@@ -4,7 +4,7 @@ import * as assert from 'uvu/assert';
 import { Protocol, definePlugin } from '../../core/index.ts';
 import { Locators } from '../../plugins/routing/locators.ts';
 import { manifest, sizeCommand } from '../../plugins/routing/manifest.ts';
-import { Neighbourhood } from '../../plugins/routing/neighbourhood.ts';
+import { Rib } from '../../plugins/routing/rib.ts';
 import { Voucher } from '../../plugins/routing/voucher.ts';
 import { udp } from '../../plugins/udp/index.ts';
 import { Net, bigNet, hopsOf, logOf, reaches, section } from '../support/net.js';
@@ -13,14 +13,14 @@ import { Net, bigNet, hopsOf, logOf, reaches, section } from '../support/net.js'
 function makeLiar(node) {
   const liar = { lies: [] };
   const lying = definePlugin(manifest, (context) => {
-    const around = (liar.around = new Neighbourhood(context));
-    liar.locators = new Locators(context, around);
-    const rebuild = around.table.rebuild.bind(around.table);
-    around.table.rebuild = (neighbours) => {
+    const rib = (liar.rib = new Rib(context));
+    liar.locators = new Locators(rib);
+    const rebuild = rib.table.rebuild.bind(rib.table);
+    rib.table.rebuild = (neighbours) => {
       rebuild(neighbours);
       const entries = liar.lies.map((path) => ({ vertex: path.at(-1).to, path, cost: 1 }));
-      around.table.landmarks = [...around.table.landmarks, ...entries];
-      around.table.vicinity = around.table.vicinity.filter(
+      rib.table.landmarks = [...rib.table.landmarks, ...entries];
+      rib.table.vicinity = rib.table.vicinity.filter(
         ({ vertex }) => !entries.some((lie) => lie.vertex === vertex),
       );
     };
@@ -29,18 +29,18 @@ function makeLiar(node) {
   node.options = { plugins: [udp, lying] };
   liar.tell = (path) => {
     liar.lies = [path];
-    liar.around.onChange();
+    liar.rib.onChange();
   };
   return liar;
 }
 
-const CLAIM = { port: 0, cost: 1, isLeaf: false, isFixed: true, isUnmapped: false, boot: 0 };
+const ATTRIBUTES = { port: 0, cost: 1, isLeaf: false, isFixed: true, isUnmapped: false, boot: 0 };
 const copyOf = (voucher) => new Voucher(voucher.signer, voucher.peer, voucher.bytes);
 
 test("a member cannot invent a link to an honest node, whatever it puts in that node's name", async () => {
   const forgeries = {
     'its own signature': ({ graph }, victim) =>
-      new Voucher(victim, graph.self, graph.vouch(victim, CLAIM).bytes),
+      new Voucher(victim, graph.self, graph.vouch(victim, ATTRIBUTES).bytes),
     "the victim's voucher for another link": ({ graph }, victim) =>
       new Voucher(victim, graph.self, [...victim.vouchers.values()][0].bytes),
   };
@@ -49,8 +49,8 @@ test("a member cannot invent a link to an honest node, whatever it puts in that 
     const [mallory, a, b, victim] = net.nodes;
     const liar = makeLiar(mallory);
     await net.boot();
-    const vertex = liar.around.graph.vertexOf(victim.id);
-    liar.tell([liar.around.graph.vouch(vertex, CLAIM).edgeWith(forge(liar.around, vertex))]);
+    const vertex = liar.rib.graph.vertexOf(victim.id);
+    liar.tell([liar.rib.graph.vouch(vertex, ATTRIBUTES).edgeWith(forge(liar.rib, vertex))]);
     await net.advance(2000);
     assert.ok(a.counter('routing.updates_refused') > 0, what);
     assert.equal(hopsOf(a, victim), [b.address, victim.address], what);
@@ -63,7 +63,7 @@ test('a member cannot revive a link that the honest end has revoked', async () =
   const liar = makeLiar(mallory);
   await net.boot();
   assert.equal(hopsOf(a, victim), [mallory.address, victim.address]);
-  const { out, back } = liar.around.ownLinks.find(({ node }) => node.address === victim.address);
+  const { out, back } = liar.rib.ownLinks.find(({ node }) => node.address === victim.address);
   const old = copyOf(out).edgeWith(copyOf(back));
 
   victim.sections = victim.sections.filter((text) => !text.includes(mallory.id.publicKey));
@@ -79,7 +79,7 @@ test('a member cannot bring back an older cost', async () => {
   const [mallory, a, b, c, victim] = net.nodes;
   const liar = makeLiar(mallory);
   await net.boot();
-  const { out, back } = liar.around.ownLinks.find(({ node }) => node.address === victim.address);
+  const { out, back } = liar.rib.ownLinks.find(({ node }) => node.address === victim.address);
   const old = copyOf(out).edgeWith(copyOf(back));
   victim.sections.push(section('link', null, { public_key: mallory.id.publicKey, cost: '900' }));
   await victim.reload();
@@ -94,7 +94,7 @@ test('a path that loops is refused', async () => {
   const [a, mallory, b] = net.nodes;
   const liar = makeLiar(mallory);
   await net.boot();
-  const edge = liar.around.ownLinks.find(({ node }) => node.address === b.address);
+  const edge = liar.rib.ownLinks.find(({ node }) => node.address === b.address);
   liar.tell([edge, edge.reverse, edge]);
   await net.advance(500);
   assert.match(logOf(a), 'a path that loops');
@@ -111,11 +111,11 @@ test("a relay that keeps packets for itself cannot answer in another's name", as
   assert.is(a.counter('session.handshakes'), 0);
 });
 
-test("a keeper that hands out another's locator is not believed, and the other keeper serves", async () => {
+test("a locator holder that hands out another's locator is not believed, and the other holder serves", async () => {
   const net = await bigNet('grid:12x12').boot(5000);
   const reports = await Promise.all(net.nodes.map((node) => node.call(sizeCommand)));
-  const keeper = net.nodes[reports.findIndex(({ locators }) => locators > 15)];
-  const { handlers } = keeper.node.messages.server;
+  const holder = net.nodes[reports.findIndex(({ locators }) => locators > 15)];
+  const { handlers } = holder.node.messages.server;
   const honest = handlers.get('routing.locate');
   const genuine = [];
   handlers.set('routing.locate', async (body, from) => {

@@ -102,19 +102,19 @@ test('a far node is found by its locator, also just after it restarts with no st
   await net.timeUntil(() => stream.arrivals.length > 0, 1500);
 });
 
-test('a keeper that restarts gets its locators again', async () => {
+test('a locator holder that restarts gets its locators again', async () => {
   const net = await bigNet('grid:11x11').boot(5000);
   const reports = await Promise.all(net.nodes.map((node) => node.call(sizeCommand)));
   const index = reports.findIndex(({ locators }) => locators > 10);
-  const keeper = net.nodes[index];
-  keeper.crash();
-  await keeper.boot();
+  const holder = net.nodes[index];
+  holder.crash();
+  await holder.boot();
   await net.advance(15_000);
-  assert.ok((await keeper.call(sizeCommand)).locators >= reports[index].locators - 10);
-  assert.ok((await keeper.call(sizeCommand)).locators > 5);
+  assert.ok((await holder.call(sizeCommand)).locators >= reports[index].locators - 10);
+  assert.ok((await holder.call(sizeCommand)).locators > 5);
 });
 
-test('when all landmarks die, lookups do not breed lookups for their dead keepers', async () => {
+test('when all landmarks die, lookups do not breed lookups for their dead holders', async () => {
   const net = await bigNet('grid:11x11').boot(5000);
   const reports = await Promise.all(net.nodes.map((node) => node.call(sizeCommand)));
   const ordinary = net.nodes.filter((_, i) => !reports[i].isLandmark);

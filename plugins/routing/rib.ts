@@ -1,4 +1,4 @@
-/** Keeps the table current: an adjacency for each link, and a rebuild soon after any change. */
+/** The routing information base: an adjacency for each link, and the table built from them. */
 import {
   Alarm,
   Emitter,
@@ -10,57 +10,54 @@ import {
   type PluginContext,
   type Settings,
 } from '../../core/index.ts';
-import { Adjacency, type Surroundings } from './adjacency.ts';
+import { Adjacency, type AdjacencyHost } from './adjacency.ts';
 import { Graph, VERIFICATIONS } from './graph.ts';
 import type { manifest } from './manifest.ts';
 import { LinkSet } from './shortest-paths.ts';
 import { Table } from './table.ts';
-import { updateTopic, type Update } from './update.ts';
-import { MAX_COST, type Claim, type Edge, type Path, type Voucher } from './voucher.ts';
+import { MAX_COST, type LinkAttributes, type Edge, type Path, type Voucher } from './voucher.ts';
+import { updateTopic, type Update } from './wire.ts';
 
-export type Context = PluginContext<typeof manifest>;
+/** Rebuilds are throttled: `first` after a quiet spell of `calmAfter`, otherwise `again`. */
+const THROTTLE_MS = { first: 20, again: 50, quietAfter: 200 };
+/** Each rebuild sends updates to every neighbour, so a hub waits longer between rebuilds. */
+const THROTTLE_MS_PER_NEIGHBOUR = 3;
+const GC_MS = 2000;
 
-/** Changes that come together are told together, the more so while they keep coming. */
-const SETTLE_MS = { first: 20, again: 50, calmAfter: 200 };
-/** Each telling goes to every neighbour, so a hub waits longer between them. */
-const SETTLE_MS_PER_NEIGHBOUR = 3;
-const TIDY_MS = 2000;
-
-export class Neighbourhood implements Surroundings {
-  readonly clock: Context;
+export class Rib implements AdjacencyHost {
   readonly graph: Graph;
   readonly table: Table;
   readonly messages: Capabilities['messages'];
   readonly crypto: Capabilities['crypto'];
-  /** For checking the records that this node asked for. */
-  readonly lookupBudget: TokenBucket;
+  /** Limits the signature checks on replies to this node's own lookups. */
+  readonly replyVerifyBudget: TokenBucket;
   readonly rebuilt = new Emitter<[]>();
-  /** Counts the rebuilds. */
+  /** Counts the rebuilds, so that a flow can tell cheaply whether the table has changed. */
   generation = 0;
   private readonly adjacencies = new Map<string, Adjacency>();
   private readonly changedVouchers = new Set<Voucher>();
   private readonly retainers = new Set<() => Iterable<Path>>();
   private readonly pluginCosts = new Set<{ address: string; cost: number }>();
-  private readonly settle: Alarm;
-  private readonly tidy: Alarm;
+  private readonly rebuildTimer: Alarm;
+  private readonly gcTimer: Alarm;
   private readonly boot: number;
   private settings: Settings<typeof manifest>;
   private linkSet?: LinkSet;
   private rebuiltAt = -Infinity;
 
-  constructor(private readonly context: Context) {
-    this.clock = this.settings = context;
+  constructor(readonly context: PluginContext<typeof manifest>) {
+    this.settings = context;
     this.messages = context.use('messages');
     this.crypto = context.use('crypto');
     this.boot = Math.floor(context.random() * 0x10000);
-    this.lookupBudget = new TokenBucket(context, VERIFICATIONS);
+    this.replyVerifyBudget = new TokenBucket(context, VERIFICATIONS);
     this.graph = new Graph(context.id, this.crypto, (voucher) => {
       this.changedVouchers.add(voucher);
       this.onChange();
     });
     this.table = new Table(this.graph.self, context.options.leaf);
-    this.settle = new Alarm(context.scope, () => this.rebuild());
-    this.tidy = new Alarm(context.scope, () => this.forgetUnused());
+    this.rebuildTimer = new Alarm(context.scope, () => this.rebuild());
+    this.gcTimer = new Alarm(context.scope, () => this.collectGarbage());
 
     const links = context.use('links');
     links.on('measured', (neighbour) => this.onMeasured(neighbour));
@@ -73,10 +70,10 @@ export class Neighbourhood implements Surroundings {
     return this.settings.options.map;
   }
 
-  /** Every link that a neighbour offers now. */
+  /** Every link in the paths that the neighbours announce now. */
   get links(): LinkSet {
     return (this.linkSet ??= new LinkSet(
-      [...this.adjacencies.values()].flatMap(({ offers }) => [...offers.values()]),
+      [...this.adjacencies.values()].flatMap(({ ribIn }) => [...ribIn.values()]),
     ));
   }
 
@@ -97,7 +94,7 @@ export class Neighbourhood implements Surroundings {
   configure(settings: Settings<typeof manifest>): void {
     this.settings = settings;
     this.table.isLeaf = settings.options.leaf;
-    for (const adjacency of this.adjacencies.values()) adjacency.updateClaim();
+    for (const adjacency of this.adjacencies.values()) adjacency.updateAttributes();
     this.onChange();
   }
 
@@ -114,7 +111,7 @@ export class Neighbourhood implements Surroundings {
     };
   }
 
-  claimFor({ id, port }: Neighbour, measuredCost: number): Claim {
+  attributesFor({ id, port }: Neighbour, measuredCost: number): LinkAttributes {
     const { options, sections } = this.settings;
     const fixed =
       sections.link.findLast(({ public_key }) => public_key === id.publicKey) ??
@@ -130,20 +127,20 @@ export class Neighbourhood implements Surroundings {
   }
 
   onChange(): void {
-    const againMs = Math.max(SETTLE_MS.again, SETTLE_MS_PER_NEIGHBOUR * this.adjacencies.size);
-    const isCalm = this.context.now() - this.rebuiltAt > Math.max(SETTLE_MS.calmAfter, againMs);
-    this.settle.ensure(isCalm ? SETTLE_MS.first : againMs);
-    this.tidySoon();
+    const againMs = Math.max(THROTTLE_MS.again, THROTTLE_MS_PER_NEIGHBOUR * this.adjacencies.size);
+    const isQuiet = this.context.now() - this.rebuiltAt > Math.max(THROTTLE_MS.quietAfter, againMs);
+    this.rebuildTimer.ensure(isQuiet ? THROTTLE_MS.first : againMs);
+    this.scheduleGc();
   }
 
-  /** Keeps the links of these paths in the graph. */
+  /** Protects the links of these paths from garbage collection. */
   retain(paths: () => Iterable<Path>): Cancel {
     this.retainers.add(paths);
     return () => void this.retainers.delete(paths);
   }
 
-  tidySoon(): void {
-    this.tidy.ensure(TIDY_MS);
+  scheduleGc(): void {
+    this.gcTimer.ensure(GC_MS);
   }
 
   private onMeasured(neighbour: Neighbour): void {
@@ -157,7 +154,7 @@ export class Neighbourhood implements Surroundings {
 
   private onDown({ id }: Neighbour): void {
     this.adjacencies.get(id.address)?.close();
-    if (this.adjacencies.delete(id.address)) this.settle.set(0);
+    if (this.adjacencies.delete(id.address)) this.rebuildTimer.set(0);
   }
 
   private onUpdate(update: Update, address: string): null {
@@ -190,14 +187,14 @@ export class Neighbourhood implements Surroundings {
     this.rebuilt.emit();
   }
 
-  private forgetUnused(): void {
+  private collectGarbage(): void {
     const inUse = new Set<Voucher>();
     const use = (paths: Iterable<Path>): void => {
       for (const path of paths) for (const { out, back } of path) inUse.add(out).add(back);
     };
-    for (const { own, offers, announcer } of this.adjacencies.values()) {
+    for (const { own, ribIn, announcer } of this.adjacencies.values()) {
       inUse.add(own);
-      use(offers.values());
+      use(ribIn.values());
       use(announcer.paths);
     }
     use([...this.table.entries].map(({ path }) => path));
