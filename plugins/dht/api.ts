@@ -9,14 +9,14 @@ export interface Block {
   readonly data: Uint8Array;
 }
 
-/** What a block means to one query. */
+/** The result of evaluating a block against one query. */
 export type Verdict =
-  /** Good, and others may follow. */
+  /** Valid, and more results may follow. */
   | 'more'
-  /** Good, and there can be no other. */
+  /** Valid, and the only possible result. */
   | 'last'
   | 'duplicate'
-  /** Sound, but not what the extended query asks for. Nobody is to blame. */
+  /** Valid, but not what the extended query asks for. The sender is not at error. */
   | 'irrelevant'
   | 'invalid'
   | 'bad-query'
@@ -25,13 +25,13 @@ export type Verdict =
 /** Every node that handles a block checks it. One that lacks the type takes no part. */
 export interface BlockType {
   readonly name: string;
-  /** For types whose key follows from the data: the key, or undefined for unsound data. */
+  /** For types whose key follows from the data: the key, or undefined for invalid data. */
   keyOf?(data: Uint8Array): Uint8Array | undefined;
   /** Any further check. It runs once when a block arrives, so it may be costly. */
   isValid?(key: Uint8Array, data: Uint8Array): boolean;
-  /** Absent, the extended query must be empty. */
+  /** If this is absent, the extended query must be empty. */
   isValidQuery?(query: Uint8Array): boolean;
-  /** Runs on valid blocks, for every query. Absent, all are "more". */
+  /** Runs on valid blocks, for every query. If it is absent, every verdict is "more". */
   judge?(data: Uint8Array, query: Uint8Array): 'more' | 'last' | 'irrelevant';
   /** Whether one valid block makes another under the same key obsolete. */
   supersedes?(data: Uint8Array, other: Uint8Array): boolean;
@@ -48,14 +48,14 @@ export interface RouteOptions {
 
 export interface PutOptions extends RouteOptions {
   readonly ttlSeconds?: number;
-  /** For `publish`: republishing restores lost copies, but does not put the expiry off. */
+  /** For `publish`: republishing restores lost copies, but does not extend the lifetime. */
   readonly expires?: boolean;
 }
 
 export interface Publication {
   /** The first put: how many nodes took the block. */
   readonly stored: Promise<number>;
-  /** How many took it at the latest put. */
+  /** How many nodes took the block at the latest put. */
   readonly holders: number;
   /** Stops republishing. The copies then expire. */
   readonly cancel: Cancel;
@@ -71,7 +71,7 @@ export interface Hop {
 export interface GetOptions extends RouteOptions {
   readonly type: string;
   readonly key: Uint8Array;
-  /** The extended query, which means what the type says. */
+  /** The extended query. The block type defines its meaning. */
   readonly query?: Uint8Array;
   /** The data of results already held, which are neither sent nor reported. */
   readonly known?: readonly Uint8Array[];
@@ -93,7 +93,7 @@ export interface Result {
   readonly path?: { readonly hops: readonly string[]; readonly isCut: boolean };
 }
 
-export interface Sighting {
+export interface MonitorEvent {
   readonly kind: 'get' | 'put' | 'reply';
   readonly type: string;
   readonly key: Uint8Array;
@@ -127,20 +127,20 @@ export type KeyQuery = {
 
 export interface Dht {
   addType(type: BlockType): void;
-  /** Once. Resolves with how many nodes took it; with "r5n", how many took it onward. */
+  /** Puts a block once. Resolves with how many nodes took it; with "r5n", how many first hops. */
   put(block: Block, options?: PutOptions): Promise<number>;
-  /** Puts it again and again, until cancelled. `block` is asked afresh each time. */
+  /** Republishes a block until cancelled. `block` is called for each put. */
   publish(block: () => Block, options?: PutOptions): Publication;
   /** Reports each value once. The result's `incomplete` says why, if there may be more. */
   get(options: GetOptions, onResult: (result: Result) => void): Running;
   /** Keeps this node's signed value of that name published, in place of any earlier one. */
   keepSigned(name: string, value: Uint8Array): Cancel;
-  /** The newest that is found of a node's signed value. */
+  /** The newest version that can be found of a node's signed value. */
   getSigned(owner: string, name: string): Promise<Uint8Array | undefined>;
-  /** Sees what passes through this node. */
+  /** Reports the gets, puts and replies that pass through this node. */
   monitor(
     filter: { type?: string; key?: Uint8Array },
-    listener: (sighting: Sighting) => void,
+    listener: (event: MonitorEvent) => void,
   ): Cancel;
   register(key: bigint, data?: string): Publication;
   /** Reports only registrations that their nodes confirm. */

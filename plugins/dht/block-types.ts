@@ -19,38 +19,38 @@ export class BlockTypes {
     return this.types.has(name);
   }
 
-  /** Undefined for a sound block. */
-  faultOf({ type: name, key, data }: Block): 'invalid' | 'unknown-type' | undefined {
+  /** Returns undefined for a valid block. */
+  blockError({ type: name, key, data }: Block): 'invalid' | 'unknown-type' | undefined {
     if (!this.has(name)) return 'unknown-type';
     if (key.length !== DHT_KEY_BYTES || data.length > MAX_DATA_BYTES) return 'invalid';
-    const isSound = this.ask(name, (type) => {
+    const isValid = this.callType(name, (type) => {
       const derived = type.keyOf ? type.keyOf(data) : key;
       return (
         derived !== undefined && equalBytes(derived, key) && (type.isValid?.(key, data) ?? true)
       );
     });
-    return isSound ? undefined : 'invalid';
+    return isValid ? undefined : 'invalid';
   }
 
-  /** Undefined for a sound query. */
-  faultOfQuery(name: string, query: Uint8Array): 'bad-query' | 'unknown-type' | undefined {
+  /** Returns undefined for a valid query. */
+  queryError(name: string, query: Uint8Array): 'bad-query' | 'unknown-type' | undefined {
     if (!this.has(name)) return 'unknown-type';
-    const isSound = this.ask(name, (type) => type.isValidQuery?.(query) ?? query.length === 0);
-    return isSound && query.length <= MAX_QUERY_BYTES ? undefined : 'bad-query';
+    const isValid = this.callType(name, (type) => type.isValidQuery?.(query) ?? query.length === 0);
+    return isValid && query.length <= MAX_QUERY_BYTES ? undefined : 'bad-query';
   }
 
-  /** For a block that is known to be sound. */
+  /** The block must have been validated. */
   judge({ type: name, data }: Block, query: Uint8Array): Verdict {
-    return this.ask(name, (type) => type.judge?.(data, query) ?? 'more') ?? 'unknown-type';
+    return this.callType(name, (type) => type.judge?.(data, query) ?? 'more') ?? 'unknown-type';
   }
 
   supersedes(name: string, data: Uint8Array, other: Uint8Array): boolean {
-    return this.ask(name, (type) => type.supersedes?.(data, other)) ?? false;
+    return this.callType(name, (type) => type.supersedes?.(data, other)) ?? false;
   }
 
   /** A type that throws fails the plugin that added it, not this one. */
-  private ask<T>(name: string, question: (type: BlockType) => T): T | undefined {
+  private callType<T>(name: string, call: (type: BlockType) => T): T | undefined {
     const entry = this.types.get(name);
-    return entry?.scope.guard(question)(entry.type);
+    return entry?.scope.guard(call)(entry.type);
   }
 }

@@ -1,4 +1,4 @@
-/** A salted Bloom filter of hashes: salt (4) | bits. A new salt changes which false positives occur. */
+/** A Bloom filter of hashes: salt (4) | bits. A new salt changes which false positives occur. */
 import { field, readUint32, writeUint32 } from '../../core/index.ts';
 
 const SALT_BYTES = 4;
@@ -9,7 +9,7 @@ const SIZE = { least: 8, most: 32_768 };
 
 export const BloomBytes = field.bytes(SALT_BYTES + SIZE.least, SALT_BYTES + SIZE.most);
 
-/** For a filter whose size is fixed. */
+/** The schema of a filter whose size is fixed. */
 export const bloomBytesFor = (items: number): typeof BloomBytes => field.bytes(lengthFor(items));
 
 function lengthFor(items: number): number {
@@ -26,7 +26,7 @@ export class Bloom {
     return new Bloom(bytes);
   }
 
-  /** `hash` is at least 12 evenly spread bytes. */
+  /** `hash` is at least 12 uniformly distributed bytes. */
   add(hash: Uint8Array): void {
     for (let probe = 0; probe < PROBES; probe++) {
       const bit = this.bitFor(hash, probe);

@@ -16,12 +16,12 @@ import {
   type NodeId,
 } from '../../core/index.ts';
 import type { Block, BlockType } from './api.ts';
-import { placeOf } from './distance.ts';
+import { kademliaIdOf } from './distance.ts';
 import { MAX_DATA_BYTES } from './limits.ts';
 
 type Crypto = Capabilities['crypto'];
 
-/** Anything, under any key, and as many as there is room for. */
+/** Any data under any key. A key holds as many values as there is room for. */
 export const valueType: BlockType = { name: 'value' };
 
 /** The key is the data's SHA-256. */
@@ -65,14 +65,14 @@ export class SignedType implements BlockType {
   keyOf(data: Uint8Array): Uint8Array | undefined {
     const signed = SignedType.read(data);
     const owner = signed && this.crypto.nodeIdOf(signed.owner);
-    // Else anyone could make new blocks of an old one, by adding fields.
+    // Only the canonical encoding counts, or anyone could make new blocks by adding fields.
     if (!owner || !equalBytes(encode(signed), data)) return undefined;
     const key = this.keyFor(owner.addressBytes, signed.name);
     const message = concat(key, uintBytes(signed.sequence, 6), signed.value);
     return this.crypto.verify(owner, 'signed', message, signed.signature) ? key : undefined;
   }
 
-  /** Of two with one number, every node picks the same. */
+  /** The signature breaks a tie of sequence numbers, so that every node picks the same block. */
   supersedes(data: Uint8Array, other: Uint8Array): boolean {
     const [a, b] = [SignedType.read(data), SignedType.read(other)];
     if (!a || !b) return false;
@@ -81,7 +81,7 @@ export class SignedType implements BlockType {
   }
 }
 
-/** A node's signed contact, under its own place: signature (64) | contact. */
+/** A node's signed contact, under its Kademlia ID: signature (64) | contact. */
 export class ContactType implements BlockType {
   readonly name = 'contact';
 
@@ -94,7 +94,7 @@ export class ContactType implements BlockType {
     const contact = this.contacts.own();
     const bytes = contact.toBytes();
     const data = concat(this.crypto.sign('contact', bytes), bytes);
-    return { type: this.name, key: placeOf(contact.id.addressBytes), data };
+    return { type: this.name, key: kademliaIdOf(contact.id.addressBytes), data };
   }
 
   read(data: Uint8Array): Contact | undefined {
@@ -108,7 +108,7 @@ export class ContactType implements BlockType {
 
   keyOf(data: Uint8Array): Uint8Array | undefined {
     const contact = this.read(data);
-    return contact && placeOf(contact.id.addressBytes);
+    return contact && kademliaIdOf(contact.id.addressBytes);
   }
 
   judge(): 'last' {

@@ -2,7 +2,6 @@
 import {
   Backoff,
   NO_BYTES,
-  ignoreFailure,
   runStreaming,
   type Running,
   type Scope,
@@ -10,19 +9,19 @@ import {
 } from '../../core/index.ts';
 import type { GetOptions, Result, RouteOptions } from './api.ts';
 import { compareDistance } from './distance.ts';
-import { DHT_KEY_BYTES, MAX_RESULTS, MAX_RESULT_BYTES, REQUEST_TIMEOUT_MS } from './limits.ts';
-import type { Local } from './local.ts';
+import { DHT_KEY_BYTES, MAX_RESULTS, MAX_RESULT_BYTES } from './limits.ts';
+import type { LocalNode } from './local.ts';
 import { lookUp } from './lookup.ts';
 import type { R5n } from './r5n.ts';
-import { Results, isGood } from './results.ts';
+import { ResultFilter, isGood } from './results.ts';
 import { storeTopic, type FindReply, type StoredRecord } from './wire.ts';
 
-/** How many of the nearest nodes a get hears out. */
+/** How many of the nearest nodes must answer a get. */
 const GET_WIDTH = 4;
-/** Beyond the replication, in case some refuse. */
+/** Nodes tried beyond the replication level, in case some refuse the record. */
 const SPARE_HOLDERS = 4;
 const GET_TIMEOUT_MS = 15_000;
-/** Others go on naming a dead node for long, so a get that meets one cannot wait for a clean try. */
+/** Dead nodes linger in others' tables, so a get cannot retry until it meets no failure. */
 const TRIES = { afterFailures: 2, afterSilence: 4 };
 const RETRY_MS = { first: 500, last: 60_000, growth: 1.5 };
 
@@ -32,15 +31,15 @@ const FULL = `a lookup takes at most ${MAX_RESULTS} values, or ${MAX_RESULT_BYTE
 
 export class Client {
   constructor(
-    private readonly local: Local,
+    private readonly local: LocalNode,
     private readonly r5n: R5n,
   ) {}
 
-  /** How many nodes took the record. */
+  /** Resolves with how many nodes took the record. */
   async put(scope: Scope, record: StoredRecord, options: RouteOptions): Promise<number> {
     const { local } = this;
     const { type, key, data, replication } = record;
-    local.sightings.emit({ kind: 'put', type, key, data, from: local.context.id.address });
+    local.monitorEvents.emit({ kind: 'put', type, key, data, from: local.context.id.address });
     if (options.route === 'r5n') return this.r5n.put(record, options.recordPath === true);
 
     const { answered } = await lookUp(local, scope, {
@@ -52,31 +51,27 @@ export class Client {
     const isNearest =
       !last || (compareDistance(key, local.context.id, last.id) < 0 && !local.contacts.isLeaf());
     let stored = Number(
-      isNearest && local.keep(record, { from: local.context.id, isShared: true }),
+      isNearest && local.storeRecord(record, { from: local.context.id, isShared: true }),
     );
 
     const queue = answered.slice(0, replication + SPARE_HOLDERS);
     const placeOne = async (): Promise<void> => {
       for (let holder = queue.shift(); holder; holder = queue.shift()) {
-        const request = local.messages.request(holder, storeTopic, [record], {
-          scope,
-          timeoutMs: REQUEST_TIMEOUT_MS,
-        });
-        if (await request.catch(ignoreFailure)) return void stored++;
+        if (await local.tryRequest(holder, storeTopic, [record], scope)) return void stored++;
       }
     };
     await Promise.all(Array.from({ length: replication - stored }, placeOne));
     return stored;
   }
 
-  /** Throws a RangeError at a query that no node would take. */
+  /** Throws a RangeError for a query that no node would accept. */
   get(parent: Scope, options: GetOptions, onResult: (result: Result) => void): Running {
     const { local } = this;
     const { type, key, until = 'answered' } = options;
-    const fault = local.types.faultOfQuery(type, options.query ?? NO_BYTES);
-    if (fault) throw new RangeError(`the "${type}" query is refused: ${fault}`);
+    const error = local.types.queryError(type, options.query ?? NO_BYTES);
+    if (error) throw new RangeError(`the "${type}" query is refused: ${error}`);
     if (key.length !== DHT_KEY_BYTES) throw new RangeError(`a key is ${DHT_KEY_BYTES} bytes`);
-    const results = new Results(local, options);
+    const results = new ResultFilter(local, options);
     const timeoutMs = options.timeoutMs ?? (until === 'cancelled' ? Infinity : GET_TIMEOUT_MS);
 
     return runStreaming(parent, timeoutMs, async (scope, finish, progress) => {
@@ -84,11 +79,11 @@ export class Client {
       const setIncomplete = (reason: string | undefined): void => {
         progress.incomplete = limit ?? reason;
       };
-      const offer = (result: Result, from: string): boolean => {
+      const onValue = (result: Result, from: string): boolean => {
         const verdict = scope.closed ? 'duplicate' : results.judge(result.data);
         const isNew = isGood(verdict);
         if (isNew) {
-          local.sightings.emit({ kind: 'reply', type, key, data: result.data, from });
+          local.monitorEvents.emit({ kind: 'reply', type, key, data: result.data, from });
           scope.guard(onResult)(result);
         }
         if (verdict === 'last') {
@@ -103,20 +98,20 @@ export class Client {
         return isNew;
       };
       const observer: Observer = {
-        offer,
+        onValue,
         onConverged: () => setIncomplete(undefined),
         onLimit: (reason) => setIncomplete((limit = reason)),
         onSilence: () => setIncomplete(progress.incomplete && NO_ANSWER),
       };
-      local.sightings.emit({ kind: 'get', type, key, from: local.context.id.address });
+      local.monitorEvents.emit({ kind: 'get', type, key, from: local.context.id.address });
 
-      // A random walk never shows that it has found all, so it promises nothing.
+      // A random walk cannot show that it has found everything, so it never counts as cut short.
       if (options.route !== 'r5n') setIncomplete(OUT_OF_TIME);
       const waits = new Backoff(RETRY_MS);
       for (let tries = 1; !scope.closed; tries++) {
-        await local.queue.runSteps(scope, this, this.offerOwn(options, results, offer));
+        await local.queue.runSteps(scope, this, this.readOwnStore(options, results, onValue));
         const countBefore = results.count;
-        const triesNeeded = await this.ask(scope, options, results, observer);
+        const triesNeeded = await this.tryOnce(scope, options, results, observer);
         // A walk brings back one page from each node, so one that found something is repeated.
         if (options.route === 'r5n' && results.count > countBefore) continue;
         if (until === 'found' && results.count > 0) return;
@@ -126,40 +121,44 @@ export class Client {
     });
   }
 
-  private *offerOwn({ key, recordPath }: GetOptions, results: Results, offer: Offer): Steps<void> {
+  private *readOwnStore(
+    { key, recordPath }: GetOptions,
+    results: ResultFilter,
+    onValue: OnValue,
+  ): Steps<void> {
     const { local } = this;
-    for (let isNews = true; isNews;) {
-      const { found, hasMore } = yield* local.answer(key, results.toQuery());
-      isNews = false;
-      for (const held of found) {
+    for (let hasNewValues = true; hasNewValues;) {
+      const { found, hasMore } = yield* local.findValues(key, results.toQuery());
+      hasNewValues = false;
+      for (const entry of found) {
         const result = {
-          data: held.record.data,
-          ttlSeconds: local.store.secondsLeft(held),
+          data: entry.record.data,
+          ttlSeconds: local.store.secondsLeft(entry),
           round: 0,
-          ...(recordPath && { path: this.r5n.describePathOf(held) }),
+          ...(recordPath && { path: this.r5n.describePathOf(entry) }),
         };
-        if (offer(result, local.context.id.address)) isNews = hasMore;
+        if (onValue(result, local.context.id.address)) hasNewValues = hasMore;
         yield;
       }
     }
   }
 
-  /** One try. Resolves with how many such tries show that there is no value. */
-  private async ask(
+  /** Makes one try. Resolves with how many such tries show that there is no value. */
+  private async tryOnce(
     scope: Scope,
     options: GetOptions,
-    results: Results,
-    { offer, onSilence, ...observer }: Observer,
+    results: ResultFilter,
+    { onValue, onSilence, ...observer }: Observer,
   ): Promise<number> {
     const { local } = this;
     if (options.route === 'r5n') {
-      await this.r5n.get(scope, options, results, offer);
+      await this.r5n.get(scope, options, results, onValue);
       return Infinity;
     }
-    function* offerAll({ values }: FindReply, from: string, round: number): Steps<void> {
+    function* deliver({ values }: FindReply, from: string, round: number): Steps<void> {
       for (const { data, ttl } of values) {
         if (scope.closed) return;
-        offer({ data, ttlSeconds: ttl, round }, from);
+        onValue({ data, ttlSeconds: ttl, round }, from);
         yield;
       }
     }
@@ -168,8 +167,7 @@ export class Client {
       key: options.key,
       width: GET_WIDTH,
       extras: () => ({ get: results.toQuery() }),
-      onReply: (reply, { id: { address } }, round) =>
-        local.queue.runSteps(local.context.scope, address, offerAll(reply, address, round)),
+      onReply: (reply, from, round) => local.runFor(from, deliver(reply, from.id.address, round)),
       valueCount: () => results.seenCount,
       onHop: options.onHop && scope.guard(options.onHop),
       wantsStragglers: () => results.count === 0,
@@ -181,12 +179,12 @@ export class Client {
   }
 }
 
-/** Hands a value to a get. Returns whether it was good and new. */
-export type Offer = (result: Result, from: string) => boolean;
+/** Passes a value to a get. Returns whether it was valid and new. */
+export type OnValue = (result: Result, from: string) => boolean;
 
-/** What a try tells its get. */
+/** The callbacks by which one try reports to its get. */
 interface Observer {
-  readonly offer: Offer;
+  readonly onValue: OnValue;
   readonly onConverged: () => void;
   readonly onLimit: (reason: string) => void;
   /** Nodes were asked, and none answered. */

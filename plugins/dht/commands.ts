@@ -104,7 +104,7 @@ export interface Found {
   value: string;
   ttl: number;
   path?: readonly string[];
-  /** Whether the path's beginning was lost to a bad signature. */
+  /** Whether the path is truncated: its first hops are missing, or had a bad signature. */
   pathCut?: boolean;
 }
 
@@ -130,6 +130,8 @@ export const getCommand = defineCommand({
   isEndless: ({ follow }) => follow,
 });
 
+type MonitorLine = { kind: string; type: string; key: string; from: string; bytes: number };
+
 export const monitorCommand = defineCommand({
   name: 'dht monitor',
   summary: 'Show the gets, puts and replies that pass this node',
@@ -137,19 +139,8 @@ export const monitorCommand = defineCommand({
     type: optional(types.text(32), 'Only this block type.'),
     key: optional(keyText, 'Only this key, as for put.'),
   },
-  showEvent: ({
-    kind,
-    type,
-    key,
-    from,
-    bytes,
-  }: {
-    kind: string;
-    type: string;
-    key: string;
-    from: string;
-    bytes: number;
-  }) => `${kind.padEnd(5)} ${type} ${key.slice(0, 8)} ${bytes} B from ${from}`,
+  showEvent: ({ kind, type, key, from, bytes }: MonitorLine) =>
+    `${kind.padEnd(5)} ${type} ${key.slice(0, 8)} ${bytes} B from ${from}`,
   show: () => '',
   isEndless: () => true,
 });

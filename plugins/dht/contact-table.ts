@@ -1,30 +1,30 @@
-/** Kademlia's buckets, of nodes that have spoken to this one, with cjdns' measure of their worth. */
+/** Kademlia's k-buckets, of nodes that this one has exchanged messages with. */
 import { Emitter, type Clock, type Contact, type NodeId } from '../../core/index.ts';
-import { placeOf, sharedBits } from './distance.ts';
+import { kademliaIdOf, sharedBits } from './distance.ts';
 
 export const BUCKET_SIZE = 8;
-/** Keys are cheap, but not so cheap that deeper buckets could be filled. */
+/** Filling a deeper bucket would take more key generation than an attacker can afford. */
 export const MAX_BUCKETS = 48;
 const MAX_FAILURES = 3;
-/** A contact that failed is left alone for this long, doubling each time. */
-const REST_MS = 15_000;
-const REACH_HALF_LIFE_MS = 30 * 60_000;
+/** A contact that failed is not queried for this long, doubling with each failure. */
+const BACKOFF_MS = 15_000;
+const SCORE_HALF_LIFE_MS = 30 * 60_000;
 const RESPONSE = { assumedMs: 300, weight: 1 / 16 };
 const HEDGE = { times: 2.5, leastMs: 200, mostMs: 2000 };
 
 interface Entry {
   contact: Contact;
-  /** Grows with the progress that its answers made, and with their speed. */
-  reach: number;
-  reachAt: number;
+  /** As cjdns' "reach": grows with the progress and speed of its replies, and decays with time. */
+  score: number;
+  scoredAt: number;
   failures: number;
   failedAt: number;
 }
 
 export class ContactTable {
-  /** A contact has come or gone. */
+  /** Emitted when the set of good contacts may have changed. */
   readonly changed = new Emitter<[]>();
-  readonly place: Uint8Array;
+  readonly ownId: Uint8Array;
   private readonly entries = new Map<string, Entry>();
   private meanResponseMs = RESPONSE.assumedMs;
 
@@ -32,48 +32,50 @@ export class ContactTable {
     private readonly clock: Pick<Clock, 'now'>,
     private readonly self: NodeId,
   ) {
-    this.place = placeOf(self.addressBytes);
+    this.ownId = kademliaIdOf(self.addressBytes);
   }
 
-  /** Those that answered when last asked. Only they are handed to others. */
+  /** The contacts that answered their last query. Only these are given to other nodes. */
   get good(): Contact[] {
     return [...this.entries.values()]
       .filter(({ failures }) => failures === 0)
       .map(({ contact }) => contact);
   }
 
-  /** The good ones, and those that are due another chance. */
-  get askable(): Contact[] {
+  /** The good contacts, and the failed ones whose backoff has ended. */
+  get usable(): Contact[] {
     return [...this.entries.values()]
       .map(({ contact }) => contact)
-      .filter(({ id }) => !this.isResting(id));
+      .filter(({ id }) => !this.isBackingOff(id));
   }
 
-  /** A query that takes longer than this gets a second one beside it. */
+  /** A query that takes longer than this is hedged: another node is queried in parallel. */
   get hedgeAfterMs(): number {
     return Math.min(HEDGE.mostMs, Math.max(HEDGE.leastMs, HEDGE.times * this.meanResponseMs));
   }
 
-  isResting({ address }: NodeId): boolean {
+  isBackingOff({ address }: NodeId): boolean {
     const entry = this.entries.get(address);
     return (
       !!entry &&
       entry.failures > 0 &&
-      this.clock.now() - entry.failedAt < REST_MS * 2 ** (entry.failures - 1)
+      this.clock.now() - entry.failedAt < BACKOFF_MS * 2 ** (entry.failures - 1)
     );
   }
 
-  reachOf({ address }: NodeId): number {
+  scoreOf({ address }: NodeId): number {
     const entry = this.entries.get(address);
-    return entry ? entry.reach / 2 ** ((this.clock.now() - entry.reachAt) / REACH_HALF_LIFE_MS) : 0;
+    return entry
+      ? entry.score / 2 ** ((this.clock.now() - entry.scoredAt) / SCORE_HALF_LIFE_MS)
+      : 0;
   }
 
   hasRoomFor(id: NodeId): boolean {
     return !this.entries.has(id.address) && this.bucketOf(id).length < BUCKET_SIZE;
   }
 
-  /** The contact has just spoken for itself. A full bucket takes it only in place of one that failed. */
-  heard(contact: Contact): void {
+  /** Call when the contact itself sends a message. In a full bucket, it replaces a failed one. */
+  onSeen(contact: Contact): void {
     const { address } = contact.id;
     const known = this.entries.get(address);
     if (known) {
@@ -89,27 +91,24 @@ export class ContactTable {
       if (!failed) return;
       this.entries.delete(failed.contact.id.address);
     }
-    this.entries.set(address, { contact, reach: 0, reachAt: 0, failures: 0, failedAt: 0 });
+    this.entries.set(address, { contact, score: 0, scoredAt: 0, failures: 0, failedAt: 0 });
     this.changed.emit();
   }
 
-  /** `progress` is how many bits nearer the target its answer led. */
-  credit(id: NodeId, responseMs: number, progress: number): void {
+  /** `progress` is how many bits nearer the target the node's reply led. */
+  onResponse(id: NodeId, responseMs: number, progress: number): void {
     const entry = this.entries.get(id.address);
     const speed = (2 * this.meanResponseMs) / (this.meanResponseMs + responseMs + 1);
     this.meanResponseMs += (responseMs - this.meanResponseMs) * RESPONSE.weight;
-    if (entry) {
-      Object.assign(entry, {
-        reach: this.reachOf(id) + progress * speed,
-        reachAt: this.clock.now(),
-      });
-    }
+    if (!entry) return;
+    entry.score = this.scoreOf(id) + progress * speed;
+    entry.scoredAt = this.clock.now();
   }
 
-  failed(id: NodeId): void {
+  onFailure(id: NodeId): void {
     const entry = this.entries.get(id.address);
-    if (!entry || this.isResting(id)) return;
-    entry.reach /= 2;
+    if (!entry || this.isBackingOff(id)) return;
+    entry.score /= 2;
     entry.failedAt = this.clock.now();
     if (++entry.failures >= MAX_FAILURES) this.entries.delete(id.address);
     this.changed.emit();
@@ -117,7 +116,7 @@ export class ContactTable {
 
   private bucketOf(id: NodeId): Entry[] {
     const depthOf = (other: NodeId): number =>
-      Math.min(MAX_BUCKETS - 1, sharedBits(this.place, other));
+      Math.min(MAX_BUCKETS - 1, sharedBits(this.ownId, other));
     const depth = depthOf(id);
     return [...this.entries.values()].filter(({ contact }) => depthOf(contact.id) === depth);
   }

@@ -16,7 +16,7 @@ import { handleContacts, readContactUrl } from './contact-handlers.ts';
 import { HandOver } from './hand-over.ts';
 import { KeyHandlers } from './key-handlers.ts';
 import { KeySearch } from './key-search.ts';
-import { Local } from './local.ts';
+import { LocalNode } from './local.ts';
 import { Maintenance } from './maintenance.ts';
 import { manifest } from './manifest.ts';
 import { Publications } from './publications.ts';
@@ -26,23 +26,23 @@ import { SignedValues } from './signed-values.ts';
 import { ValueHandlers } from './value-handlers.ts';
 
 export const dht = definePlugin(manifest, (context) => {
-  const local = new Local(context);
+  const local = new LocalNode(context);
   let size: Services['size'] | undefined;
   // Another router need not estimate the size; the contacts then give a lower bound.
   const networkSize = (): number => size?.estimate() ?? local.table.good.length + 1;
   const handOver = new HandOver(local);
-  const client = new Client(local, new R5n(local, networkSize, () => handOver.soon()));
+  const client = new Client(local, new R5n(local, networkSize, () => handOver.schedule()));
   const publications = new Publications(local, client, networkSize);
   const keys = new KeySearch(local, client, publications);
   const maintenance = new Maintenance(local, networkSize);
-  serve(local, (address) => handOver.onFresh(address));
+  serve(local, (address) => handOver.onRestarted(address));
 
   context.watch('size', (offered, scope) => {
     size = offered;
     scope.defer(() => (size = undefined));
     offered.onShift(() => {
       maintenance.restart();
-      publications.unsettle();
+      publications.republishSoon();
     });
   });
   context.watch('sampling', (sampling, scope) => {
@@ -64,13 +64,9 @@ export const dht = definePlugin(manifest, (context) => {
     find: (query, onResult) => keys.find(user, query, onResult),
     monitor({ type, key }, listener) {
       const scope = user.child();
-      local.sightings.on(scope, (sighting) => {
-        if (
-          (type ?? sighting.type) === sighting.type &&
-          equalBytes(key ?? sighting.key, sighting.key)
-        ) {
-          listener(sighting);
-        }
+      local.monitorEvents.on(scope, (event) => {
+        const isOfType = (type ?? event.type) === event.type;
+        if (isOfType && equalBytes(key ?? event.key, event.key)) listener(event);
       });
       return () => scope.close();
     },

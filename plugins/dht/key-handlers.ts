@@ -15,7 +15,7 @@ import type { Dht, KeyQuery } from './api.ts';
 import { findCommand, registerCommand, unregisterCommand, type FoundKey } from './commands.ts';
 import { MAX_KEY } from './key-index.ts';
 import { MAX_REGISTRATIONS, MAX_REGISTRATION_DATA } from './limits.ts';
-import type { Context, Local } from './local.ts';
+import type { Context, LocalNode } from './local.ts';
 
 interface Entry {
   readonly key: string;
@@ -41,12 +41,12 @@ export class KeyHandlers {
   private configured: readonly Entry[] = [];
   private saved: Entry[];
 
-  constructor({ context, queue }: Local, dht: Dht) {
+  constructor({ context, queue }: LocalNode, dht: Dht) {
     this.context = context;
     this.saved = context.use('state').load(FORMAT)?.registered ?? [];
     this.running = new Reconciler(({ key, data }) => {
       const scope = context.scope.child();
-      // Each takes a signature, and a config may bring hundreds.
+      // Queued, since each registration takes a signature and a config may have hundreds.
       const started = queue.run(scope, this, () => {
         const publication = dht.register(numberOf(key), data);
         scope.defer(publication.cancel);
@@ -67,7 +67,7 @@ export class KeyHandlers {
       if (others.length + this.configured.length >= MAX_REGISTRATIONS) {
         throw new UsageError(`a node registers at most ${MAX_REGISTRATIONS} keys; unregister one`);
       }
-      // One that no node took is started afresh, so that trying again can succeed.
+      // The key is withdrawn first, so that repeating a failed command makes a new put.
       this.running.update([...this.configured, ...others]);
       try {
         this.save([...others, { key, data }]);
@@ -111,7 +111,7 @@ export class KeyHandlers {
     this.running.update([...entries, ...this.saved].slice(0, MAX_REGISTRATIONS));
   }
 
-  /** The config's come first, since `config check` has found room for those. */
+  /** Saved keys are the ones left out, since `config check` has found room for the config's. */
   private problems(): PluginProblem[] {
     const left = this.saved.slice(MAX_REGISTRATIONS - this.configured.length);
     if (left.length === 0) return [];
@@ -128,16 +128,8 @@ export class KeyHandlers {
   }
 }
 
-function queryOf({
-  key,
-  nearest,
-  min,
-  max,
-  limit,
-  any,
-  local,
-  timeout,
-}: Values<typeof findCommand.args>): KeyQuery {
+function queryOf(args: Values<typeof findCommand.args>): KeyQuery {
+  const { key, nearest, min, max, limit, any, local, timeout } = args;
   const common = { limit: limit ?? undefined, includeLocal: local, timeoutMs: timeout * 1000 };
   const isRange = min !== null || max !== null;
   if (isRange === (key !== null) || (isRange && nearest) || (!isRange && any)) {

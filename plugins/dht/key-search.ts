@@ -1,10 +1,6 @@
 /** Registering numeric keys, and finding the exact one, the nearest, or those in a range. */
-import * as v from 'valibot';
 import {
   awaitStreaming,
-  defineTopic,
-  field,
-  ignoreFailure,
   runStreaming,
   type Progress,
   type Running,
@@ -17,41 +13,30 @@ import {
   CATALOGUE_TYPE,
   KeyIndex,
   MAX_KEY,
-  SHELF_TYPE,
+  BIN_TYPE,
   boundsOf,
   keyBytes,
   keyNumber,
   rangeQuery,
-  shelfOf,
+  binOf,
   type Claim,
 } from './key-index.ts';
-import {
-  DHT_KEY_BYTES,
-  MAX_REGISTRATIONS,
-  MAX_REGISTRATION_DATA,
-  REQUEST_TIMEOUT_MS,
-} from './limits.ts';
-import type { Local } from './local.ts';
+import { MAX_REGISTRATIONS, MAX_REGISTRATION_DATA } from './limits.ts';
+import type { LocalNode } from './local.ts';
 import type { Publications } from './publications.ts';
+import { confirmTopic } from './wire.ts';
 
 const TIMEOUT_MS = 30_000;
 const DEFAULT_LIMIT = { exact: 64, nearest: 1, range: 64 };
-/** Shelves read, and nodes asked to confirm, at once. */
+/** How many bins are read, or claims confirmed, at once. */
 const PARALLEL = 6;
-
-/** The reply is the registration's data, or null if the key is not registered there now. */
-const confirmTopic = defineTopic({
-  name: 'dht.confirm',
-  request: field.bytes(DHT_KEY_BYTES),
-  reply: v.nullable(field.text(MAX_REGISTRATION_DATA)),
-});
 
 export class KeySearch {
   private readonly index: KeyIndex;
   private readonly registered = new Set<{ key: bigint; data: string }>();
 
   constructor(
-    private readonly local: Local,
+    private readonly local: LocalNode,
     private readonly client: Client,
     private readonly publications: Publications,
   ) {
@@ -89,7 +74,7 @@ export class KeySearch {
     const distance = (key: bigint): bigint => (key < target ? target - key : key - target);
     const isAnyMatch = query.match === 'range' && query.anyMatch === true;
     const limit = isAnyMatch ? 1 : (query.limit ?? DEFAULT_LIMIT[query.match]);
-    // Who asks for all must learn that the default limit left some out, so one more is sought.
+    // One extra result is sought, to tell a caller that wants all that the default limit cut it.
     const wantsAll = query.limit === undefined && query.match !== 'nearest' && !isAnyMatch;
     const wanted = limit + Number(wantsAll);
 
@@ -97,38 +82,35 @@ export class KeySearch {
       let count = 0;
       const read = (type: string, key: Uint8Array): Promise<Uint8Array[]> =>
         this.readAll(scope, { type, key }, query, progress);
-      const nearness = (shelf: number): bigint =>
-        shelf === shelfOf(target) ? 0n : boundsOf(shelf).map(distance).sort(ascending)[0];
+      const nearness = (bin: number): bigint =>
+        bin === binOf(target) ? 0n : boundsOf(bin).map(distance).sort(ascending)[0];
       const listed =
         min === max
-          ? [shelfOf(min)]
+          ? [binOf(min)]
           : (await read(CATALOGUE_TYPE, this.index.catalogueKey)).map((data) =>
-              this.index.readShelf(data),
+              this.index.readBin(data),
             );
-      const shelves = listed.sort((a, b) => ascending(nearness(a), nearness(b)));
+      const bins = listed.sort((a, b) => ascending(nearness(a), nearness(b)));
 
       let claims: Claim[] = [];
-      while (count < wanted && shelves.length + claims.length > 0) {
-        // A claim may be reported only when no unread shelf could hold a nearer one.
+      while (count < wanted && bins.length + claims.length > 0) {
+        // A claim may be reported only when no unread bin could hold a nearer one.
         const isSafe = ({ key }: Claim): boolean =>
-          isAnyMatch || shelves.length === 0 || distance(key) < nearness(shelves[0]);
+          isAnyMatch || bins.length === 0 || distance(key) < nearness(bins[0]);
         const batch = claims.slice(0, PARALLEL).filter(isSafe);
         claims = claims.slice(batch.length);
-        for (const registration of await Promise.all(
-          batch.map((claim) => this.confirm(scope, claim)),
-        )) {
+        const confirmed = await Promise.all(batch.map((claim) => this.confirm(scope, claim)));
+        for (const registration of confirmed) {
           if (registration && ++count <= limit) scope.guard(onResult)(registration);
         }
         if (wantsAll && count > limit) progress.incomplete = `the limit is ${limit} results`;
         if (batch.length > 0) continue;
 
-        const filed = await Promise.all(
-          shelves.splice(0, PARALLEL).map((shelf) => read(SHELF_TYPE, this.index.shelfKey(shelf))),
+        const entries = await Promise.all(
+          bins.splice(0, PARALLEL).map((bin) => read(BIN_TYPE, this.index.binKey(bin))),
         );
-        claims = [
-          ...claims,
-          ...(await this.local.queue.runSteps(scope, this, this.claimsIn(filed.flat(), query))),
-        ];
+        const steps = this.claimsIn(entries.flat(), query);
+        claims = claims.concat(await this.local.queue.runSteps(scope, this, steps));
         claims.sort(
           (a, b) => ascending(distance(a.key), distance(b.key)) || ascending(a.key, b.key),
         );
@@ -142,13 +124,13 @@ export class KeySearch {
 
   private async readAll(
     scope: Scope,
-    place: Pick<Block, 'type' | 'key'>,
+    target: Pick<Block, 'type' | 'key'>,
     query: KeyQuery,
     progress: Progress,
   ): Promise<Uint8Array[]> {
     const found: Uint8Array[] = [];
     const options = {
-      ...place,
+      ...target,
       query: rangeQuery(...rangeOf(query)),
       onHop: query.onHop,
       timeoutMs: Infinity,
@@ -159,13 +141,13 @@ export class KeySearch {
     return found;
   }
 
-  /** A node's claim may be filed more than once, with older and newer contacts. */
+  /** Removes duplicates: a claim may be stored more than once, with older and newer contacts. */
   private *claimsIn(
-    filed: readonly Uint8Array[],
+    entries: readonly Uint8Array[],
     { includeLocal = true }: KeyQuery,
   ): Steps<Claim[]> {
     const claims = new Map<string, Claim>();
-    for (const data of filed) {
+    for (const data of entries) {
       const claim = this.index.readClaim(data);
       const address = claim?.contact.id.address;
       if (claim && (includeLocal || address !== this.local.context.id.address)) {
@@ -177,11 +159,7 @@ export class KeySearch {
   }
 
   private async confirm(scope: Scope, { key, contact }: Claim): Promise<Registration | undefined> {
-    const request = this.local.messages.request(contact, confirmTopic, keyBytes(key), {
-      scope,
-      timeoutMs: REQUEST_TIMEOUT_MS,
-    });
-    const data = await request.catch(ignoreFailure);
+    const data = await this.local.tryRequest(contact, confirmTopic, keyBytes(key), scope);
     return typeof data === 'string' ? { key, address: contact.id.address, data } : undefined;
   }
 }

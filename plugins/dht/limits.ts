@@ -4,7 +4,7 @@ export const MAX_QUERY_BYTES = 4096;
 export const MAX_TYPE_LENGTH = 32;
 export const REPLICATION = { usual: 8, most: 16 };
 export const TTL_SECONDS = { usual: 12 * 3600, most: 24 * 3600 };
-/** For one get. */
+/** The most results that one get accepts. */
 export const MAX_RESULTS = 8192;
 export const MAX_RESULT_BYTES = 8 << 20;
 export const MAX_PUBLICATIONS = 4096;

@@ -1,4 +1,4 @@
-/** This node's own part in the table: what it holds, whom it knows, and what it takes from others. */
+/** What all parts of the plugin share: the store, the k-buckets, validation and rate limits. */
 import {
   Emitter,
   RequestFailed,
@@ -7,6 +7,7 @@ import {
   WorkQueue,
   concat,
   equalBytes,
+  ignoreFailure,
   mapKey,
   shuffled,
   uintBytes,
@@ -16,17 +17,19 @@ import {
   type NodeId,
   type PluginContext,
   type Remote,
+  type Scope,
   type Steps,
+  type Topic,
 } from '../../core/index.ts';
-import type { Block, PutOptions, Sighting } from './api.ts';
+import type { Block, PutOptions, MonitorEvent } from './api.ts';
 import { BlockTypes } from './block-types.ts';
 import { Bloom } from './bloom.ts';
 import { ContactType, SignedType, contentType, valueType } from './built-in-types.ts';
 import { ContactTable } from './contact-table.ts';
-import { compareDistance, nearest, sharedBits, PLACE_BITS } from './distance.ts';
-import { MAX_DATA_BYTES, REPLICATION, TTL_SECONDS } from './limits.ts';
+import { compareDistance, nearest, sharedBits, ID_BITS } from './distance.ts';
+import { MAX_DATA_BYTES, REPLICATION, REQUEST_TIMEOUT_MS, TTL_SECONDS } from './limits.ts';
 import type { manifest } from './manifest.ts';
-import { Store, type Held } from './store.ts';
+import { Store, type StoreEntry } from './store.ts';
 import {
   MAX_VALUES_IN_REPLY,
   wireBytesOf,
@@ -40,7 +43,7 @@ export type Context = PluginContext<typeof manifest>;
 /** A request costs one token, and so does each signature in it. */
 const WORK = { perSecond: 500, burst: 2000 };
 const WORK_PER_SENDER = { perSecond: 100, burst: 400 };
-/** Jobs in the queue. */
+/** The most jobs that may wait in the work queue. */
 const MAX_BACKLOG = { inAll: 1024, ofOneSender: 128 };
 const SHARE_OF_TIME = 0.5;
 /** A key with more values than this gives them in random order, so that a cap favours none. */
@@ -49,12 +52,12 @@ const MAX_VALUES_IN_ORDER = 64;
 /** How a record came to this node. */
 interface Arrival {
   readonly from: NodeId;
-  /** The sender is also giving it to the other nearest nodes. */
+  /** The sender also sends it to the other nearest nodes, so it need not be handed over. */
   readonly isShared: boolean;
   readonly path?: SignedPath;
 }
 
-export class Local {
+export class LocalNode {
   readonly crypto: Capabilities['crypto'];
   readonly contacts: Capabilities['contacts'];
   readonly messages: Capabilities['messages'];
@@ -63,10 +66,10 @@ export class Local {
   readonly contactType: ContactType;
   readonly table: ContactTable;
   readonly store: Store;
-  /** For signing, checking and scanning. Other nodes' parties are their addresses. */
+  /** Runs signing, verifying and scanning in slices, by round robin among the senders. */
   readonly queue: WorkQueue;
-  readonly sightings = new Emitter<[Sighting]>();
-  /** From the config. */
+  readonly monitorEvents = new Emitter<[MonitorEvent]>();
+  /** The contacts from the option `bootstrap`. */
   bootstrap: readonly Contact[] = [];
   private readonly work: TokenBucket;
   private readonly workPerSender: SharedBuckets;
@@ -92,26 +95,39 @@ export class Local {
     return { contact: this.contacts.own().toBytes(), serves: !this.contacts.isLeaf() };
   }
 
-  /** Everyone worth asking. The router's nodes cost nothing to know, and cover the far buckets. */
+  /** Where a lookup can start. The router's nodes cost nothing, and cover the far buckets. */
   get candidates(): Contact[] {
     const nearby = [...this.contacts.nearby(), ...this.bootstrap].filter(
-      ({ id }) => id.address !== this.context.id.address && !this.table.isResting(id),
+      ({ id }) => id.address !== this.context.id.address && !this.table.isBackingOff(id),
     );
-    return [
-      ...new Map(
-        [...nearby, ...this.table.askable].map((contact) => [contact.id.address, contact]),
-      ).values(),
-    ];
+    const all = [...nearby, ...this.table.usable];
+    return [...new Map(all.map((contact) => [contact.id.address, contact])).values()];
   }
 
-  /** Refuses a request that this node should not, or cannot afford to, serve. */
-  charge(from: Remote, tokens = 1): void {
+  /** Queues work under the name of the node that caused it, for fairness among senders. */
+  runFor<Result>({ id }: Pick<Remote, 'id'>, steps: Steps<Result>): Promise<Result> {
+    return this.queue.runSteps(this.context.scope, id.address, steps);
+  }
+
+  /** Resolves with undefined if the node refuses or does not answer. */
+  tryRequest<Body, Reply>(
+    to: Contact,
+    topic: Topic<Body, Reply>,
+    body: Body,
+    scope?: Scope,
+  ): Promise<Reply | undefined> {
+    const options = { scope, timeoutMs: REQUEST_TIMEOUT_MS };
+    return this.messages.request(to, topic, body, options).catch(ignoreFailure);
+  }
+
+  /** Throws RequestFailed if this node is a leaf, or the request is over a rate limit. */
+  admitRequest(from: Remote, tokens = 1): void {
     if (this.contacts.isLeaf()) throw new RequestFailed('a leaf does not serve');
-    this.spend(from, tokens);
+    this.chargeWork(from, tokens);
   }
 
-  /** Refuses work that this node cannot afford. */
-  spend(from: Remote, tokens: number): void {
+  /** Throws RequestFailed if the work is over a rate limit, or the queue is full. */
+  chargeWork(from: Remote, tokens: number): void {
     const hasRoom =
       this.queue.size < MAX_BACKLOG.inAll &&
       this.queue.backlogOf(from.id.address) < MAX_BACKLOG.ofOneSender;
@@ -122,11 +138,11 @@ export class Local {
     }
   }
 
-  /** Takes note of a node that spoke. Nobody can introduce another this way. */
-  meet(from: Pick<Remote, 'id'>, { contact: bytes, serves }: Local['sender']): Contact {
+  /** Adds a message's sender to the k-buckets. The contact must be the sender's own. */
+  noteSender(from: Pick<Remote, 'id'>, { contact: bytes, serves }: LocalNode['sender']): Contact {
     const contact = this.contacts.read(bytes);
     if (contact?.id.address !== from.id.address) throw new RequestFailed("another node's contact");
-    if (serves) this.table.heard(contact);
+    if (serves) this.table.onSeen(contact);
     return contact;
   }
 
@@ -144,8 +160,8 @@ export class Local {
     if (block.data.length > MAX_DATA_BYTES) {
       throw new RangeError(`a block is at most ${MAX_DATA_BYTES} bytes`);
     }
-    const fault = this.types.faultOf(block);
-    if (fault) throw new RangeError(`the "${block.type}" block is refused: ${fault}`);
+    const error = this.types.blockError(block);
+    if (error) throw new RangeError(`the "${block.type}" block is refused: ${error}`);
   }
 
   /** Throws as `check` does. */
@@ -157,45 +173,39 @@ export class Local {
   signChecked(block: Block, options: PutOptions): StoredRecord {
     const { replication = REPLICATION.usual, ttlSeconds: lifetime = TTL_SECONDS.usual } = options;
     const { type, key, data } = block;
-    const terms = { type, key, data, replication, lifetime };
-    const signature = this.crypto.sign('record', this.signedPart(terms));
-    return { ...terms, publisher: this.context.id.key, signature, ttl: lifetime };
+    const fields = { type, key, data, replication, lifetime };
+    const signature = this.crypto.sign('record', this.signedPart(fields));
+    return { ...fields, publisher: this.context.id.key, signature, ttl: lifetime };
   }
 
-  isSound(record: StoredRecord): boolean {
+  isValidRecord(record: StoredRecord): boolean {
     const publisher = this.crypto.nodeIdOf(record.publisher);
-    const isSound =
+    const isValid =
       publisher !== undefined &&
       record.ttl <= record.lifetime &&
-      this.types.faultOf(record) === undefined &&
+      this.types.blockError(record) === undefined &&
       this.crypto.verify(publisher, 'record', this.signedPart(record), record.signature);
-    if (!isSound && this.types.has(record.type)) this.context.counter('invalid_blocks').add();
-    return isSound;
+    if (!isValid && this.types.has(record.type)) this.context.counter('invalid_blocks').add();
+    return isValid;
   }
 
   /** Whether the store now has the record's value. */
-  keep(record: StoredRecord, { from, isShared, path }: Arrival): boolean {
+  storeRecord(record: StoredRecord, { from, isShared, path }: Arrival): boolean {
     // Copies, so that one small record does not keep a whole message alive.
-    const [key, data, publisher, signature] = [
-      record.key,
-      record.data,
-      record.publisher,
-      record.signature,
-    ].map((bytes) => new Uint8Array(bytes));
+    const copy = (bytes: Uint8Array): Uint8Array => new Uint8Array(bytes);
+    const fields = [record.key, record.data, record.publisher, record.signature];
+    const [key, data, publisher, signature] = fields.map(copy);
     return this.store.add({
       record: { ...record, key, data, publisher, signature },
       hash: this.crypto.sha256(data),
-      path: path && {
-        cutAt: path.cutAt && new Uint8Array(path.cutAt),
-        hops: path.hops.map((hop) => new Uint8Array(hop)),
-      },
+      path: path && { cutAt: path.cutAt && copy(path.cutAt), hops: path.hops.map(copy) },
       expiresAt: this.context.now() + record.ttl * 1000,
       via: equalBytes(from.key, publisher) ? undefined : from.address,
       holders: new Set(isShared ? this.holdersFor(record).map(({ id }) => id.address) : []),
     });
   }
 
-  /** The others that should hold a record, as far as this node knows. */
+  /** The other nodes that should hold a record, as far as this node knows. */
   holdersFor({ key, replication }: StoredRecord): Contact[] {
     const holders = nearest(key, this.table.good, replication);
     const last = holders.at(replication - 1);
@@ -204,43 +214,43 @@ export class Local {
       : holders;
   }
 
-  /** What answers a query and is not in its filter, as much as fits a message. */
-  *answer(
+  /** The stored blocks that match a query and are not in its filter, as many as fit a message. */
+  *findValues(
     key: Uint8Array,
     { type, query, seen }: Query,
-  ): Steps<{ found: Held[]; hasMore: boolean }> {
-    if (type === this.contactType.name && sharedBits(key, this.context.id) === PLACE_BITS) {
-      this.keepOwnContact();
+  ): Steps<{ found: StoreEntry[]; hasMore: boolean }> {
+    if (type === this.contactType.name && sharedBits(key, this.context.id) === ID_BITS) {
+      this.storeOwnContact();
     }
     const filter = new Bloom(seen);
-    const found: Held[] = [];
+    const found: StoreEntry[] = [];
     let bytes = 0;
     const all = this.store.under({ type, key });
     const isMany = all.length > MAX_VALUES_IN_ORDER;
     const judged = new Set<string>();
-    for (const held of isMany ? shuffled(all, () => this.context.random()) : all) {
+    for (const entry of isMany ? shuffled(all, () => this.context.random()) : all) {
       yield;
-      if (filter.has(held.hash) || judged.has(mapKey(held.hash))) continue;
-      judged.add(mapKey(held.hash));
-      if (!['more', 'last'].includes(this.types.judge(held.record, query))) continue;
-      bytes += wireBytesOf(held.record.data, held.path);
+      if (filter.has(entry.hash) || judged.has(mapKey(entry.hash))) continue;
+      judged.add(mapKey(entry.hash));
+      if (!['more', 'last'].includes(this.types.judge(entry.record, query))) continue;
+      bytes += wireBytesOf(entry.record.data, entry.path);
       if (found.length > 0 && (bytes > MAX_DATA_BYTES || found.length === MAX_VALUES_IN_REPLY)) {
         return { found, hasMore: true };
       }
-      found.push(held);
+      found.push(entry);
     }
     return { found, hasMore: false };
   }
 
-  /** A node is the nearest to its own place, so its contact need never be put anywhere. */
-  private keepOwnContact(): void {
-    if (this.store.under({ type: this.contactType.name, key: this.table.place }).length > 0) return;
+  /** A node is the nearest to its own ID, so its contact need never be put anywhere else. */
+  private storeOwnContact(): void {
+    if (this.store.under({ type: this.contactType.name, key: this.table.ownId }).length > 0) return;
     const record = this.sign(this.contactType.own(), { replication: 1, ttlSeconds: 60 });
-    this.keep(record, { from: this.context.id, isShared: true });
+    this.storeRecord(record, { from: this.context.id, isShared: true });
   }
 
-  private signedPart(terms: Block & Pick<StoredRecord, 'replication' | 'lifetime'>): Uint8Array {
-    const { type, key, data, replication, lifetime } = terms;
+  private signedPart(fields: Block & Pick<StoredRecord, 'replication' | 'lifetime'>): Uint8Array {
+    const { type, key, data, replication, lifetime } = fields;
     return concat(key, this.crypto.sha256(data), [replication], uintBytes(lifetime, 4), utf8(type));
   }
 }

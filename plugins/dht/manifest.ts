@@ -1,6 +1,6 @@
 import { defineManifest, list, option, required, types } from '../../core/index.ts';
-import { COMMANDS, contactUrl, keyText, numericKey, valueText } from './commands.ts';
-import { MAX_PUBLICATIONS, MAX_REGISTRATIONS, MAX_REGISTRATION_DATA } from './limits.ts';
+import { COMMANDS, contactUrl, keyText, registerCommand, valueText } from './commands.ts';
+import { MAX_PUBLICATIONS, MAX_REGISTRATIONS } from './limits.ts';
 
 export const manifest = defineManifest(
   {
@@ -27,14 +27,7 @@ export const manifest = defineManifest(
       },
       register: {
         summary: 'A numeric key under which `weft dht find` finds this node.',
-        options: {
-          key: required(numericKey, 'Up to 64 hexadecimal digits.'),
-          data: option(
-            types.text(MAX_REGISTRATION_DATA),
-            '',
-            'Text that those who find it are given.',
-          ),
-        },
+        options: registerCommand.args,
       },
     },
   },

@@ -1,4 +1,4 @@
-/** Blocks that this node keeps in the table, by putting them again before they expire. */
+/** The blocks that this node publishes. Each is put again before it expires. */
 import {
   Alarm,
   Backoff,
@@ -11,32 +11,32 @@ import {
 import type { Block, Publication, PutOptions } from './api.ts';
 import type { Client } from './client.ts';
 import { MAX_PUBLICATIONS, REPLICATION, TTL_SECONDS } from './limits.ts';
-import type { Local } from './local.ts';
+import type { LocalNode } from './local.ts';
 import type { StoredRecord } from './wire.ts';
 
-/** Puts under way at once. */
+/** How many puts may be in flight at once. */
 const PARALLEL = 4;
-/** After a great change, or a put that fell short, the waits start short and grow to the usual. */
-const UNSETTLED = { first: 2000, growth: 10 };
+/** After the network changes or a put reaches too few nodes, republishing backs off from here. */
+const RETRY_MS = { first: 2000, growth: 10 };
 const PUTS_PER_LIFETIME = 3;
 
 export class Publications {
   count = 0;
-  private readonly unsettled = new Emitter<[]>();
-  private readonly turns = new Semaphore(PARALLEL);
+  private readonly networkChanged = new Emitter<[]>();
+  private readonly semaphore = new Semaphore(PARALLEL);
 
   constructor(
-    private readonly local: Local,
+    private readonly local: LocalNode,
     private readonly client: Client,
     private readonly networkSize: () => number,
   ) {}
 
-  /** The network has changed much, so the holders may be others now. */
-  unsettle(): void {
-    this.unsettled.emit();
+  /** Call when the network has changed much, since the blocks may have other holders now. */
+  republishSoon(): void {
+    this.networkChanged.emit();
   }
 
-  /** Throws a RangeError at a block that is unsound, or one too many. */
+  /** Throws a RangeError if the block is invalid, or there are too many. */
   add(parent: Scope, blockNow: () => Block, options: PutOptions = {}): Publication {
     const { local } = this;
     if (this.count >= MAX_PUBLICATIONS) {
@@ -53,13 +53,13 @@ export class Publications {
 
     const usualMs = (ttlSeconds * 1000) / PUTS_PER_LIFETIME;
     const waits = new Backoff({
-      ...UNSETTLED,
-      first: Math.min(UNSETTLED.first, usualMs),
+      ...RETRY_MS,
+      first: Math.min(RETRY_MS.first, usualMs),
       last: usualMs,
     });
     const jittered = (ms: number): number => ms * (0.75 + local.context.random() / 4);
     const startedAt = local.context.now();
-    let isSettled = true;
+    let isSteady = true;
     let fellShort = false;
     let holders = 0;
     let record: StoredRecord | undefined;
@@ -74,7 +74,7 @@ export class Publications {
       return { ...record, ttl: Math.max(0, ttlSeconds - ageSeconds) };
     };
     const putAgain = async (): Promise<number> => {
-      const stored = await this.turns.take(scope, async () =>
+      const stored = await this.semaphore.take(scope, async () =>
         this.client.put(scope, await local.queue.run(scope, this, signedRecord), options),
       );
       holders = stored;
@@ -84,13 +84,13 @@ export class Publications {
           : Math.min(options.replication ?? REPLICATION.usual, this.networkSize()) / 2;
       if (stored < expected && !fellShort) waits.reset();
       fellShort = stored < expected;
-      isSettled &&= !fellShort;
-      alarm.ensure(jittered(isSettled ? usualMs : waits.next()));
+      isSteady &&= !fellShort;
+      alarm.ensure(jittered(isSteady ? usualMs : waits.next()));
       return stored;
     };
     const alarm = new Alarm(scope, () => scope.spawn(async () => void (await putAgain())));
-    this.unsettled.on(scope, () => {
-      isSettled = false;
+    this.networkChanged.on(scope, () => {
+      isSteady = false;
       waits.reset();
       alarm.set(jittered(waits.next()));
     });

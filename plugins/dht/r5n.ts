@@ -1,9 +1,10 @@
 /**
- * R5N (Evans and Grothoff): a request walks at random for log2(N) hops, branching now and then,
- * and goes greedily towards its key from there. Each try so comes from another side, past whoever
- * blocked the last. Replies retrace the walk.
+ * R5N (Evans and Grothoff; draft-schanzen-r5n): a request takes a random walk of log2(N) hops,
+ * branching now and then, and is routed greedily towards its key from there. So each try comes from
+ * another side, past any node that blocked the last. Results return along the same path.
  */
 import {
+  LruMap,
   RequestFailed,
   ignoreFailure,
   readUint,
@@ -16,19 +17,20 @@ import {
 } from '../../core/index.ts';
 import type { Block, GetOptions, Result } from './api.ts';
 import { Bloom } from './bloom.ts';
-import type { Offer } from './client.ts';
+import type { OnValue } from './client.ts';
 import { compareDistance, nearest } from './distance.ts';
-import { MAX_DATA_BYTES, REPLICATION, REQUEST_TIMEOUT_MS } from './limits.ts';
-import type { Local } from './local.ts';
-import { Results, isGood } from './results.ts';
+import { MAX_DATA_BYTES, REPLICATION } from './limits.ts';
+import type { LocalNode } from './local.ts';
+import { ResultFilter, isGood } from './results.ts';
 import { EMPTY_PATH, PathSigner } from './signed-path.ts';
-import type { Held } from './store.ts';
+import type { StoreEntry } from './store.ts';
 import {
   MAX_VALUES_IN_RETURN,
   VISITED_ITEMS,
   returnTopic,
   walkTopic,
   wireBytesOf,
+  type Return,
   type SignedPath,
   type StoredRecord,
   type Value,
@@ -36,33 +38,34 @@ import {
 } from './wire.ts';
 
 const TRIES_PER_BRANCH = 3;
-/** Each costs a signature, so few are answered at a time. */
+/** Each value with a recorded path costs a signature, so a page has few of them. */
 const MAX_VALUES_WITH_PATHS = 8;
-const MAX_TRAILS = 1024;
-const MAX_TRAILS_PER_SENDER = 64;
-const TRAIL_MS = 30_000;
-/** A get waits this long for each hop of its walk before it sends out another. */
-const PATIENCE_HOPS = 1.2;
+const MAX_PENDING = 1024;
+const MAX_PENDING_PER_SENDER = 64;
+const PENDING_MS = 30_000;
+/** Before it sends another walk, a get waits this many hedge delays for each random hop. */
+const WAIT_PER_HOP = 1.2;
 
-type Task = Omit<Walk, 'contact' | 'serves'>;
+/** A put or get, without the fields that each hop fills in about itself. */
+type RoutedMessage = Omit<Walk, 'contact' | 'serves'>;
 
-/** A get that passed here, and where its replies go. */
-interface Trail {
+/** An entry of the pending table: a get that passed here, and where its results go. */
+interface PendingGet {
   readonly sender: string;
-  readonly place: Pick<Block, 'type' | 'key'>;
-  /** Only those that it was sent on to may reply. */
+  readonly target: Pick<Block, 'type' | 'key'>;
+  /** The addresses that the get was forwarded to. Only they may return results. */
   readonly asked: Set<string>;
   deliver(values: Value[], hops: number, from: string): Steps<void>;
 }
 
-/** How many nodes to send to, on average. */
-export function fanOut(hops: number, replication: number, logSize: number): number {
-  if (hops > 4 * logSize) return 0;
-  if (hops > 2 * logSize) return 1;
-  return 1 + (replication - 1) / (logSize + (replication - 1) * hops);
+/** How many nodes to forward to, on average. `l2nse` is log2 of the network size estimate. */
+export function computeOutDegree(hops: number, replication: number, l2nse: number): number {
+  if (hops > 4 * l2nse) return 0;
+  if (hops > 2 * l2nse) return 1;
+  return 1 + (replication - 1) / (l2nse + (replication - 1) * hops);
 }
 
-/** As many as fit one message, even when each path has grown. The asker's next walk gets the rest. */
+/** The values that fit one message, even once their paths grow. The next walk gets the rest. */
 function firstPage(values: readonly Value[], recordPath: boolean): Value[] {
   const page: Value[] = [];
   let bytes = 0;
@@ -75,11 +78,11 @@ function firstPage(values: readonly Value[], recordPath: boolean): Value[] {
 }
 
 export class R5n {
-  private readonly trails = new Map<number, Trail>();
+  private readonly pendingGets = new LruMap<number, PendingGet>(MAX_PENDING);
   private readonly paths: PathSigner;
 
   constructor(
-    private readonly local: Local,
+    private readonly local: LocalNode,
     private readonly networkSize: () => number,
     private readonly onStored: () => void,
   ) {
@@ -87,58 +90,53 @@ export class R5n {
     local.messages.serve(walkTopic, (walk, from) => {
       const { put, get } = walk;
       const signatures = put?.path?.hops.length ?? (get?.recordPath ? MAX_VALUES_WITH_PATHS : 0);
-      local.charge(from, 2 + signatures);
-      return local.queue.runSteps(local.context.scope, from.id.address, this.onWalk(walk, from));
+      local.admitRequest(from, 2 + signatures);
+      return local.runFor(from, this.onWalk(walk, from));
     });
-    local.messages.serve(returnTopic, ({ id, hops, values }, from) =>
-      this.onReturn(id, hops, values, from),
-    );
+    local.messages.serve(returnTopic, (body, from) => this.onReturn(body, from));
   }
 
-  private get logSize(): number {
+  private get l2nse(): number {
     return Math.max(1, Math.log2(this.networkSize()));
   }
 
   put(record: StoredRecord, recordPath: boolean): Promise<number> {
     const put = { record, ...(recordPath && { path: EMPTY_PATH }) };
-    return this.advance(
-      { ...this.start(record.key, record.replication), put },
-      this.local.context.id,
-    );
+    const message = { ...this.start(record.key, record.replication), put };
+    return this.forward(message, this.local.context.id);
   }
 
   /** Sends one walk out, and waits about as long as it should take. Replies may still come later. */
-  async get(scope: Scope, options: GetOptions, results: Results, offer: Offer): Promise<void> {
+  async get(
+    scope: Scope,
+    options: GetOptions,
+    results: ResultFilter,
+    onValue: OnValue,
+  ): Promise<void> {
     const { type, key, replication = REPLICATION.usual, recordPath = false } = options;
-    const { paths } = this;
-    const id = this.layTrail(
-      scope,
-      this.local.context.id.address,
-      { type, key },
-      function* (values, round, from) {
-        for (const { data, ttl, path } of values) {
-          offer({ data, ttlSeconds: ttl, round, path: path && paths.describe(path) }, from);
-          yield;
-        }
-      },
-    );
+    const { local, paths } = this;
+    const deliver: PendingGet['deliver'] = function* (values, round, from) {
+      for (const { data, ttl, path } of values) {
+        onValue({ data, ttlSeconds: ttl, round, path: path && paths.describe(path) }, from);
+        yield;
+      }
+    };
+    const id = this.addPending(scope, local.context.id.address, { type, key }, deliver);
     const get = { ...results.toQuery(), id, recordPath };
-    this.local.context.scope.spawn(
-      async () =>
-        void (await this.advance({ ...this.start(key, replication), get }, this.local.context.id)),
-    );
-    await scope.sleep(PATIENCE_HOPS * this.logSize * this.local.table.hedgeAfterMs);
+    const message = { ...this.start(key, replication), get };
+    local.context.scope.spawn(async () => void (await this.forward(message, local.context.id)));
+    await scope.sleep(WAIT_PER_HOP * this.l2nse * this.local.table.hedgeAfterMs);
   }
 
-  describePathOf(held: Held): Result['path'] {
-    return this.paths.describe(this.pathOf(held));
+  describePathOf(entry: StoreEntry): Result['path'] {
+    return this.paths.describe(this.pathOf(entry));
   }
 
-  private pathOf({ path = EMPTY_PATH, record }: Held): SignedPath {
+  private pathOf({ path = EMPTY_PATH, record }: StoreEntry): SignedPath {
     return this.paths.anchored(path, record.publisher);
   }
 
-  private start(key: Uint8Array, replication: number): Task {
+  private start(key: Uint8Array, replication: number): RoutedMessage {
     const visited = Bloom.sizedFor(VISITED_ITEMS, this.local.context.random() * 2 ** 32);
     return { key, replication, hops: 0, visited: visited.bytes };
   }
@@ -146,25 +144,25 @@ export class R5n {
   private *onWalk(walk: Walk, from: Remote): Steps<boolean> {
     const { local } = this;
     const { key, replication, hops, visited, put, get } = walk;
-    const sender = local.meet(from, walk);
-    const task: Task = { key, replication, hops, visited };
+    const sender = local.noteSender(from, walk);
+    const message: RoutedMessage = { key, replication, hops, visited };
     if (put) {
       const { record } = put;
-      if (!local.isSound(record)) return false;
+      if (!local.isValidRecord(record)) return false;
       const { type, data } = record;
-      local.sightings.emit({ kind: 'put', type, key: record.key, data, from: from.id.address });
-      task.key = record.key;
-      task.put = {
+      local.monitorEvents.emit({ kind: 'put', type, key: record.key, data, from: from.id.address });
+      message.key = record.key;
+      message.put = {
         record,
         ...(put.path && { path: yield* this.paths.verify(record, put.path, from.id) }),
       };
     } else if (get) {
-      if (local.types.faultOfQuery(get.type, get.query)) return false;
-      task.get = { ...get, id: yield* this.relayGet(key, get, hops, sender) };
+      if (local.types.queryError(get.type, get.query)) return false;
+      message.get = { ...get, id: yield* this.relayGet(key, get, hops, sender) };
     } else {
       throw new RequestFailed('neither a put nor a get');
     }
-    local.context.scope.spawn(async () => void (await this.advance(task, from.id)));
+    local.context.scope.spawn(async () => void (await this.forward(message, from.id)));
     return true;
   }
 
@@ -177,15 +175,15 @@ export class R5n {
   ): Steps<number> {
     const { local, paths } = this;
     const { type, query, recordPath } = get;
-    local.sightings.emit({ kind: 'get', type, key, from: sender.id.address });
+    local.monitorEvents.emit({ kind: 'get', type, key, from: sender.id.address });
 
-    const results = new Results(local, { type, key, query }, 'relay');
-    const passBack: Trail['deliver'] = function* (values, walked, from) {
+    const results = new ResultFilter(local, { type, key, query }, 'relay');
+    const passBack: PendingGet['deliver'] = function* (values, walked, from) {
       const signed: Value[] = [];
       for (const { data, ttl, path = EMPTY_PATH } of firstPage(values, recordPath)) {
         yield;
         if (!isGood(results.judge(data))) continue;
-        local.sightings.emit({ kind: 'reply', type, key, data, from });
+        local.monitorEvents.emit({ kind: 'reply', type, key, data, from });
         signed.push({
           data,
           ttl,
@@ -199,87 +197,90 @@ export class R5n {
           .catch(ignoreFailure);
       });
     };
-    const id = this.layTrail(local.context.scope, sender.id.address, { type, key }, passBack);
-    const values = (yield* local.answer(key, get)).found.map((held) => ({
-      data: held.record.data,
-      ttl: local.store.secondsLeft(held),
-      path: recordPath ? this.pathOf(held) : undefined,
+    const id = this.addPending(local.context.scope, sender.id.address, { type, key }, passBack);
+    const values = (yield* local.findValues(key, get)).found.map((entry) => ({
+      data: entry.record.data,
+      ttl: local.store.secondsLeft(entry),
+      path: recordPath ? this.pathOf(entry) : undefined,
     }));
     yield* passBack(values, hops, local.context.id.address);
     return id;
   }
 
-  private layTrail(
+  private addPending(
     scope: Scope,
     sender: string,
-    place: Trail['place'],
-    deliver: Trail['deliver'],
+    target: PendingGet['target'],
+    deliver: PendingGet['deliver'],
   ): number {
-    const own = [...this.trails].filter(([, trail]) => trail.sender === sender);
-    const [oldest] =
-      own.length >= MAX_TRAILS_PER_SENDER ? own : this.trails.size >= MAX_TRAILS ? this.trails : [];
-    if (oldest) this.trails.delete(oldest[0]);
+    const ofSender = [...this.pendingGets].filter(([, pending]) => pending.sender === sender);
+    if (ofSender.length >= MAX_PENDING_PER_SENDER) this.pendingGets.delete(ofSender[0][0]);
 
     const id = readUint(this.local.crypto.randomBytes(6), 0, 6);
-    this.trails.set(id, { sender, place, deliver, asked: new Set() });
+    this.pendingGets.set(id, { sender, target, deliver, asked: new Set() });
     const lifetime = scope.child();
-    lifetime.defer(() => this.trails.delete(id));
-    lifetime.after(TRAIL_MS, () => lifetime.close());
+    lifetime.defer(() => this.pendingGets.delete(id));
+    lifetime.after(PENDING_MS, () => lifetime.close());
     return id;
   }
 
-  private onReturn(id: number, hops: number, values: Value[], from: Remote): Promise<null> {
-    const trail = this.trails.get(id);
-    if (!trail?.asked.has(from.id.address)) throw new RequestFailed('nobody asked');
+  private onReturn({ id, hops, values }: Return, from: Remote): Promise<null> {
+    const pending = this.pendingGets.get(id);
+    if (!pending?.asked.has(from.id.address)) throw new RequestFailed('nobody asked');
     const signatures = values.reduce((sum, { path }) => sum + 1 + (path?.hops.length ?? 0), 0);
     const { local } = this;
     // A leaf serves nobody, but takes the replies to its own gets.
-    local.spend(from, 1 + signatures);
-    const steps = this.passOn(trail, hops, values, from.id);
-    return local.queue.runSteps(local.context.scope, from.id.address, steps);
+    local.chargeWork(from, 1 + signatures);
+    return local.runFor(from, this.verifyAndDeliver(pending, hops, values, from.id));
   }
 
-  private *passOn(trail: Trail, hops: number, values: Value[], from: NodeId): Steps<null> {
+  private *verifyAndDeliver(
+    pending: PendingGet,
+    hops: number,
+    values: Value[],
+    from: NodeId,
+  ): Steps<null> {
     const checked: Value[] = [];
     for (const { data, ttl, path } of values) {
-      const block = { ...trail.place, data };
+      const block = { ...pending.target, data };
       checked.push({ data, ttl, path: path && (yield* this.paths.verify(block, path, from)) });
     }
-    yield* trail.deliver(checked, hops, from.address);
+    yield* pending.deliver(checked, hops, from.address);
     return null;
   }
 
-  /** Sends a task on. Where it can go no nearer, a put is stored. Resolves with how many took it. */
-  private async advance(task: Task, from: NodeId): Promise<number> {
-    const { local, logSize } = this;
+  /** Forwards a message, or stores a put that can get no nearer. Resolves with how many took it. */
+  private async forward(message: RoutedMessage, from: NodeId): Promise<number> {
+    const { local, l2nse } = this;
     const { id } = local.context;
     const random = (): number => local.context.random();
-    const visited = new Bloom(task.visited.slice());
+    const visited = new Bloom(message.visited.slice());
     visited.add(id.addressBytes);
     const unvisited = local.candidates.filter((contact) => !visited.has(contact.id.addressBytes));
-    const isRandom = task.hops < logSize;
+    const isRandom = message.hops < l2nse;
     const choices = isRandom
       ? shuffled(unvisited, random)
-      : nearest(task.key, unvisited, Infinity).filter(
-          (contact) => compareDistance(task.key, contact.id, id) < 0,
+      : nearest(message.key, unvisited, Infinity).filter(
+          (contact) => compareDistance(message.key, contact.id, id) < 0,
         );
 
-    const branches = Math.floor(fanOut(task.hops, task.replication, logSize) + random());
-    const chosen = choices.splice(0, branches);
+    const outDegree = computeOutDegree(message.hops, message.replication, l2nse);
+    const chosen = choices.splice(0, Math.floor(outDegree + random()));
     for (const contact of chosen) visited.add(contact.id.addressBytes);
     const taken = await Promise.all(
-      chosen.map((first) => this.sendBranch(task, visited, first, choices)),
+      chosen.map((first) => this.sendBranch(message, visited, first, choices)),
     );
     const count = taken.filter(Boolean).length;
-    if (count > 0 || !task.put) return count;
+    if (count > 0 || !message.put) return count;
 
-    const isStored = local.keep(task.put.record, { from, isShared: false, path: task.put.path });
+    const { record, path } = message.put;
+    const isStored = local.storeRecord(record, { from, isShared: false, path });
     this.onStored();
     return Number(isStored);
   }
 
   private async sendBranch(
-    task: Task,
+    message: RoutedMessage,
     visited: Bloom,
     first: Contact,
     spares: Contact[],
@@ -288,25 +289,20 @@ export class R5n {
     let next: Contact | undefined = first;
     for (let tries = 0; next && tries < TRIES_PER_BRANCH; tries++, next = spares.shift()) {
       visited.add(next.id.addressBytes);
-      if (task.get) this.trails.get(task.get.id)?.asked.add(next.id.address);
+      if (message.get) this.pendingGets.get(message.get.id)?.asked.add(next.id.address);
       const walk: Walk = {
-        ...task,
+        ...message,
         ...local.sender,
-        hops: Math.min(255, task.hops + 1),
+        hops: Math.min(255, message.hops + 1),
         visited: visited.bytes,
       };
-      if (task.put?.path) {
-        walk.put = {
-          ...task.put,
-          path: this.paths.extend(task.put.record, task.put.path, next.id),
-        };
+      if (message.put?.path) {
+        const { record, path } = message.put;
+        walk.put = { record, path: this.paths.extend(record, path, next.id) };
       }
-      const request = local.messages.request(next, walkTopic, walk, {
-        timeoutMs: REQUEST_TIMEOUT_MS,
-      });
-      const isTaken = await request.catch(ignoreFailure);
+      const isTaken = await local.tryRequest(next, walkTopic, walk);
       if (isTaken) return true;
-      if (isTaken === undefined) local.table.failed(next.id);
+      if (isTaken === undefined) local.table.onFailure(next.id);
     }
     return false;
   }

@@ -1,7 +1,7 @@
 /** Answers other nodes' iterative lookups and puts. */
 import type { Remote, Steps } from '../../core/index.ts';
 import { nearest } from './distance.ts';
-import type { Local } from './local.ts';
+import type { LocalNode } from './local.ts';
 import {
   findTopic,
   storeTopic,
@@ -10,27 +10,25 @@ import {
   type StoredRecord,
 } from './wire.ts';
 
-/** `onFresh` hears of a node that has started anew. */
-export function serve(local: Local, onFresh: (address: string) => void): void {
-  const { queue } = local;
-  const { scope } = local.context;
+/** `onRestarted` is called for a node that has just started, and so holds no blocks. */
+export function serve(local: LocalNode, onRestarted: (address: string) => void): void {
   local.messages.serve(findTopic, async (request, from) => {
-    local.charge(from);
-    const reply = await queue.runSteps(scope, from.id.address, find(local, request, from));
-    if (request.fresh) onFresh(from.id.address);
+    local.admitRequest(from);
+    const reply = await local.runFor(from, find(local, request, from));
+    if (request.fresh) onRestarted(from.id.address);
     return reply;
   });
   local.messages.serve(storeTopic, (records, from) => {
-    local.charge(from, records.length + 1);
-    return queue.runSteps(scope, from.id.address, store(local, records, from));
+    local.admitRequest(from, records.length + 1);
+    return local.runFor(from, store(local, records, from));
   });
 }
 
-function* find(local: Local, request: FindRequest, from: Remote): Steps<FindReply> {
+function* find(local: LocalNode, request: FindRequest, from: Remote): Steps<FindReply> {
   const { key, get, put, width } = request;
-  const asker = local.meet(from, request);
+  const requester = local.noteSender(from, request);
   const suitable = local.table.good.filter(
-    (contact) => contact.id.address !== from.id.address && contact.suits(asker.versions),
+    (contact) => contact.id.address !== from.id.address && contact.suits(requester.versions),
   );
   const reply = {
     contact: local.sender.contact,
@@ -39,25 +37,25 @@ function* find(local: Local, request: FindRequest, from: Remote): Steps<FindRepl
   };
   if (put !== undefined && !local.types.has(put)) return { ...reply, status: 'unknown-type' };
   if (!get) return { ...reply, status: 'done' };
-  const fault = local.types.faultOfQuery(get.type, get.query);
-  if (fault) return { ...reply, status: fault };
+  const error = local.types.queryError(get.type, get.query);
+  if (error) return { ...reply, status: error };
 
-  local.sightings.emit({ kind: 'get', type: get.type, key, from: from.id.address });
-  const { found, hasMore } = yield* local.answer(key, get);
-  const values = found.map((held) => ({
-    data: held.record.data,
-    ttl: local.store.secondsLeft(held),
+  local.monitorEvents.emit({ kind: 'get', type: get.type, key, from: from.id.address });
+  const { found, hasMore } = yield* local.findValues(key, get);
+  const values = found.map((entry) => ({
+    data: entry.record.data,
+    ttl: local.store.secondsLeft(entry),
   }));
   return { ...reply, values, status: hasMore ? 'more' : 'done' };
 }
 
-function* store(local: Local, records: readonly StoredRecord[], from: Remote): Steps<number> {
+function* store(local: LocalNode, records: readonly StoredRecord[], from: Remote): Steps<number> {
   let taken = 0;
   for (const record of records) {
-    if (local.isSound(record)) {
+    if (local.isValidRecord(record)) {
       const { type, key, data } = record;
-      local.sightings.emit({ kind: 'put', type, key, data, from: from.id.address });
-      if (local.keep(record, { from: from.id, isShared: true })) taken++;
+      local.monitorEvents.emit({ kind: 'put', type, key, data, from: from.id.address });
+      if (local.storeRecord(record, { from: from.id, isShared: true })) taken++;
     }
     yield;
   }

@@ -1,9 +1,8 @@
-/** A block's way through R5N. Each hop signs the block's hash, and the nodes before and after it. */
+/** R5N's recorded path. Each hop signs the block's hash, its predecessor and its successor. */
 import {
   KEY_BYTES,
   concat,
   equalBytes,
-  runToEnd,
   utf8,
   type Capabilities,
   type NodeId,
@@ -33,11 +32,7 @@ export class PathSigner {
     return longer.hops.length > MAX_PATH_HOPS ? cut(longer, 1) : longer;
   }
 
-  /** The part that holds, checked from this node backwards. `from` is who really sent it. */
-  verified(block: Block, path: SignedPath, from: NodeId): SignedPath {
-    return runToEnd(this.verify(block, path, from));
-  }
-
+  /** Verifies from this node backwards, and truncates at a bad signature. `from` is the sender. */
   *verify(block: Block, path: SignedPath, from: NodeId): Steps<SignedPath> {
     const { hops } = path;
     if (hops.length === 0 || !equalBytes(keyOf(hops[hops.length - 1]), from.key)) {
@@ -56,7 +51,7 @@ export class PathSigner {
     return path;
   }
 
-  /** Marks a path as cut unless it begins at the publisher, as that of a handed-over block does not. */
+  /** Marks a path as truncated unless it begins at the publisher, which a hand-over's does not. */
   anchored(path: SignedPath, publisher: Uint8Array): SignedPath {
     const first = path.hops.length > 0 ? keyOf(path.hops[0]) : this.self.key;
     return equalBytes(first, publisher) ? path : cut(path, 0);

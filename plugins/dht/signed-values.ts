@@ -1,21 +1,19 @@
-/** Signed values. With no clock and no saved state, the table itself says which number comes next. */
+/** Signed values. With no clock or saved state, the next sequence number is read from the DHT. */
 import { Backoff, awaitStreaming, equalBytes, type Cancel, type Scope } from '../../core/index.ts';
 import type { Block, Dht } from './api.ts';
 import { SignedType } from './built-in-types.ts';
-import type { Local } from './local.ts';
+import type { LocalNode } from './local.ts';
 
-/** A node that starts alone finds its older versions only later. */
+/** The value is checked again and again, since a node that starts alone finds old versions late. */
 const RECHECK_MS = { first: 2000, last: 600_000, growth: 2 };
-
-type Table = Pick<Dht, 'get' | 'publish'>;
 
 export class SignedValues {
   /** Why the last search may have missed a newer version. */
   incomplete?: string;
 
   constructor(
-    private readonly local: Local,
-    private readonly dht: Table,
+    private readonly local: LocalNode,
+    private readonly dht: Dht,
     private readonly scope: Scope,
   ) {}
 

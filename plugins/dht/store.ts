@@ -1,4 +1,4 @@
-/** The blocks that this node holds. When it is full, whoever brought most loses their oldest. */
+/** The blocks that this node holds. When it is full, the largest source loses its oldest. */
 import { equalBytes, mapKey, type Clock } from '../../core/index.ts';
 import type { Block } from './api.ts';
 import type { BlockTypes } from './block-types.ts';
@@ -9,60 +9,60 @@ const OVERHEAD_BYTES = 600;
 const BYTES_PER_HOP = 300;
 /** No publisher may fill more of the store than this. */
 const PUBLISHER_SHARE = 1 / 8;
-/** The same value from several publishers is kept more than once, so that no one of them can lose it. */
+/** A value is stored once per publisher, up to this many, so that no one publisher can lose it. */
 const MAX_COPIES = 4;
 
-export interface Held {
+export interface StoreEntry {
   readonly record: StoredRecord;
   readonly hash: Uint8Array;
   readonly path?: SignedPath;
   readonly expiresAt: number;
-  /** The address of the node that brought it, unless that was its publisher. */
+  /** The address of the node that delivered it, unless that was its publisher. */
   readonly via?: string;
-  /** The nodes that are taken to have it too, by address. */
+  /** The addresses of the nodes that are assumed to hold it too. */
   holders: Set<string>;
 }
 
-interface Account {
+interface Usage {
   /** Oldest first. */
-  readonly held: Set<Held>;
+  readonly entries: Set<StoreEntry>;
   bytes: number;
 }
 
-/** Blocks in groups, with the bytes of each group. */
-class Ledger {
-  readonly accounts = new Map<string, Account>();
+/** Groups the entries by some name, and counts the bytes of each group. */
+class UsageIndex {
+  readonly groups = new Map<string, Usage>();
 
-  constructor(private readonly nameOf: (held: Held) => string) {}
+  constructor(private readonly nameOf: (entry: StoreEntry) => string) {}
 
-  add(held: Held): Account {
-    const account = this.accounts.get(this.nameOf(held)) ?? { held: new Set(), bytes: 0 };
-    this.accounts.set(this.nameOf(held), account);
-    account.held.add(held);
-    account.bytes += sizeOf(held);
-    return account;
+  add(entry: StoreEntry): Usage {
+    const usage = this.groups.get(this.nameOf(entry)) ?? { entries: new Set(), bytes: 0 };
+    this.groups.set(this.nameOf(entry), usage);
+    usage.entries.add(entry);
+    usage.bytes += sizeOf(entry);
+    return usage;
   }
 
-  /** Whether it was there. */
-  remove(held: Held): boolean {
-    const account = this.accounts.get(this.nameOf(held));
-    if (!account?.held.delete(held)) return false;
-    account.bytes -= sizeOf(held);
-    if (account.held.size === 0) this.accounts.delete(this.nameOf(held));
+  /** Returns whether the entry was there. */
+  remove(entry: StoreEntry): boolean {
+    const usage = this.groups.get(this.nameOf(entry));
+    if (!usage?.entries.delete(entry)) return false;
+    usage.bytes -= sizeOf(entry);
+    if (usage.entries.size === 0) this.groups.delete(this.nameOf(entry));
     return true;
   }
 
-  largest(): Account {
-    return [...this.accounts.values()].reduce((a, b) => (a.bytes >= b.bytes ? a : b));
+  largest(): Usage {
+    return [...this.groups.values()].reduce((a, b) => (a.bytes >= b.bytes ? a : b));
   }
 }
 
 export class Store {
   bytes = 0;
-  private readonly byKey = new Ledger(({ record }) => keyOf(record));
-  private readonly byPublisher = new Ledger(({ record }) => mapKey(record.publisher));
-  /** One node can sign with any number of keys, but all that it brings counts together here. */
-  private readonly byBringer = new Ledger(bringerOf);
+  private readonly byKey = new UsageIndex(({ record }) => keyOf(record));
+  private readonly byPublisher = new UsageIndex(({ record }) => mapKey(record.publisher));
+  /** One node can sign with any number of keys, but all that it delivers counts together here. */
+  private readonly bySource = new UsageIndex(sourceOf);
   /** Nothing expires before this. */
   private firstExpiry = Infinity;
 
@@ -72,84 +72,85 @@ export class Store {
     private capacity: number,
   ) {}
 
-  /** Whatever has not expired. */
-  all(): Held[] {
-    return this.alive([...this.byPublisher.accounts.values()].flatMap(({ held }) => [...held]));
+  /** Every entry that has not expired. */
+  all(): StoreEntry[] {
+    const groups = [...this.byPublisher.groups.values()];
+    return this.dropExpired(groups.flatMap(({ entries }) => [...entries]));
   }
 
-  under(place: Pick<Block, 'type' | 'key'>): Held[] {
-    return this.alive([...(this.byKey.accounts.get(keyOf(place))?.held ?? [])]);
+  under(target: Pick<Block, 'type' | 'key'>): StoreEntry[] {
+    return this.dropExpired([...(this.byKey.groups.get(keyOf(target))?.entries ?? [])]);
   }
 
-  has(held: Held): boolean {
-    return this.byKey.accounts.get(keyOf(held.record))?.held.has(held) ?? false;
+  has(entry: StoreEntry): boolean {
+    return this.byKey.groups.get(keyOf(entry.record))?.entries.has(entry) ?? false;
   }
 
-  secondsLeft({ expiresAt }: Held): number {
+  secondsLeft({ expiresAt }: StoreEntry): number {
     return Math.floor((expiresAt - this.clock.now()) / 1000);
   }
 
   /** Whether the store now has this value. The record must have been checked. */
-  add(held: Held): boolean {
-    const { type, data, publisher } = held.record;
-    if (held.expiresAt <= this.clock.now()) return false;
-    if (sizeOf(held) > this.capacity * PUBLISHER_SHARE) return false;
-    const others = this.under(held.record);
+  add(entry: StoreEntry): boolean {
+    const { type, data, publisher } = entry.record;
+    if (entry.expiresAt <= this.clock.now()) return false;
+    if (sizeOf(entry) > this.capacity * PUBLISHER_SHARE) return false;
+    const others = this.under(entry.record);
     if (others.some(({ record }) => this.types.supersedes(type, record.data, data))) return false;
     for (const other of others) {
       if (this.types.supersedes(type, data, other.record.data)) this.remove(other);
     }
 
     const copies = others
-      .filter(({ hash }) => equalBytes(hash, held.hash))
+      .filter(({ hash }) => equalBytes(hash, entry.hash))
       .sort((a, b) => a.expiresAt - b.expiresAt);
     const renewed = copies.find(({ record }) => equalBytes(record.publisher, publisher));
     const replaced =
       renewed ??
-      copies.find((copy) => bringerOf(copy) === bringerOf(held)) ??
+      copies.find((copy) => sourceOf(copy) === sourceOf(entry)) ??
       (copies.length >= MAX_COPIES ? copies[0] : undefined);
-    if (replaced && replaced.expiresAt > held.expiresAt) return true;
+    if (replaced && replaced.expiresAt > entry.expiresAt) return true;
     if (replaced) this.remove(replaced);
-    // Else a node could replay a block to make it its own to lose.
-    return this.insert(renewed && held.via ? { ...held, via: renewed.via } : held);
+    // A renewal keeps its source, or a node could replay a block and have it evicted as its own.
+    return this.insert(renewed && entry.via ? { ...entry, via: renewed.via } : entry);
   }
 
   resize(capacity: number): void {
     this.capacity = capacity;
-    for (const account of [...this.byPublisher.accounts.values()]) this.makeRoom(account);
+    for (const usage of [...this.byPublisher.groups.values()]) this.makeRoom(usage);
   }
 
-  private alive(held: Held[]): Held[] {
+  private dropExpired(entries: StoreEntry[]): StoreEntry[] {
     const now = this.clock.now();
-    for (const one of held) if (one.expiresAt <= now) this.remove(one);
-    return held.filter(({ expiresAt }) => expiresAt > now);
+    for (const entry of entries) if (entry.expiresAt <= now) this.remove(entry);
+    return entries.filter(({ expiresAt }) => expiresAt > now);
   }
 
-  /** Whether it is still there once room has been made. */
-  private insert(held: Held): boolean {
-    const account = this.byPublisher.add(held);
-    this.byBringer.add(held);
-    this.byKey.add(held);
-    this.bytes += sizeOf(held);
-    this.firstExpiry = Math.min(this.firstExpiry, held.expiresAt);
-    this.makeRoom(account);
-    return account.held.has(held);
+  /** Returns whether the entry survived the eviction that made room for it. */
+  private insert(entry: StoreEntry): boolean {
+    const usage = this.byPublisher.add(entry);
+    this.bySource.add(entry);
+    this.byKey.add(entry);
+    this.bytes += sizeOf(entry);
+    this.firstExpiry = Math.min(this.firstExpiry, entry.expiresAt);
+    this.makeRoom(usage);
+    return usage.entries.has(entry);
   }
 
-  private remove(held: Held): void {
-    if (!this.byPublisher.remove(held)) return;
-    this.byBringer.remove(held);
-    this.byKey.remove(held);
-    this.bytes -= sizeOf(held);
+  private remove(entry: StoreEntry): void {
+    if (!this.byPublisher.remove(entry)) return;
+    this.bySource.remove(entry);
+    this.byKey.remove(entry);
+    this.bytes -= sizeOf(entry);
   }
 
-  private makeRoom(publisher: Account): void {
+  private makeRoom(publisher: Usage): void {
     const isOverShare = (): boolean => publisher.bytes > this.capacity * PUBLISHER_SHARE;
     const isOverFull = (): boolean => this.bytes > this.capacity;
-    const removeOldest = ({ held: [oldest] }: Account): void => this.remove(oldest);
+    const removeOldest = ({ entries: [oldest] }: Usage): void => this.remove(oldest);
     if (isOverShare() || isOverFull()) this.removeExpired();
     while (isOverShare()) this.remove(oldestOfLargestType(publisher));
-    while (isOverFull()) removeOldest(this.byBringer.largest());
+    while (isOverFull()) removeOldest(this.bySource.largest());
   }
 
   private removeExpired(): void {
@@ -159,12 +160,12 @@ export class Store {
 }
 
 /** One of a publisher's plugins must not push out the blocks of all its others. */
-function oldestOfLargestType({ held }: Account): Held {
-  const types = new Map<string, { oldest: Held; bytes: number }>();
-  for (const one of held) {
-    const type = types.get(one.record.type) ?? { oldest: one, bytes: 0 };
-    type.bytes += sizeOf(one);
-    types.set(one.record.type, type);
+function oldestOfLargestType({ entries }: Usage): StoreEntry {
+  const types = new Map<string, { oldest: StoreEntry; bytes: number }>();
+  for (const entry of entries) {
+    const type = types.get(entry.record.type) ?? { oldest: entry, bytes: 0 };
+    type.bytes += sizeOf(entry);
+    types.set(entry.record.type, type);
   }
   return [...types.values()].reduce((a, b) => (a.bytes >= b.bytes ? a : b)).oldest;
 }
@@ -173,11 +174,11 @@ function keyOf({ type, key }: Pick<Block, 'type' | 'key'>): string {
   return mapKey(key) + type;
 }
 
-/** What a node passes on is counted apart from what it publishes. */
-function bringerOf({ via, record }: Held): string {
+/** What a node forwards is counted apart from what it publishes. */
+function sourceOf({ via, record }: StoreEntry): string {
   return via ?? mapKey(record.publisher);
 }
 
-function sizeOf({ record, path }: Held): number {
+function sizeOf({ record, path }: StoreEntry): number {
   return OVERHEAD_BYTES + record.data.length + BYTES_PER_HOP * (path?.hops.length ?? 0);
 }

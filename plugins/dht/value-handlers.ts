@@ -18,7 +18,7 @@ import type { Block, Dht, Result, RouteOptions } from './api.ts';
 import { SignedType } from './built-in-types.ts';
 import { getCommand, monitorCommand, putCommand, type Found, type Stored } from './commands.ts';
 import { DHT_KEY_BYTES } from './limits.ts';
-import type { Local } from './local.ts';
+import type { LocalNode } from './local.ts';
 import { SignedValues } from './signed-values.ts';
 
 type PutArgs = Values<typeof putCommand.args>;
@@ -26,11 +26,11 @@ type GetArgs = Values<typeof getCommand.args>;
 
 export class ValueHandlers {
   readonly configured: Reconciler<{ key: string; value: string }>;
-  /** What the command has put and is still being kept, by what a later put would replace. */
-  private readonly kept = new Map<string, Cancel>();
+  /** Cancels each publication of `dht put`, by a name that a put which replaces it shares. */
+  private readonly published = new Map<string, Cancel>();
 
   constructor(
-    private readonly local: Local,
+    private readonly local: LocalNode,
     private readonly dht: Dht,
   ) {
     const { context } = local;
@@ -64,21 +64,23 @@ export class ValueHandlers {
       ttlSeconds: args.ttl,
       expires: true,
     });
-    this.kept.get(name)?.();
+    this.published.get(name)?.();
     const lifetime = context.scope.child();
-    this.kept.set(name, () => lifetime.close());
+    this.published.set(name, () => lifetime.close());
     lifetime.defer(publication.cancel);
-    lifetime.defer(() => this.kept.delete(name));
+    lifetime.defer(() => this.published.delete(name));
     lifetime.after(args.ttl * 1000, () => lifetime.close());
 
-    const knewOthers = this.local.table.askable.length > 0;
+    const knewOthers = this.local.table.usable.length > 0;
     const stored = await publication.stored;
     if (stored === 0) throw new Error('no node took the value; the daemon will try again');
     const result = { key: toHex(block.key), stored };
-    const isHeldHere = store.under(block).some(({ record }) => equalBytes(record.data, block.data));
-    if (stored > 1 || !isHeldHere) return result;
+    const isStoredHere = store
+      .under(block)
+      .some(({ record }) => equalBytes(record.data, block.data));
+    if (stored > 1 || !isStoredHere) return result;
     if (!knewOthers && this.local.table.good.length === 0) return { ...result, alone: true };
-    // A walk counts its first hops, and not the holders.
+    // An R5N put counts its first hops, not the holders.
     if (args.r5n || args.replication === 1) return result;
     throw new Error('no other node took the value; this one holds it, and will try again');
   }
@@ -104,9 +106,9 @@ export class ValueHandlers {
   ): Promise<Found[]> {
     const { type, follow } = args;
     const owner = args.owner && (await this.local.context.use('names').resolve(args.owner));
-    // Only the last of a signed value's versions is true.
+    // Only the newest version of a signed value is valid, so it is shown at the end.
     const isStreamed = follow || type !== 'signed';
-    // Different bytes can be the same text.
+    // Keyed by text, since different bytes can decode to the same text.
     const found = new Map<string, Found>();
     const options = {
       ...routeOf(args),
@@ -140,11 +142,7 @@ export class ValueHandlers {
   }
 }
 
-function routeOf({
-  r5n,
-  path,
-  replication,
-}: Pick<PutArgs, 'r5n' | 'path' | 'replication'>): RouteOptions {
+function routeOf({ r5n, path, replication }: PutArgs | GetArgs): RouteOptions {
   if (path && !r5n) throw new UsageError('--path needs --r5n');
   return { route: r5n ? 'r5n' : 'iterative', recordPath: path, replication };
 }

@@ -5,6 +5,7 @@ import {
   DHT_KEY_BYTES,
   MAX_DATA_BYTES,
   MAX_QUERY_BYTES,
+  MAX_REGISTRATION_DATA,
   MAX_TYPE_LENGTH,
   REPLICATION,
   TTL_SECONDS,
@@ -24,14 +25,14 @@ const ContactBytes = field.bytes(CONTACT_BYTES.least, CONTACT_BYTES.most);
 const Replication = v.pipe(field.uint(REPLICATION.most), v.minValue(1));
 
 const SignedPath = v.object({
-  /** The node before the first hop, where the path was cut. */
+  /** In a truncated path, the key of the node before the first hop. */
   cutAt: v.nullable(field.bytes(KEY_BYTES)),
-  /** Each a key and a signature. */
+  /** Each hop is a public key and a signature. */
   hops: field.list(field.bytes(KEY_BYTES + 64), MAX_PATH_HOPS),
 });
 export type SignedPath = v.InferOutput<typeof SignedPath>;
 
-/** A block as it is stored. The signature says whose share it uses, whoever passes it on. */
+/** A block as it is stored. The signature says whose quota it uses, whoever passes it on. */
 const StoredRecord = v.object({
   type: TypeName,
   key: Key,
@@ -48,6 +49,7 @@ export type StoredRecord = v.InferOutput<typeof StoredRecord>;
 const Query = v.object({
   type: TypeName,
   query: field.bytes(0, MAX_QUERY_BYTES),
+  /** The result filter: the hashes of the values that the requester already has. */
   seen: BloomBytes,
 });
 export type Query = v.InferOutput<typeof Query>;
@@ -55,7 +57,7 @@ export type Query = v.InferOutput<typeof Query>;
 const Value = v.object({ data: Data, ttl: Seconds, path: v.optional(SignedPath) });
 export type Value = v.InferOutput<typeof Value>;
 
-/** At least what a value takes in a message. */
+/** An upper bound on the bytes that a value takes in a message. */
 export function wireBytesOf(data: Uint8Array, path?: SignedPath): number {
   return 20 + data.length + (path ? 60 + 100 * path.hops.length : 0);
 }
@@ -87,7 +89,7 @@ export type FindReply = v.InferOutput<typeof FindReply>;
 
 export const findTopic = defineTopic({ name: 'dht.find', request: FindRequest, reply: FindReply });
 
-/** The reply is how many were taken. */
+/** The reply is how many records were stored. */
 export const storeTopic = defineTopic({
   name: 'dht.store',
   request: field.list(StoredRecord, MAX_RECORDS_IN_REQUEST),
@@ -99,23 +101,30 @@ const Walk = v.object({
   key: Key,
   hops: field.uint(255),
   replication: Replication,
-  /** Of one size, so that a walk that could arrive can also be sent on. */
+  /** R5N's peer Bloom filter. Its size is fixed, so any request that arrives can be forwarded. */
   visited: bloomBytesFor(VISITED_ITEMS),
   put: v.optional(v.object({ record: StoredRecord, path: v.optional(SignedPath) })),
-  /** `id` is the sender's own, and names the get in what comes back. */
+  /** The sender chooses `id`, and the results that come back carry it. */
   get: v.optional(v.object({ ...Query.entries, id: field.uint(2 ** 48), recordPath: v.boolean() })),
 });
 export type Walk = v.InferOutput<typeof Walk>;
 
-/** The reply is whether it was taken. */
+/** An R5N put or get. The reply is whether the receiver accepted it. */
 export const walkTopic = defineTopic({ name: 'dht.walk', request: Walk, reply: v.boolean() });
 
-export const returnTopic = defineTopic({
-  name: 'dht.return',
-  request: v.object({
-    id: field.uint(2 ** 48),
-    hops: field.uint(255),
-    values: field.list(Value, MAX_VALUES_IN_RETURN),
-  }),
-  reply: v.null(),
+const Return = v.object({
+  id: field.uint(2 ** 48),
+  hops: field.uint(255),
+  values: field.list(Value, MAX_VALUES_IN_RETURN),
+});
+export type Return = v.InferOutput<typeof Return>;
+
+/** The results of an R5N get, on their way back to the requester. */
+export const returnTopic = defineTopic({ name: 'dht.return', request: Return, reply: v.null() });
+
+/** The reply is the registration's data, or null if the key is not registered there now. */
+export const confirmTopic = defineTopic({
+  name: 'dht.confirm',
+  request: Key,
+  reply: v.nullable(field.text(MAX_REGISTRATION_DATA)),
 });

@@ -40,9 +40,9 @@ async function withMallory(shape = 'line:4') {
   const request = (to, topic, body) =>
     local.messages.request(to.address, topic, body).catch(ignoreFailure);
   const send = (...args) => wait(mallory, request(...args));
-  const walk = (key, task) => {
+  const walk = (key, message) => {
     const visited = Bloom.sizedFor(VISITED_ITEMS, 0).bytes;
-    return { ...local.sender, key, hops: 0, replication: 8, visited, ...task };
+    return { ...local.sender, key, hops: 0, replication: 8, visited, ...message };
   };
   return { net, mallory, honest, local, request, send, walk };
 }
@@ -88,7 +88,7 @@ test("a member cannot introduce itself by another's contact, or reply unasked", 
 test('a get takes no false block, and does not ask its sender for more', async () => {
   const { honest, local, send } = await withMallory();
   const [asker] = honest;
-  const key = local.table.place;
+  const key = local.table.ownId;
   await send(asker, findTopic, { ...local.sender, key, width: 0 });
   let asked = 0;
   local.messages.serve(findTopic, ({ get }) => {
@@ -108,7 +108,7 @@ test("a member cannot register a key in another's name", async () => {
   const { contact } = await send(honest[1], findTopic, greeting);
   const key = keyBytes(5n);
   const data = encode({ key, contact, signature: local.crypto.sign('registration', key) });
-  local.types.faultOf = () => undefined;
+  local.types.blockError = () => undefined;
   assert.is(await send(honest[0], storeTopic, [local.sign({ ...record, data }, {})]), 0);
   assert.is(await send(honest[0], storeTopic, [record]), 1);
 });
@@ -137,14 +137,14 @@ test('a walk that only just fits a message does not stop the node that must send
 
 test('nor does a reply that would outgrow a message once its paths are signed', async () => {
   const { net, mallory, honest, local, request, send, walk } = await withMallory('line:2');
-  const place = blockOf(net, 'key', '');
+  const target = blockOf(net, 'key', '');
   const asked = new Promise((resolve) =>
     local.messages.serve(walkTopic, ({ get }) => (resolve(get.id), true)),
   );
   const returned = [];
   local.messages.serve(returnTopic, ({ values }) => (returned.push(...values), null));
   const get = { type: 'value', query: NO_BYTES, seen: emptyFilter(), id: 1, recordPath: true };
-  await send(honest[0], walkTopic, walk(place.key, { get }));
+  await send(honest[0], walkTopic, walk(target.key, { get }));
   const values = times(64, (i) => ({ data: new Uint8Array(1090).fill(i), ttl: 60 }));
   const id = await wait(mallory, asked);
   await wait(mallory, request(honest[0], returnTopic, { id, hops: 1, values }));
@@ -201,7 +201,7 @@ test('garbage in requests and replies on every topic stops nothing and logs no e
     ...new KeyIndex(local).blocksFor(5n).map((make) => make()),
   ];
   // So that unsound data gets a sound signature, and reaches the block types.
-  local.types.faultOf = () => undefined;
+  local.types.blockError = () => undefined;
   const recordOf = (block) => {
     const data = garbled(block.data);
     return local.sign(

@@ -8,7 +8,7 @@ import {
   getCommand,
   putCommand,
 } from '../../plugins/dht/commands.ts';
-import { placeOf, sharedBits } from '../../plugins/dht/distance.ts';
+import { kademliaIdOf, sharedBits } from '../../plugins/dht/distance.ts';
 import { MAX_DATA_BYTES } from '../../plugins/dht/limits.ts';
 import { findTopic } from '../../plugins/dht/wire.ts';
 import {
@@ -283,7 +283,7 @@ test('soon after the start, every node knows someone in each far bucket', async 
   for (const { id, node } of net.nodes) {
     const contact = new Contact(id, node.runtime.protocol).toBytes();
     for (const depth of [0, 1, 2]) {
-      const key = placeOf(id.addressBytes);
+      const key = kademliaIdOf(id.addressBytes);
       key[0] ^= 0x80 >> depth;
       const request = { contact, serves: true, key, width: 1 };
       const { nearest } = await net.world.clock.wait(
@@ -295,16 +295,16 @@ test('soon after the start, every node knows someone in each far bucket', async 
   }
 });
 
-test('a node seeks its own place from afar too, not only among its nearest', async () => {
+test('a node seeks its own ID from afar too, not only among its nearest', async () => {
   const net = await dhtNet('scale-free:100');
   const [node] = net.nodes;
-  const place = placeOf(node.id.addressBytes);
+  const ownId = kademliaIdOf(node.id.addressBytes);
   const askedBits = [];
   const { client } = node.node.messages;
   const request = client.request.bind(client);
   client.request = (scope, to, topic, body, options) => {
-    if (topic === findTopic && equalBytes(body.key, place)) {
-      askedBits.push(sharedBits(place, to.id));
+    if (topic === findTopic && equalBytes(body.key, ownId)) {
+      askedBits.push(sharedBits(ownId, to.id));
     }
     return request(scope, to, topic, body, options);
   };

@@ -3,7 +3,7 @@ import * as assert from 'uvu/assert';
 import { Contact, NO_BYTES, definePlugin, fromUtf8, utf8 } from '../../core/index.ts';
 import { Bloom } from '../../plugins/dht/bloom.ts';
 import { nearest } from '../../plugins/dht/distance.ts';
-import { Local } from '../../plugins/dht/local.ts';
+import { LocalNode } from '../../plugins/dht/local.ts';
 import { manifest } from '../../plugins/dht/manifest.ts';
 import { findTopic } from '../../plugins/dht/wire.ts';
 import { bigNet, section } from './net.js';
@@ -21,7 +21,7 @@ export function dhtNet(shape = 'scale-free:30', prepare = () => {}) {
 /** Runs none of the DHT's behaviour, but lends the test its parts, as `node.local`. */
 export function makeRogue(node) {
   const rogue = definePlugin(manifest, (context) => {
-    node.local = new Local(context);
+    node.local = new LocalNode(context);
     context.provide('dht', () => ({}));
   });
   const plugins = node.options.plugins.filter((plugin) => plugin.manifest !== manifest);

@@ -9,6 +9,7 @@ import {
   encode,
   fromUtf8,
   identityOf,
+  runToEnd,
   toHex,
   utf8,
 } from '../../core/index.ts';
@@ -25,10 +26,10 @@ import { URL_PREFIX, contactUrl } from '../../plugins/dht/commands.ts';
 import { readContactUrl } from '../../plugins/dht/contact-handlers.ts';
 import { BUCKET_SIZE, ContactTable } from '../../plugins/dht/contact-table.ts';
 import { sharedBits } from '../../plugins/dht/distance.ts';
-import { MAX_KEY, boundsOf, keyNumber, shelfOf } from '../../plugins/dht/key-index.ts';
+import { MAX_KEY, boundsOf, keyNumber, binOf } from '../../plugins/dht/key-index.ts';
 import { MAX_RESULTS, MAX_RESULT_BYTES } from '../../plugins/dht/limits.ts';
-import { fanOut } from '../../plugins/dht/r5n.ts';
-import { Results } from '../../plugins/dht/results.ts';
+import { computeOutDegree } from '../../plugins/dht/r5n.ts';
+import { ResultFilter } from '../../plugins/dht/results.ts';
 import { EMPTY_PATH, PathSigner } from '../../plugins/dht/signed-path.ts';
 import { Store } from '../../plugins/dht/store.ts';
 import { MAX_PATH_HOPS } from '../../plugins/dht/wire.ts';
@@ -162,7 +163,7 @@ const pathAlong = (...members) =>
     .slice(0, -1)
     .reduce((path, { paths }, i) => paths.extend(BLOCK, path, members[i + 1].id), EMPTY_PATH);
 const seenByDave = (path, block = BLOCK, from = carol) =>
-  dave.paths.describe(dave.paths.verified(block, path, from.id));
+  dave.paths.describe(runToEnd(dave.paths.verify(block, path, from.id)));
 const addresses = (...members) => members.map(({ id }) => id.address);
 
 test('a signed path holds whole, or is cut after its last bad signature', () => {
@@ -171,9 +172,11 @@ test('a signed path holds whole, or is cut after its last bad signature', () => 
   for (const [damaged, kept] of [[bob, carol], [carol], []].entries()) {
     const hops = path.hops.map((hop) => hop.slice());
     hops[damaged][40] ^= 1;
-    const cut = dave.paths.verified(BLOCK, { ...path, hops }, carol.id);
+    const cut = runToEnd(dave.paths.verify(BLOCK, { ...path, hops }, carol.id));
     assert.equal(dave.paths.describe(cut), { hops: addresses(...kept), isCut: true });
-    const onward = alice.paths.verified(BLOCK, dave.paths.extend(BLOCK, cut, alice.id), dave.id);
+    const onward = runToEnd(
+      alice.paths.verify(BLOCK, dave.paths.extend(BLOCK, cut, alice.id), dave.id),
+    );
     assert.equal(alice.paths.describe(onward), { hops: addresses(...kept, dave), isCut: true });
   }
 });
@@ -202,11 +205,11 @@ test('an overlong path loses its beginning', () => {
 });
 
 test('a walk branches most at its start, and ends after four times log2(N) hops', () => {
-  assert.is(fanOut(0, 11, 10), 2);
-  assert.is(fanOut(1, 11, 10), 1.5);
-  assert.is(fanOut(0, 1, 10), 1);
+  assert.is(computeOutDegree(0, 11, 10), 2);
+  assert.is(computeOutDegree(1, 11, 10), 1.5);
+  assert.is(computeOutDegree(0, 1, 10), 1);
   assert.equal(
-    [21, 40, 41].map((hops) => fanOut(hops, 16, 10)),
+    [21, 40, 41].map((hops) => computeOutDegree(hops, 16, 10)),
     [1, 1, 0],
   );
 });
@@ -214,11 +217,11 @@ test('a walk branches most at its start, and ends after four times log2(N) hops'
 test('a content block is sound only under its hash, and is the last', () => {
   const types = typesOf(contentType(alice.crypto));
   const block = { type: 'content', key: hashOf('text'), data: utf8('text') };
-  assert.is(types.faultOf(block), undefined);
+  assert.is(types.blockError(block), undefined);
   assert.is(types.judge(block, NO_QUERY), 'last');
-  assert.is(types.faultOf({ ...block, data: utf8('test') }), 'invalid');
-  assert.is(types.faultOf({ ...block, type: 'other' }), 'unknown-type');
-  assert.is(types.faultOfQuery('content', utf8('?')), 'bad-query');
+  assert.is(types.blockError({ ...block, data: utf8('test') }), 'invalid');
+  assert.is(types.blockError({ ...block, type: 'other' }), 'unknown-type');
+  assert.is(types.queryError('content', utf8('?')), 'bad-query');
 });
 
 test('a signed block cannot be changed, padded, or written by another', () => {
@@ -229,12 +232,12 @@ test('a signed block cannot be changed, padded, or written by another', () => {
     ...block,
     data: encode({ ...SignedType.read(block.data), ...fields }),
   });
-  assert.is(types.faultOf(changed({})), undefined);
+  assert.is(types.blockError(changed({})), undefined);
   for (const fields of [{ sequence: 2 }, { value: utf8('other') }, { name: 'x' }, { padding: 1 }]) {
-    assert.is(types.faultOf(changed(fields)), 'invalid', JSON.stringify(fields));
+    assert.is(types.blockError(changed(fields)), 'invalid', JSON.stringify(fields));
   }
   const forged = new SignedType(bob.crypto).make(alice.id, 'name', 2, utf8('value'));
-  assert.is(types.faultOf(forged), 'invalid');
+  assert.is(types.blockError(forged), 'invalid');
 });
 
 test('of two signed blocks exactly one supersedes the other', () => {
@@ -265,7 +268,7 @@ test('a contact URL gives its node, and any changed byte spoils it', () => {
 
 function resultsOf(known) {
   const local = { types: typesOf(valueType), crypto: cheapCrypto };
-  return new Results(local, { ...BLOCK, known });
+  return new ResultFilter(local, { ...BLOCK, known });
 }
 
 test('known results are duplicates, and use up none of the room for new ones', () => {
@@ -287,63 +290,63 @@ function tableWithContacts() {
   const ids = times(60, () => NodeId.fromKey(cheapCrypto, random.bytes(32).fill(0, 31)));
   const clock = { time: 0, now: () => clock.time };
   const table = new ContactTable(clock, ids[0]);
-  const far = ids.filter((id) => sharedBits(table.place, id) === 0);
+  const far = ids.filter((id) => sharedBits(table.ownId, id) === 0);
   const contacts = far.slice(0, BUCKET_SIZE + 1).map((id) => new Contact(id));
-  for (const contact of contacts) table.heard(contact);
+  for (const contact of contacts) table.onSeen(contact);
   return { clock, table, contacts };
 }
 
 test('a full bucket takes a newcomer only in place of a contact that failed', () => {
   const { table, contacts } = tableWithContacts();
   assert.equal(table.good, contacts.slice(0, BUCKET_SIZE));
-  table.failed(contacts[0].id);
-  table.heard(contacts[BUCKET_SIZE]);
+  table.onFailure(contacts[0].id);
+  table.onSeen(contacts[BUCKET_SIZE]);
   assert.equal(table.good, contacts.slice(1));
 });
 
-test('a contact that fails rests ever longer, and is dropped the third time', () => {
+test('a contact that fails backs off ever longer, and is dropped the third time', () => {
   const { clock, table, contacts } = tableWithContacts();
-  const isAskableAfter = (ms) => {
+  const isUsableAfter = (ms) => {
     clock.time += ms;
-    return table.askable.includes(contacts[0]);
+    return table.usable.includes(contacts[0]);
   };
-  table.failed(contacts[0].id);
-  assert.equal([14_000, 1000].map(isAskableAfter), [false, true]);
-  table.failed(contacts[0].id);
-  assert.equal([29_000, 1000].map(isAskableAfter), [false, true]);
-  table.failed(contacts[0].id);
-  assert.not(isAskableAfter(1e9));
+  table.onFailure(contacts[0].id);
+  assert.equal([14_000, 1000].map(isUsableAfter), [false, true]);
+  table.onFailure(contacts[0].id);
+  assert.equal([29_000, 1000].map(isUsableAfter), [false, true]);
+  table.onFailure(contacts[0].id);
+  assert.not(isUsableAfter(1e9));
 });
 
 test('quick progress earns most, and is forgotten slowly', () => {
   const { clock, table, contacts } = tableWithContacts();
   const [quick, slow, useless] = contacts.map(({ id }) => id);
-  table.credit(quick, 20, 4);
-  table.credit(slow, 900, 4);
-  table.credit(useless, 20, 0);
-  const earned = table.reachOf(quick);
-  assert.ok(earned > table.reachOf(slow) && table.reachOf(slow) > table.reachOf(useless));
+  table.onResponse(quick, 20, 4);
+  table.onResponse(slow, 900, 4);
+  table.onResponse(useless, 20, 0);
+  const earned = table.scoreOf(quick);
+  assert.ok(earned > table.scoreOf(slow) && table.scoreOf(slow) > table.scoreOf(useless));
   clock.time += 30 * 60_000;
-  assert.is(table.reachOf(quick), earned / 2);
+  assert.is(table.scoreOf(quick), earned / 2);
 });
 
 test('the hedge follows the mean response time, within bounds', () => {
   const { table, contacts } = tableWithContacts();
   const hedgeAt = (responseMs) => {
-    for (let i = 0; i < 200; i++) table.credit(contacts[0].id, responseMs, 0);
+    for (let i = 0; i < 200; i++) table.onResponse(contacts[0].id, responseMs, 0);
     return Math.round(table.hedgeAfterMs);
   };
   assert.equal([400, 1, 3000].map(hedgeAt), [1000, 200, 2000]);
 });
 
-test('shelves keep the order of keys, and each key lies within its own', () => {
+test('bins keep the order of keys, and each key lies within its own', () => {
   const random = new Random(2);
   const drawn = times(500, () => keyNumber(random.bytes(32)) >> BigInt(random.below(256)));
   const keys = [0n, 127n, 128n, MAX_KEY, ...drawn].sort((a, b) => Number(a - b));
   for (const [i, key] of keys.entries()) {
-    const [low, high] = boundsOf(shelfOf(key));
-    assert.ok(low <= key && key <= high && shelfOf(key) < 2 ** 16, `${key}`);
-    assert.ok(i === 0 || shelfOf(keys[i - 1]) <= shelfOf(key), `${key}`);
+    const [low, high] = boundsOf(binOf(key));
+    assert.ok(low <= key && key <= high && binOf(key) < 2 ** 16, `${key}`);
+    assert.ok(i === 0 || binOf(keys[i - 1]) <= binOf(key), `${key}`);
   }
 });
 
