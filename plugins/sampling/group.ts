@@ -1,7 +1,7 @@
 /**
- * Brahms (Bortnikov et al.) for one group. Each round pushes this node to some of its view, pulls the
- * views of others, and makes the next view of those who pushed, those pulled and some history.
- * All that it hears of goes through the samplers, from which samples are drawn.
+ * Brahms (Bortnikov et al.) for one group. Each round pushes this node's contact to part of its
+ * view and pulls from another part. The next view is drawn from the pushes, the pulls and the
+ * history sample. Every contact received goes through the samplers, which samples come from.
  */
 import {
   Alarm,
@@ -16,7 +16,7 @@ import {
 } from '../../core/index.ts';
 import type { SampledGroup } from './api.ts';
 import { MAX_SAMPLE, type manifest } from './manifest.ts';
-import { PushRation } from './push-ration.ts';
+import { PushLimiter } from './push-limiter.ts';
 import { Samplers } from './samplers.ts';
 import {
   MAX_VIEW,
@@ -29,31 +29,32 @@ import {
 
 export type Context = PluginContext<typeof manifest>;
 
+/** Brahms' α, β and γ: the shares of a new view that come from each source. */
 const SHARE = { push: 0.45, pull: 0.45, history: 0.1 };
 const MIN_VIEW = 10;
 const SAMPLERS = 2 * MAX_SAMPLE;
 /** Every contact costs a handshake across the mesh, so a settled network has few rounds. */
 const ROUND_MS = { first: 3000, last: 3600_000, growth: 2 };
-/** A sample starts a round of its own if the last is this old: with too few known, and in any case. */
+/** `sample` first runs a round if the last is this old; sooner if too few nodes are known. */
 const STALE_MS = { tooFew: 1000, always: 300_000 };
 const REQUEST_TIMEOUT_MS = 3500;
-/** A sample replaces those that turn out dead. Its last pass asks all who are left. */
+/** `sample` replaces dead nodes in further passes. The last pass checks all that are left. */
 const SAMPLE_PASSES = 3;
 
-export interface Setting {
+export interface GroupOptions {
   readonly tag: Uint8Array;
   /** Nodes to start from, which may or may not be members. */
   seeds(): Promise<Contact[]>;
-  /** Where known. Otherwise the samplers' count stands in. */
+  /** The group's size, if known. Otherwise the samplers' estimate is used. */
   size?(): number;
-  onRound(): void;
+  onRound?(): void;
 }
 
 export class Group implements SampledGroup {
   readonly samplers: Samplers;
   view: Contact[] = [];
   private readonly contacts: Capabilities['contacts'];
-  private readonly ration = new PushRation();
+  private readonly limiter = new PushLimiter();
   private readonly waits = new Backoff(ROUND_MS);
   private readonly alarm: Alarm;
   private round?: Promise<void>;
@@ -62,7 +63,7 @@ export class Group implements SampledGroup {
   constructor(
     private readonly context: Context,
     readonly scope: Scope,
-    private readonly setting: Setting,
+    private readonly config: GroupOptions,
   ) {
     const crypto = context.use('crypto');
     const secret = crypto.randomBytes(32);
@@ -73,13 +74,11 @@ export class Group implements SampledGroup {
   }
 
   get viewSize(): number {
-    return Math.min(
-      MAX_VIEW,
-      Math.max(MIN_VIEW, Math.ceil(Math.cbrt(this.setting.size?.() ?? this.samplers.seen))),
-    );
+    const size = this.config.size?.() ?? this.samplers.seen;
+    return Math.min(MAX_VIEW, Math.max(MIN_VIEW, Math.ceil(Math.cbrt(size))));
   }
 
-  /** Back to quick rounds. */
+  /** Returns to frequent rounds. */
   restart(): void {
     this.waits.reset();
     this.alarm.set(ROUND_MS.first * this.context.random());
@@ -102,26 +101,26 @@ export class Group implements SampledGroup {
   }
 
   onPush(contact: Contact): void {
-    if (!this.ration.add(contact)) this.context.counter('pushes_from_flooders').add();
+    if (!this.limiter.add(contact)) this.context.counter('pushes_from_flooders').add();
   }
 
   /**
-   * This node, its view and some samples, as far as the asker can speak with them. Pushes bias a
-   * view; with views alone, the asker would hear of every flooder long before most honest nodes.
+   * Returns this node, its view and some samples, if their versions suit the requester. Pushes bias
+   * a view, so views alone would spread every flooder long before most honest nodes.
    */
-  onPull(asker: Contact): Uint8Array[] {
+  onPull(requester: Contact): Uint8Array[] {
     const others = this.distinct([...this.view, ...this.peek(SAMPLERS)]).filter(
-      (contact) => contact.suits(asker.versions) && contact.id.address !== asker.id.address,
+      (contact) => contact.suits(requester.versions) && contact.id.address !== requester.id.address,
     );
     const reply = [this.contacts.own(), ...others].slice(0, this.pullSize);
     return reply.map((contact) => contact.toBytes());
   }
 
-  /** These rounds check where others push, or a node that samples often would pass for a flooder. */
+  /** These rounds send checks in place of pushes, or frequent sampling would look like a flood. */
   private async refreshFor(count: number): Promise<void> {
     const staleMs = this.samplers.contacts.length < count ? STALE_MS.tooFew : STALE_MS.always;
     if (this.context.now() - this.roundEndedAt >= staleMs) await this.runRound(checkTopic);
-    // The first seeds, remembered from before a restart, may all have gone.
+    // The first seeds, saved before a restart, may all have gone.
     if (this.samplers.contacts.length === 0) await this.runRound(checkTopic);
   }
 
@@ -131,43 +130,42 @@ export class Group implements SampledGroup {
     this.alarm.ensure(this.waits.next() * (0.5 + this.context.random()));
   }
 
-  private runRound(greeting: Topic<Request, null>): Promise<void> {
-    this.round ??= this.gossip(greeting).finally(() => {
+  private runRound(pushOrCheck: Topic<Request, null>): Promise<void> {
+    this.round ??= this.gossip(pushOrCheck).finally(() => {
       this.round = undefined;
       this.roundEndedAt = this.context.now();
     });
     return this.round;
   }
 
-  private async gossip(greeting: Topic<Request, null>): Promise<void> {
+  private async gossip(pushOrCheck: Topic<Request, null>): Promise<void> {
     const { viewSize } = this;
-    // Even a full view takes one seed, or two networks that merge would never hear of each other.
+    // Even a full view takes one seed, or two networks that merge would never mix.
     const seedsWanted = this.view.length < viewSize / 2 ? viewSize : 1;
-    const seeds = this.draw(this.distinct(await this.setting.seeds()), seedsWanted);
+    const seeds = this.draw(this.distinct(await this.config.seeds()), seedsWanted);
     this.view = this.distinct([...this.view, ...seeds]);
 
     // A leaf does not push, so it gets into no view and is asked nothing.
     const pushes = this.contacts.isLeaf() ? [] : this.draw(this.view, this.share('push'));
+    const pulls = this.draw(this.view, this.share('pull'));
     const [replies] = await Promise.all([
-      Promise.all(
-        this.draw(this.view, this.share('pull')).map((contact) => this.ask(contact, pullTopic)),
-      ),
-      ...pushes.map((contact) => this.ask(contact, greeting)),
+      Promise.all(pulls.map((contact) => this.ask(contact, pullTopic))),
+      ...pushes.map((contact) => this.ask(contact, pushOrCheck)),
       ...this.peek(1).map((contact) => this.ask(contact, checkTopic)),
     ]);
 
     // A long reply must not count for more than an honest one.
     const offered = replies.flatMap((reply) => reply?.slice(0, this.pullSize) ?? []);
     const pulled = this.distinct(offered.flatMap((bytes) => this.contacts.read(bytes) ?? []));
-    const pushed = this.ration.endRound(this.share('push'));
+    const pushed = this.limiter.endRound(this.share('push'));
     if (!pushed) this.context.counter('rounds_flooded').add();
     for (const contact of [...(pushed ?? []), ...pulled]) this.samplers.offer(contact);
     this.renewView(pushed ?? [], pulled);
     this.context.counter('rounds').add();
-    this.setting.onRound();
+    this.config.onRound?.();
   }
 
-  /** Where pushes are missing or were ignored, pulls and then the old view make up the number. */
+  /** If pushes are missing or were ignored, the pulls and then the old view fill the gap. */
   private renewView(pushed: readonly Contact[], pulled: readonly Contact[]): void {
     const chosen = [
       ...this.draw(pushed, this.share('push')),
@@ -178,12 +176,12 @@ export class Group implements SampledGroup {
     this.view = this.distinct(chosen).slice(0, this.viewSize);
   }
 
-  /** One who fails to answer is dead, or no member, and is forgotten. */
+  /** A node that fails to answer is dead or not a member, and is forgotten. */
   private async ask<Reply>(
     contact: Contact,
     topic: Topic<Request, Reply>,
   ): Promise<Reply | undefined> {
-    const body = { group: this.setting.tag, contact: this.contacts.own().toBytes() };
+    const body = { group: this.config.tag, contact: this.contacts.own().toBytes() };
     const options = { scope: this.scope, timeoutMs: REQUEST_TIMEOUT_MS };
     const reply = await this.context
       .use('messages')
@@ -210,7 +208,7 @@ export class Group implements SampledGroup {
     return shuffled(contacts, () => this.context.random()).slice(0, count);
   }
 
-  /** Each other node once, where it first stands. */
+  /** Removes this node and duplicates, and keeps the order. */
   private distinct(contacts: readonly Contact[]): Contact[] {
     const seen = new Set([this.context.id.address]);
     return contacts.filter(({ id }) => seen.size < seen.add(id.address).size);

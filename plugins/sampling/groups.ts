@@ -27,22 +27,22 @@ import {
   type Request,
 } from './wire.ts';
 
-const REMEMBERED = 32;
+const MAX_SAVED = 32;
 const PULLS_PER_SENDER = { perSecond: 10, burst: 100 };
 const MEMBER_TYPE = 'sampling.member';
-/** Enough members to start from. Holders that have more give them in random order. */
+/** Enough members to start from. DHT nodes that hold more return them in random order. */
 const SEEDS_WANTED = 64;
 
 const FORMAT: StateFormat<{ contacts: Uint8Array[] }> = {
   version: 1,
-  schema: v.object({ contacts: field.list(ContactBytes, REMEMBERED) }),
+  schema: v.object({ contacts: field.list(ContactBytes, MAX_SAVED) }),
 };
 
 export class Groups {
-  readonly everyone: Group;
+  readonly wholeNetwork: Group;
   private readonly byTag = new Map<string, { group: Group; users: number }>();
   private readonly pullers: SharedBuckets;
-  private remembered: Contact[];
+  private savedContacts: Contact[];
   private dht?: Dht;
   private savedAddresses?: string;
   private saveProblem?: string;
@@ -52,18 +52,15 @@ export class Groups {
     const size = context.use('size');
     const tag = new Uint8Array(GROUP_TAG_BYTES);
     this.pullers = new SharedBuckets(context, PULLS_PER_SENDER, context.random() * 2 ** 32);
-    this.remembered =
-      context
-        .use('state')
-        .load(FORMAT)
-        ?.contacts.flatMap((bytes) => contacts.read(bytes) ?? []) ?? [];
-    this.everyone = new Group(context, context.scope, {
+    const saved = context.use('state').load(FORMAT)?.contacts ?? [];
+    this.savedContacts = saved.flatMap((bytes) => contacts.read(bytes) ?? []);
+    this.wholeNetwork = new Group(context, context.scope, {
       tag,
       size: () => size.estimate(),
       seeds: () => Promise.resolve(this.firstSeeds()),
-      onRound: () => this.remember(),
+      onRound: () => this.saveContacts(),
     });
-    this.byTag.set(mapKey(tag), { group: this.everyone, users: 1 });
+    this.byTag.set(mapKey(tag), { group: this.wholeNetwork, users: 1 });
     size.onShift(() => this.byTag.forEach(({ group }) => group.restart()));
 
     const messages = context.use('messages');
@@ -71,7 +68,7 @@ export class Groups {
       pushTopic,
       (request, from) => this.admit(request, from, (group, sender) => group.onPush(sender)) ?? null,
     );
-    // Who pulls too often gets nothing, but no refusal: that would pass for this node's death.
+    // A pull over the rate limit gets an empty reply, since a refusal would look like a dead node.
     messages.serve(pullTopic, (request, from) =>
       this.admit(request, from, (group, sender) =>
         this.pullers.take(from.id.address) ? group.onPull(sender) : [],
@@ -118,12 +115,12 @@ export class Groups {
       .subarray(0, GROUP_TAG_BYTES);
   }
 
-  /** Members leave their contacts in the DHT, since a few among many would never meet by chance. */
+  /** Members publish their contacts in the DHT, since a small group would never meet by chance. */
   private startGroup(tag: Uint8Array): Group {
     const { context } = this;
     const contacts = context.use('contacts');
     const scope = context.scope.child();
-    const place = {
+    const target = {
       type: MEMBER_TYPE,
       key: context.use('crypto').sha256(concat(utf8(MEMBER_TYPE), tag)),
     };
@@ -131,33 +128,35 @@ export class Groups {
 
     const seeds = async (): Promise<Contact[]> => {
       const { dht } = this;
-      if (!dht) return [...contacts.nearby(), ...this.everyone.samplers.contacts];
+      if (!dht) return [...contacts.nearby(), ...this.wholeNetwork.samplers.contacts];
       if (listedIn !== dht && !contacts.isLeaf()) {
-        scope.defer(dht.publish(() => ({ ...place, data: contacts.own().toBytes() })).cancel);
+        scope.defer(dht.publish(() => ({ ...target, data: contacts.own().toBytes() })).cancel);
         listedIn = dht;
       }
       const members: Contact[] = [];
-      const running = dht.get(place, ({ data }) => {
+      const running = dht.get(target, ({ data }) => {
         if (members.push(contacts.read(data)!) === SEEDS_WANTED) running.cancel();
       });
       await awaitStreaming(scope, running);
       return members;
     };
-    return new Group(context, scope, { tag, seeds, onRound: () => {} });
+    return new Group(context, scope, { tag, seeds });
   }
 
-  /** Those remembered lie all over the network, so they get the first chance, once a link is up. */
+  /** Saved contacts lie all over the network, so they are tried first, once a link is up. */
   private firstSeeds(): Contact[] {
     const nearby = this.context.use('contacts').nearby();
     if (nearby.length === 0) return [];
-    const remembered = this.remembered.splice(0);
-    return remembered.length > 0 ? remembered : [...nearby, ...this.everyone.samplers.contacts];
+    const savedContacts = this.savedContacts.splice(0);
+    return savedContacts.length > 0
+      ? savedContacts
+      : [...nearby, ...this.wholeNetwork.samplers.contacts];
   }
 
-  private remember(): void {
-    const known = this.everyone.samplers.contacts
+  private saveContacts(): void {
+    const known = this.wholeNetwork.samplers.contacts
       .filter(({ versions }) => versions)
-      .slice(0, REMEMBERED);
+      .slice(0, MAX_SAVED);
     const addresses = known.map(({ id }) => id.address).join();
     // A router's flash wears, so the same nodes are not written again.
     if (known.length === 0 || addresses === this.savedAddresses) return;

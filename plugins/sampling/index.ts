@@ -13,11 +13,13 @@ export const sampling = definePlugin(manifest, (context) => {
   context.onReconfigure(({ options }) => configured.update(options.group));
 
   context.provide('sampling', (user) => ({
-    group: (name) => (name === undefined ? groups.everyone : groups.join(user, name)),
+    group: (name) => (name === undefined ? groups.wholeNetwork : groups.join(user, name)),
   }));
-  context.describe(() => `has heard of about ${Math.round(groups.everyone.samplers.seen)} nodes`);
+  context.describe(
+    () => `has heard of about ${Math.round(groups.wholeNetwork.samplers.seen)} nodes`,
+  );
   context.handle(sampleCommand, async ({ count, group: name }) => {
-    const group = name === null ? groups.everyone : groups.find(name);
+    const group = name === null ? groups.wholeNetwork : groups.find(name);
     if (!group) {
       throw new UsageError(
         'this node is not in that group; add it with `weft config add sampling.group NAME`',

@@ -1,6 +1,6 @@
 /**
- * Min-wise samplers: of all nodes ever offered, they keep those whose secret hash is least. That is
- * a uniform sample of the different nodes, however often and in whatever order each was offered.
+ * Min-wise samplers: of all nodes ever offered, they keep those whose keyed hash is least. That is
+ * a uniform sample of the distinct nodes, however often and in whatever order each was offered.
  */
 import { readUint, type Contact, type NodeId } from '../../core/index.ts';
 
@@ -10,7 +10,7 @@ export class Samplers {
 
   constructor(
     private readonly count: number,
-    /** Keyed with a secret, so that nobody can choose keys that win. */
+    /** Keyed with a secret, so that an attacker cannot choose keys with low hashes. */
     private readonly keyedHash: (data: Uint8Array) => Uint8Array,
   ) {}
 

@@ -1,10 +1,10 @@
-/** A pull's reply is bound to its request, like any other, so one that nobody asked for is dropped. */
+/** A pull's reply is bound to its request, like any other, so an unsolicited one is dropped. */
 import * as v from 'valibot';
 import { CONTACT_BYTES, defineTopic, field } from '../../core/index.ts';
 
 export const GROUP_TAG_BYTES = 16;
 export const MAX_VIEW = 64;
-/** Besides the view, a pull brings so many views' worth of sampled nodes. */
+/** Besides the view, a pull returns this many views' worth of sampled nodes. */
 export const SAMPLED_PER_PULL = 3;
 
 export const ContactBytes = field.bytes(CONTACT_BYTES.least, CONTACT_BYTES.most);

@@ -1,4 +1,4 @@
-/** The samplers, the ration of pushes, and the file that outlasts a restart. */
+/** The samplers, the limit on pushes, and the file that outlasts a restart. */
 import fc from 'fast-check';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
@@ -6,7 +6,7 @@ import * as v from 'valibot';
 import { Contact, encode, field } from '../../core/index.ts';
 import { State } from '../../core/kernel/state.ts';
 import { MAX_STORED_BYTES } from '../../core/platform/platform.ts';
-import { PushRation } from '../../plugins/sampling/push-ration.ts';
+import { PushLimiter } from '../../plugins/sampling/push-limiter.ts';
 import { Samplers } from '../../plugins/sampling/samplers.ts';
 import { nodeCrypto } from '../../targets/node/crypto/crypto.ts';
 import { Random } from '../../targets/sim/random.ts';
@@ -75,10 +75,10 @@ test('a newer contact replaces the one kept, unless it says less', () => {
 
 /** For each round with so many pushes, where 5 are expected: how many were taken, or "none". */
 function rationed(...rounds) {
-  const ration = new PushRation();
+  const limiter = new PushLimiter();
   return rounds.map((count) => {
-    for (const contact of contactsOf(count)) ration.add(contact);
-    return ration.endRound(5)?.length ?? 'none';
+    for (const contact of contactsOf(count)) limiter.add(contact);
+    return limiter.endRound(5)?.length ?? 'none';
   });
 }
 
@@ -100,10 +100,10 @@ test('however great a flood, pushes count again ten quiet rounds later', () => {
 test('a sender counts once, and one that floods costs only itself its place', () => {
   const [sender, ...others] = contactsOf(6);
   const after = (pushes) => {
-    const ration = new PushRation();
-    for (let i = 0; i < pushes; i++) ration.add(sender);
-    for (const other of others) ration.add(other);
-    return ration.endRound(5);
+    const limiter = new PushLimiter();
+    for (let i = 0; i < pushes; i++) limiter.add(sender);
+    for (const other of others) limiter.add(other);
+    return limiter.endRound(5);
   };
   assert.equal([after(3), after(16)], Array(2).fill([sender, ...others]));
   assert.equal([after(17), after(10_000)], [others, others]);
