@@ -10,10 +10,10 @@ import {
   fromUtf8,
   identityOf,
   runToEnd,
+  signedBytes,
   toHex,
   utf8,
 } from '../../core/index.ts';
-import { LENDERS } from '../../core/net/capabilities/capabilities.ts';
 import { BlockTypes } from '../../plugins/dht/block-types.ts';
 import { Bloom } from '../../plugins/dht/bloom.ts';
 import {
@@ -45,8 +45,14 @@ const NO_QUERY = new Uint8Array(0);
 
 function member(index) {
   const identity = identityOf(nodeCrypto, secretOf(index));
-  const runtime = { identity, platform: { crypto: nodeCrypto } };
-  const crypto = LENDERS.crypto({ runtime }, undefined, 'dht');
+  const bytesOf = (purpose, message) => signedBytes(`dht ${purpose}`, message);
+  const crypto = {
+    sha256,
+    nodeIdOf: (key) => NodeId.fromKey(nodeCrypto, key),
+    sign: (purpose, message) => identity.privateKey.sign(bytesOf(purpose, message)),
+    verify: ({ key }, purpose, message, signature) =>
+      nodeCrypto.verify(key, bytesOf(purpose, message), signature),
+  };
   return { id: identity.id, crypto, paths: new PathSigner(crypto, identity.id) };
 }
 const [alice, bob, carol, dave] = times(4, member);

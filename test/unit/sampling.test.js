@@ -5,7 +5,7 @@ import * as assert from 'uvu/assert';
 import * as v from 'valibot';
 import { Contact, encode, field } from '../../core/index.ts';
 import { State } from '../../core/kernel/state.ts';
-import { MAX_STORED_BYTES } from '../../core/platform/platform.ts';
+import { MAX_STORED_BYTES } from '../../core/platform/storage.ts';
 import { PushLimiter } from '../../plugins/sampling/push-limiter.ts';
 import { Samplers } from '../../plugins/sampling/samplers.ts';
 import { nodeCrypto } from '../../targets/node/crypto/crypto.ts';
