@@ -398,8 +398,7 @@ test('a block type that throws fails its own plugin, and goes with it', async ()
 test('a signed value is replaced by its owner, even after a restart, and by nobody else', async () => {
   const net = await dhtNet();
   const [owner, other, reader] = net.nodes.slice(-3);
-  const write = (node, value) =>
-    node.kernel.run(putCommand, { type: 'signed', key: 'motd', value });
+  const write = (node, value) => node.run(putCommand, { type: 'signed', key: 'motd', value });
   const read = () => reader.run(getCommand, { type: 'signed', key: 'motd', owner: owner.address });
   await write(owner, 'one');
   await write(owner, 'two');
@@ -427,7 +426,7 @@ test("any node's contact is found by its address, and bootstraps another", async
 test('a node whose bootstrap list names itself does not count itself twice', async () => {
   const net = await dhtNet('line:2');
   const [node] = net.nodes;
-  const { url } = await node.kernel.run(contactCommand);
+  const { url } = await node.run(contactCommand);
   node.sections.push(section('plugin', 'dht', { bootstrap: [url] }));
   await node.reload();
   assert.is(await put(node, blockOf(net, 'key', 'value')), 2);
