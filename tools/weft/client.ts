@@ -3,7 +3,7 @@ import type { Socket } from 'node:net';
 import type { Command } from '../../core/kernel/command.ts';
 import type { COMMAND_TABLE } from './daemon/command-table.ts';
 import { callDaemon } from './daemon/control-client.ts';
-import type { Args } from './daemon/control-protocol.ts';
+import { DEFAULT_SOCKET, type Args } from './daemon/control-protocol.ts';
 
 export { UsageError } from '../../core/util/errors.ts';
 export { CONTROL_API_VERSION } from '../../core/util/version.ts';
@@ -29,7 +29,7 @@ export interface CallOptions<Name extends CommandName> {
 }
 
 export class WeftClient {
-  constructor(readonly socketPath = '/var/run/weft.sock') {}
+  constructor(readonly socketPath = DEFAULT_SOCKET) {}
 
   /** Rejects with DaemonAbsent, with UsageError for wrong arguments, or with the daemon's error. */
   async call<Name extends CommandName>(

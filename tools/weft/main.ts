@@ -1,11 +1,11 @@
 /** The `weft` command. Scripts poll the status, so that is answered without loading the program. */
 import { createRequire } from 'node:module';
 import { peersCommand, statsCommand, statusCommand, type Command } from '../../core/index.ts';
-import { ConfigReader } from './files/config-reader.ts';
 import { callDaemon } from './daemon/control-client.ts';
 import { PROGRAM_FILE, commandPath } from './bundle/layout.ts';
 import { Exit, exitOnOutputError, print, printJson, report } from './cli/output.ts';
 import { parsePlainCall } from './cli/plain-call.ts';
+import { quickControlSocket } from './cli/quick-socket.ts';
 import type { Program } from './program.ts';
 
 const QUICK_COMMANDS: readonly Command[] = [statusCommand, peersCommand, statsCommand];
@@ -13,11 +13,12 @@ const QUICK_COMMANDS: readonly Command[] = [statusCommand, peersCommand, statsCo
 async function main(argv: readonly string[]): Promise<number> {
   const call = parsePlainCall(argv);
   const command = QUICK_COMMANDS.find(({ name }) => name === call?.command);
-  if (!call || !command) {
+  const socket = call && command && quickControlSocket(call.configPath);
+  if (!socket) {
     const program = createRequire(commandPath())(`./${PROGRAM_FILE}`) as { main: Program };
     return program.main(argv, call);
   }
-  const result = await callDaemon(new ConfigReader(call.configPath).controlSocket(), command);
+  const result = await callDaemon(socket, command);
   if (call.json) printJson(result);
   else print(process.stdout, command.show(result));
   return Exit.Done;

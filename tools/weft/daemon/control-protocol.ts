@@ -2,6 +2,8 @@
 import type { Socket } from 'node:net';
 import { UsageError } from '../../../core/index.ts';
 
+export const DEFAULT_SOCKET = '/var/run/weft.sock';
+
 /** Linux's limit on the path of a socket. */
 const MAX_SOCKET_PATH_BYTES = 107;
 
