@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { parseUci } from '../../core/index.ts';
-import { checkOpenwrt } from '../../tools/weft/doctor/firewall.ts';
+import { checkOpenwrt } from '../../tools/weft/doctor/openwrt.ts';
 import {
   WEFT,
   eventually,

@@ -10,6 +10,7 @@ import {
   type dumpUci,
 } from '../../../core/index.ts';
 import { MANIFESTS } from '../bundle/plugins.ts';
+import { quoted } from './output.ts';
 
 export type DumpedSection = ReturnType<typeof dumpUci>['sections'][number];
 
@@ -41,13 +42,12 @@ export function declaredOptions(type: string, name: string | null): Options {
 
 /** Sections as UCI, without comments. */
 export function showSections(sections: readonly DumpedSection[]): string {
-  const quote = (value: string): string => `'${value.replaceAll("'", "'\\''")}'`;
   const blocks = sections.map(({ type, name, options }) => [
-    name === null ? `config ${type}` : `config ${type} ${quote(name)}`,
+    name === null ? `config ${type}` : `config ${type} ${quoted(name)}`,
     ...Object.entries(options).flatMap(([key, value]) =>
       typeof value === 'string'
-        ? `\toption ${key} ${quote(value)}`
-        : value.map((item) => `\tlist ${key} ${quote(item)}`),
+        ? `\toption ${key} ${quoted(value)}`
+        : value.map((item) => `\tlist ${key} ${quoted(item)}`),
     ),
   ]);
   return blocks.map((lines) => lines.join('\n')).join('\n\n');

@@ -56,3 +56,8 @@ export function report(error: unknown): number {
   print(process.stderr, `weft: ${messageOf(error)}`);
   return error instanceof UsageError ? Exit.Usage : Exit.Failed;
 }
+
+/** Quotes a word for a POSIX shell, or for UCI, which follows the same rule. */
+export function quoted(word: string): string {
+  return `'${word.replaceAll("'", "'\\''")}'`;
+}

@@ -1,8 +1,9 @@
 /** A backup: JSON that holds each file's exact bytes in base64, and a checksum of them all. */
 import { createHash } from 'node:crypto';
 import * as v from 'valibot';
-import { UsageError, decodeText } from '../../../core/index.ts';
+import { UsageError } from '../../../core/index.ts';
 import { MAX_BACKUP_BYTES } from '../cli/replacing.ts';
+import { tryParseJson } from '../files/json.ts';
 
 const FORMAT = 'weft backup';
 /** Format 2 adds `plugins`. A backup with none is written as format 1. */
@@ -60,7 +61,7 @@ export function decodeBackup(file: Uint8Array): Backup {
   if (file.length > MAX_BACKUP_BYTES) {
     throw new UsageError(`a backup has at most ${MAX_BACKUP_BYTES} bytes`);
   }
-  const json = parseJson(file);
+  const json = tryParseJson(file);
   if (!v.is(Header, json)) {
     throw new UsageError(
       'this is not a backup that `weft backup` made, or it was altered or cut short',
@@ -83,14 +84,6 @@ export function decodeBackup(file: Uint8Array): Backup {
     state: named(json.state),
     plugins: named(json.plugins),
   };
-}
-
-function parseJson(file: Uint8Array): unknown {
-  try {
-    return JSON.parse(decodeText(file));
-  } catch {
-    return undefined;
-  }
 }
 
 function checksumOf(files: Omit<v.InferOutput<typeof Body>, 'sha256'>): string {

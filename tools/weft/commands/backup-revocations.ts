@@ -4,27 +4,16 @@
  * let a key back in.
  */
 import { existsSync } from 'node:fs';
-import { join } from 'node:path';
 import { NO_BYTES, decodeKeepingStrayBytes, encodeUtf8 } from '../../../core/index.ts';
 import { RevocationFile } from '../../../targets/linux/files/revocation-file.ts';
 import type { NamedFile } from './backup-file.ts';
 import { readWhole } from '../cli/replacing.ts';
 
-const STATE_FILE = 'system-revocations';
-
-/** For a backup: on OpenWrt, state_dir is empty after a reboot until the daemon has run. */
-export function withLastingRevocations(state: readonly NamedFile[], keyFile: string): NamedFile[] {
-  return withRevocations(state, readIfPresent(lastingList(keyFile)));
-}
-
-/** For a restore. */
-export function withCurrentRevocations(state: readonly NamedFile[], folder: string): NamedFile[] {
-  return withRevocations(state, readIfPresent(join(folder, STATE_FILE)));
-}
+export const REVOCATIONS_FILE = 'system-revocations';
 
 /** Adds the backup's revocations to the list beside the key. Returns its path if it has changed. */
-export function restoreLastingRevocations(state: readonly NamedFile[], keyFile: string): string[] {
-  const path = lastingList(keyFile);
+export function restoreRevocations(state: readonly NamedFile[], keyFile: string): string[] {
+  const path = listBesideKey(keyFile);
   const missing = linesMissingFrom(readIfPresent(path), revocationsIn(state));
   if (missing.length === 0) return [];
   // In place, since a running daemon holds the file open and may be unable to open another.
@@ -32,20 +21,24 @@ export function restoreLastingRevocations(state: readonly NamedFile[], keyFile: 
   return [path];
 }
 
-function withRevocations(state: readonly NamedFile[], more: Uint8Array): NamedFile[] {
+/** Returns the state files, with the revocations of the list at `path` merged into them. */
+export function withRevocationsFrom(state: readonly NamedFile[], path: string): NamedFile[] {
   const own = revocationsIn(state);
-  const missing = linesMissingFrom(own, more);
+  const missing = linesMissingFrom(own, readIfPresent(path));
   if (missing.length === 0) return [...state];
   const bytes = encodeLines([...missing, ...linesOf(own)]);
-  return [...state.filter(({ name }) => name !== STATE_FILE), { name: STATE_FILE, bytes }];
+  return [
+    ...state.filter(({ name }) => name !== REVOCATIONS_FILE),
+    { name: REVOCATIONS_FILE, bytes },
+  ];
 }
 
-function lastingList(keyFile: string): string {
+export function listBesideKey(keyFile: string): string {
   return `${keyFile}.revoked`;
 }
 
 function revocationsIn(state: readonly NamedFile[]): Uint8Array {
-  return state.find(({ name }) => name === STATE_FILE)?.bytes ?? NO_BYTES;
+  return state.find(({ name }) => name === REVOCATIONS_FILE)?.bytes ?? NO_BYTES;
 }
 
 function readIfPresent(path: string): Uint8Array {

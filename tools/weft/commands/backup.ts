@@ -29,15 +29,20 @@ import {
   type Backup,
   type BackupJson,
 } from './backup-file.ts';
-import { MAX_BACKUP_BYTES } from '../cli/replacing.ts';
 import {
-  restoreLastingRevocations,
-  withCurrentRevocations,
-  withLastingRevocations,
+  REVOCATIONS_FILE,
+  listBesideKey,
+  restoreRevocations,
+  withRevocationsFrom,
 } from './backup-revocations.ts';
 import { defineLocalCommand } from '../cli/local-command.ts';
 import { named, type Named } from './node.ts';
-import { readWhole, refuseDuringTrial, replaceKeepingCopies } from '../cli/replacing.ts';
+import {
+  MAX_BACKUP_BYTES,
+  readWhole,
+  refuseDuringTrial,
+  replaceKeepingCopies,
+} from '../cli/replacing.ts';
 
 export const backupCommand = defineLocalCommand({
   name: 'backup',
@@ -54,7 +59,8 @@ export const backupCommand = defineLocalCommand({
     const backup = encodeBackup({
       key: readWhole(key_file),
       config: config.read(),
-      state: withLastingRevocations(readState(state_dir, warn), key_file),
+      // On OpenWrt, state_dir is empty after a reboot until the daemon has run.
+      state: withRevocationsFrom(readState(state_dir, warn), listBesideKey(key_file)),
       plugins: listInstalled(config.path).map((name) => ({
         name,
         bytes: readWhole(packagePath(config.path, name)),
@@ -139,16 +145,14 @@ export const restoreCommand = defineLocalCommand({
       packagePath(config.path, name),
       bytes,
     ]);
-    const files: [string, Uint8Array][] = [
+    const state = withRevocationsFrom(backup.state, join(state_dir, REVOCATIONS_FILE));
+    const replaced = replaceKeepingCopies([
       [key_file, backup.key],
-      ...withCurrentRevocations(backup.state, state_dir).map(
-        ({ name, bytes }): [string, Uint8Array] => [join(state_dir, name), bytes],
-      ),
+      ...state.map(({ name, bytes }): [string, Uint8Array] => [join(state_dir, name), bytes]),
       ...packages,
       [config.path, backup.config],
-    ];
-    const replaced = replaceKeepingCopies(files);
-    replaced.written.push(...restoreLastingRevocations(backup.state, key_file));
+    ]);
+    replaced.written.push(...restoreRevocations(backup.state, key_file));
     packages.forEach(([path]) => openToDaemon(path));
     try {
       config.load();

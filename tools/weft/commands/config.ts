@@ -123,16 +123,13 @@ export const getCommand = defineLocalCommand({
     const section = isImplied ? undefined : mustFind(file, selector);
     if (option === undefined) return dumpUci(file).sections[file.sections.indexOf(section!)];
 
-    const declared = declaredOptions(
-      section?.type ?? impliedType(selector)!,
-      section?.name ?? selector,
-    );
+    const type = section?.type ?? impliedType(selector)!;
+    const declared = declaredOptions(type, section?.name ?? selector);
     const written = section?.options.get(option)?.value;
     if (written !== undefined) return written;
     if (option === 'enabled') {
-      return section || MANIFESTS.some((m) => m.name === selector && isPluginEnabled(file, m))
-        ? '1'
-        : '0';
+      const isOn = MANIFESTS.some((one) => one.name === selector && isPluginEnabled(file, one));
+      return section || isOn ? '1' : '0';
     }
     if (!Object.hasOwn(declared, option)) {
       throw new UsageError(

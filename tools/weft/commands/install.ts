@@ -52,15 +52,13 @@ export const installCommand = defineLocalCommand({
   async run({ file, grant, set }, { config, commands }): Promise<Installed> {
     const { bytes, declaration, signer } = readPackage(file, config.node().plugin_signer);
     const { name, capabilities } = declaration;
-    const others = installedNames(config.path).filter((one) => one !== name);
-    const isUpgrade = others.length < installedNames(config.path).length;
-    const taken = [...MANIFESTS, ...(isUpgrade ? [] : commands)].map(
-      (one) => one.name.split(' ')[0],
-    );
-    if (taken.includes(name)) {
+    const installed = installedNames(config.path);
+    const isUpgrade = installed.includes(name);
+    const builtIn = [...MANIFESTS, ...(isUpgrade ? [] : commands)];
+    if (builtIn.some((one) => one.name.split(' ')[0] === name)) {
       throw new UsageError(`"${name}" is the name of a built-in plugin or command`);
     }
-    if (others.length >= MAX_INSTALLED) {
+    if (installed.length - Number(isUpgrade) >= MAX_INSTALLED) {
       throw new UsageError(`a node takes at most ${MAX_INSTALLED} plugins`);
     }
     refuseDuringTrial(config);

@@ -92,19 +92,11 @@ function createMissing(config: ConfigFile): string[] {
 export function initialConfig(path: string): Uint8Array {
   const stem = basename(path).replace(/(?<=.)\.(conf|uci|cfg)$/, '');
   const isSystem = resolve(path) === DEFAULT_CONFIG;
-  const place = (
-    name: 'key_file' | 'state_dir' | 'control_socket',
-    suffix: string,
-  ): [string, string] => [name, isSystem ? NODE_OPTIONS[name].defaults[0] : `${stem}.${suffix}`];
-  const heading = parseUci(
-    '# Weft. `weft config check` checks this file, and `weft reload` applies it.\n',
-  );
-  const options = [
-    place('key_file', 'key'),
-    place('state_dir', 'state'),
-    place('control_socket', 'sock'),
-  ];
-  return encodeUci(
-    addSection(heading, 'node', 'node', [['version', String(CONFIG_VERSION)], ...options]),
-  );
+  const heading = '# Weft. `weft config check` checks this file, and `weft reload` applies it.\n';
+  const suffixes = { key_file: 'key', state_dir: 'state', control_socket: 'sock' };
+  const options: [string, string][] = [['version', String(CONFIG_VERSION)]];
+  for (const name of Object.keys(suffixes) as (keyof typeof suffixes)[]) {
+    options.push([name, isSystem ? NODE_OPTIONS[name].defaults[0] : `${stem}.${suffixes[name]}`]);
+  }
+  return encodeUci(addSection(parseUci(heading), 'node', 'node', options));
 }

@@ -1,8 +1,6 @@
 /** `invite` on one node and `join` on another make them peers. */
 import { randomBytes } from 'node:crypto';
-import { networkInterfaces } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
-import ipaddr from 'ipaddr.js';
 import {
   MAX_PEER_ADDRESSES,
   NodeId,
@@ -10,16 +8,13 @@ import {
   addSection,
   decodeText,
   deleteSection,
-  formatHostPort,
   list,
   option,
   optional,
-  parseHostPort,
   peerAddressType,
   peersCommand,
   required,
   types,
-  type Config,
   type PeerStatus,
   type UciFile,
 } from '../../../core/index.ts';
@@ -28,6 +23,7 @@ import { callDaemon, ignoreAbsence } from '../daemon/control-client.ts';
 import { readKey } from '../files/key-file.ts';
 import { reloadCommand } from '../daemon/commands.ts';
 import { MANIFESTS } from '../bundle/plugins.ts';
+import { reachableAddresses } from './addresses.ts';
 import {
   MAX_INVITATION_LENGTH,
   SECRET_BYTES,
@@ -63,14 +59,8 @@ export const inviteCommand = defineLocalCommand({
     const secret = randomBytes(SECRET_BYTES);
     const invitation = formatInvitation({ key: id.key, secret, addresses });
     const user = args.user ?? `invited-${randomBytes(3).toString('hex')}`;
-    await file.edit((before) =>
-      addSection(
-        before,
-        'password',
-        null,
-        Object.entries({ user, password: passwordOf({ secret }) }),
-      ),
-    );
+    const options = Object.entries({ user, password: passwordOf({ secret }) });
+    await file.edit((before) => addSection(before, 'password', null, options));
 
     const isLive = await callDaemon(config.node.control_socket, reloadCommand).catch(ignoreAbsence);
     if (!isLive) warn('the daemon is not running; the invitation works once it is');
@@ -78,43 +68,6 @@ export const inviteCommand = defineLocalCommand({
   },
   show: ({ invitation }: { invitation: string }) => invitation,
 });
-
-/** The listening addresses, with "all" spelled out. Loopback serves only where there is nothing else. */
-export function reachableAddresses(
-  { plugins }: Config,
-  warn?: (message: string) => void,
-): string[] {
-  const listen = (plugins.find(({ name }) => name === 'udp')?.options.listen ?? []) as string[];
-  const interfaces = Object.values(networkInterfaces()).flatMap((addresses) => addresses ?? []);
-  const usable = interfaces.filter(({ address }) => !/^(fc[\da-f]{2}:|fe80:)/.test(address));
-  const external = usable.filter(({ internal }) => !internal);
-  const own = external.length > 0 ? external : usable;
-
-  const endpoints = listen.map(parseHostPort).flatMap(({ host, port }) => {
-    const family = { '0.0.0.0': 'IPv4', '::': 'IPv6' }[host];
-    const hosts = family
-      ? own.filter((one) => one.family === family).map((one) => one.address)
-      : [host];
-    return port === 0 ? [] : hosts.map((one) => `udp://${formatHostPort({ host: one, port })}`);
-  });
-  const ranked = oneOfEachKindFirst(endpoints);
-  const omitted = ranked.splice(MAX_PEER_ADDRESSES);
-  if (omitted.length > 0) warn?.(`there is no room for ${omitted.join(', ')}; --address chooses`);
-  return endpoints.filter((endpoint) => ranked.includes(endpoint));
-}
-
-/** Takes public and private addresses of both families in turn, so that bridges cannot crowd out the uplink. */
-function oneOfEachKindFirst(endpoints: readonly string[]): string[] {
-  const counts = new Map<string, number>();
-  const turns = endpoints.map((endpoint) => {
-    const address = ipaddr.parse(parseHostPort(endpoint.slice('udp://'.length)).host);
-    const kind = `${address.kind()} ${address.range()}`;
-    const turn = counts.get(kind) ?? 0;
-    counts.set(kind, turn + 1);
-    return { endpoint, turn };
-  });
-  return turns.sort((a, b) => a.turn - b.turn).map(({ endpoint }) => endpoint);
-}
 
 interface Joined extends Named {
   /** "saved" when no daemon runs. */

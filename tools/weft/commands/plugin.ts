@@ -29,9 +29,8 @@ export const listCommand = defineLocalCommand({
   args: {},
   async run(_args, { config }): Promise<Listed[]> {
     const file = config.parse();
-    const status = await callDaemon(config.node().control_socket, statusCommand).catch(
-      ignoreAbsence,
-    );
+    const socket = config.node().control_socket;
+    const status = await callDaemon(socket, statusCommand).catch(ignoreAbsence);
     return config.manifests(file).map((manifest) => ({
       name: manifest.name,
       enabled: isPluginEnabled(file, manifest),
@@ -65,16 +64,13 @@ function switchCommand(verb: string, summary: string, enabled: boolean): LocalCo
         ].some((plugin) => plugin.name === name);
         if (!isKnown) throw new UsageError(describeUnknownPlugin(name, MANIFESTS));
         const isBare = !findSection(whole, name) && !MANIFESTS.some((one) => one.name === name);
-        return editSection(
-          isBare ? addSection(whole, 'plugin', name, []) : whole,
-          name,
-          (file, section) => {
-            if (section.type !== 'plugin') {
-              throw new UsageError(`a ${section.type} section is named "${name}"; rename it`);
-            }
-            return setOption(file, section, 'enabled', enabled ? '1' : '0');
-          },
-        );
+        const withSection = isBare ? addSection(whole, 'plugin', name, []) : whole;
+        return editSection(withSection, name, (file, section) => {
+          if (section.type !== 'plugin') {
+            throw new UsageError(`a ${section.type} section is named "${name}"; rename it`);
+          }
+          return setOption(file, section, 'enabled', enabled ? '1' : '0');
+        });
       });
       return { name, enabled };
     },

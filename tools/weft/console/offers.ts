@@ -2,7 +2,7 @@
 import { peersCommand, selectorOf, types, type Option } from '../../../core/index.ts';
 import { SECTION_TYPES, declaredOptions } from '../cli/config-view.ts';
 import type { LocalCommand } from '../cli/local-command.ts';
-import { isFlag } from '../cli/parser.ts';
+import { isFlag } from '../cli/usage.ts';
 import type { ConfigFile } from '../daemon/config-file.ts';
 import { callDaemon } from '../daemon/control-client.ts';
 import { MANIFESTS } from '../bundle/plugins.ts';

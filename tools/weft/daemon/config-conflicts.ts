@@ -36,7 +36,7 @@ const LISTENS_BY: Partial<Record<string, readonly Protocol[]>> = {
 const CHECK_OWN_LISTENERS = ['udp', 'tcp', 'websocket'];
 
 /** Those whose `device` option names an interface that they make. */
-const MAKE_DEVICES = ['tun', 'exit', 'vpn', 'tunnel', 'dns'];
+export const MAKE_DEVICES = ['tun', 'exit', 'vpn', 'tunnel', 'dns'];
 
 const ALL_ADDRESSES = ['0.0.0.0', '::'];
 

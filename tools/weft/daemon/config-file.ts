@@ -83,20 +83,15 @@ export class ConfigFile extends ConfigReader {
       const before = this.parse();
       const after = change(before);
       this.refuseLocked(before, after);
-      const old = checkWholeConfig(before, this.manifests(before)).problems.map(
-        ({ message }) => message,
-      );
-      const added = checkWholeConfig(after, this.manifests(after)).problems.filter(
-        ({ message }) => {
-          const index = old.indexOf(message);
-          return index < 0 || old.splice(index, 1).length === 0;
-        },
-      );
-      if (added.length > 0) {
-        throw new UsageError(
-          [...added.map(({ message }) => message), `${this.path} is unchanged.`].join('\n'),
-        );
-      }
+      const old = this.problemsOf(before);
+      // Each old problem excuses one with the same text.
+      const added = this.problemsOf(after).filter((message) => {
+        const index = old.indexOf(message);
+        if (index >= 0) old.splice(index, 1);
+        return index < 0;
+      });
+      if (added.length > 0)
+        throw new UsageError([...added, `${this.path} is unchanged.`].join('\n'));
       const bytes = encodeUci(after);
       if (bytes.length > MAX_UCI_BYTES) {
         throw new UsageError(`${this.path} would pass ${MAX_UCI_BYTES} bytes`);
@@ -104,6 +99,10 @@ export class ConfigFile extends ConfigReader {
       if (after.text !== before.text) replaceFile(this.path, bytes);
       return after;
     });
+  }
+
+  private problemsOf(file: UciFile): string[] {
+    return checkWholeConfig(file, this.manifests(file)).problems.map(({ message }) => message);
   }
 
   private refuseLocked(before: UciFile, after: UciFile): void {

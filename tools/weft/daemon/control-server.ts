@@ -12,6 +12,7 @@ import {
 import { causeOf, makeFolder } from '../../../targets/linux/files/files.ts';
 import { withLock } from '../../../targets/linux/files/lock.ts';
 import { withTrustedFolder } from '../../../targets/linux/files/trusted-path.ts';
+import { tryParseJson } from '../files/json.ts';
 import { checkSocketPath, readFirstLine, readLines, type Reply } from './control-protocol.ts';
 import { PipeTickets } from './pipe-tickets.ts';
 
@@ -129,10 +130,8 @@ function serveClient(node: WeftNode, tickets: PipeTickets, scope: Scope, socket:
 }
 
 function parseRequest(line: string): { command: string; args: Map<string, string[]> } {
-  let request: v.InferOutput<typeof Request>;
-  try {
-    request = v.parse(Request, JSON.parse(line));
-  } catch {
+  const { success, output: request } = v.safeParse(Request, tryParseJson(line));
+  if (!success) {
     throw new UsageError(
       'a request is one line of JSON: {"version": 1, "command": "status", "args": {}}',
     );

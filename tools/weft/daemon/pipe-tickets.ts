@@ -4,11 +4,12 @@ import type { Socket } from 'node:net';
 import * as v from 'valibot';
 import type { Pipe, Scope } from '../../../core/index.ts';
 import { pipeOf } from '../../../targets/node/sockets/pipes.ts';
+import { tryParseJson } from '../files/json.ts';
 import { Confirmations, confirmedPipe } from './confirmed-pipe.ts';
 
 const PipeLine = v.object({
   pipe: v.nonOptional(v.unknown()),
-  confirms: v.optional(v.boolean(), false),
+  confirms: v.optional(v.boolean()),
   done: v.optional(v.picklist(['sent', 'written'])),
 });
 
@@ -37,25 +38,17 @@ export class PipeTickets {
 
   /** Whether the request was for a pipe. One whose command has ended is hung up on. */
   claim(request: string, socket: Socket): boolean {
-    const line = parsePipeLine(request);
-    if (!line) return false;
+    const line = tryParseJson(request);
+    if (!v.is(PipeLine, line)) return false;
     const handOver = this.waiting.get(line.pipe);
-    if (handOver) handOver(socket, line.confirms);
+    if (handOver) handOver(socket, line.confirms ?? false);
     else socket.destroy();
     return true;
   }
 
   /** Takes a line that follows a request. Any that is no confirmation is ignored. */
   confirm(text: string): void {
-    const line = parsePipeLine(text);
-    if (line?.done) this.confirmations.get(line.pipe)?.add(line.done);
-  }
-}
-
-function parsePipeLine(text: string): v.InferOutput<typeof PipeLine> | undefined {
-  try {
-    return v.parse(PipeLine, JSON.parse(text));
-  } catch {
-    return undefined;
+    const line = tryParseJson(text);
+    if (v.is(PipeLine, line) && line.done) this.confirmations.get(line.pipe)?.add(line.done);
   }
 }

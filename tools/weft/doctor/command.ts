@@ -45,12 +45,8 @@ export const doctorCommand = defineLocalCommand({
       try {
         findings.push(...(await check({ config, daemon })));
       } catch (error) {
-        findings.push(
-          verdicts(name).fail(
-            `could not be checked: ${messageOf(error)}`,
-            'run the doctor as root',
-          ),
-        );
+        const detail = `could not be checked: ${messageOf(error)}`;
+        findings.push(verdicts(name).fail(detail, 'run the doctor as root'));
       }
     }
     return [...findings, ...reached];

@@ -26,12 +26,8 @@ export interface Patient {
   readonly daemon?: RunningDaemon;
 }
 
-interface Verdicts {
-  ok(this: void, detail: string): Finding;
-  skipped(this: void, detail: string): Finding;
-  warn(this: void, detail: string, remedy: string): Finding;
-  fail(this: void, detail: string, remedy: string): Finding;
-}
+type Verdicts = Record<'ok' | 'skipped', (detail: string) => Finding> &
+  Record<'warn' | 'fail', (detail: string, remedy: string) => Finding>;
 
 export function verdicts(check: string): Verdicts {
   return {
@@ -46,8 +42,4 @@ export function verdicts(check: string): Verdicts {
 export function tunOf({ plugins }: Config): { device: string; mtu: number } | undefined {
   const options = plugins.find(({ name }) => name === 'tun')?.options;
   return options && { device: String(options.device), mtu: Number(options.mtu) };
-}
-
-export function listenAddresses({ plugins }: Config): readonly string[] {
-  return (plugins.find(({ name }) => name === 'udp')?.options.listen ?? []) as string[];
 }

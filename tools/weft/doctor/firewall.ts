@@ -10,8 +10,6 @@ import { checkOpenwrt, checkOpenwrtTcp } from './openwrt.ts';
 import { isForOtherMachines, listenersOf } from './settings.ts';
 import { NeededTraffic, type Traffic } from './traffic.ts';
 
-export { checkOpenwrt };
-
 const OPENWRT_FIREWALL = '/etc/config/firewall';
 
 const { ok, skipped, warn, fail } = verdicts('firewall');
@@ -74,11 +72,7 @@ function checkForwarding(all: readonly Traffic[]): Finding[] {
 function blocksOf(tables: readonly Table[], traffic: Traffic): Block[] {
   const byConnection = traffic.connections.map((legs) =>
     legs.flatMap(({ packet, opening }) =>
-      obstaclesTo(tables, packet).map((obstacle) => ({
-        ...obstacle,
-        traffic,
-        opening,
-      })),
+      obstaclesTo(tables, packet).map((obstacle) => ({ ...obstacle, traffic, opening })),
     ),
   );
   const hopeful = byConnection.filter((blocks) => blocks.every(({ isCertain }) => !isCertain));

@@ -5,11 +5,12 @@ import { isReadableByOthers, readKey } from '../files/key-file.ts';
 import { verdicts, type Finding, type Patient } from './finding.ts';
 
 const NOTABLE_LOSS = 0.1;
+const TWIN_REMEDY = 'on one of the two, move the key away and run `weft init`';
 
 /** By a part of the reason that a link gives. */
 const PEER_REMEDIES: readonly (readonly [RegExp, string])[] = [
   [/wrong user or password|not listed/, 'run `weft invite` there, and `weft join` here'],
-  [/same key/, 'on one of the two, move the key away and run `weft init`'],
+  [/same key/, TWIN_REMEDY],
   [/protocol/, 'upgrade the older node'],
   [/no room/, 'peer with another node'],
   [/getaddrinfo|resolve/, "check the name, and this machine's DNS"],
@@ -26,8 +27,9 @@ export function checkKey({ config, daemon }: Patient): Finding[] {
     if (daemon && daemon.status.address !== address) {
       return [warn(`the daemon still runs as ${daemon.status.address}`, 'restart it')];
     }
-    const [doubled, remedy] = daemon?.status.warning?.split('; ') ?? [];
-    if (doubled) return [fail(doubled, remedy)];
+    // The status has one warning, that of a twin, and it ends with the same remedy.
+    const warning = daemon?.status.warning;
+    if (warning) return [fail(warning.replace(`; ${TWIN_REMEDY}`, ''), TWIN_REMEDY)];
     return [ok(`this node is ${address}`)];
   } catch (error) {
     return [

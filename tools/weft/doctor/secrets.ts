@@ -28,24 +28,17 @@ export function checkSecrets({ config }: Patient): Finding[] {
   const sections = privatePasswords(config);
   if (beacons.length + sections.length === 0) return [];
 
-  const findings = [
-    ...beacons
-      .filter(({ password }) => isWeak(password))
-      .map(({ plugin }) =>
-        warn(
-          `the beacon password of ${plugin} is weak, and anyone on the cable can test guesses offline`,
-          `run \`weft password\` once, then \`weft config set ${plugin}.password PASSWORD\` on each node of the site`,
-        ),
-      ),
-    ...sections
-      .filter(({ password }) => isWeak(password))
-      .map(({ name }) =>
-        warn(
-          `${name} is weak, and whoever guesses it becomes a peer`,
-          'replace it with one from `weft password`, here and on the nodes that dial with it',
-        ),
-      ),
-  ];
+  const findings: Finding[] = [];
+  for (const { plugin } of beacons.filter(({ password }) => isWeak(password))) {
+    const detail = `the beacon password of ${plugin} is weak, and anyone on the cable can test guesses offline`;
+    const remedy = `run \`weft password\` once, then \`weft config set ${plugin}.password PASSWORD\` on each node of the site`;
+    findings.push(warn(detail, remedy));
+  }
+  for (const { name } of sections.filter(({ password }) => isWeak(password))) {
+    const remedy =
+      'replace it with one from `weft password`, here and on the nodes that dial with it';
+    findings.push(warn(`${name} is weak, and whoever guesses it becomes a peer`, remedy));
+  }
   return findings.length > 0 ? findings : [ok('none looks easy to guess')];
 }
 

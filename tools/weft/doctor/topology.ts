@@ -2,6 +2,7 @@
 import { Prefix, anyHas, type Config, type Family, type Subnet } from '../../../core/index.ts';
 import { sampleAddress } from '../../../plugins/common/ip/exits.ts';
 import { manifest as vpn } from '../../../plugins/vpn/manifest.ts';
+import { MAKE_DEVICES } from '../daemon/config-conflicts.ts';
 import { routes, subnets } from './netfilter/host.ts';
 import { settingsOf } from './settings.ts';
 
@@ -15,6 +16,10 @@ export interface Endpoint {
   readonly device?: string;
 }
 
+export function familyOf(address: Uint8Array): Family {
+  return address.length === 4 ? 4 : 6;
+}
+
 export function anywhere(family: Family): Uint8Array {
   return sampleAddress(Prefix.parse(family === 4 ? '0.0.0.0/0' : '::/0'));
 }
@@ -25,7 +30,7 @@ export class Topology {
 
   constructor(private readonly config: Config) {
     const own = config.plugins
-      .filter(({ name }) => ['tun', 'exit', 'vpn', 'tunnel', 'dns'].includes(name))
+      .filter(({ name }) => MAKE_DEVICES.includes(name))
       .map(({ options }) => options.device);
     const isOutside = ({ device }: { device: string }): boolean =>
       device !== 'lo' && !own.includes(device);
@@ -37,11 +42,9 @@ export class Topology {
   endpointsAt(address: Uint8Array): Endpoint[] {
     if (this.isOwn(address)) return [{ address }];
     const route = this.routes.find(({ network }) => network.has(address));
-    const candidates = route ? [route] : this.inFamily(address.length === 4 ? 4 : 6);
-    return [...new Set(candidates.map(({ device }) => device))].map((device) => ({
-      address,
-      device,
-    }));
+    const candidates = route ? [route] : this.inFamily(familyOf(address));
+    const devices = new Set(candidates.map(({ device }) => device));
+    return [...devices].map((device) => ({ address, device }));
   }
 
   /** As `endpointsAt`, for traffic that a vpn here would take. */

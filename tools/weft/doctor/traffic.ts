@@ -13,7 +13,7 @@ import { forwardingSetting, setting } from './netfilter/host.ts';
 import type { TestPacket } from './netfilter/model.ts';
 import type { Opening } from './netfilter/remedy.ts';
 import { isForOtherMachines, listenersOf, settingsOf } from './settings.ts';
-import { Topology, anywhere, type Endpoint } from './topology.ts';
+import { Topology, anywhere, familyOf, type Endpoint } from './topology.ts';
 
 const HTTPS = 443;
 const EPHEMERAL_PORT = 50_000;
@@ -39,7 +39,7 @@ type Details = Partial<Pick<TestPacket, 'protocol' | 'destinationPort' | 'mark' 
 
 function connection(from: Endpoint, to: Endpoint, details: Details = {}): Leg[] {
   const request: TestPacket = {
-    family: to.address.length === 4 ? 4 : 6,
+    family: familyOf(to.address),
     input: from.device,
     output: to.device,
     source: from.address,
@@ -70,10 +70,6 @@ function connection(from: Endpoint, to: Endpoint, details: Details = {}): Leg[] 
 
 function between(from: readonly Endpoint[], to: readonly Endpoint[], details?: Details): Leg[][] {
   return from.flatMap((one) => to.map((other) => connection(one, other, details)));
-}
-
-function familyOf(address: Uint8Array): Family {
-  return address.length === 4 ? 4 : 6;
 }
 
 export class NeededTraffic {
@@ -131,15 +127,14 @@ export class NeededTraffic {
         (one) => names.includes(one) || names.includes('any'),
       );
       const firstPorts = ports.flatMap((text) => parsePorts(text, text)).map(([first]) => first);
-      return (protocols.length === 0 ? [] : firstPorts.length === 0 ? [undefined] : firstPorts).map(
-        (port) => ({
-          what: `${port === undefined ? 'ports' : `port ${port}`} on ${device}, which a "rule" opens`,
-          connections: protocols.map((protocol) =>
-            connection(other, own, { protocol, destinationPort: port ?? HTTPS, mark }),
-          ),
-          isOptional: port === undefined,
-        }),
-      );
+      if (protocols.length === 0) return [];
+      return (firstPorts.length === 0 ? [undefined] : firstPorts).map((port) => ({
+        what: `${port === undefined ? 'ports' : `port ${port}`} on ${device}, which a "rule" opens`,
+        connections: protocols.map((protocol) =>
+          connection(other, own, { protocol, destinationPort: port ?? HTTPS, mark }),
+        ),
+        isOptional: port === undefined,
+      }));
     });
     return [outgoing, ...(ping ? [pings] : []), ...admitted];
   }
@@ -150,14 +145,11 @@ export class NeededTraffic {
     if (!options) return [];
     const { device } = options;
     return new Policy(options).written.rules.map(({ network, ports }) => {
-      const client = {
-        device,
-        address: sampleAddress(Prefix.parse(CLIENT_NETWORKS[network.family])),
-      };
+      const address = sampleAddress(Prefix.parse(CLIENT_NETWORKS[network.family]));
       const destinationPort = hasPort(ports, HTTPS) ? HTTPS : ports[0][0] || ports[0][1];
       const hosts = topology.routedEndpointsAt(topology.hostIn(network));
       const connections = (['tcp', 'udp'] as const).flatMap((protocol) =>
-        between([client], hosts, { protocol, destinationPort }),
+        between([{ device, address }], hosts, { protocol, destinationPort }),
       );
       // The exit's own table judges these packets too, so any uplink may be opened to them.
       const widened = connections.map(([request, reply]) => [

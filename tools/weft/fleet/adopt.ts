@@ -25,13 +25,12 @@ import {
 import { MAX_ADDRESSES } from '../../../plugins/fleet/record.ts';
 import { defineLocalCommand, type Invocation } from '../cli/local-command.ts';
 import type { Named } from '../commands/node.ts';
-import { reachableAddresses } from '../commands/peering.ts';
+import { mostReachableFirst, reachableAddresses } from '../commands/addresses.ts';
 import { reloadCommand } from '../daemon/commands.ts';
 import type { ConfigFile } from '../daemon/config-file.ts';
 import { callDaemon } from '../daemon/control-client.ts';
 import { readKey } from '../files/key-file.ts';
 import { MANIFESTS } from '../bundle/plugins.ts';
-import { mostReachableFirst } from './addresses.ts';
 import { enrol } from './enrol.ts';
 import { install, startDaemon } from './install.ts';
 import { outputOf, runProgram } from './run-program.ts';
@@ -114,20 +113,13 @@ async function adopt(
   let beforeFirstStep = 'Nothing was changed there.';
   try {
     const target = await ssh.target();
-    done(
-      await install(
-        ssh,
-        args.packages,
-        () => (beforeFirstStep = 'The installation there did not finish.'),
-      ),
-    );
-    const [identity, host] = outputOf(await ssh.runAsRoot('weft --json init; uname -n')).split(
-      '\n',
-    );
+    const onChange = (): void => void (beforeFirstStep = 'The installation there did not finish.');
+    done(await install(ssh, args.packages, onChange));
+    const printed = outputOf(await ssh.runAsRoot('weft --json init; uname -n'));
+    const [identity, host] = printed.split('\n');
     const { publicKey } = JSON.parse(identity) as Named;
-    const known = (await callDaemon(socket, rosterCommand)).find(
-      (one) => one.publicKey === publicKey,
-    );
+    const roster = await callDaemon(socket, rosterCommand);
+    const known = roster.find((one) => one.publicKey === publicKey);
     const name = givenName ?? known?.name ?? nameFor(host);
 
     const address =
@@ -189,14 +181,8 @@ async function becomeAdmin(config: ConfigFile, warn: (message: string) => void):
 }
 
 function nameFor(host: string): string {
-  return (
-    host
-      .toLowerCase()
-      .split('.')[0]
-      .slice(0, 32)
-      .replace(/[^a-z\d]+/g, '-')
-      .replace(/^-|-$/g, '') || 'node'
-  );
+  const label = host.toLowerCase().split('.')[0].slice(0, 32);
+  return label.replace(/[^a-z\d]+/g, '-').replace(/^-|-$/g, '') || 'node';
 }
 
 async function untilItAnswers(socket: string, name: string, seconds: number): Promise<Checked> {

@@ -7,7 +7,8 @@ import { adoptCommand, spawnCommand } from './adopt.ts';
 import { enrolCommand } from './enrol.ts';
 import { CHOICE_ARGS, chosenMembers } from './members.ts';
 import { pushCommand } from './push.ts';
-import { SSH_ARGS, Ssh, type Outcome } from './ssh.ts';
+import type { Outcome } from './run-program.ts';
+import { SSH_ARGS, Ssh } from './ssh.ts';
 
 const AT_ONCE = 8;
 const ETCD_PEER_PORT = 2380;
@@ -38,7 +39,8 @@ const sshCommand = defineLocalCommand({
   needsFullShell: true,
   async run(args, { config }) {
     const [member] = await chosenMembers(config, [args.name]);
-    return { status: await Ssh.to(member, config.path, args['ssh-config']).interact(args.command) };
+    const ssh = Ssh.to(member, config.path, args['ssh-config'], { isInteractive: true });
+    return { status: await ssh.interact(args.command) };
   },
   show: () => '',
   exitStatus: ({ status }: { status: number }) => status,
@@ -63,7 +65,7 @@ const execCommand = defineLocalCommand({
     const queue = members.entries();
     const work = async (): Promise<void> => {
       for (const [i, member] of queue) {
-        const ssh = Ssh.to(member, config.path, args['ssh-config'], ['BatchMode=yes']);
+        const ssh = Ssh.to(member, config.path, args['ssh-config']);
         results[i] = { name: member.name, ...(await ssh.run(args.command.join(' '))) };
       }
     };
@@ -74,10 +76,8 @@ const execCommand = defineLocalCommand({
   show: (results: Executed[]) =>
     results
       .flatMap(({ name, status, stdout, stderr }) => {
-        const lines = [
-          ...(stdout + stderr).trimEnd().split('\n'),
-          ...(status === 0 ? [] : [`exit status ${status}`]),
-        ];
+        const lines = (stdout + stderr).trimEnd().split('\n');
+        if (status !== 0) lines.push(`exit status ${status}`);
         return lines.map((line) => `${name}: ${line}`);
       })
       .join('\n'),

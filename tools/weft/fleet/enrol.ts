@@ -10,14 +10,16 @@ import {
   pluginSection,
   setOption,
   types,
+  type UciSection,
 } from '../../../core/index.ts';
 import type { Enrolment } from '../../../plugins/fleet/manifest.ts';
 import { SAVED } from '../commands/config.ts';
 import { defineLocalCommand } from '../cli/local-command.ts';
 import type { ConfigFile } from '../daemon/config-file.ts';
+import { tryParseJson } from '../files/json.ts';
 
 const MAX_ENROLMENT_BYTES = 64 << 10;
-const Given = v.object({ admin: v.string(), records: v.array(v.string()) });
+const EnrolmentJson = v.object({ admin: v.string(), records: v.array(v.string()) });
 
 export const enrolCommand = defineLocalCommand({
   name: 'fleet enrol',
@@ -26,10 +28,8 @@ export const enrolCommand = defineLocalCommand({
   needsFullShell: true,
   async run(args, { config, readInput }) {
     const text = decodeText(await readInput(MAX_ENROLMENT_BYTES));
-    let enrolment: Enrolment;
-    try {
-      enrolment = v.parse(Given, JSON.parse(text));
-    } catch {
+    const enrolment = tryParseJson(text);
+    if (!v.is(EnrolmentJson, enrolment)) {
       throw new UsageError('the input is not what `weft fleet certify` prints');
     }
     await enrol(config, enrolment, args['ssh-port']);
@@ -49,8 +49,7 @@ export async function enrol(
       throw new Error('it is in another fleet; `weft config delete fleet` there leaves that');
     }
     let file = pluginSection(whole, 'fleet') ? whole : addSection(whole, 'plugin', 'fleet', []);
-    const section = (): NonNullable<ReturnType<typeof pluginSection>> =>
-      pluginSection(file, 'fleet')!;
+    const section = (): UciSection => pluginSection(file, 'fleet')!;
     file = setOption(file, section(), 'admin', admin);
     if (sshPort !== null) file = setOption(file, section(), 'ssh_port', String(sshPort));
     for (const name of ['enabled', 'record']) {

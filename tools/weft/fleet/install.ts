@@ -4,8 +4,9 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { UsageError, VERSION } from '../../../core/index.ts';
 import { installFolder, weftCommand } from '../bundle/layout.ts';
+import { quoted } from '../cli/output.ts';
 import { outputOf, runProgram } from './run-program.ts';
-import { quoted, type Ssh } from './ssh.ts';
+import type { Ssh } from './ssh.ts';
 
 const SURVEY = `
 echo "cpu=$(uname -m)"

@@ -12,13 +12,14 @@ import {
 } from '../../../core/index.ts';
 import type { Member } from '../../../plugins/fleet/manifest.ts';
 import { defineLocalCommand } from '../cli/local-command.ts';
+import { quoted } from '../cli/output.ts';
 import { readWhole } from '../cli/replacing.ts';
 import { splitWords } from '../console/words.ts';
 import { DEFAULT_CONFIG } from '../files/config-reader.ts';
 import { CHOICE_ARGS, chosenMembers } from './members.ts';
 import { outputOf } from './run-program.ts';
 import { NO_CONTACT } from './ssh-client.ts';
-import { Ssh, quoted } from './ssh.ts';
+import { Ssh } from './ssh.ts';
 
 const VERBS = /^(config (set|add|delete)|plugin (enable|disable))$/;
 /** Links that a change breaks may take a moment to fall. */
@@ -57,25 +58,15 @@ export const pushCommand = defineLocalCommand({
     const waiting = await chosenMembers(config, args.on);
     const results: Pushed[] = [];
     const pushTo = (member: Member): Promise<Pushed> =>
-      push(
-        Ssh.to(member, config.path, args['ssh-config'], ['BatchMode=yes']),
-        member.name,
-        script,
-        args.confirm,
-      );
-    for (
-      let size = 1;
-      waiting.length > 0 && results.every(({ state }) => state === 'changed');
-      size *= 2
-    ) {
+      push(Ssh.to(member, config.path, args['ssh-config']), member.name, script, args.confirm);
+    const hasFailed = (): boolean => results.some(({ state }) => state !== 'changed');
+    for (let size = 1; waiting.length > 0 && !hasFailed(); size *= 2) {
       const stage = waiting.splice(0, Math.min(size, args.stage));
       progress(`changing ${stage.map(({ name }) => name).join(', ')}`);
       results.push(...(await Promise.all(stage.map(pushTo))));
     }
-    return [
-      ...results,
-      ...waiting.map(({ name }): Pushed => ({ name, state: 'not tried', error: null })),
-    ];
+    for (const { name } of waiting) results.push({ name, state: 'not tried', error: null });
+    return results;
   },
   show: (results: Pushed[]) =>
     table(results.map(({ name, state, error }) => [name, state, error ?? ''])),

@@ -5,18 +5,13 @@ import { optional, types } from '../../../core/index.ts';
 import { SSH_PORT, type Member } from '../../../plugins/fleet/manifest.ts';
 import { SYSTEM_PATH } from '../../../targets/linux/files/search-path.ts';
 import { weftCommand } from '../bundle/layout.ts';
+import { quoted } from '../cli/output.ts';
 import { runProgram, type Outcome } from './run-program.ts';
 import { NO_CONTACT, systemSshClient, type Connection, type Target } from './ssh-client.ts';
-
-export type { Outcome };
 
 export const SSH_ARGS = {
   'ssh-config': optional(types.path, 'A config file for ssh, in place of its own.'),
 };
-
-export function quoted(word: string): string {
-  return `'${word.replaceAll("'", "'\\''")}'`;
-}
 
 export class Ssh {
   private constructor(private readonly connection: Connection) {}
@@ -30,11 +25,12 @@ export class Ssh {
     { address, login, host }: Member,
     weftConfig: string,
     configFile: string | null,
-    options: readonly string[] = [],
+    { isInteractive = false } = {},
   ): Ssh {
     const words = [...weftCommand(), '--config', resolve(weftConfig), 'connect', address, SSH_PORT];
     const proxy = { command: words.map(quoted).join(' '), hostKeyAlias: host };
     const bareHost = host.replace(/^\[(.*)\]:\d+$/, '$1');
+    const options = isInteractive ? [] : ['BatchMode=yes'];
     return new Ssh({ destination: `${login}@${bareHost}`, configFile, proxy, options });
   }
 

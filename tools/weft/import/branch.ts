@@ -54,10 +54,8 @@ export class Branch {
   private takeItems<Item extends Value>(name: string, fits: (item: Value) => item is Item): Item[] {
     const value = this.unread.get(name) ?? [];
     const items = Array.isArray(value) ? value : [value];
-    this.unread.set(
-      name,
-      items.filter((item) => !fits(item)),
-    );
+    const others = items.filter((item) => !fits(item));
+    this.unread.set(name, others);
     return items.filter(fits);
   }
 

@@ -18,11 +18,8 @@ interface Beacons {
 export class Converter {
   readonly drafts: Draft[] = [];
   readonly notes: string[] = [];
-  /** By key. */
-  private readonly credentials = new Map<
-    string | undefined,
-    { user?: string; password?: string }
-  >();
+  /** The first login and password given for each public key. */
+  private readonly credentials = new Map<string | undefined, Draft['options']>();
 
   constructor(
     root: Branch,
@@ -53,12 +50,10 @@ export class Converter {
       mode: Number(one.text('beacon') ?? 0),
       devices: one.texts('beaconDevices').flatMap((name) => this.devicesOf(name)),
     }));
-    const site = this.siteOptions(
-      'UDP',
-      beacons.filter(({ mode }) => mode > 0),
-    );
+    const beaconing = beacons.filter(({ mode }) => mode > 0);
+    const options = { listen, ...this.beaconOptions('UDP', beaconing) };
     const origin = 'interfaces.UDPInterface';
-    this.drafts.push({ origin, type: 'plugin', name: 'udp', options: { listen, ...site } });
+    this.drafts.push({ origin, type: 'plugin', name: 'udp', options });
     for (const one of interfaces) this.addPeers(one, 'udp://');
   }
 
@@ -77,16 +72,12 @@ export class Converter {
       );
     }
     if (kept.length === 0) return;
-    const options = this.siteOptions('Ethernet', kept);
-    this.drafts.push({
-      origin: 'interfaces.ETHInterface',
-      type: 'plugin',
-      name: 'ethernet',
-      options,
-    });
+    const options = this.beaconOptions('Ethernet', kept);
+    const origin = 'interfaces.ETHInterface';
+    this.drafts.push({ origin, type: 'plugin', name: 'ethernet', options });
   }
 
-  private siteOptions(kind: string, all: readonly Beacons[]): Draft['options'] {
+  private beaconOptions(kind: string, all: readonly Beacons[]): Draft['options'] {
     const device = [...new Set(all.flatMap(({ devices }) => devices))];
     if (device.length === 0) return {};
     const mode = Math.max(...all.map((one) => one.mode));

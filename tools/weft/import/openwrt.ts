@@ -51,13 +51,9 @@ export function fromOpenwrt(file: UciFile): Dictionary {
   const outgoing = ofType('iptunnel_outgoing').map((one) => remove(one, 'publicKey'));
   root.set('authorizedPasswords', ofType('password'));
   root.set('interfaces', dictionary({ UDPInterface: udp, ETHInterface: ethernet }));
-  root.set(
-    'router',
-    dictionary({
-      interface: dictionary({ type: 'TUNInterface', tunDevice: remove(root, 'tun_device') }),
-      ipTunnel: dictionary({ allowedConnections: allowed, outgoingConnections: outgoing }),
-    }),
-  );
+  const tun = dictionary({ type: 'TUNInterface', tunDevice: remove(root, 'tun_device') });
+  const ipTunnel = dictionary({ allowedConnections: allowed, outgoingConnections: outgoing });
+  root.set('router', dictionary({ interface: tun, ipTunnel }));
   root.set('peers whose interface does not exist', strays);
   for (const { type } of file.sections) if (!KNOWN_TYPES.includes(type)) root.set(type, 1);
   return root;

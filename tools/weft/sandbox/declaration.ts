@@ -95,14 +95,8 @@ export function readDeclaration(json: string): Declaration {
   }
 }
 
-export function manifestOf({
-  name,
-  api,
-  summary,
-  capabilities,
-  options,
-  commands,
-}: Declaration): Manifest {
+export function manifestOf(declaration: Declaration): Manifest {
+  const { name, api, summary, capabilities, options, commands } = declaration;
   const commandOf = ([word, command]: [string, Declaration['commands'][string]]): Command => ({
     name: `${name} ${word}`,
     summary: command.summary,

@@ -16,14 +16,14 @@ import {
 } from '../../../core/index.ts';
 import type { Block } from '../../../plugins/dht/api.ts';
 import { FoundSample } from './found-sample.ts';
-import type { Answer } from './guest/api.ts';
+import type { Answer, DhtOptions } from './guest/api.ts';
 import { COST, LookupLimit } from './lookup-limit.ts';
 import { method, untilCancelled, type Context, type Methods } from './method.ts';
 
-const Word = v.pipe(v.string(), v.regex(/^\w{1,12}$/, 'a name is up to 12 letters and digits'));
+const Name = v.pipe(v.string(), v.regex(/^\w{1,12}$/, 'a name is up to 12 letters and digits'));
 const JsonText = field.text(16_384);
-const Terms = v.object({
-  type: v.optional(Word),
+const Options = v.object({
+  type: v.optional(Name),
   ttlSeconds: v.optional(v.pipe(v.number(), v.integer(), v.minValue(1))),
 });
 /** Others must not be able to drive the plugin past its own limits. */
@@ -36,46 +36,49 @@ export function meshMethods(context: Context, name: string): Methods {
   const topicOf = (word: string): Topic<string, string> =>
     defineTopic({ name: `x.${name}.${word}`, request: JsonText, reply: JsonText });
   const textOf = (value: unknown): string => v.parse(JsonText, JSON.stringify(value ?? null));
-  const placeOf = (key: string, { type }: v.InferOutput<typeof Terms>): Omit<Block, 'data'> => ({
+  const blockIdOf = (key: string, { type }: DhtOptions): Omit<Block, 'data'> => ({
     type: type === undefined ? 'value' : `x.${name}.${type}`,
     key: context.use('crypto').sha256(utf8(key)),
   });
   const lookups = new LookupLimit(context);
-  const get = (scope: Scope, key: string, terms: v.InferOutput<typeof Terms>): Promise<Answer> =>
-    lookups.run(scope, COST.get, async () => {
+  const collect = (
+    scope: Scope,
+    cost: number,
+    start: (sample: FoundSample) => Running,
+  ): Promise<Answer> =>
+    lookups.run(scope, cost, async () => {
       const sample = new FoundSample(context);
-      const running = context
+      const running = start(sample);
+      await awaitStreaming(scope, running);
+      return { found: sample.texts, incomplete: running.incomplete ?? sample.incomplete ?? null };
+    });
+  const get = (scope: Scope, key: string, options: DhtOptions): Promise<Answer> =>
+    collect(scope, COST.get, (sample) =>
+      context
         .use('dht')
-        .get(placeOf(key, terms), ({ data }) => sample.add(fromUtf8(data), data.length));
-      await awaitStreaming(scope, running);
-      return answerOf(sample, running);
-    });
+        .get(blockIdOf(key, options), ({ data }) => sample.add(fromUtf8(data), data.length)),
+    );
   const search = (scope: Scope, text: string): Promise<Answer> =>
-    lookups.run(scope, COST.search, async () => {
-      const sample = new FoundSample(context);
-      const running = context
-        .use('regex')
-        .search(text, {}, (address) => sample.add(address, address.length));
-      await awaitStreaming(scope, running);
-      return answerOf(sample, running);
-    });
+    collect(scope, COST.search, (sample) =>
+      context.use('regex').search(text, {}, (address) => sample.add(address, address.length)),
+    );
   /** The plugin does not ask whether it has all, so the node's owner is told instead. */
   const listOf = ({ found, incomplete }: Answer): string[] => {
     if (incomplete) context.log.warn(`it was given an incomplete answer: ${incomplete}`);
     return found;
   };
   let published = 0;
-  const countPublication = (defer: (release: () => void) => void): void => {
+  const countPublication = (scope: Scope): void => {
     if (published >= MAX_PUBLISHED) {
       throw new Error(`it may keep ${MAX_PUBLISHED} values and patterns published`);
     }
     published++;
-    defer(() => published--);
+    scope.defer(() => published--);
   };
 
   return {
     'messages.request': method(
-      [v.string(), Word, v.unknown()],
+      [v.string(), Name, v.unknown()],
       async ({ scope }, node, topic, body): Promise<unknown> => {
         const address = await context.use('names').resolve(node);
         return JSON.parse(
@@ -83,7 +86,7 @@ export function meshMethods(context: Context, name: string): Methods {
         );
       },
     ),
-    'messages.serve': method([Word], (call, topic) => {
+    'messages.serve': method([Name], (call, topic) => {
       context
         .within(call.scope)
         .use('messages')
@@ -98,31 +101,31 @@ export function meshMethods(context: Context, name: string): Methods {
       return untilCancelled(call);
     }),
 
-    'dht.put': method([v.string(), v.string(), Terms], ({ scope }, key, value, terms) =>
+    'dht.put': method([v.string(), v.string(), Options], ({ scope }, key, value, options) =>
       lookups.run(scope, COST.put, () =>
         context
           .within(scope)
           .use('dht')
-          .put({ ...placeOf(key, terms), data: utf8(value) }, terms),
+          .put({ ...blockIdOf(key, options), data: utf8(value) }, options),
       ),
     ),
-    'dht.publish': method([v.string(), v.string(), Terms], async (call, key, value, terms) => {
-      countPublication((release) => call.scope.defer(release));
-      const block = { ...placeOf(key, terms), data: utf8(value) };
+    'dht.publish': method([v.string(), v.string(), Options], async (call, key, value, options) => {
+      countPublication(call.scope);
+      const block = { ...blockIdOf(key, options), data: utf8(value) };
       await lookups.pay(call.scope, COST.put);
       context
         .within(call.scope)
         .use('dht')
-        .publish(() => block, terms);
+        .publish(() => block, options);
       return untilCancelled(call);
     }),
-    'dht.get': method([v.string(), Terms], ({ scope }, key, terms) =>
-      get(scope, key, terms).then(listOf),
+    'dht.get': method([v.string(), Options], ({ scope }, key, options) =>
+      get(scope, key, options).then(listOf),
     ),
-    'dht.getWithStatus': method([v.string(), Terms], ({ scope }, key, terms) =>
-      get(scope, key, terms),
+    'dht.getWithStatus': method([v.string(), Options], ({ scope }, key, options) =>
+      get(scope, key, options),
     ),
-    'dht.addType': method([Word], (call, type) => {
+    'dht.addType': method([Name], (call, type) => {
       context
         .within(call.scope)
         .use('dht')
@@ -135,7 +138,7 @@ export function meshMethods(context: Context, name: string): Methods {
     }),
 
     'regex.announce': method([v.string()], async (call, pattern) => {
-      countPublication((release) => call.scope.defer(release));
+      countPublication(call.scope);
       await lookups.pay(call.scope, COST.announcement);
       const { published, withdraw } = context.use('regex').announce(pattern);
       call.scope.defer(withdraw);
@@ -145,8 +148,4 @@ export function meshMethods(context: Context, name: string): Methods {
     'regex.search': method([v.string()], ({ scope }, text) => search(scope, text).then(listOf)),
     'regex.searchWithStatus': method([v.string()], ({ scope }, text) => search(scope, text)),
   };
-}
-
-function answerOf(sample: FoundSample, running: Running): Answer {
-  return { found: sample.texts, incomplete: running.incomplete ?? sample.incomplete ?? null };
 }

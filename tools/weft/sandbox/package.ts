@@ -3,7 +3,6 @@ import * as v from 'valibot';
 import {
   UsageError,
   concat,
-  decodeText,
   fromHex,
   parsePublicKey,
   signedBytes,
@@ -12,6 +11,7 @@ import {
 } from '../../../core/index.ts';
 import { nodeCrypto } from '../../../targets/node/crypto/crypto.ts';
 import { causeOf, readLimited } from '../../../targets/linux/files/files.ts';
+import { tryParseJson } from '../files/json.ts';
 import type { Key } from '../files/key-file.ts';
 import { readDeclaration, type Declaration } from './declaration.ts';
 
@@ -52,13 +52,10 @@ export function readPackage(path: string, trusted: readonly string[]): PluginPac
   try {
     const bytes = readLimited(path, MAX_PACKAGE_BYTES);
     const { manifest, code, signed } = parseStored(bytes);
+    const message = signedPart(manifest, code);
     if (
       signed &&
-      !nodeCrypto.verify(
-        parsePublicKey(signed.by),
-        signedPart(manifest, code),
-        fromHex(signed.signature),
-      )
+      !nodeCrypto.verify(parsePublicKey(signed.by), message, fromHex(signed.signature))
     ) {
       throw new Error('it was changed after it was signed');
     }
@@ -75,12 +72,7 @@ export function readPackage(path: string, trusted: readonly string[]): PluginPac
 }
 
 function parseStored(bytes: Uint8Array): v.InferOutput<typeof Stored> {
-  let stored: unknown;
-  try {
-    stored = JSON.parse(decodeText(bytes));
-  } catch {
-    // The checks below name the trouble.
-  }
+  const stored = tryParseJson(bytes);
   if (v.is(v.object({ format: v.pipe(v.number(), v.minValue(2)) }), stored)) {
     throw new Error('it needs a later Weft');
   }

@@ -59,8 +59,8 @@ export class Sandbox {
 
   /** Resolves when the plugin's own start has. */
   start(options: unknown): Promise<unknown> {
-    const id = ++this.lastId;
-    return this.expectAnswer(id, { kind: 'start', id, address: this.context.id.address, options });
+    const { address } = this.context.id;
+    return this.expectAnswer({ kind: 'start', id: ++this.lastId, address, options });
   }
 
   private fail(cause: string): never {
@@ -105,28 +105,19 @@ export class Sandbox {
     };
     const call: GuestCall = {
       scope,
-      invoke: (...values) => {
-        const invocation = ++this.lastId;
-        return this.expectAnswer(invocation, {
-          kind: 'invoke',
-          id: invocation,
-          call: id,
-          callback: 0,
-          args: values,
-        });
-      },
-      ask: (callback, ...values) =>
-        this.ask({ kind: 'question', id: 0, call: id, callback, args: values }),
+      invoke: (...args) =>
+        this.expectAnswer({ kind: 'invoke', id: ++this.lastId, call: id, callback: 0, args }),
+      ask: (callback, ...args) => this.ask({ kind: 'question', id: 0, call: id, callback, args }),
     };
     new Promise((resolve) => resolve(this.dispatch(method, args, call)))
       .then((result) => finish({ result }))
       .catch((error: unknown) => finish({ error: messageOf(error) }));
   }
 
-  private expectAnswer(id: number, message: ToGuest): Promise<unknown> {
+  private expectAnswer(message: ToGuest): Promise<unknown> {
     return new Promise((resolve, reject) => {
       if (this.unanswered.size >= MAX_UNANSWERED) throw new Error('it has too much unanswered');
-      this.unanswered.set(id, { resolve, reject });
+      this.unanswered.set(message.id, { resolve, reject });
       this.post(message);
     });
   }

@@ -103,10 +103,10 @@ function apiFor(address: string, options: Record<string, Json>): Weft {
         begin('channels.listen', [port, allow], (opened) => task(channelOf(opened))),
     },
     dht: {
-      put: (key, value, terms = {}) => request('dht.put', [key, value, terms]),
-      publish: (key, value, terms = {}) => begin('dht.publish', [key, value, terms]),
-      get: (key, terms = {}) => request('dht.get', [key, terms]),
-      getWithStatus: (key, terms = {}) => request('dht.getWithStatus', [key, terms]),
+      put: (key, value, dhtOptions = {}) => request('dht.put', [key, value, dhtOptions]),
+      publish: (key, value, dhtOptions = {}) => begin('dht.publish', [key, value, dhtOptions]),
+      get: (key, dhtOptions = {}) => request('dht.get', [key, dhtOptions]),
+      getWithStatus: (key, dhtOptions = {}) => request('dht.getWithStatus', [key, dhtOptions]),
       addType: (name, type) =>
         begin(
           'dht.addType',
@@ -138,15 +138,8 @@ async function answer(id: number, work: () => unknown): Promise<void> {
 
 /** The result is the function that takes the node's messages. It returns a question's verdict. */
 export function receiverFor(start: Start): (json: string) => boolean {
-  const invoke = ({
-    call,
-    callback,
-    args,
-  }: {
-    call: number;
-    callback: number;
-    args: unknown[];
-  }): unknown => calls.get(call)?.callbacks[callback]?.(...(args as never[]));
+  const invoke = ({ call, callback, args }: Extract<ToGuest, { call: number }>): unknown =>
+    calls.get(call)?.callbacks[callback]?.(...(args as never[]));
 
   return (json) => {
     const message = JSON.parse(json) as ToGuest;
