@@ -7,7 +7,7 @@ import { eventually, forNobody, inLab, inNamespaces, json, untilReaches } from '
 import { needingRoot } from '../support/needs.js';
 
 const NOBODY = 65534;
-const keeperOf = ({ child: { pid } }) =>
+const rootHelperOf = ({ child: { pid } }) =>
   Number(readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8'));
 
 needingRoot(test)(
@@ -37,15 +37,15 @@ needingRoot(test)(
     await json(router, 'announce', 'kept');
     assert.is(statSync(join(router.folder, 'state/regex')).uid, NOBODY);
     assert.not.ok(existsSync(`${router.socket}.config`));
-    const held = `/proc/${keeperOf(router.daemon)}/fd/3`;
+    const held = `/proc/${rootHelperOf(router.daemon)}/fd/3`;
     assert.ok(existsSync(held));
     await router.daemon.stop('SIGKILL');
-    await eventually('the keeper to tidy up', () => !existsSync(held));
+    await eventually('the root helper to tidy up', () => !existsSync(held));
   }),
 );
 
 needingRoot(test)(
-  'a missing file or a dead keeper fails the reload, not the node',
+  'a missing file or a dead root helper fails the reload, not the node',
   inLab(async (lab) => {
     const router = forNobody(lab);
     await router.start('--user', 'nobody');
@@ -57,7 +57,7 @@ needingRoot(test)(
     await lab.loopback.output('mv', `${router.config}.away`, router.config);
     await json(router, 'reload');
 
-    process.kill(keeperOf(router.daemon), 'SIGKILL');
+    process.kill(rootHelperOf(router.daemon), 'SIGKILL');
     assert.match((await router.weft('reload')).stderr, 'has died; restart the daemon');
     assert.is((await json(router, 'status')).address, router.address);
   }),

@@ -27,7 +27,7 @@ import { passwordCommand } from './commands/password.ts';
 import { inviteCommand, joinCommand } from './commands/peering.ts';
 import * as plugin from './commands/plugin.ts';
 
-/** By plugin: the commands that come with it, but run outside the daemon. */
+/** The commands that come with a plugin but run outside the daemon, by plugin name. */
 type PluginCommands = Readonly<Record<string, readonly LocalCommand[]>>;
 
 function inDaemon(command: Command): LocalCommand {
@@ -38,16 +38,16 @@ function inDaemon(command: Command): LocalCommand {
   };
 }
 
-/** A local command stands in front of the daemon's of the same name, and does more with its result. */
+/** A local command replaces the daemon's command of the same name, which it usually wraps. */
 function commandsOf(
-  { name, commands = [] }: Manifest,
+  { commands = [] }: Manifest,
   local: readonly LocalCommand[] = [],
 ): LocalCommand[] {
-  const plain = commands.filter((command) => !local.some((front) => front.name === command.name));
+  const plain = commands.filter((command) => !local.some((one) => one.name === command.name));
   return [...plain.map(inDaemon), ...local];
 }
 
-/** Those of a router with these plugins. */
+/** Lists the commands of a router that is built with these plugins. */
 export function routerCommands(
   manifests: readonly Manifest[],
   ofPlugins: PluginCommands,
@@ -91,7 +91,7 @@ export function routerCommands(
   ];
 }
 
-/** With those of the installed plugins. A broken config must not hide the others. */
+/** Adds the installed plugins' commands. A broken config must not hide the built-in ones. */
 export function commandsFor(
   file: ConfigFile,
   builtIn: readonly LocalCommand[],

@@ -1,4 +1,4 @@
-/** The `weft` command. Scripts poll the status, so that is answered without loading the program. */
+/** The entry of `weft`. Scripts poll the status, so a quick path answers without the program. */
 import { createRequire } from 'node:module';
 import { peersCommand, statsCommand, statusCommand, type Command } from '../../core/index.ts';
 import { callDaemon } from './daemon/control-client.ts';

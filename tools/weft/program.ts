@@ -1,4 +1,4 @@
-/** All of the command but its quick start, which is in main.ts. */
+/** The whole `weft` command, except for the quick path in main.ts. */
 import { ConfigFile } from './daemon/config-file.ts';
 import { refuseGarbledArguments } from './cli/input.ts';
 import { startNode } from './commands/node.ts';
@@ -16,13 +16,13 @@ export function programWith(loadCommands: CommandLoader): Program {
       await startNode(new ConfigFile(call.configPath), call, (text) => print(process.stderr, text));
       return Exit.Done;
     } catch (error) {
-      // main.ts is bundled apart, so it could not tell a UsageError from here.
+      // main.ts is a separate bundle, with its own UsageError class, so errors are reported here.
       return report(error);
     }
   };
 }
 
-/** These modules load only now, so that the daemon does not hold them. */
+/** These modules are imported late, so that the daemon does not keep them in memory. */
 async function runAnyCommand(
   argv: readonly string[],
   loadCommands: CommandLoader,
@@ -36,6 +36,6 @@ async function runAnyCommand(
   const commands = commandsFor(new ConfigFile(configPathIn(argv)), await loadCommands());
   const parsed = parseArguments(argv, commands);
   const { signal } = new AbortController();
-  const setting = { commands, signal, readInput: readStandardInput };
-  return parsed ? execute(parsed, setting) : Exit.Done;
+  const context = { commands, signal, readInput: readStandardInput };
+  return parsed ? execute(parsed, context) : Exit.Done;
 }

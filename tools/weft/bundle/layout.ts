@@ -2,7 +2,7 @@
 import { existsSync, realpathSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 
-/** Small, so that it starts quickly. It loads the program only when it needs to. */
+/** The entry is small, so that it starts quickly. It loads PROGRAM_FILE only when needed. */
 export const COMMAND_FILE = 'weft.cjs';
 export const PROGRAM_FILE = 'program.cjs';
 export const LICENCES_FILE = 'LICENSES.txt';
@@ -22,12 +22,12 @@ export function addonFileFor(nodeArch: string): string {
   return `weft-linux-${nodeArch}.node`;
 }
 
-/** The running command, behind any link to it. */
+/** The path of the running command, with symbolic links resolved. */
 export function commandPath(): string {
   return realpathSync(process.argv[1]);
 }
 
-/** Starts the Node that is running. */
+/** The executable that starts another instance of the running Node. */
 export function nodePath(): string {
   // weft-runtime starts its Node through a dynamic loader, and process.execPath is then the loader.
   const launcher = join(dirname(process.execPath), '../node');
@@ -35,7 +35,7 @@ export function nodePath(): string {
   return isLoader ? launcher : process.execPath;
 }
 
-/** Starts this command anew. */
+/** The command line that starts another `weft` process. */
 export function weftCommand(): string[] {
   return [nodePath(), commandPath()];
 }

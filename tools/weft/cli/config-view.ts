@@ -1,4 +1,4 @@
-/** What the config commands know of sections in general. */
+/** The section types and options that the config commands know, and how sections are printed. */
 import {
   NODE_OPTIONS,
   PASSWORD_OPTIONS,
@@ -40,7 +40,7 @@ export function declaredOptions(type: string, name: string | null): Options {
   return declaration?.options ?? {};
 }
 
-/** Sections as UCI, without comments. */
+/** Formats sections as UCI text, without comments. */
 export function showSections(sections: readonly DumpedSection[]): string {
   const blocks = sections.map(({ type, name, options }) => [
     name === null ? `config ${type}` : `config ${type} ${quoted(name)}`,

@@ -4,23 +4,26 @@ import { ConfigFile } from '../daemon/config-file.ts';
 import { standardInput } from './input.ts';
 import type { Invocation } from './local-command.ts';
 import { Exit, print, printJson } from './output.ts';
-import type { Parsed } from './parser.ts';
+import type { ParsedCommand } from './parser.ts';
 
-export interface Setting extends Pick<Invocation<unknown>, 'commands' | 'signal' | 'readInput'> {
+export interface ExecutionContext extends Pick<
+  Invocation<unknown>,
+  'commands' | 'signal' | 'readInput'
+> {
   /** Section types that no edit may touch. */
   readonly lockedTypes?: readonly string[];
 }
 
 /** Runs a command and prints its result. Returns the exit status. */
 export async function execute(
-  { command, args, configPath, json }: Parsed,
-  { lockedTypes, ...setting }: Setting,
+  { command, args, configPath, json }: ParsedCommand,
+  { lockedTypes, ...context }: ExecutionContext,
 ): Promise<number> {
   const values = readArgs(command.args, args);
   process.stdout.off('error', endWithReader);
   if (command.isEndless?.(values)) process.stdout.prependListener('error', endWithReader);
   const result = await command.run(values, {
-    ...setting,
+    ...context,
     config: new ConfigFile(configPath, lockedTypes),
     raw: Object.fromEntries(args),
     json,

@@ -1,9 +1,9 @@
-/** Tells flags from the other words of a command line. No word is ever altered. */
+/** Separates flags from positional arguments. No value is ever altered. */
 import { types, type Options } from '../../../core/index.ts';
 
 const NEGATIVE_NUMBER = /^-(\d+(\.\d+)?|\.\d+)$/;
 
-export interface SortedWords {
+export interface ScannedArgs {
   readonly positionals: string[];
   readonly flags: Map<string, string[]>;
   readonly problems: string[];
@@ -13,18 +13,18 @@ export interface SortedWords {
  * `--force true` gives the switch a value, unless the line would then have fewer than
  * `neededPositionals`: in `config set tun.enabled --json true`, the word is the option's.
  */
-export function sortWords(
+export function scanArgs(
   argv: readonly string[],
   declared: Options,
   neededPositionals: number,
-): SortedWords {
-  const sorted = scan(argv, declared, true);
-  return sorted.positionals.length < neededPositionals ? scan(argv, declared, false) : sorted;
+): ScannedArgs {
+  const scanned = scan(argv, declared, true);
+  return scanned.positionals.length < neededPositionals ? scan(argv, declared, false) : scanned;
 }
 
-function scan(argv: readonly string[], declared: Options, switchesTakeWords: boolean): SortedWords {
-  const sorted: SortedWords = { positionals: [], flags: new Map(), problems: [] };
-  const { positionals, flags, problems } = sorted;
+function scan(argv: readonly string[], declared: Options, switchesTakeWords: boolean): ScannedArgs {
+  const scanned: ScannedArgs = { positionals: [], flags: new Map(), problems: [] };
+  const { positionals, flags, problems } = scanned;
   const isDeclared = (name: string): boolean => Object.hasOwn(declared, name);
   const isSwitch = (name: string): boolean =>
     isDeclared(name) && declared[name].type === types.boolean;
@@ -58,7 +58,7 @@ function scan(argv: readonly string[], declared: Options, switchesTakeWords: boo
       flags.set(name, [...(flags.get(name) ?? []), attached ?? rest.shift()!]);
     }
   }
-  return sorted;
+  return scanned;
 }
 
 export function unknownArgument(name: string): string {

@@ -1,6 +1,6 @@
 /** Lays out the help from the commands' declarations. yargs sees no value that a user gave. */
 import yargs, { type Argv } from 'yargs';
-import { COLUMNS, VERSION, types, type Option } from '../../../core/index.ts';
+import { COLUMNS, VERSION, types } from '../../../core/index.ts';
 import type { LocalCommand } from './local-command.ts';
 import { isFlag, usageOf } from './usage.ts';
 
@@ -54,13 +54,10 @@ function addCommand(parser: Argv, command: LocalCommand): Argv {
 function declareArgs(parser: Argv, command: LocalCommand): Argv {
   for (const [name, option] of Object.entries(command.args)) {
     const describe = option.help;
+    const defaultDescription = option.defaults.length > 0 ? option.defaults.join(', ') : undefined;
     if (!isFlag(command, name)) parser.positional(name, { type: 'string', describe });
     else if (option.type === types.boolean) parser.option(name, { type: 'boolean', describe });
-    else parser.option(name, { type: 'string', describe, ...defaultShown(option) });
+    else parser.option(name, { type: 'string', describe, defaultDescription });
   }
   return parser;
-}
-
-function defaultShown({ defaults }: Option): { defaultDescription?: string } {
-  return defaults.length > 0 ? { defaultDescription: defaults.join(', ') } : {};
 }

@@ -1,11 +1,11 @@
-/** What the command is given: its arguments and its standard input. */
+/** Reads the command's arguments and standard input safely. */
 import { isUtf8 } from 'node:buffer';
 import { createReadStream, readFileSync } from 'node:fs';
 import { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
 import { UsageError } from '../../../core/index.ts';
 
-/** Node's own stream takes a block device or a folder for an empty file. */
+/** process.stdin reads a block device or a folder as an empty file, which would hide the error. */
 export function standardInput(): Readable {
   const stdin: Readable = process.stdin;
   return stdin instanceof Socket ? stdin : createReadStream('', { fd: 0, autoClose: false });

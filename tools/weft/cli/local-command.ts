@@ -4,17 +4,17 @@ import type { Args } from '../daemon/control-protocol.ts';
 
 export interface Invocation<Event> {
   readonly config: ConfigFile;
-  /** The arguments as they were given. */
+  /** The arguments as unparsed text, for passing on to the daemon. */
   readonly raw: Args;
   readonly json: boolean;
-  /** All that this build offers here. */
+  /** Every command that is available here. */
   readonly commands: readonly LocalCommand[];
-  /** Ctrl-C, where that does not end the process. */
+  /** Aborts on Ctrl-C in `weft shell`. Elsewhere, Ctrl-C ends the process. */
   readonly signal: AbortSignal;
-  /** Standard input, to its end. */
+  /** Reads all of standard input. */
   readInput(this: void, maxBytes: number): Promise<Buffer>;
   emit(this: void, event: Event): void;
-  /** These two go to stderr. */
+  /** `progress` and `warn` write to stderr. */
   progress(this: void, message: string): void;
   warn(this: void, message: string): void;
 }
@@ -29,7 +29,7 @@ export interface LocalCommand<
   readonly isVerbatim?: boolean;
   /** It is not offered in `weft shell`, which may be all that a remote user is trusted with. */
   readonly needsFullShell?: boolean;
-  /** Where `isFailure` cannot say it. */
+  /** For a command that needs more exit statuses than `isFailure` can give. */
   exitStatus?(result: Result): number;
   run(args: Values<Declared>, invocation: Invocation<Event>): Result | Promise<Result>;
 }

@@ -26,7 +26,7 @@ export function standardOutput(): Writable {
   });
 }
 
-/** Output was lost, so the command has failed. A reader that left, such as `head`, knows why. */
+/** Lost output fails the command. EPIPE needs no message: a reader such as `head` has left. */
 export function exitOnOutputError(error: unknown): never {
   if (codeOf(error) !== 'EPIPE') {
     print(process.stderr, `weft: cannot write to standard output: ${causeOf(error)}`);
@@ -34,7 +34,7 @@ export function exitOnOutputError(error: unknown): never {
   process.exit(Exit.Failed);
 }
 
-/** Much of what is shown comes from other nodes, so all of it is made harmless here. */
+/** Much of the text comes from other nodes, so control characters are replaced here. */
 export function print(stream: NodeJS.WriteStream, text: string, isVerbatim = false): void {
   if (text === '') return;
   const line = `${isVerbatim ? printable(text) : wrap(printable(text))}\n`;
@@ -42,7 +42,7 @@ export function print(stream: NodeJS.WriteStream, text: string, isVerbatim = fal
   else standardOutput().write(line);
 }
 
-/** Valid JSON may hold what a terminal acts on; escaped, it means the same. */
+/** Valid JSON may hold terminal control characters. Escaping them keeps the value the same. */
 export function printJson(value: unknown): void {
   const escape = (character: string): string =>
     `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;

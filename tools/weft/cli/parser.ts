@@ -1,4 +1,4 @@
-/** Finds the command that a command line names, and gives each of its arguments its words. */
+/** Finds the command that a command line names, and assigns the values to its arguments. */
 import {
   UsageError,
   VERSION,
@@ -8,7 +8,7 @@ import {
   type Options,
 } from '../../../core/index.ts';
 import { DEFAULT_CONFIG } from '../files/config-reader.ts';
-import { sortWords, unknownArgument, type SortedWords } from './flags.ts';
+import { scanArgs, unknownArgument, type ScannedArgs } from './flags.ts';
 import { helpFor } from './help.ts';
 import type { LocalCommand } from './local-command.ts';
 import { print } from './output.ts';
@@ -24,27 +24,28 @@ const GLOBAL_FLAGS: Options = {
   version: SWITCH,
 };
 
-export interface Parsed {
+export interface ParsedCommand {
   readonly command: LocalCommand;
   readonly args: Map<string, string[]>;
   readonly configPath: string;
   readonly json: boolean;
 }
 
-/** Undefined when it has printed the help or the version instead. */
+/** Returns undefined if it has printed the help or the version instead. */
 export function parseArguments(
   argv: readonly string[],
   commands: readonly LocalCommand[],
   configPath = DEFAULT_CONFIG,
-): Parsed | undefined {
-  const command = commands.find((one) => beginsWith(sortFor(one, argv).positionals, one.name));
-  const sorted = command ? sortFor(command, argv) : sortWords(argv, GLOBAL_FLAGS, 0);
-  const { positionals, flags } = sorted;
+): ParsedCommand | undefined {
+  const wordsOf = ({ name }: LocalCommand): string[] => name.split(' ');
+  const command = commands.find((one) => beginsWith(scanFor(one, argv).positionals, wordsOf(one)));
+  const scanned = command ? scanFor(command, argv) : scanArgs(argv, GLOBAL_FLAGS, 0);
+  const { positionals, flags } = scanned;
   const topic = command?.name.split(' ') ?? positionals.filter((word) => word !== 'help');
   const values = command ? positionals.slice(topic.length) : [];
 
-  const isKnown = topic.length === 0 || commands.some(({ name }) => isWithin(name, topic));
-  if (isKnown && asksForHelp(command, sorted, values)) {
+  const isKnown = topic.length === 0 || commands.some((one) => beginsWith(wordsOf(one), topic));
+  if (isKnown && asksForHelp(command, scanned, values)) {
     print(process.stdout, helpFor(topic, commands, configPath), true);
     return undefined;
   }
@@ -56,33 +57,29 @@ export function parseArguments(
 
   return {
     command,
-    args: assignArguments(command, sorted, values),
+    args: assignArguments(command, scanned, values),
     configPath: flags.get('config')?.at(-1) ?? configPath,
     json: types.boolean.parse(flags.get('json')?.at(-1) ?? 'false'),
   };
 }
 
 /** A flag may stand before the command's name, and only the command knows if it takes a value. */
-function sortFor(command: LocalCommand, argv: readonly string[]): SortedWords {
+function scanFor(command: LocalCommand, argv: readonly string[]): ScannedArgs {
   const { name, args, trailing } = command;
   const named = Object.entries(args).filter(([, { form }]) => form !== 'required');
   const takesList = trailing !== undefined && args[trailing].form === 'list';
   const needed = name.split(' ').length + requiredArgs(command).length + Number(takesList);
-  return sortWords(argv, { ...GLOBAL_FLAGS, ...Object.fromEntries(named) }, needed);
+  return scanArgs(argv, { ...GLOBAL_FLAGS, ...Object.fromEntries(named) }, needed);
 }
 
-function beginsWith(words: readonly string[], name: string): boolean {
-  return name.split(' ').every((word, index) => words[index] === word);
+function beginsWith(words: readonly string[], prefix: readonly string[]): boolean {
+  return prefix.every((word, index) => words[index] === word);
 }
 
-function isWithin(name: string, topic: readonly string[]): boolean {
-  return topic.every((word, index) => name.split(' ')[index] === word);
-}
-
-/** `help` and `-h` ask for it only where they cannot be meant as values, as in `fleet exec df -h`. */
+/** `help` and `-h` ask for help only where they cannot be values, unlike `fleet exec df -h`. */
 function asksForHelp(
   command: LocalCommand | undefined,
-  { positionals, flags }: SortedWords,
+  { positionals, flags }: ScannedArgs,
   values: readonly string[],
 ): boolean {
   if (flags.has('help') || (flags.has('h') && values.length === 0)) return true;
@@ -93,7 +90,7 @@ function asksForHelp(
 
 function assignArguments(
   command: LocalCommand,
-  { flags, problems }: SortedWords,
+  { flags, problems }: ScannedArgs,
   values: readonly string[],
 ): Map<string, string[]> {
   const { name, trailing } = command;

@@ -10,8 +10,8 @@ export interface PlainCall {
 }
 
 /**
- * A command of one word, with no flags but these. It spares a status command the whole program's time, and the
- * daemon its memory. Undefined for anything else, which parser.ts then takes.
+ * Parses a one-word command that has only these flags, so that `status` starts quickly and the
+ * daemon need not load the full parser. Returns undefined for all else, which parser.ts handles.
  */
 export function parsePlainCall(argv: readonly string[]): PlainCall | undefined {
   const [text, flag] = [{ type: 'string' }, { type: 'boolean' }] as const;
@@ -29,7 +29,7 @@ export function parsePlainCall(argv: readonly string[]): PlainCall | undefined {
   }
 }
 
-/** Before the commands are known, since the config's plugins add some. */
+/** Finds --config before the full parse, since plugins in that config add commands. */
 export function configPathIn(argv: readonly string[]): string {
   const options = { config: { type: 'string' } } as const;
   const { config } = parseArgs({ args: [...argv], options, strict: false }).values;

@@ -2,14 +2,14 @@
 import { createHash } from 'node:crypto';
 import * as v from 'valibot';
 import { UsageError } from '../../../core/index.ts';
-import { MAX_BACKUP_BYTES } from '../cli/replacing.ts';
+import { MAX_BACKUP_BYTES } from '../cli/replace-files.ts';
 import { tryParseJson } from '../files/json.ts';
 
 const FORMAT = 'weft backup';
 /** Format 2 adds `plugins`. A backup with none is written as format 1. */
 const VERSION = 2;
 
-/** No folder, and nothing hidden. */
+/** A file name in a backup may not name a folder or a hidden file. */
 export const STATE_NAME = /^\w[\w.-]{0,99}$/;
 
 export interface NamedFile {

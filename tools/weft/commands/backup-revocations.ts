@@ -7,7 +7,7 @@ import { existsSync } from 'node:fs';
 import { NO_BYTES, decodeKeepingStrayBytes, encodeUtf8 } from '../../../core/index.ts';
 import { RevocationFile } from '../../../targets/linux/files/revocation-file.ts';
 import type { NamedFile } from './backup-file.ts';
-import { readWhole } from '../cli/replacing.ts';
+import { readWhole } from '../cli/replace-files.ts';
 
 export const REVOCATIONS_FILE = 'system-revocations';
 

@@ -36,13 +36,13 @@ import {
   withRevocationsFrom,
 } from './backup-revocations.ts';
 import { defineLocalCommand } from '../cli/local-command.ts';
-import { named, type Named } from './node.ts';
+import { identityFields, type NodeIdentity } from './node.ts';
 import {
   MAX_BACKUP_BYTES,
   readWhole,
   refuseDuringTrial,
   replaceKeepingCopies,
-} from '../cli/replacing.ts';
+} from '../cli/replace-files.ts';
 
 export const backupCommand = defineLocalCommand({
   name: 'backup',
@@ -53,7 +53,7 @@ export const backupCommand = defineLocalCommand({
   },
   needsFullShell: true,
   isVerbatim: true,
-  run({ file, force }, { config, warn }): BackupJson | (Named & { file: string }) {
+  run({ file, force }, { config, warn }): BackupJson | (NodeIdentity & { file: string }) {
     const { key_file, state_dir } = config.node();
     const { id } = readKey(key_file);
     const backup = encodeBackup({
@@ -79,7 +79,7 @@ export const backupCommand = defineLocalCommand({
       changeMode(file, 0o600);
       writeFile(file, bytes);
     }
-    return { ...named(id), file };
+    return { ...identityFields(id), file };
   },
   show: (result) =>
     'file' in result
@@ -91,7 +91,7 @@ function readState(folder: string, warn: (message: string) => void): Backup['sta
   return stateNames(folder).flatMap((name) => {
     const path = join(folder, name);
     try {
-      if (!withTrustedFile(path, (held) => statSync(held).isFile())) return [];
+      if (!withTrustedFile(path, (checked) => statSync(checked).isFile())) return [];
     } catch (error) {
       if (error instanceof UntrustedPath) warn(`${path} is left out: ${error.message}`);
       else if (codeOf(error) !== 'ENOENT') throw error;
@@ -107,7 +107,7 @@ function readState(folder: string, warn: (message: string) => void): Backup['sta
 
 function stateNames(folder: string): string[] {
   try {
-    const names = withTrustedFile(folder, (held) => readdirSync(held));
+    const names = withTrustedFile(folder, (checked) => readdirSync(checked));
     return names.filter((name) => STATE_NAME.test(name) && isStateFile(name));
   } catch (error) {
     if (codeOf(error) === 'ENOENT') return [];
@@ -115,7 +115,7 @@ function stateNames(folder: string): string[] {
   }
 }
 
-interface Restored extends Named {
+interface Restored extends NodeIdentity {
   written: string[];
   /** Copies of the files that were replaced. */
   kept: string[];
@@ -159,7 +159,7 @@ export const restoreCommand = defineLocalCommand({
     } catch (error) {
       warn(`mend the config before the daemon starts:\n${messageOf(error)}`);
     }
-    return { ...named(id), ...replaced };
+    return { ...identityFields(id), ...replaced };
   },
   show: ({ address, written, kept }: Restored) =>
     [

@@ -1,4 +1,4 @@
-/** `weft listen` and `weft connect`, whose channel the daemon joins to a socket of its own. */
+/** `weft listen` and `weft connect`: they join stdin and stdout to a channel in the daemon. */
 import { closeSync, openSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
@@ -25,8 +25,8 @@ function withStandardStreams(command: Command<Options, { peer: string }, never>)
         written = receive(socket, confirm);
       };
       try {
-        const listener = { onPipe, confirmsPipes: true, signal: stop.signal };
-        return await callDaemon(config.controlSocket(), command, raw, listener);
+        const handlers = { onPipe, confirmsPipes: true, signal: stop.signal };
+        return await callDaemon(config.controlSocket(), command, raw, handlers);
       } catch (error) {
         if (!stop.signal.aborted) throw error;
         throw new Error(`cannot read standard input: ${causeOf(stop.signal.reason)}`, {

@@ -33,12 +33,7 @@ const pathArg = required(
 
 export const SAVED = 'Saved. `weft reload` applies it.';
 
-interface Place {
-  readonly selector: string;
-  readonly option?: string;
-}
-
-function parsePath(path: string): Place {
+function parsePath(path: string): { selector: string; option?: string } {
   const [selector, option, ...rest] = path.split('.');
   if (rest.length > 0 || selector === '' || path.includes('=')) {
     throw new UsageError('a path is SECTION or SECTION.OPTION, and a value follows after a space');
@@ -110,13 +105,13 @@ export const dumpCommand = defineLocalCommand({
   isVerbatim: true,
 });
 
-type Got = string | readonly string[] | DumpedSection;
+type ConfigValue = string | readonly string[] | DumpedSection;
 
 export const getCommand = defineLocalCommand({
   name: 'config get',
   summary: 'Show an option, or its default, or a section',
   args: { path: pathArg },
-  run({ path }, { config }): Got {
+  run({ path }, { config }): ConfigValue {
     const { selector, option } = parsePath(path);
     const file = config.parse();
     const isImplied = option !== undefined && impliedType(selector) && !sectionAt(file, selector);
@@ -140,7 +135,7 @@ export const getCommand = defineLocalCommand({
     if (form !== 'list' && defaults.length === 0) throw new Error(`${path} is not set`);
     return form === 'list' ? defaults : defaults[0];
   },
-  show(got: Got) {
+  show(got: ConfigValue) {
     if (typeof got === 'string') return got;
     return 'type' in got ? showSections([got]) : got.join('\n');
   },
@@ -205,7 +200,7 @@ export const addCommand = defineLocalCommand({
   show: ({ changed }: { changed: string }) => `Added to the file: ${changed}\n${SAVED}`,
 });
 
-/** Adding to a list that stands at its defaults keeps them. */
+/** If the file does not set the list yet, its defaults are written first, so that they stay. */
 function append(whole: UciFile, selector: string, option: string, value: string): UciFile {
   return editSection(whole, selector, (file, section) => {
     if (section.options.has(option)) return addListItem(file, section, option, value);

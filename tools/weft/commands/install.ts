@@ -19,17 +19,17 @@ import { defineLocalCommand } from '../cli/local-command.ts';
 import { reloadCommand } from '../daemon/commands.ts';
 import type { ConfigFile } from '../daemon/config-file.ts';
 import { callDaemon, ignoreAbsence } from '../daemon/control-client.ts';
-import { readWhole, refuseDuringTrial } from '../cli/replacing.ts';
+import { readWhole, refuseDuringTrial } from '../cli/replace-files.ts';
 import { MANIFESTS } from '../bundle/plugins.ts';
 import { CAPABILITIES } from '../sandbox/declaration.ts';
 import { MAX_INSTALLED, installedNames, openToDaemon, packagePath } from '../sandbox/installed.ts';
 import { readPackage } from '../sandbox/package.ts';
 
-interface Installed {
+interface InstallResult {
   name: string;
   signer: string | null;
   granted: string[];
-  /** Declared, and not granted. */
+  /** The capabilities that the plugin declares but was not granted. */
   withheld: string[];
   /** False if no daemon runs. */
   applied: boolean;
@@ -49,7 +49,7 @@ export const installCommand = defineLocalCommand({
     set: list(types.text(4096), [], 'One of its options, as NAME=VALUE.'),
   },
   needsFullShell: true,
-  async run({ file, grant, set }, { config, commands }): Promise<Installed> {
+  async run({ file, grant, set }, { config, commands }): Promise<InstallResult> {
     const { bytes, declaration, signer } = readPackage(file, config.node().plugin_signer);
     const { name, capabilities } = declaration;
     const installed = installedNames(config.path);
@@ -84,7 +84,7 @@ export const installCommand = defineLocalCommand({
     const withheld = capabilities.filter((one) => !granted.includes(one));
     return { name, signer, granted, withheld, ...(await reload(config)) };
   },
-  show: ({ name, signer, granted, withheld, applied, failures }: Installed) =>
+  show: ({ name, signer, granted, withheld, applied, failures }: InstallResult) =>
     [
       `Installed ${name}, ${signer ? `signed by ${signer}` : 'unsigned'}. It may use: ${granted.join(', ') || 'nothing'}.`,
       ...(withheld.length > 0
@@ -146,7 +146,7 @@ function configure(
   return file;
 }
 
-async function reload(config: ConfigFile): Promise<Pick<Installed, 'applied' | 'failures'>> {
+async function reload(config: ConfigFile): Promise<Pick<InstallResult, 'applied' | 'failures'>> {
   const result = await callDaemon(config.controlSocket(), reloadCommand).catch(ignoreAbsence);
   return { applied: result !== undefined, failures: result?.failures ?? [] };
 }

@@ -1,4 +1,4 @@
-/** Making a node, naming it and running it. */
+/** `weft init`, `weft id` and `weft run`. */
 import { basename, resolve } from 'node:path';
 import {
   CONFIG_VERSION,
@@ -19,16 +19,16 @@ import { createFile } from '../../../targets/linux/files/files.ts';
 import { createKey, readKey } from '../files/key-file.ts';
 import { defineLocalCommand } from '../cli/local-command.ts';
 
-export interface Named {
+export interface NodeIdentity {
   address: string;
   publicKey: string;
 }
 
-export function named({ address, publicKey }: NodeId): Named {
+export function identityFields({ address, publicKey }: NodeId): NodeIdentity {
   return { address, publicKey };
 }
 
-function showNamed({ address, publicKey }: Named): string {
+function showIdentity({ address, publicKey }: NodeIdentity): string {
   return table([
     ['Address', address],
     ['Public key', publicKey],
@@ -41,18 +41,18 @@ export const initCommand = defineLocalCommand({
   args: {},
   run(_args, { config }) {
     const created = createMissing(config);
-    return { ...named(readKey(config.node().key_file).id), created };
+    return { ...identityFields(readKey(config.node().key_file).id), created };
   },
-  show: (result: Named & { created: string[] }) =>
-    [...result.created.map((path) => `Made ${path}`), showNamed(result)].join('\n'),
+  show: (result: NodeIdentity & { created: string[] }) =>
+    [...result.created.map((path) => `Made ${path}`), showIdentity(result)].join('\n'),
 });
 
 export const idCommand = defineLocalCommand({
   name: 'id',
   summary: "Show this node's address and public key",
   args: {},
-  run: (_args, { config }) => named(readKey(config.node().key_file).id),
-  show: showNamed,
+  run: (_args, { config }) => identityFields(readKey(config.node().key_file).id),
+  show: showIdentity,
 });
 
 export const runCommand = defineLocalCommand({
@@ -88,7 +88,7 @@ function createMissing(config: ConfigFile): string[] {
   return [...(isConfigNew ? [config.path] : []), ...(createKey(key_file) ? [key_file] : [])];
 }
 
-/** A config in another place keeps its files beside it, so that it needs no root and meets no other node. */
+/** Files go beside a non-default config, so it needs no root and clashes with no other node. */
 export function initialConfig(path: string): Uint8Array {
   const stem = basename(path).replace(/(?<=.)\.(conf|uci|cfg)$/, '');
   const isSystem = resolve(path) === DEFAULT_CONFIG;

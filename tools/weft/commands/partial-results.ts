@@ -35,5 +35,5 @@ export function withPartialResults<Found extends object, Event extends object>(
   };
 }
 
-/** Those of the plugin "dht". */
+/** The local commands of the plugin "dht". */
 export const commands = [withPartialResults(getCommand), withPartialResults(findCommand)];

@@ -3,7 +3,7 @@ import { defineLocalCommand } from '../cli/local-command.ts';
 
 /** With no vowels it spells no word, and it needs no quoting. */
 const ALPHABET = '0123456789bcdfghjklmnpqrstvwxyz';
-/** Over 128 bits. */
+/** This length gives over 128 bits of entropy. */
 const LENGTH = 26;
 
 export function generatePassword(): string {

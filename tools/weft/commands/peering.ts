@@ -32,7 +32,7 @@ import {
   passwordOf,
 } from './invitation.ts';
 import { defineLocalCommand } from '../cli/local-command.ts';
-import { named, type Named } from './node.ts';
+import { identityFields, type NodeIdentity } from './node.ts';
 
 const POLL_MS = 50;
 
@@ -69,7 +69,7 @@ export const inviteCommand = defineLocalCommand({
   show: ({ invitation }: { invitation: string }) => invitation,
 });
 
-interface Joined extends Named {
+interface JoinResult extends NodeIdentity {
   /** "saved" when no daemon runs. */
   state: 'up' | 'saved';
 }
@@ -84,7 +84,7 @@ export const joinCommand = defineLocalCommand({
     ),
     timeout: option(types.number(0, 600), '10', 'Seconds to wait for the link.'),
   },
-  async run(args, { config: file, readInput, signal }): Promise<Joined> {
+  async run(args, { config: file, readInput, signal }): Promise<JoinResult> {
     const invitation = parseInvitation(
       args.invitation === '-'
         ? decodeText(await readInput(4 * MAX_INVITATION_LENGTH))
@@ -108,9 +108,9 @@ export const joinCommand = defineLocalCommand({
 
     const isLive = await callDaemon(node.control_socket, reloadCommand).catch(ignoreAbsence);
     if (isLive) await awaitLink(node.control_socket, id, args.timeout, signal);
-    return { ...named(id), state: isLive ? 'up' : 'saved' };
+    return { ...identityFields(id), state: isLive ? 'up' : 'saved' };
   },
-  show: ({ address, state }: Joined) =>
+  show: ({ address, state }: JoinResult) =>
     state === 'up' ? `Peered with ${address}.` : `Saved ${address}. \`weft run\` will dial it.`,
 });
 

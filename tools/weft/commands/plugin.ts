@@ -15,7 +15,7 @@ import { MANIFESTS } from '../bundle/plugins.ts';
 import { SAVED, editSection } from './config.ts';
 import { defineLocalCommand, type LocalCommand } from '../cli/local-command.ts';
 
-interface Listed {
+interface PluginRow {
   name: string;
   enabled: boolean;
   /** Null when the daemon does not have it, or is not running. */
@@ -27,7 +27,7 @@ export const listCommand = defineLocalCommand({
   name: 'plugin list',
   summary: 'List the plugins in this build, and those installed',
   args: {},
-  async run(_args, { config }): Promise<Listed[]> {
+  async run(_args, { config }): Promise<PluginRow[]> {
     const file = config.parse();
     const socket = config.node().control_socket;
     const status = await callDaemon(socket, statusCommand).catch(ignoreAbsence);
@@ -38,7 +38,7 @@ export const listCommand = defineLocalCommand({
       summary: manifest.summary,
     }));
   },
-  show: (plugins: Listed[]) =>
+  show: (plugins: PluginRow[]) =>
     table([
       ['PLUGIN', 'ENABLED', 'STATE', ''],
       ...plugins.map(({ name, enabled, state, summary }) => [

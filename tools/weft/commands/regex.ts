@@ -1,4 +1,4 @@
-/** Looking into patterns, with no daemon. */
+/** The local commands of the plugin "regex". Only `search` needs the daemon. */
 import { list, option, required, table, toHex, types } from '../../../core/index.ts';
 import type { Edge } from '../../../plugins/regex/block.ts';
 import { DOT, complement, type CharSet } from '../../../plugins/regex/char-set.ts';
@@ -13,9 +13,9 @@ import { defineLocalCommand } from '../cli/local-command.ts';
 const SHOWN_KEY_DIGITS = 8;
 const LABEL_COLUMNS = 56;
 
-interface Explained {
+interface Explanation {
   format: 'table' | 'dot';
-  /** Of the minimal automaton, before runs are compressed. */
+  /** The number of states of the minimal automaton, before runs are compressed. */
   states: number;
   entries: { prefix: string; block: string }[];
   blocks: {
@@ -33,14 +33,14 @@ const explainCommand = defineLocalCommand({
     pattern: required(patternType, 'A regular expression for whole strings.'),
     format: option(types.oneOf('table', 'dot'), 'table', "A table, or Graphviz's DOT."),
   },
-  run({ pattern, format }): Explained {
+  run({ pattern, format }): Explanation {
     const dfa = compile(pattern);
     const { entries, blocks } = layOut(dfa, (data) => nodeCrypto.sha256(data));
     return {
       format,
       states: dfa.length,
       entries: entries.map(({ prefix, block }) => ({
-        prefix: prefix.map(spell).join(''),
+        prefix: prefix.map(formatChar).join(''),
         block: toHex(block.key),
       })),
       blocks: [...blocks].reverse().map(({ key, data, states }) => ({
@@ -50,8 +50,8 @@ const explainCommand = defineLocalCommand({
       })),
     };
   },
-  show: (explained: Explained) =>
-    explained.format === 'dot' ? toDot(explained) : toTable(explained),
+  show: (explanation: Explanation) =>
+    explanation.format === 'dot' ? toDot(explanation) : toTable(explanation),
   isVerbatim: true,
 });
 
@@ -67,27 +67,27 @@ const policyCommand = defineLocalCommand({
   isVerbatim: true,
 });
 
-function spell(point: number): string {
+function formatChar(point: number): string {
   if (point <= 32 || point > 126) return `\\u{${point.toString(16)}}`;
   return String.fromCodePoint(point).replace(/[\\^$.*+?()[\]{}|]/, '\\$&');
 }
 
-function spellSet(set: CharSet): string {
+function formatCharSet(set: CharSet): string {
   const inside = (ranges: CharSet): string =>
     ranges
       .map(([first, last]) =>
-        [...new Set([first, last])].map((end) => spell(end).replace('-', '\\-')).join('-'),
+        [...new Set([first, last])].map((end) => formatChar(end).replace('-', '\\-')).join('-'),
       )
       .join('');
   if (set.join() === DOT.join()) return '.';
-  if (set.length === 1 && set[0][0] === set[0][1]) return spell(set[0][0]);
+  if (set.length === 1 && set[0][0] === set[0][1]) return formatChar(set[0][0]);
   return set[0][0] === 0 ? `[^${inside(complement(set))}]` : `[${inside(set)}]`;
 }
 
 function describeEdge([ends, tail, target]: Edge): { label: string; to: number | string } {
   const set = ends.flatMap((end, i): CharSet => (i % 2 === 0 ? [[end, ends[i + 1]]] : []));
   return {
-    label: spellSet(set) + tail.map(spell).join(''),
+    label: formatCharSet(set) + tail.map(formatChar).join(''),
     to: typeof target === 'number' ? target : toHex(target),
   };
 }
@@ -96,7 +96,7 @@ function short(key: string): string {
   return key.slice(0, SHOWN_KEY_DIGITS);
 }
 
-function toTable({ states, entries, blocks }: Explained): string {
+function toTable({ states, entries, blocks }: Explanation): string {
   const cut = (label: string): string =>
     label.length > LABEL_COLUMNS ? `${label.slice(0, LABEL_COLUMNS - 3)}...` : label;
   const sections = blocks.map((block) => {
@@ -116,7 +116,7 @@ function toTable({ states, entries, blocks }: Explained): string {
   return [`${states} states; * marks those that accept.`, prefixes, ...sections].join('\n\n');
 }
 
-function toDot({ entries, blocks }: Explained): string {
+function toDot({ entries, blocks }: Explanation): string {
   const node = (key: string, state = 0): string => `"${short(key)}.${state}"`;
   // Labels are printable ASCII, for which DOT quotes as JSON does.
   const edge = (from: string, to: string, label: string): string =>

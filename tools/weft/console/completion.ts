@@ -1,7 +1,7 @@
 import { optional, types } from '../../../core/index.ts';
 import { defineLocalCommand } from '../cli/local-command.ts';
 import { ConfigFile } from '../daemon/config-file.ts';
-import { offersFor } from './offers.ts';
+import { completionsFor } from './candidates.ts';
 import { MAX_LINE_LENGTH } from './words.ts';
 
 export const COMPLETION_SCRIPT = `# Completion of weft for bash and zsh.
@@ -30,10 +30,10 @@ export const completionCommand = defineLocalCommand({
     if (line === null) return COMPLETION_SCRIPT.split('\n');
     const words = line.trimStart().split(/\s+/).slice(1);
     const flag = words.indexOf('--config');
-    if (flag < 0) return offersFor(words, commands, config);
+    if (flag < 0) return completionsFor(words, commands, config);
     const [, path] = words.splice(flag, 2);
-    // Where nothing is offered, the shell completes a file's name.
-    return flag < words.length ? offersFor(words, commands, new ConfigFile(path)) : [];
+    // With no completions, the user's shell completes a file name.
+    return flag < words.length ? completionsFor(words, commands, new ConfigFile(path)) : [];
   },
   show: (lines: string[]) => lines.join('\n'),
 });

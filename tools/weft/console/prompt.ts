@@ -4,7 +4,7 @@ import { COLUMNS } from '../../../core/index.ts';
 import { standardInput } from '../cli/input.ts';
 import { scriptLines } from './script-lines.ts';
 
-/** In memory only: lines may hold passwords, and flash wears. */
+/** History stays in memory, since lines may hold passwords and writes wear the flash. */
 const HISTORY_LINES = 200;
 
 type Complete = (words: string[]) => Promise<string[]>;
@@ -18,7 +18,7 @@ export class Prompt {
     private readonly complete: Complete,
   ) {}
 
-  /** Each line comes with a signal for Ctrl-C, which holds until the next is asked for. */
+  /** Each line comes with a signal, which Ctrl-C aborts until the next line is requested. */
   async *lines(): AsyncGenerator<{ line: string; signal: AbortSignal }> {
     if (!process.stdin.isTTY) {
       const { signal } = new AbortController();
@@ -39,7 +39,7 @@ export class Prompt {
       reader.write(null, { ctrl: true, name: 'e' });
       reader.write(null, { ctrl: true, name: 'u' });
     });
-    // No shell is behind a forced command to take a stopped job.
+    // Ctrl-Z is ignored: an SSH forced command has no shell that could resume it.
     reader.on('SIGTSTP', () => {});
 
     try {
@@ -68,8 +68,11 @@ export class Prompt {
       historySize: HISTORY_LINES,
       completer: (line: string, done: (error: null, result: [string[], string]) => void) => {
         const words = line.trimStart().split(/\s+/);
-        void this.complete(words).then((offers) =>
-          done(null, [offers.length === 1 ? [`${offers[0]} `] : offers, words[words.length - 1]]),
+        void this.complete(words).then((matches) =>
+          done(null, [
+            matches.length === 1 ? [`${matches[0]} `] : matches,
+            words[words.length - 1],
+          ]),
         );
       },
     });

@@ -1,7 +1,7 @@
 /** The lines of a script on standard input, each as soon as it is whole. */
 import { UsageError, decodeKeepingStrayBytes, formatBytes } from '../../../core/index.ts';
 
-/** Of a line, or of all of a script in UTF-16. */
+/** Limits one line, or a whole script in UTF-16, which is decoded in one piece. */
 const MAX_PENDING_BYTES = 1 << 20;
 
 export async function* scriptLines(input: AsyncIterable<Buffer>): AsyncGenerator<string> {

@@ -1,19 +1,18 @@
 /** A console that runs Weft's commands and nothing else, so it is safe as an SSH forced command. */
 import { UsageError, types } from '../../../core/index.ts';
-import { execute, readStandardInput, type Setting } from '../cli/execute.ts';
+import { execute, readStandardInput, type ExecutionContext } from '../cli/execute.ts';
 import { defineLocalCommand, type LocalCommand } from '../cli/local-command.ts';
 import { Exit, print, report } from '../cli/output.ts';
 import { parseArguments } from '../cli/parser.ts';
 import type { ConfigFile } from '../daemon/config-file.ts';
-import { overview } from './overview.ts';
-import { offersFor } from './offers.ts';
+import { completionsFor } from './candidates.ts';
 import { Prompt } from './prompt.ts';
 import { splitWords } from './words.ts';
 
-/** Editing such a section would be a way out of the console. */
-const RUN_PROGRAMS = ['hook', 'provider'];
+/** These section types run programs, so editing one would escape the console. */
+const LOCKED_TYPES = ['hook', 'provider'];
 
-const LEAVING = ['exit', 'quit'];
+const EXIT_COMMANDS = ['exit', 'quit'];
 
 export const shellCommand = defineLocalCommand({
   name: 'shell',
@@ -25,7 +24,7 @@ export const shellCommand = defineLocalCommand({
     const asked = process.env.SSH_ORIGINAL_COMMAND?.trim();
     const status = asked
       ? await runLine(asked, config, { commands, signal, readInput: readStandardInput })
-      : await converse(config, commands);
+      : await runSession(config, commands);
     return { status };
   },
   show: () => '',
@@ -43,42 +42,63 @@ function withoutPaths(command: LocalCommand): LocalCommand {
 }
 
 /** Piped lines are a script: it stops at the first that fails, with that status. */
-async function converse(config: ConfigFile, commands: readonly LocalCommand[]): Promise<number> {
+async function runSession(config: ConfigFile, commands: readonly LocalCommand[]): Promise<number> {
   const readInput = (): never => {
     throw new UsageError('this console has no input to read from; give the text in place of "-"');
   };
   const prompt = new Prompt('weft> ', async (words) => {
     const asked = words[0] === 'help' && words.length > 1 ? words.slice(1) : words;
     const own = ['help', 'exit'].filter((word) => words.length === 1 && word.startsWith(words[0]));
-    return [...(await offersFor(asked, commands, config)), ...own];
+    return [...(await completionsFor(asked, commands, config)), ...own];
   });
   if (prompt.isTerminal) {
     print(process.stdout, 'Weft. `help` lists the commands, Tab completes, `exit` leaves.');
   }
   for await (const { line, signal } of prompt.lines()) {
-    if (LEAVING.includes(line.trim())) break;
+    if (EXIT_COMMANDS.includes(line.trim())) break;
     const status = await runLine(line, config, { commands, signal, readInput });
     if (status !== Exit.Done && !prompt.isTerminal) return status;
   }
   return Exit.Done;
 }
 
-async function runLine(line: string, config: ConfigFile, setting: Setting): Promise<number> {
+async function runLine(
+  line: string,
+  config: ConfigFile,
+  context: ExecutionContext,
+): Promise<number> {
   try {
     const typed = splitWords(line);
     const words = typed[0] === 'weft' ? typed.slice(1) : typed;
     if (words.length === 0) return Exit.Done;
     if (words.length === 1 && ['help', '?', '--help', '-h'].includes(words[0])) {
-      print(process.stdout, overview(setting.commands));
+      print(process.stdout, overview(context.commands));
       return Exit.Done;
     }
     const argv = words[0] === 'help' ? [...words.slice(1), '--help'] : words;
-    const parsed = parseArguments(argv, setting.commands, config.path);
+    const parsed = parseArguments(argv, context.commands, config.path);
     if (parsed && parsed.configPath !== config.path) {
       throw new UsageError(`this console works on ${config.path} only`);
     }
-    return parsed ? await execute(parsed, { ...setting, lockedTypes: RUN_PROGRAMS }) : Exit.Done;
+    return parsed ? await execute(parsed, { ...context, lockedTypes: LOCKED_TYPES }) : Exit.Done;
   } catch (error) {
-    return setting.signal.aborted ? Exit.Failed : report(error);
+    return context.signal.aborted ? Exit.Failed : report(error);
   }
+}
+
+/** Every command, in little enough room for a screen of 80 by 24. */
+function overview(commands: readonly LocalCommand[]): string {
+  const names = commands.map(({ name }) => name.split(' '));
+  const plain = names.filter((name) => name.length === 1).flat();
+  const groups = new Set(names.filter((name) => name.length > 1).map(([group]) => group));
+  const members = (group: string): string[] =>
+    names.filter(([first]) => first === group).map(([, member]) => member);
+  return [
+    'Commands:',
+    `  ${plain.join(' ')}`,
+    ...[...groups].map((group) => `  ${group} ${members(group).join('|')}`),
+    '',
+    '`help COMMAND` explains one. Tab completes, Up and Down recall earlier lines,',
+    'Ctrl-C stops a command, and `exit` leaves.',
+  ].join('\n');
 }

@@ -15,7 +15,7 @@ import { draw, hasScreen, onQuitKey, screenRows } from './screen.ts';
 
 /** The first rates come after this long, so that the screen is not empty for a whole interval. */
 const FIRST_INTERVAL_MS = 250;
-/** Those of a frame that are not peers, and the cursor's. */
+/** The rows that show no peer: the heading, the totals, the key hint and the cursor. */
 const OTHER_ROWS = 6;
 
 interface Rates {

@@ -4,7 +4,7 @@ import { defineCommand, optional, types } from '../../../core/index.ts';
 export interface Reloaded {
   /** The plugins that were started, stopped or changed. */
   plugins: string[];
-  /** Those of them that are not running as a result, each with the cause. */
+  /** The changed plugins that failed to start, each with the cause. */
   failures: string[];
   warnings: string[];
   /** Seconds left to confirm the config. */
@@ -65,7 +65,7 @@ export const rollbackCommand = defineCommand({
 export interface DaemonProcess {
   pid: number;
   uid: number;
-  /** The first 31, a bit for each. */
+  /** A bit mask of the first 31 Linux capabilities. */
   capabilities: number;
   node: string;
   hasAddon: boolean;

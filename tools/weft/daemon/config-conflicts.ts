@@ -32,15 +32,15 @@ const LISTENS_BY: Partial<Record<string, readonly Protocol[]>> = {
   dns: ['udp', 'tcp'],
 };
 
-/** These compare their own addresses with each other, and run with those that they can bind. */
+/** These plugins check their own addresses for overlap, and run with those that bind. */
 const CHECK_OWN_LISTENERS = ['udp', 'tcp', 'websocket'];
 
-/** Those whose `device` option names an interface that they make. */
+/** These plugins create the interface that their `device` option names. */
 export const MAKE_DEVICES = ['tun', 'exit', 'vpn', 'tunnel', 'dns'];
 
 const ALL_ADDRESSES = ['0.0.0.0', '::'];
 
-/** A plugin's own section, or one of its further sections. */
+/** A section that may claim a port, device or name: a plugin's own, or one that it declares. */
 interface Claimant {
   readonly plugin: string;
   readonly type: string;
@@ -76,7 +76,7 @@ function findConflicts(file: UciFile, config: Config, manifests: readonly Manife
   ];
 }
 
-/** In the file's order, so that the later of two is blamed. */
+/** Sorted by line, so that a conflict is reported on the later of two sections. */
 function claimantsIn(file: UciFile, { plugins }: Config): Claimant[] {
   const enabled = file.sections.filter((section) => new SectionReader().isEnabled(section));
   const claimants = plugins.flatMap(({ name: plugin, options, sections }) => [
@@ -93,7 +93,7 @@ function problemOf({ plugin, line }: Claimant, message: string): Problem {
   return { plugin, line: Math.max(line, 1), message };
 }
 
-/** With no line number: an edit that moves a line must not seem to add a problem. */
+/** The name has no line number, since an edit that moves a line must not seem to add a problem. */
 function nameOf({ plugin, type }: Claimant): string {
   return type === 'plugin' ? `plugin "${plugin}"` : `a ${type}`;
 }

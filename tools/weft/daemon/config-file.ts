@@ -18,7 +18,7 @@ import { installedPlugins } from '../sandbox/installed.ts';
 import { checkWholeConfig } from './config-conflicts.ts';
 import { ConfigReader } from '../files/config-reader.ts';
 
-export interface Loaded {
+export interface LoadedConfig {
   readonly config: Config;
   readonly plugins: readonly Plugin[];
   readonly warnings: string[];
@@ -35,19 +35,19 @@ export class ConfigFile extends ConfigReader {
   }
 
   /** Throws a ConfigError that lists every problem. */
-  load(bytes = this.read()): Loaded {
+  load(bytes = this.read()): LoadedConfig {
     return this.loadUnless(bytes, () => true);
   }
 
   /**
-   * For a daemon that has no other config to run. What stops only one plugin is let pass, since
+   * For a daemon that has no other config to run. A problem of one plugin is only a warning, since
    * refusing to start would cut a distant router off.
    */
-  loadToStart(bytes: Uint8Array): Loaded {
+  loadToStart(bytes: Uint8Array): LoadedConfig {
     return this.loadUnless(bytes, ({ plugin }) => plugin === undefined);
   }
 
-  private loadUnless(bytes: Uint8Array, isFatal: (problem: Problem) => boolean): Loaded {
+  private loadUnless(bytes: Uint8Array, isFatal: (problem: Problem) => boolean): LoadedConfig {
     const file = this.parse(bytes);
     const plugins = this.plugins(file);
     const manifests = plugins.map(({ manifest }) => manifest);
@@ -63,7 +63,7 @@ export class ConfigFile extends ConfigReader {
     };
   }
 
-  /** Those in the bundle, and those that are installed. */
+  /** Lists the built-in plugins and the installed ones. */
   plugins(file = this.parse()): Plugin[] {
     return [...PLUGINS, ...installedPlugins(this.path, file)];
   }
@@ -90,8 +90,9 @@ export class ConfigFile extends ConfigReader {
         if (index >= 0) old.splice(index, 1);
         return index < 0;
       });
-      if (added.length > 0)
+      if (added.length > 0) {
         throw new UsageError([...added, `${this.path} is unchanged.`].join('\n'));
+      }
       const bytes = encodeUci(after);
       if (bytes.length > MAX_UCI_BYTES) {
         throw new UsageError(`${this.path} would pass ${MAX_UCI_BYTES} bytes`);

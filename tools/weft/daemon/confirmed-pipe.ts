@@ -1,6 +1,6 @@
 /**
  * A Unix socket has no reset, so a client that is killed looks like one that has finished. This
- * pipe believes in an end only once the client has confirmed it.
+ * pipe reports a clean end only once the client has confirmed it.
  */
 import type { Pipe, PipeEvents } from '../../../core/index.ts';
 import type { Confirmation } from './control-protocol.ts';

@@ -20,9 +20,9 @@ export class DaemonAbsent extends Error {}
 
 export type Confirm = (done: Confirmation) => void;
 
-interface Listener<Event> {
+interface CallHandlers<Event> {
   emit?(this: void, event: Event): void;
-  /** For a command that trades raw bytes. */
+  /** Receives the second connection of a command that carries raw bytes, such as `connect`. */
   onPipe?(this: void, socket: Socket, confirm: Confirm): void;
   /** Whether a pipe counts as broken unless `onPipe` confirms both of its ends. */
   readonly confirmsPipes?: boolean;
@@ -35,7 +35,7 @@ export function callDaemon<Result, Event>(
   path: string,
   command: Command<Options, Result, Event>,
   args: Args = {},
-  { emit, onPipe, confirmsPipes = false, signal }: Listener<Event> = {},
+  { emit, onPipe, confirmsPipes = false, signal }: CallHandlers<Event> = {},
 ): Promise<Result> {
   checkSocketPath(path);
   return new Promise((resolve, reject) => {

@@ -19,7 +19,7 @@ import { PipeTickets } from './pipe-tickets.ts';
 const MAX_CLIENTS = 64;
 const MAX_REQUEST_LENGTH = 256 << 10;
 const REQUEST_WITHIN_MS = 10_000;
-/** A client that reads no events is cut off at this much. */
+/** A client is disconnected when this much of its replies is unread. */
 const MAX_UNREAD_BYTES = 1 << 20;
 
 const Scalar = v.union([v.string(), v.number(), v.boolean()]);
@@ -83,7 +83,7 @@ export async function clearStaleSocket(path: string): Promise<void> {
   if (isAlive) {
     throw new Error(`another daemon is using ${path}; stop it, or set another control_socket`);
   }
-  withTrustedFolder(path, (held) => rmSync(held, { force: true }));
+  withTrustedFolder(path, (checked) => rmSync(checked, { force: true }));
 }
 
 function serveClient(node: WeftNode, tickets: PipeTickets, scope: Scope, socket: Socket): void {

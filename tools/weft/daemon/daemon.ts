@@ -14,21 +14,15 @@ import {
 } from '../../../targets/linux/privileges.ts';
 import { RevocationFile } from '../../../targets/linux/files/revocation-file.ts';
 import { ADDON_FILE, installFolder, nodePath } from '../bundle/layout.ts';
-import {
-  applyCommand,
-  confirmCommand,
-  processCommand,
-  reloadCommand,
-  rollbackCommand,
-} from './commands.ts';
+import * as daemon from './commands.ts';
 import type { ConfigFile } from './config-file.ts';
-import { filesOf, ownKeeper, rollBackFile } from './config-keeper.ts';
+import { filesOf, directConfigStore, rollBackFile } from './config-store.ts';
 import { clearStaleSocket, serveControl } from './control-server.ts';
 import { installedDrivers } from './drivers.ts';
 import { isReadableByOthers, readKey } from '../files/key-file.ts';
 import { logWriter } from './log-output.ts';
 import { Reloader } from './reloader.ts';
-import { rootKeeper } from './root-keeper.ts';
+import { rootHelperStore } from './root-helper.ts';
 import { handOverState } from './state-folder.ts';
 
 /** Runs a node in this process, until SIGINT or SIGTERM. */
@@ -61,8 +55,10 @@ export async function runDaemon(file: ConfigFile, user: string | null): Promise<
   await serveControl(node, control_socket);
   try {
     keepMemorySmall(scope, addon);
-    const keeper = account ? rootKeeper(file.path, control_socket, bytes) : ownKeeper(file, bytes);
-    serveOwner(node, file, new Reloader(node, file, keeper, bytes, config.node), addon);
+    const store = account
+      ? rootHelperStore(file.path, control_socket, bytes)
+      : directConfigStore(file, bytes);
+    addCommands(node, file, new Reloader(node, file, store, bytes, config.node), addon);
     if (account) {
       const problem = handOverState(state_dir, account);
       if (problem) warnings.push(problem);
@@ -78,17 +74,17 @@ export async function runDaemon(file: ConfigFile, user: string | null): Promise<
   }
 }
 
-function serveOwner(node: WeftNode, file: ConfigFile, reloader: Reloader, addon?: Addon): void {
+function addCommands(node: WeftNode, file: ConfigFile, reloader: Reloader, addon?: Addon): void {
   const { commands } = node.kernel;
   const { scope } = node.runtime;
-  commands.handle(scope, reloadCommand, () => reloader.reload());
-  commands.handle(scope, applyCommand, ({ confirm }) => reloader.reload(confirm));
-  commands.handle(scope, rollbackCommand, () => reloader.rollBack());
-  commands.handle(scope, confirmCommand, async () => {
+  commands.handle(scope, daemon.reloadCommand, () => reloader.reload());
+  commands.handle(scope, daemon.applyCommand, ({ confirm }) => reloader.reload(confirm));
+  commands.handle(scope, daemon.rollbackCommand, () => reloader.rollBack());
+  commands.handle(scope, daemon.confirmCommand, async () => {
     await reloader.confirm();
     return { file: file.path };
   });
-  commands.handle(scope, processCommand, async () => ({
+  commands.handle(scope, daemon.processCommand, async () => ({
     pid: process.pid,
     uid: process.getuid!(),
     capabilities: ownCapabilities(),

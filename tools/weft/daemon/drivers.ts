@@ -4,7 +4,7 @@ import { commandPath, driverFile } from '../bundle/layout.ts';
 
 const LIBP2P_NEEDS_NODE = 20;
 
-/** They lie beside the command, in the builds that have their plugins. */
+/** Driver bundles lie beside the command, in the builds that include their plugins. */
 export function installedDrivers(): Drivers {
   const load = <Name extends keyof Drivers>(name: Name): ReturnType<Drivers[Name]> =>
     createRequire(commandPath())(`./${driverFile(name)}`) as ReturnType<Drivers[Name]>;

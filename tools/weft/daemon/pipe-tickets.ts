@@ -1,4 +1,4 @@
-/** A command's raw bytes use a second connection, so that the first can still tell how it ended. */
+/** A command's raw bytes use a second connection, so that the first can still sendTicket how it ended. */
 import { randomBytes } from 'node:crypto';
 import type { Socket } from 'node:net';
 import * as v from 'valibot';
@@ -17,7 +17,7 @@ export class PipeTickets {
   private readonly waiting = new Map<unknown, (socket: Socket, confirms: boolean) => void>();
   private readonly confirmations = new Map<unknown, Confirmations>();
 
-  issue(scope: Scope, tell: (ticket: string) => void): Promise<Pipe> {
+  issue(scope: Scope, sendTicket: (ticket: string) => void): Promise<Pipe> {
     const ticket = randomBytes(12).toString('hex');
     const confirmations = new Confirmations();
     this.confirmations.set(ticket, confirmations);
@@ -32,11 +32,11 @@ export class PipeTickets {
         resolve(confirms ? confirmedPipe(pipeOf(socket), confirmations) : pipeOf(socket));
       });
     });
-    tell(ticket);
+    sendTicket(ticket);
     return scope.within(claimed);
   }
 
-  /** Whether the request was for a pipe. One whose command has ended is hung up on. */
+  /** Returns whether the request claims a pipe. An expired ticket closes the connection. */
   claim(request: string, socket: Socket): boolean {
     const line = tryParseJson(request);
     if (!v.is(PipeLine, line)) return false;
@@ -46,7 +46,7 @@ export class PipeTickets {
     return true;
   }
 
-  /** Takes a line that follows a request. Any that is no confirmation is ignored. */
+  /** Handles a line that follows a request. Anything but a confirmation is ignored. */
   confirm(text: string): void {
     const line = tryParseJson(text);
     if (v.is(PipeLine, line) && line.done) this.confirmations.get(line.pipe)?.add(line.done);

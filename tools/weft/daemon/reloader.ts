@@ -10,18 +10,19 @@ import {
 } from '../../../core/index.ts';
 import { MANIFESTS } from '../bundle/plugins.ts';
 import { describeTrial, type Reloaded } from './commands.ts';
-import type { ConfigFile, Loaded } from './config-file.ts';
-import { filesOf, type ConfigKeeper } from './config-keeper.ts';
-import { prepareChecks } from './slow-checks.ts';
+import type { ConfigFile, LoadedConfig } from './config-file.ts';
+import { filesOf, type ConfigStore } from './config-store.ts';
+import { prepareChecks } from './prepare-checks.ts';
 
-/** These are fixed when the daemon starts. */
+/** These node options are read only when the daemon starts. */
 const NEED_RESTART = ['key_file', 'state_dir', 'control_socket', 'addon'] as const;
+/** Preparing the checks may use this share of the CPU. The rest is left to packets. */
 const SHARE_OF_TIME = 0.5;
 
 /** Applies the config file to a running node, and takes back a change that nobody confirms. */
 export class Reloader {
   private readonly log: Logger;
-  private readonly turns = new Semaphore(1);
+  private readonly semaphore = new Semaphore(1);
   private readonly alarm: Alarm;
   private readonly rejected: string;
   private trial?: { readonly deadline: number; readonly before: Uint8Array };
@@ -29,14 +30,14 @@ export class Reloader {
   constructor(
     private readonly node: WeftNode,
     private readonly file: ConfigFile,
-    private readonly keeper: ConfigKeeper,
+    private readonly store: ConfigStore,
     private running: Uint8Array,
-    private readonly atStart: NodeConfig,
+    private readonly nodeConfigAtStart: NodeConfig,
   ) {
     const { log, scope } = node.runtime;
     this.rejected = filesOf(file.path).rejected;
     this.log = log.logger('config');
-    this.alarm = new Alarm(scope, () => scope.spawn(() => this.inTurn(() => this.expire())));
+    this.alarm = new Alarm(scope, () => scope.spawn(() => this.exclusively(() => this.expire())));
   }
 
   get rollbackIn(): number | null {
@@ -44,19 +45,19 @@ export class Reloader {
   }
 
   isFileChanged(): Promise<boolean> {
-    return this.inTurn(async () => !equalBytes(await this.keeper.read(), this.running));
+    return this.exclusively(async () => !equalBytes(await this.store.read(), this.running));
   }
 
   /** A file that is not valid changes nothing. A trial that is under way keeps its old config. */
   reload(confirmSeconds: number | null = null): Promise<Reloaded> {
-    return this.inTurn(async () => {
-      let loaded: Loaded;
+    return this.exclusively(async () => {
+      let loaded: LoadedConfig;
       try {
-        const bytes = await this.keeper.read();
+        const bytes = await this.store.read();
         await this.prepareChecks(bytes);
         loaded = this.file.load(bytes);
         if (confirmSeconds !== null) await this.beginTrial(confirmSeconds);
-        await this.keeper.adopt();
+        await this.store.markRunning();
         this.running = bytes;
       } catch (error) {
         this.log.error(`not reloaded, the running config stays: ${messageOf(error)}`);
@@ -67,16 +68,16 @@ export class Reloader {
   }
 
   confirm(): Promise<void> {
-    return this.inTurn(async () => {
+    return this.exclusively(async () => {
       this.requireTrial();
-      await this.keeper.dropRollback();
+      await this.store.dropRollback();
       this.endTrial();
       this.log.info('confirmed');
     });
   }
 
   rollBack(): Promise<Reloaded> {
-    return this.inTurn(() => this.restore());
+    return this.exclusively(() => this.restore());
   }
 
   private prepareChecks(bytes: Uint8Array): Promise<void> {
@@ -86,7 +87,7 @@ export class Reloader {
   }
 
   private async beginTrial(seconds: number): Promise<void> {
-    if (!this.trial) await this.keeper.saveRollback();
+    if (!this.trial) await this.store.saveRollback();
     this.trial = {
       deadline: this.now() + seconds * 1000,
       before: this.trial?.before ?? this.running,
@@ -95,20 +96,20 @@ export class Reloader {
     this.log.warn(describeTrial(seconds));
   }
 
-  /** While this waited for its turn, the trial may have been confirmed or renewed. */
+  /** While this waited for the semaphore, the trial may have been confirmed or renewed. */
   private async expire(): Promise<void> {
     if (!this.alarm.isSet && this.trial) await this.restore();
   }
 
-  /** The node comes back from memory, so that even a broken disk cannot keep its owner out. */
+  /** The old config is applied from memory, so that a broken disk cannot lock the owner out. */
   private async restore(): Promise<Reloaded> {
     this.running = this.requireTrial();
     this.endTrial();
     const loaded = this.file.loadToStart(this.running);
     try {
-      await this.keeper.rollBack();
-      await this.keeper.read();
-      await this.keeper.adopt();
+      await this.store.rollBack();
+      await this.store.read();
+      await this.store.markRunning();
       loaded.warnings.push(`the old config is back; the unconfirmed one is ${this.rejected}`);
     } catch (error) {
       loaded.warnings.push(`the old config runs, but is not in the file: ${messageOf(error)}`);
@@ -126,9 +127,9 @@ export class Reloader {
     this.alarm.cancel();
   }
 
-  private async apply({ config, plugins: available, warnings }: Loaded): Promise<Reloaded> {
+  private async apply({ config, plugins: available, warnings }: LoadedConfig): Promise<Reloaded> {
     for (const name of NEED_RESTART) {
-      if (config.node[name] !== this.atStart[name]) {
+      if (config.node[name] !== this.nodeConfigAtStart[name]) {
         warnings.push(`${name} changes when the daemon restarts`);
       }
     }
@@ -142,8 +143,8 @@ export class Reloader {
     return { plugins, failures, warnings, rollbackIn: this.rollbackIn };
   }
 
-  private inTurn<T>(task: () => Promise<T>): Promise<T> {
-    return this.turns.take(this.node.runtime.scope, task);
+  private exclusively<T>(task: () => Promise<T>): Promise<T> {
+    return this.semaphore.take(this.node.runtime.scope, task);
   }
 
   private now(): number {

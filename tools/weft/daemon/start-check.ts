@@ -1,4 +1,4 @@
-/** Tries, for `config check`, the files that the config names and that a start would need. */
+/** For `config check`: tests the files that the config names, as a start would use them. */
 import { accessSync, constants, lstatSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import {
@@ -33,10 +33,9 @@ export async function checkStart(path: string, file: UciFile, config: Config): P
   attempt(node, 'control_socket', () => checkSocket(control_socket));
 
   for (const { manifest, problem } of installedPlugins(path, file)) {
-    if (problem === undefined || !config.plugins.some(({ name }) => name === manifest.name)) {
-      continue;
-    }
-    problems.push({ line: pluginSection(file, manifest.name)?.line ?? 1, message: problem });
+    const isEnabled = config.plugins.some(({ name }) => name === manifest.name);
+    const line = pluginSection(file, manifest.name)?.line ?? 1;
+    if (problem !== undefined && isEnabled) problems.push({ line, message: problem });
   }
 
   const websocket = config.plugins.find(({ name }) => name === 'websocket')?.options ?? {};
@@ -50,7 +49,7 @@ export async function checkStart(path: string, file: UciFile, config: Config): P
   return problems;
 }
 
-/** The services make a missing key, and one that only root can read is no fault. */
+/** A missing key is no fault, as the service creates it. Nor is one that only root can read. */
 function checkKey(path: string): void {
   try {
     accessSync(path, constants.R_OK);

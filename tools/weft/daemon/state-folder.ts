@@ -14,7 +14,7 @@ import type { Account } from '../../../targets/linux/privileges.ts';
 import { withTrustedFile } from '../../../targets/linux/files/trusted-path.ts';
 import { MANIFESTS } from '../bundle/plugins.ts';
 
-/** The state of a plugin, built in or installed, or the list of changes to the system; or a copy. */
+/** State files begin with the name of a built-in plugin, or with "installed" or "system". */
 export function isStateFile(fileName: string): boolean {
   const owners = ['installed', 'system', ...MANIFESTS.map(({ name }) => name)];
   return owners.some((name) => name === /\w+/.exec(fileName)?.[0]);
@@ -26,14 +26,14 @@ export function handOverState(folder: string, account: Account): string | undefi
     `user ${account.name} may be unable to keep state in ${folder}: ${cause}`;
   try {
     makeFolder(folder);
-    const isGiven = withTrustedFile(folder, (held) => giveAway(held, account));
+    const isGiven = withTrustedFile(folder, (checked) => changeOwner(checked, account));
     return isGiven ? undefined : problem('it is shared; give state_dir a folder of its own');
   } catch (error) {
     return problem(causeOf(error));
   }
 }
 
-function giveAway(folder: string, { uid, gid }: Account): boolean {
+function changeOwner(folder: string, { uid, gid }: Account): boolean {
   const entries = readdirSync(folder, { withFileTypes: true });
   const ours = entries.filter(({ name }) => isStateFile(name));
   const { uid: owner, mode } = statSync(folder);

@@ -1,10 +1,10 @@
-/** `weft doctor` looks, and says what to do. It changes nothing. */
+/** `weft doctor` runs checks and suggests remedies. It changes nothing. */
 import { listenAddress, messageOf, optional, type Config } from '../../../core/index.ts';
 import { defineLocalCommand } from '../cli/local-command.ts';
 import type { ConfigFile } from '../daemon/config-file.ts';
-import { askDaemon } from './ask-daemon.ts';
+import { queryDaemon } from './query-daemon.ts';
 import { checkExit, checkVpn } from './exits.ts';
-import { verdicts, type Finding } from './finding.ts';
+import { findingsFor, type Finding } from './finding.ts';
 import { checkFirewall } from './firewall.ts';
 import { checkMtu } from './mtu.ts';
 import { checkDaemon, checkKey, checkPeers } from './node.ts';
@@ -38,15 +38,15 @@ export const doctorCommand = defineLocalCommand({
     const findings = checkRuntime();
     const config = loadConfig(file, findings);
     if (!config) return findings;
-    // First, so that the daemon's reports include what this traffic shows.
+    // This runs first, so that the daemon's status includes any fault that the traffic reveals.
     const reached = reach === null ? [] : [await checkReach(reach)];
-    const daemon = await askDaemon(config, findings);
+    const daemon = await queryDaemon(config, findings);
     for (const [name, check] of Object.entries(CHECKS)) {
       try {
         findings.push(...(await check({ config, daemon })));
       } catch (error) {
         const detail = `could not be checked: ${messageOf(error)}`;
-        findings.push(verdicts(name).fail(detail, 'run the doctor as root'));
+        findings.push(findingsFor(name).fail(detail, 'run the doctor as root'));
       }
     }
     return [...findings, ...reached];
@@ -61,7 +61,7 @@ function showFinding({ check, status, detail, remedy }: Finding): string {
 }
 
 function loadConfig(file: ConfigFile, findings: Finding[]): Config | undefined {
-  const { ok, warn, fail } = verdicts('config');
+  const { ok, warn, fail } = findingsFor('config');
   try {
     const { config, warnings } = file.load();
     findings.push(

@@ -4,7 +4,7 @@ import type { SiteView } from '../../../plugins/tunnel/manifest.ts';
 import type { DaemonProcess } from '../daemon/commands.ts';
 
 export interface Finding {
-  /** What was looked at. */
+  /** The name of the check. */
   check: string;
   status: 'ok' | 'warn' | 'fail' | 'skipped';
   detail: string;
@@ -15,21 +15,21 @@ export interface RunningDaemon {
   readonly status: Status;
   readonly peers: readonly PeerStatus[];
   readonly process: DaemonProcess;
-  /** Where those plugins run. */
+  /** `sites` is present if the plugin "tunnel" runs, and `uplinks` if "exit" does. */
   readonly sites?: readonly SiteView[];
   readonly uplinks?: readonly UplinkView[];
 }
 
-/** What the checks share. */
-export interface Patient {
+/** The input of every check. `daemon` is missing if no daemon answers. */
+export interface DoctorContext {
   readonly config: Config;
   readonly daemon?: RunningDaemon;
 }
 
-type Verdicts = Record<'ok' | 'skipped', (detail: string) => Finding> &
+type FindingMakers = Record<'ok' | 'skipped', (detail: string) => Finding> &
   Record<'warn' | 'fail', (detail: string, remedy: string) => Finding>;
 
-export function verdicts(check: string): Verdicts {
+export function findingsFor(check: string): FindingMakers {
   return {
     ok: (detail) => ({ check, status: 'ok', detail, remedy: null }),
     skipped: (detail) => ({ check, status: 'skipped', detail, remedy: null }),
@@ -42,4 +42,8 @@ export function verdicts(check: string): Verdicts {
 export function tunOf({ plugins }: Config): { device: string; mtu: number } | undefined {
   const options = plugins.find(({ name }) => name === 'tun')?.options;
   return options && { device: String(options.device), mtu: Number(options.mtu) };
+}
+
+export function runningPlugin(status: Status, plugin: string): Status['plugins'][0] | undefined {
+  return status.plugins.find(({ name, state }) => name === plugin && state === 'running');
 }

@@ -1,10 +1,10 @@
 /** Whether the machine's own firewall lets through what this node needs. */
 import { existsSync } from 'node:fs';
 import { ConfigReader } from '../files/config-reader.ts';
-import { tunOf, verdicts, type Finding, type Patient } from './finding.ts';
-import { forwardingSetting, setting } from './netfilter/host.ts';
-import { obstaclesTo, type Obstacle, type Table } from './netfilter/model.ts';
-import { commandFor, howToKeep, nameOf, type Opening } from './netfilter/remedy.ts';
+import { tunOf, findingsFor, type Finding, type DoctorContext } from './finding.ts';
+import { forwardingSysctl, sysctl } from './netfilter/host.ts';
+import { chainsDropping, type DroppingChain, type Table } from './netfilter/model.ts';
+import { commandFor, howToPersist, nameOf, type AcceptRule } from './netfilter/remedy.ts';
 import { readRuleset } from './netfilter/ruleset.ts';
 import { checkOpenwrt, checkOpenwrtTcp } from './openwrt.ts';
 import { isForOtherMachines, listenersOf } from './settings.ts';
@@ -12,38 +12,38 @@ import { NeededTraffic, type Traffic } from './traffic.ts';
 
 const OPENWRT_FIREWALL = '/etc/config/firewall';
 
-const { ok, skipped, warn, fail } = verdicts('firewall');
+const { ok, skipped, warn, fail } = findingsFor('firewall');
 
-interface Block extends Obstacle {
+interface Drop extends DroppingChain {
   readonly traffic: Traffic;
-  readonly opening: Opening;
+  readonly acceptRule: AcceptRule;
 }
 
-export async function checkFirewall(subject: Patient): Promise<Finding[]> {
-  const needed = new NeededTraffic(subject);
+export async function checkFirewall(context: DoctorContext): Promise<Finding[]> {
+  const needed = new NeededTraffic(context);
   const isOpenwrt = existsSync(OPENWRT_FIREWALL);
-  const findings = isOpenwrt ? checkOpenwrtConfig(subject) : [];
+  const findings = isOpenwrt ? checkOpenwrtConfig(context) : [];
   const all = [...(isOpenwrt ? [] : needed.ofListeners()), ...needed.ofDevices()].filter(
     ({ connections }) => connections.length > 0,
   );
   if (all.length === 0) return isOpenwrt ? findings : [skipped('no traffic has to pass it')];
-  if (subject.daemon) findings.push(...checkForwarding(all));
+  if (context.daemon) findings.push(...checkForwarding(all));
 
   const { tables, unread } = await readRuleset();
-  const blocks = all.flatMap((traffic) => blocksOf(tables, traffic));
-  for (const name of new Set(blocks.map(nameOf))) {
-    findings.push(...describe(blocks.filter((block) => nameOf(block) === name)));
+  const drops = all.flatMap((traffic) => dropsOf(tables, traffic));
+  for (const name of new Set(drops.map(nameOf))) {
+    findings.push(...describe(drops.filter((drop) => nameOf(drop) === name)));
   }
   if (unread.length > 0) {
     const remedy = `run the doctor as root, with ${unread.join(' and ')} installed`;
     return [...findings, warn('could not be checked: not all of its rules can be read', remedy)];
   }
-  const blocked = new Set(blocks.map(({ traffic }) => traffic.what));
+  const blocked = new Set(drops.map(({ traffic }) => traffic.what));
   const passing = unique(all.map(({ what }) => what)).filter((what) => !blocked.has(what));
   return passing.length > 0 ? [...findings, ok(`its rules pass ${passing.join('; ')}`)] : findings;
 }
 
-function checkOpenwrtConfig({ config }: Patient): Finding[] {
+function checkOpenwrtConfig({ config }: DoctorContext): Finding[] {
   const file = new ConfigReader(OPENWRT_FIREWALL).parse();
   const listeners = listenersOf(config).filter(isForOtherMachines);
   const portsOf = (protocol: string): number[] =>
@@ -56,8 +56,8 @@ function checkOpenwrtConfig({ config }: Patient): Finding[] {
 
 function checkForwarding(all: readonly Traffic[]): Finding[] {
   const lost = all.flatMap(({ what, connections: [[{ packet }]] }) => {
-    const name = forwardingSetting(packet.family);
-    return packet.input && packet.output && setting(name) === 0 ? { what, name } : [];
+    const name = forwardingSysctl(packet.family);
+    return packet.input && packet.output && sysctl(name) === 0 ? { what, name } : [];
   });
   return unique(lost.map(({ name }) => name)).map((name) => {
     const what = unique(lost.filter((one) => one.name === name).map((one) => one.what));
@@ -68,42 +68,42 @@ function checkForwarding(all: readonly Traffic[]): Finding[] {
   });
 }
 
-/** None if any of its connections passes. Those that may pass go before those that cannot. */
-function blocksOf(tables: readonly Table[], traffic: Traffic): Block[] {
-  const byConnection = traffic.connections.map((legs) =>
-    legs.flatMap(({ packet, opening }) =>
-      obstaclesTo(tables, packet).map((obstacle) => ({ ...obstacle, traffic, opening })),
+/** Empty if any connection passes. Otherwise, uncertain drops are preferred to certain ones. */
+function dropsOf(tables: readonly Table[], traffic: Traffic): Drop[] {
+  const byConnection = traffic.connections.map((packets) =>
+    packets.flatMap(({ packet, acceptRule }) =>
+      chainsDropping(tables, packet).map((dropping) => ({ ...dropping, traffic, acceptRule })),
     ),
   );
-  const hopeful = byConnection.filter((blocks) => blocks.every(({ isCertain }) => !isCertain));
-  if (hopeful.some((blocks) => blocks.length === 0)) return [];
-  return (hopeful.length > 0 ? hopeful : byConnection).flat();
+  const mayPass = byConnection.filter((drops) => drops.every(({ isCertain }) => !isCertain));
+  if (mayPass.some((drops) => drops.length === 0)) return [];
+  return (mayPass.length > 0 ? mayPass : byConnection).flat();
 }
 
-/** The blocks are those of one chain. */
-function describe(blocks: readonly Block[]): Finding[] {
-  const chain = `the chain "${nameOf(blocks[0])}"`;
-  const whatOf = (some: readonly Block[]): string =>
+/** All of `drops` must belong to one chain. */
+function describe(drops: readonly Drop[]): Finding[] {
+  const chain = `the chain "${nameOf(drops[0])}"`;
+  const whatOf = (some: readonly Drop[]): string =>
     unique(some.map(({ traffic }) => traffic.what)).join('; ');
-  const commands = commandsFor(blocks)
+  const commands = commandsFor(drops)
     .map((command) => `\`${command}\``)
     .join(', ');
-  const remedy = `${commands}; ${howToKeep(blocks[0].table)}`;
-  const certain = blocks.filter(({ isCertain }) => isCertain);
+  const remedy = `${commands}; ${howToPersist(drops[0].table)}`;
+  const certain = drops.filter(({ isCertain }) => isCertain);
   if (certain.length === 0) {
-    const detail = `could not be checked: ${chain} has rules that may drop ${whatOf(blocks)}`;
+    const detail = `could not be checked: ${chain} has rules that may drop ${whatOf(drops)}`;
     return [warn(detail, `if it does, ${remedy}`)];
   }
-  const judge = certain.every(({ traffic }) => traffic.isOptional) ? warn : fail;
-  return [judge(`${chain} drops ${whatOf(certain)}`, remedy)];
+  const report = certain.every(({ traffic }) => traffic.isOptional) ? warn : fail;
+  return [report(`${chain} drops ${whatOf(certain)}`, remedy)];
 }
 
 /** Replies need no rule of their own where another accepts all between the same devices. */
-function commandsFor(blocks: readonly Block[]): string[] {
-  const all = blocks.map((block) => commandFor(block, block.opening));
+function commandsFor(drops: readonly Drop[]): string[] {
+  const all = drops.map((drop) => commandFor(drop, drop.acceptRule));
   return unique(
-    blocks.map((block, i) => {
-      const wider = commandFor(block, { ...block.opening, onlyReplies: false });
+    drops.map((drop, i) => {
+      const wider = commandFor(drop, { ...drop.acceptRule, onlyReplies: false });
       return all.includes(wider) ? wider : all[i];
     }),
   );

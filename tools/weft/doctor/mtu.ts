@@ -1,12 +1,12 @@
-import { tunOf, verdicts, type Finding, type Patient } from './finding.ts';
+import { tunOf, findingsFor, type Finding, type DoctorContext } from './finding.ts';
 
-/** For a relayed packet with a dozen hops; docs/protocol.md has the sum. */
+/** The overhead of a packet that is relayed over 12 hops; docs/protocol.md has the sum. */
 const HEADER_BYTES = 59 + 12;
 const MIN_IPV6_MTU = 1280;
 
 /** Links fragment what does not fit, so a small path costs speed only. */
-export function checkMtu({ config, daemon }: Patient): Finding[] {
-  const { ok, skipped, warn } = verdicts('mtu');
+export function checkMtu({ config, daemon }: DoctorContext): Finding[] {
+  const { ok, skipped, warn } = findingsFor('mtu');
   const mtu = tunOf(config)?.mtu;
   if (!mtu) return [skipped('the plugin tun is off')];
   const [tightest] = (daemon?.peers ?? [])

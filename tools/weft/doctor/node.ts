@@ -2,12 +2,12 @@
 import { messageOf, formatMs, type PeerStatus } from '../../../core/index.ts';
 import { describeTrial } from '../daemon/commands.ts';
 import { isReadableByOthers, readKey } from '../files/key-file.ts';
-import { verdicts, type Finding, type Patient } from './finding.ts';
+import { findingsFor, type Finding, type DoctorContext } from './finding.ts';
 
 const NOTABLE_LOSS = 0.1;
 const TWIN_REMEDY = 'on one of the two, move the key away and run `weft init`';
 
-/** By a part of the reason that a link gives. */
+/** Each pattern is matched against the link's last error. */
 const PEER_REMEDIES: readonly (readonly [RegExp, string])[] = [
   [/wrong user or password|not listed/, 'run `weft invite` there, and `weft join` here'],
   [/same key/, TWIN_REMEDY],
@@ -18,8 +18,8 @@ const PEER_REMEDIES: readonly (readonly [RegExp, string])[] = [
 ];
 const SILENCE_REMEDY = 'compare the key with `weft id` there, and run `weft doctor` there';
 
-export function checkKey({ config, daemon }: Patient): Finding[] {
-  const { ok, warn, fail } = verdicts('key');
+export function checkKey({ config, daemon }: DoctorContext): Finding[] {
+  const { ok, warn, fail } = findingsFor('key');
   const path = config.node.key_file;
   try {
     const { address } = readKey(path).id;
@@ -38,9 +38,9 @@ export function checkKey({ config, daemon }: Patient): Finding[] {
   }
 }
 
-export function checkDaemon({ daemon }: Patient): Finding[] {
+export function checkDaemon({ daemon }: DoctorContext): Finding[] {
   if (!daemon) return [];
-  const { ok, warn } = verdicts('daemon');
+  const { ok, warn } = findingsFor('daemon');
   const { pid, isConfigChanged, rollbackIn } = daemon.process;
   const findings = [ok(`it runs as process ${pid}`)];
   if (isConfigChanged) {
@@ -49,30 +49,30 @@ export function checkDaemon({ daemon }: Patient): Finding[] {
   if (rollbackIn !== null) findings.push(warn('a config is on trial', describeTrial(rollbackIn)));
   // A daemon that was started before an upgrade may report no problems.
   for (const { name, state, detail, problems = [] } of daemon.status.plugins) {
-    const { fail } = verdicts(`plugin ${name}`);
+    const { fail } = findingsFor(`plugin ${name}`);
     findings.push(...problems.map((problem) => fail(problem.detail, problem.remedy)));
-    if (state === 'waiting' || state === 'starting') {
+    const orDisable = `or \`weft plugin disable ${name}\``;
+    if (state === 'failed') {
+      findings.push(fail(detail, `remove the cause, and it starts by itself; ${orDisable}`));
+    } else if (state === 'waiting' || state === 'starting') {
       const why =
         state === 'waiting' ? 'it waits for another plugin' : 'it has not finished starting';
-      const remedy = `mend any plugin that failed, and see \`weft log\`; or \`weft plugin disable ${name}\``;
+      const remedy = `mend any plugin that failed, and see \`weft log\`; ${orDisable}`;
       findings.push(fail(`it does not run: ${why}`, remedy));
     }
-    if (state !== 'failed') continue;
-    const remedy = `remove the cause, and it starts by itself; or \`weft plugin disable ${name}\``;
-    findings.push(fail(detail, remedy));
   }
   return findings;
 }
 
-export function checkPeers({ daemon }: Patient): Finding[] {
-  const { skipped, warn } = verdicts('peers');
+export function checkPeers({ daemon }: DoctorContext): Finding[] {
+  const { skipped, warn } = findingsFor('peers');
   if (!daemon) return [skipped('handshakes need the daemon')];
   if (daemon.peers.length > 0) return daemon.peers.map(checkPeer);
   return [warn('there are none', 'run `weft invite` on one node, and `weft join` on the other')];
 }
 
 function checkPeer({ address, state, endpoint, rttMs, loss, error }: PeerStatus): Finding {
-  const { ok, warn, fail } = verdicts(`peer ${address}`);
+  const { ok, warn, fail } = findingsFor(`peer ${address}`);
   if (state === 'up' && loss < NOTABLE_LOSS) return ok(`up, ${formatMs(rttMs)}`);
   if (state === 'up') {
     return warn(`up, but loses ${Math.round(loss * 100)}%`, `check the path to ${endpoint}`);

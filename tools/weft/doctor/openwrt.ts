@@ -1,8 +1,8 @@
 /** Whether OpenWrt's firewall config lets peers in, and keeps the mesh out. */
 import type { UciFile, UciSection } from '../../../core/index.ts';
-import { verdicts, type Finding } from './finding.ts';
+import { findingsFor, type Finding } from './finding.ts';
 
-const { ok, warn } = verdicts('firewall');
+const { ok, warn } = findingsFor('firewall');
 
 function words(section: UciSection, name: string): string[] {
   return [section.options.get(name)?.value ?? []].flat().flatMap((value) => value.split(/\s+/));

@@ -3,12 +3,18 @@ import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { messageOf } from '../../../core/index.ts';
 import { openPlainUdp } from '../../../targets/node/sockets/plain-udp.ts';
-import { verdicts, type Finding, type Patient, type RunningDaemon } from './finding.ts';
+import {
+  findingsFor,
+  runningPlugin,
+  type Finding,
+  type DoctorContext,
+  type RunningDaemon,
+} from './finding.ts';
 import { listenersOf, type Listener } from './settings.ts';
 
-const { ok, skipped, warn, fail } = verdicts('ports');
+const { ok, skipped, warn, fail } = findingsFor('ports');
 
-export async function checkPorts({ config, daemon }: Patient): Promise<Finding[]> {
+export async function checkPorts({ config, daemon }: DoctorContext): Promise<Finding[]> {
   const listeners = listenersOf(config);
   if (listeners.length === 0) return [skipped('no fixed port is set')];
   const findings: Finding[] = [];
@@ -31,29 +37,28 @@ async function checkPlugin(
     const unbound = daemon && `the daemon has not bound ${address}`;
     const problem = isBound(listener, daemon)
       ? undefined
-      : ((await obstacleTo(listener)) ?? unbound);
+      : ((await bindErrorOf(listener)) ?? unbound);
     if (problem) problems.push(problem);
     else working.push(address);
   }
-  const judge = working.length > 0 ? warn : fail;
+  const report = working.length > 0 ? warn : fail;
   const remedy = `free the port, or \`weft config set ${plugin}.listen ADDRESS\`; then \`weft reload\``;
   const summary = `${plugin} ${daemon ? 'listens on' : 'can listen on'} ${working.join(', ')}`;
   return [
     ...(working.length > 0 ? [ok(summary)] : []),
-    ...problems.map((problem) => judge(problem, remedy)),
+    ...problems.map((problem) => report(problem, remedy)),
   ];
 }
 
-/** A plugin's status lists its addresses, and in place of each that failed, the cause. */
+/** A plugin's status lists each address that it has bound, and an error for each of the rest. */
 function isBound({ plugin, address, port }: Listener, daemon?: RunningDaemon): boolean {
-  const status = daemon?.status.plugins.find(({ name }) => name === plugin);
-  const listed = status?.state === 'running' ? status.detail.split(/, |; | \(/) : [];
+  const listed = (daemon && runningPlugin(daemon.status, plugin))?.detail.split(/, |; | \(/) ?? [];
   if (plugin !== 'libp2p') return listed.includes(address);
   // It lists each interface's address in place of a wildcard.
   return listed.some((one) => new RegExp(`^/ip[46]/[^/]+/tcp/${port}(/\\S+)?$`).test(one));
 }
 
-async function obstacleTo({ protocol, host, port }: Listener): Promise<string | undefined> {
+async function bindErrorOf({ protocol, host, port }: Listener): Promise<string | undefined> {
   const ignore = (): void => {};
   try {
     if (protocol === 'udp') {

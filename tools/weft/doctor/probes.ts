@@ -2,7 +2,7 @@
 import { connect, type TcpNetConnectOpts } from 'node:net';
 import { parseHostPort } from '../../../core/index.ts';
 import { codeOf } from '../../../targets/linux/files/files.ts';
-import { tunOf, verdicts, type Finding, type Patient } from './finding.ts';
+import { tunOf, findingsFor, type Finding, type DoctorContext } from './finding.ts';
 import { subnets } from './netfilter/host.ts';
 
 const DISCARD_PORT = 9;
@@ -15,10 +15,10 @@ const REACH_WITHIN_MS = 6000;
 
 /**
  * The daemon answers a packet for an address outside the mesh with "no route". That error arrives
- * only if the kernel's hooks let the one out through the device, and the other back in.
+ * only if the kernel's hooks let the probe out through the device, and the error back in.
  */
-export async function checkMeshDevice({ config, daemon }: Patient): Promise<Finding[]> {
-  const { ok, warn, fail } = verdicts('probe');
+export async function checkMeshDevice({ config, daemon }: DoctorContext): Promise<Finding[]> {
+  const { ok, warn, fail } = findingsFor('probe');
   const device = tunOf(config)?.device;
   const isUp = subnets().some((subnet) => subnet.device === device && subnet.address[0] === 0xfc);
   // The check "tun" reports a device that is not ready.
@@ -32,9 +32,9 @@ export async function checkMeshDevice({ config, daemon }: Patient): Promise<Find
   const peers = daemon.peers.filter(({ state }) => state === 'up').slice(0, MAX_PEERS_TRIED);
   const isSilent = outcome === NO_ANSWER;
   if (isSilent && (await isAnsweredByAny(peers.map(({ address }) => address)))) return crossed;
-  const judge = isSilent && peers.length === 0 ? warn : fail;
+  const report = isSilent && peers.length === 0 ? warn : fail;
   return [
-    judge(
+    report(
       `a packet did not cross ${device} both ways (${outcome})`,
       `mend what the check "firewall" found; else look for what drops ICMPv6 or filters ${device}`,
     ),
@@ -50,7 +50,7 @@ async function isAnsweredByAny(hosts: readonly string[]): Promise<boolean> {
 }
 
 export async function checkReach(address: string): Promise<Finding> {
-  const { ok, fail } = verdicts('reach');
+  const { ok, fail } = findingsFor('reach');
   const outcome = await tryConnecting(parseHostPort(address), REACH_WITHIN_MS);
   if (outcome === 'connected') return ok(`${address} takes a connection`);
   return fail(

@@ -1,6 +1,6 @@
 /** Passwords that could be guessed. No finding quotes one. */
 import type { Config } from '../../../core/index.ts';
-import { verdicts, type Finding, type Patient } from './finding.ts';
+import { findingsFor, type Finding, type DoctorContext } from './finding.ts';
 
 const BEACON_PLUGINS = ['udp', 'ethernet'];
 /** Guesses are tested offline, at the cost of two HMACs each. */
@@ -22,8 +22,8 @@ const BITS_PER_LETTER_OF_A_WORD = 2;
 /** A word drawn from a list of 8,192. */
 const BITS_PER_WORD = 13;
 
-export function checkSecrets({ config }: Patient): Finding[] {
-  const { ok, warn } = verdicts('passwords');
+export function checkSecrets({ config }: DoctorContext): Finding[] {
+  const { ok, warn } = findingsFor('passwords');
   const beacons = beaconPasswords(config);
   const sections = privatePasswords(config);
   if (beacons.length + sections.length === 0) return [];
@@ -50,7 +50,7 @@ function beaconPasswords({ plugins }: Config): { plugin: string; password: strin
   );
 }
 
-/** Those of the `password` sections, except any that this node publishes in its peer list. */
+/** Lists the `password` sections, except any that this node publishes in its peer list. */
 function privatePasswords({ passwords, plugins }: Config): { name: string; password: string }[] {
   const published = plugins
     .flatMap(({ sections }) => sections.public_peer ?? [])

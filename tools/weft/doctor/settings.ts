@@ -4,7 +4,7 @@ import { parseHostPort, type Config, type Manifest, type Settings } from '../../
 export interface Listener {
   readonly plugin: string;
   readonly protocol: 'udp' | 'tcp';
-  /** As the config has it. */
+  /** The address as the config writes it. */
   readonly address: string;
   readonly host: string;
   readonly port: number;
@@ -19,14 +19,14 @@ export function settingsOf<M extends Manifest>(
   return plugins.find(({ name }) => name === manifest.name) as Settings<M> | undefined;
 }
 
-/** Where peers can dial this node, at fixed ports. */
+/** Lists the addresses with a fixed port at which peers can dial this node. */
 export function listenersOf({ plugins }: Config): Listener[] {
   return plugins
     .filter(({ name }) => ['udp', 'tcp', 'websocket', 'libp2p'].includes(name))
     .flatMap(({ name: plugin, options }) =>
       (options.listen as string[]).flatMap((address) => {
         const protocol = plugin === 'udp' ? ('udp' as const) : ('tcp' as const);
-        const end = plugin === 'libp2p' ? endOfMultiaddr(address) : endOfUrl(address);
+        const end = plugin === 'libp2p' ? hostPortOfMultiaddr(address) : hostPortOfUrl(address);
         return end && end.port !== 0 ? { plugin, protocol, address, ...end } : [];
       }),
     );
@@ -36,12 +36,12 @@ export function isForOtherMachines({ host }: Listener): boolean {
   return !/^(127\.|::1$)/.test(host);
 }
 
-function endOfUrl(address: string): { host: string; port: number } {
+function hostPortOfUrl(address: string): { host: string; port: number } {
   return parseHostPort(address.replace(/^wss?:\/\//, ''));
 }
 
 /** Undefined for an address at a relay. */
-function endOfMultiaddr(address: string): { host: string; port: number } | undefined {
+function hostPortOfMultiaddr(address: string): { host: string; port: number } | undefined {
   const [, host, port] = /^\/ip[46]\/([^/]+)\/tcp\/(\d+)(?:\/wss?)?$/.exec(address) ?? [];
   return host ? { host, port: Number(port) } : undefined;
 }

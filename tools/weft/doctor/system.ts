@@ -7,7 +7,7 @@ import { messageOf } from '../../../core/index.ts';
 import { loadAddon } from '../../../targets/linux/addon.ts';
 import { Capability, ownCapabilities } from '../../../targets/linux/privileges.ts';
 import { ADDON_FILE, installFolder } from '../bundle/layout.ts';
-import { tunOf, verdicts, type Finding, type Patient } from './finding.ts';
+import { tunOf, findingsFor, type Finding, type DoctorContext } from './finding.ts';
 
 const OLDEST_NODE = { major: 18, minor: 20 };
 const CIPHERS = ['chacha20-poly1305', 'aes-256-gcm'];
@@ -15,7 +15,7 @@ const CLONE_DEVICE = '/dev/net/tun';
 const IPV6_SWITCH = '/proc/sys/net/ipv6/conf/default/disable_ipv6';
 
 export function checkRuntime(): Finding[] {
-  const { ok, warn, fail } = verdicts('runtime');
+  const { ok, warn, fail } = findingsFor('runtime');
   const [major, minor] = process.versions.node.split('.').map(Number);
   if ((major - OLDEST_NODE.major || minor - OLDEST_NODE.minor) < 0) {
     const oldest = `${OLDEST_NODE.major}.${OLDEST_NODE.minor}`;
@@ -35,8 +35,8 @@ export function checkRuntime(): Finding[] {
   }
 }
 
-export function checkPrivileges({ config, daemon }: Patient): Finding[] {
-  const { ok, warn, fail } = verdicts('privileges');
+export function checkPrivileges({ config, daemon }: DoctorContext): Finding[] {
+  const { ok, warn, fail } = findingsFor('privileges');
   const capabilities = daemon?.process.capabilities ?? ownCapabilities();
   if (tunOf(config) && !(capabilities & Capability.NetAdmin)) {
     const detail = `${daemon ? 'the daemon' : 'this user'} lacks CAP_NET_ADMIN, which TUN needs`;
@@ -50,8 +50,8 @@ export function checkPrivileges({ config, daemon }: Patient): Finding[] {
   ];
 }
 
-export function checkTun({ config, daemon }: Patient): Finding[] {
-  const { ok, skipped, fail } = verdicts('tun');
+export function checkTun({ config, daemon }: DoctorContext): Finding[] {
+  const { ok, skipped, fail } = findingsFor('tun');
   const device = tunOf(config)?.device;
   if (!device) return [skipped('the plugin is off')];
   const addresses = networkInterfaces()[device]?.map(({ address }) => address);

@@ -38,7 +38,7 @@ export class Topology {
     this.routes = routes().filter(isOutside);
   }
 
-  /** With no route in sight, it may be in another table, and lead through any interface. */
+  /** With no visible route, every interface is a candidate: the route may be in another table. */
   endpointsAt(address: Uint8Array): Endpoint[] {
     if (this.isOwn(address)) return [{ address }];
     const route = this.routes.find(({ network }) => network.has(address));

@@ -8,36 +8,38 @@ import { Policy } from '../../../plugins/exit/policy.ts';
 import { manifest as firewall } from '../../../plugins/firewall/manifest.ts';
 import { manifest as tunnel } from '../../../plugins/tunnel/manifest.ts';
 import { manifest as vpn } from '../../../plugins/vpn/manifest.ts';
-import { tunOf, type Patient } from './finding.ts';
-import { forwardingSetting, setting } from './netfilter/host.ts';
+import { tunOf, type DoctorContext } from './finding.ts';
+import { forwardingSysctl, sysctl } from './netfilter/host.ts';
 import type { TestPacket } from './netfilter/model.ts';
-import type { Opening } from './netfilter/remedy.ts';
+import type { AcceptRule } from './netfilter/remedy.ts';
 import { isForOtherMachines, listenersOf, settingsOf } from './settings.ts';
 import { Topology, anywhere, familyOf, type Endpoint } from './topology.ts';
 
 const HTTPS = 443;
 const EPHEMERAL_PORT = 50_000;
-/** Stand-ins, for a node that is not running and for another member. */
+/** Placeholder addresses: for this node when no daemon runs, and for some other member. */
 const MESH = { own: 'fc00::1', other: 'fc00::2' };
 
 /** A packet, and the rule that would let it pass. */
-export interface Leg {
+export interface FlowPacket {
   readonly packet: TestPacket;
-  readonly opening: Opening;
+  readonly acceptRule: AcceptRule;
 }
 
 export interface Traffic {
-  /** What is lost if it is dropped. */
+  /** Describes the traffic, for the text of a finding. */
   readonly what: string;
   /** It is enough that one of these passes. Each is a request and its reply. */
-  readonly connections: readonly (readonly Leg[])[];
-  /** A firewall may well be meant to drop it. */
+  readonly connections: readonly (readonly FlowPacket[])[];
+  /** Dropping it may be intended, so that is only a warning. */
   readonly isOptional?: boolean;
 }
 
-type Details = Partial<Pick<TestPacket, 'protocol' | 'destinationPort' | 'mark' | 'standsForAny'>>;
+type Details = Partial<
+  Pick<TestPacket, 'protocol' | 'destinationPort' | 'mark' | 'waivedCategory'>
+>;
 
-function connection(from: Endpoint, to: Endpoint, details: Details = {}): Leg[] {
+function connection(from: Endpoint, to: Endpoint, details: Details = {}): FlowPacket[] {
   const request: TestPacket = {
     family: familyOf(to.address),
     input: from.device,
@@ -64,11 +66,15 @@ function connection(from: Endpoint, to: Endpoint, details: Details = {}): Leg[] 
   };
   return [request, reply].map((packet) => ({
     packet,
-    opening: { input: packet.input, output: packet.output, onlyReplies: packet === reply },
+    acceptRule: { input: packet.input, output: packet.output, onlyReplies: packet === reply },
   }));
 }
 
-function between(from: readonly Endpoint[], to: readonly Endpoint[], details?: Details): Leg[][] {
+function between(
+  from: readonly Endpoint[],
+  to: readonly Endpoint[],
+  details?: Details,
+): FlowPacket[][] {
   return from.flatMap((one) => to.map((other) => connection(one, other, details)));
 }
 
@@ -76,25 +82,25 @@ export class NeededTraffic {
   private readonly topology: Topology;
   private readonly meshAddress: Uint8Array;
 
-  constructor(private readonly subject: Patient) {
-    this.topology = new Topology(subject.config);
-    this.meshAddress = parseIp(subject.daemon?.status.address ?? MESH.own);
+  constructor(private readonly context: DoctorContext) {
+    this.topology = new Topology(context.config);
+    this.meshAddress = parseIp(context.daemon?.status.address ?? MESH.own);
   }
 
   ofListeners(): Traffic[] {
     const { topology } = this;
-    return listenersOf(this.subject.config)
+    return listenersOf(this.context.config)
       .filter(isForOtherMachines)
       .map(({ protocol, host, port }) => {
         const bound = parseIp(host.split('%')[0]);
         const family = familyOf(bound);
         const [address, device] = [anywhere(family), topology.deviceWith(bound)];
         const peers = device ? [{ address, device }] : topology.endpointsAt(address);
-        const details = { protocol, destinationPort: port, standsForAny: 'origin' } as const;
+        const details = { protocol, destinationPort: port, waivedCategory: 'origin' } as const;
         const connections = peers.map((peer) => {
           const own = device ? bound : (topology.ownAddressOn(peer.device, family) ?? bound);
           const [request, reply] = connection(peer, { address: own }, details);
-          return [{ ...request, opening: { service: { protocol, port } } }, reply];
+          return [{ ...request, acceptRule: { service: { protocol, port } } }, reply];
         });
         return { what: `${protocol.toUpperCase()} port ${port}, where peers dial in`, connections };
       });
@@ -105,7 +111,7 @@ export class NeededTraffic {
   }
 
   private ofMesh(): Traffic[] {
-    const { config } = this.subject;
+    const { config } = this.context;
     const device = tunOf(config)?.device;
     if (!device) return [];
     const [own, other] = [{ address: this.meshAddress }, { address: parseIp(MESH.other), device }];
@@ -141,7 +147,7 @@ export class NeededTraffic {
 
   private ofExit(): Traffic[] {
     const { topology } = this;
-    const options = settingsOf(this.subject.config, exit)?.options;
+    const options = settingsOf(this.context.config, exit)?.options;
     if (!options) return [];
     const { device } = options;
     return new Policy(options).written.rules.map(({ network, ports }) => {
@@ -151,10 +157,10 @@ export class NeededTraffic {
       const connections = (['tcp', 'udp'] as const).flatMap((protocol) =>
         between([{ device, address }], hosts, { protocol, destinationPort }),
       );
-      // The exit's own table judges these packets too, so any uplink may be opened to them.
+      // The exit's own table filters these packets too, so any uplink may be opened to them.
       const widened = connections.map(([request, reply]) => [
-        { ...request, opening: { input: device } },
-        { ...reply, opening: { output: device, onlyReplies: true } },
+        { ...request, acceptRule: { input: device } },
+        { ...reply, acceptRule: { output: device, onlyReplies: true } },
       ]);
       return { what: `the exit's clients' traffic to ${network.text}`, connections: widened };
     });
@@ -162,7 +168,7 @@ export class NeededTraffic {
 
   private ofVpn(): Traffic[] {
     const { topology } = this;
-    const settings = settingsOf(this.subject.config, vpn);
+    const settings = settingsOf(this.context.config, vpn);
     if (!settings) return [];
     const { device, route } = settings.options;
     const sources = settings.sections.client.flatMap(({ source }) => source.map(Prefix.parse));
@@ -190,11 +196,11 @@ export class NeededTraffic {
 
   private ofSites(): Traffic[] {
     const { topology } = this;
-    const { config, daemon } = this.subject;
+    const { config, daemon } = this.context;
     const settings = settingsOf(config, tunnel);
     if (!settings) return [];
     const { device } = settings.options;
-    const details = { standsForAny: 'service' } as const;
+    const details = { waivedCategory: 'service' } as const;
     return settings.sections.site.flatMap(({ offer, assign, accept }, i) => {
       const view = daemon?.sites?.at(i);
       const far = [...assign, ...(view?.routes.length ? view.routes : accept)].map(Prefix.parse);
@@ -225,7 +231,7 @@ export class NeededTraffic {
   }
 
   private ofTranslator(): Traffic[] {
-    const options = settingsOf(this.subject.config, dns)?.options;
+    const options = settingsOf(this.context.config, dns)?.options;
     if (!options) return [];
     const { device, translate, pool, prefix } = options;
     const standIn = (family: Family): Endpoint => ({
@@ -247,6 +253,6 @@ export class NeededTraffic {
 
   /** A machine that does not forward has no LAN to serve. */
   private routedLanHosts(family: Family): Endpoint[] {
-    return setting(forwardingSetting(family)) ? this.topology.lanHosts(family) : [];
+    return sysctl(forwardingSysctl(family)) ? this.topology.lanHosts(family) : [];
   }
 }

@@ -15,7 +15,7 @@ import { causeOf, codeOf, readLimited } from '../../../targets/linux/files/files
 
 export const DEFAULT_CONFIG = '/etc/config/weft';
 
-/** What can be learnt from a UCI file on disk without knowing the plugins. */
+/** Reads a UCI file and its node section, without knowing the plugins. */
 export class ConfigReader {
   constructor(readonly path: string) {}
 
@@ -42,7 +42,7 @@ export class ConfigReader {
     return this.withFullPaths(nodeConfigOf(this.parse(bytes)));
   }
 
-  /** Even from a file that is not valid UCI: its owner then needs `status` and `log` all the more. */
+  /** Works even if the file is not valid UCI, when its owner most needs `status` and `log`. */
   controlSocket(): string {
     try {
       return this.node().control_socket;

@@ -24,7 +24,7 @@ import {
 } from '../../../plugins/fleet/manifest.ts';
 import { MAX_ADDRESSES } from '../../../plugins/fleet/record.ts';
 import { defineLocalCommand, type Invocation } from '../cli/local-command.ts';
-import type { Named } from '../commands/node.ts';
+import type { NodeIdentity } from '../commands/node.ts';
 import { mostReachableFirst, reachableAddresses } from '../commands/addresses.ts';
 import { reloadCommand } from '../daemon/commands.ts';
 import type { ConfigFile } from '../daemon/config-file.ts';
@@ -56,11 +56,12 @@ const SHARED_ARGS = {
   ...SSH_ARGS,
 };
 
-interface Adopted extends Checked {
+interface AdoptResult extends Checked {
   steps: string[];
 }
 
-const showAdopted = ({ name, address }: Adopted): string => `${name} is a member, at ${address}.`;
+const showAdopted = ({ name, address }: AdoptResult): string =>
+  `${name} is a member, at ${address}.`;
 
 export const adoptCommand = defineLocalCommand({
   name: 'fleet adopt',
@@ -105,7 +106,7 @@ async function adopt(
   args: Values<typeof SHARED_ARGS>,
   { config, progress, warn }: Invocation<never>,
   steps: string[] = [],
-): Promise<Adopted> {
+): Promise<AdoptResult> {
   const socket = config.controlSocket();
   const ssh = Ssh.toHost(destination, args['ssh-config']);
   const done = (step: string): void => void (steps.push(step), progress(step));
@@ -117,7 +118,7 @@ async function adopt(
     done(await install(ssh, args.packages, onChange));
     const printed = outputOf(await ssh.runAsRoot('weft --json init; uname -n'));
     const [identity, host] = printed.split('\n');
-    const { publicKey } = JSON.parse(identity) as Named;
+    const { publicKey } = JSON.parse(identity) as NodeIdentity;
     const roster = await callDaemon(socket, rosterCommand);
     const known = roster.find((one) => one.publicKey === publicKey);
     const name = givenName ?? known?.name ?? nameFor(host);
@@ -144,7 +145,7 @@ async function adopt(
     await enrol(config, enrolment);
     done('wrote its config');
     done(await startDaemon(ssh));
-    return { ...(await untilItAnswers(socket, name, args.timeout)), steps };
+    return { ...(await awaitMember(socket, name, args.timeout)), steps };
   } catch (cause) {
     const sofar = steps.length > 0 ? `Done so far: ${steps.join('; ')}.` : beforeFirstStep;
     throw new Error(
@@ -185,7 +186,7 @@ function nameFor(host: string): string {
   return label.replace(/[^a-z\d]+/g, '-').replace(/^-|-$/g, '') || 'node';
 }
 
-async function untilItAnswers(socket: string, name: string, seconds: number): Promise<Checked> {
+async function awaitMember(socket: string, name: string, seconds: number): Promise<Checked> {
   for (const deadline = performance.now() + 1000 * seconds; ; await sleep(200)) {
     try {
       return await callDaemon(socket, welcomeCommand, { name });

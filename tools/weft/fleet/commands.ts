@@ -10,7 +10,7 @@ import { pushCommand } from './push.ts';
 import type { Outcome } from './run-program.ts';
 import { SSH_ARGS, Ssh } from './ssh.ts';
 
-const AT_ONCE = 8;
+const MAX_PARALLEL = 8;
 const ETCD_PEER_PORT = 2380;
 
 const hostsCommand = defineLocalCommand({
@@ -46,7 +46,7 @@ const sshCommand = defineLocalCommand({
   exitStatus: ({ status }: { status: number }) => status,
 });
 
-interface Executed extends Outcome {
+interface ExecResult extends Outcome {
   name: string;
 }
 
@@ -59,9 +59,9 @@ const execCommand = defineLocalCommand({
   },
   trailing: 'command',
   needsFullShell: true,
-  async run(args, { config }): Promise<Executed[]> {
+  async run(args, { config }): Promise<ExecResult[]> {
     const members = await chosenMembers(config, args.on);
-    const results: Executed[] = [];
+    const results: ExecResult[] = [];
     const queue = members.entries();
     const work = async (): Promise<void> => {
       for (const [i, member] of queue) {
@@ -69,11 +69,11 @@ const execCommand = defineLocalCommand({
         results[i] = { name: member.name, ...(await ssh.run(args.command.join(' '))) };
       }
     };
-    await Promise.all(Array.from({ length: AT_ONCE }, work));
+    await Promise.all(Array.from({ length: MAX_PARALLEL }, work));
     return results;
   },
   isVerbatim: true,
-  show: (results: Executed[]) =>
+  show: (results: ExecResult[]) =>
     results
       .flatMap(({ name, status, stdout, stderr }) => {
         const lines = (stdout + stderr).trimEnd().split('\n');

@@ -8,7 +8,7 @@ import { quoted } from '../cli/output.ts';
 import { outputOf, runProgram } from './run-program.ts';
 import type { Ssh } from './ssh.ts';
 
-const SURVEY = `
+const FACTS_SCRIPT = `
 echo "cpu=$(uname -m)"
 [ ! -f /etc/openwrt_release ] || (. /etc/openwrt_release; echo "arch=$DISTRIB_ARCH")
 for tool in opkg apk dpkg node; do ! command -v $tool >/dev/null || echo "$tool=1"; done
@@ -16,7 +16,7 @@ for tool in opkg apk dpkg node; do ! command -v $tool >/dev/null || echo "$tool=
 ! dpkg -s weft 2>/dev/null | grep -Eq '^Status:.* (unpacked|half-)' || echo unfinished=1
 echo "weft=$(weft --version 2>/dev/null)"`;
 
-const START = `
+const START_SCRIPT = `
 weft init >/dev/null
 if weft status >/dev/null 2>&1; then weft reload
 elif [ -f /etc/openwrt_release ]; then /etc/init.d/weft start
@@ -43,20 +43,20 @@ const OPENWRT_CPUS: Partial<Record<string, string>> = {
 type Facts = ReadonlyMap<string, string>;
 
 interface Installer {
-  readonly ending: string;
+  readonly suffix: string;
   /** Fetches the lists in which the package manager finds Weft's dependencies. */
   readonly update?: string;
   /** Installs $file, in the folder that holds the uploaded files. */
   readonly script: string;
 }
 
-/** Returns what it did, in words. */
+/** Returns a description of what it did. */
 export async function install(
   ssh: Ssh,
   packages: string | null,
   beforeChanging: () => void,
 ): Promise<string> {
-  const lines = outputOf(await ssh.runAsRoot(SURVEY)).split('\n');
+  const lines = outputOf(await ssh.runAsRoot(FACTS_SCRIPT)).split('\n');
   const facts: Facts = new Map(lines.map((line) => line.split('=', 2) as [string, string]));
   if (facts.get('weft') === VERSION && !facts.has('unfinished')) {
     return `found Weft ${VERSION} there`;
@@ -67,13 +67,13 @@ export async function install(
   try {
     if (packages === null) await build(target, facts.get('arch'), folder);
     const all = readdirSync(folder).filter((name) => /^weft[\w.+-]+$/.test(name));
-    const { ending, update = ':', script } = installerFor(facts, all);
+    const { suffix, update = ':', script } = installerFor(facts, all);
     // The runtime sorts first, and must be installed first.
     const files = all
-      .filter((name) => name.endsWith(ending))
+      .filter((name) => name.endsWith(suffix))
       .sort((a, b) => Number(b.includes('runtime')) - Number(a.includes('runtime')));
     if (files.length === 0) {
-      throw new UsageError(`${folder} has no *${ending}; build for ${target}`);
+      throw new UsageError(`${folder} has no *${suffix}; build for ${target}`);
     }
     if (packages === null && !facts.has('node')) {
       throw new UsageError(
@@ -102,7 +102,7 @@ export async function install(
 }
 
 export async function startDaemon(ssh: Ssh): Promise<string> {
-  const isUnmanaged = outputOf(await ssh.runAsRoot(START)).includes('unmanaged');
+  const isUnmanaged = outputOf(await ssh.runAsRoot(START_SCRIPT)).includes('unmanaged');
   return isUnmanaged
     ? 'started the daemon; with no service manager there, a reboot ends it'
     : 'the daemon runs';
@@ -118,14 +118,14 @@ function targetOf(facts: Facts): string {
 function installerFor(facts: Facts, files: readonly string[]): Installer {
   if (facts.has('arch')) {
     return facts.has('opkg')
-      ? { ending: `_${facts.get('arch')}.ipk`, update: 'opkg update', script: 'opkg install $file' }
-      : { ending: '.apk', update: 'apk update', script: 'apk add --allow-untrusted $file' };
+      ? { suffix: `_${facts.get('arch')}.ipk`, update: 'opkg update', script: 'opkg install $file' }
+      : { suffix: '.apk', update: 'apk update', script: 'apk add --allow-untrusted $file' };
   }
   const hasRuntime =
     facts.has('nodejs') || files.some((name) => /^weft-runtime.*\.deb$/.test(name));
   return facts.has('dpkg') && hasRuntime
-    ? { ending: '.deb', script: INSTALL_DEB }
-    : { ending: '.tar.gz', script: 'tar -xzf $file -C /usr/local --strip-components=1' };
+    ? { suffix: '.deb', script: INSTALL_DEB }
+    : { suffix: '.tar.gz', script: 'tar -xzf $file -C /usr/local --strip-components=1' };
 }
 
 async function build(target: string, arch: string | undefined, out: string): Promise<void> {

@@ -13,7 +13,7 @@ import {
 import type { Member } from '../../../plugins/fleet/manifest.ts';
 import { defineLocalCommand } from '../cli/local-command.ts';
 import { quoted } from '../cli/output.ts';
-import { readWhole } from '../cli/replacing.ts';
+import { readWhole } from '../cli/replace-files.ts';
 import { splitWords } from '../console/words.ts';
 import { DEFAULT_CONFIG } from '../files/config-reader.ts';
 import { CHOICE_ARGS, chosenMembers } from './members.ts';
@@ -22,10 +22,10 @@ import { NO_CONTACT } from './ssh-client.ts';
 import { Ssh } from './ssh.ts';
 
 const VERBS = /^(config (set|add|delete)|plugin (enable|disable))$/;
-/** Links that a change breaks may take a moment to fall. */
+/** A link that the change breaks may take this long to go down. */
 const SETTLE_MS = 2000;
 
-interface Pushed {
+interface PushResult {
   name: string;
   state: 'changed' | 'failed' | 'rolled back' | 'not tried';
   error: string | null;
@@ -52,12 +52,12 @@ export const pushCommand = defineLocalCommand({
     ...CHOICE_ARGS,
   },
   needsFullShell: true,
-  async run(args, { config, readInput, progress }): Promise<Pushed[]> {
+  async run(args, { config, readInput, progress }): Promise<PushResult[]> {
     const bytes = args.file === '-' ? await readInput(MAX_UCI_BYTES) : readWhole(args.file);
     const script = scriptFor(decodeText(bytes));
     const waiting = await chosenMembers(config, args.on);
-    const results: Pushed[] = [];
-    const pushTo = (member: Member): Promise<Pushed> =>
+    const results: PushResult[] = [];
+    const pushTo = (member: Member): Promise<PushResult> =>
       push(Ssh.to(member, config.path, args['ssh-config']), member.name, script, args.confirm);
     const hasFailed = (): boolean => results.some(({ state }) => state !== 'changed');
     for (let size = 1; waiting.length > 0 && !hasFailed(); size *= 2) {
@@ -68,12 +68,12 @@ export const pushCommand = defineLocalCommand({
     for (const { name } of waiting) results.push({ name, state: 'not tried', error: null });
     return results;
   },
-  show: (results: Pushed[]) =>
+  show: (results: PushResult[]) =>
     table(results.map(({ name, state, error }) => [name, state, error ?? ''])),
   isFailure: (results) => results.some(({ state }) => state !== 'changed'),
 });
 
-/** All lines take effect, or none does. */
+/** Builds a shell script that edits a copy of the config, so that all lines apply or none does. */
 function scriptFor(text: string): string {
   const lines = text.split(/\r\n?|\n/);
   const commands = lines.flatMap((line, i) => {
@@ -95,7 +95,7 @@ function scriptFor(text: string): string {
   ].join('\n');
 }
 
-async function push(ssh: Ssh, name: string, script: string, seconds: number): Promise<Pushed> {
+async function push(ssh: Ssh, name: string, script: string, seconds: number): Promise<PushResult> {
   const applying = `trap '' HUP PIPE\n${script}\nweft config apply --confirm ${seconds} || { weft config rollback >/dev/null; exit 1; }`;
   const deadline = performance.now() + 1000 * seconds;
   try {

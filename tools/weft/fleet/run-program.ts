@@ -5,7 +5,7 @@ import type { Readable } from 'node:stream';
 const MAX_OUTPUT_MIB = 16;
 const MAX_OUTPUT_BYTES = MAX_OUTPUT_MIB << 20;
 const MAX_ERROR_LENGTH = 2000;
-/** As `ssh` has it for a command that a signal ended. */
+/** The exit status that `ssh` uses for a command that a signal ended. */
 const KILLED = 255;
 
 export interface Outcome {
@@ -15,7 +15,7 @@ export interface Outcome {
   stderr: string;
 }
 
-/** The start of a stream. The rest is read and counted, so that the program can finish. */
+/** Keeps the start of a stream. The rest is read and counted, so that the program can finish. */
 class Capture {
   private readonly chunks: Buffer[] = [];
   private length = 0;
@@ -36,7 +36,7 @@ class Capture {
   }
 
   /** Empty if all was kept. */
-  get complaint(): string {
+  get truncationNotice(): string {
     if (this.length <= MAX_OUTPUT_BYTES) return '';
     return (
       `\nweft: ${this.name} was cut after ${MAX_OUTPUT_MIB} MiB, of ${this.length} bytes; ` +
@@ -57,11 +57,11 @@ export function runProgram(
     child.stdin.on('error', () => {}).end(input);
     child.on('error', (cause) => reject(new Error(`cannot run ${command[0]}: ${cause.message}`)));
     child.on('close', (status) => {
-      const complaints = stdout.complaint + stderr.complaint;
+      const notices = stdout.truncationNotice + stderr.truncationNotice;
       resolve({
-        status: status === 0 && complaints ? 1 : (status ?? KILLED),
+        status: status === 0 && notices ? 1 : (status ?? KILLED),
         stdout: stdout.text,
-        stderr: stderr.text + complaints,
+        stderr: stderr.text + notices,
       });
     });
   });
@@ -69,6 +69,6 @@ export function runProgram(
 
 export function outputOf({ status, stdout, stderr }: Outcome): string {
   if (status === 0) return stdout;
-  const said = (stderr || stdout).trim() || `it exited with ${status}`;
-  throw new Error(said.length > MAX_ERROR_LENGTH ? `…${said.slice(-MAX_ERROR_LENGTH)}` : said);
+  const text = (stderr || stdout).trim() || `it exited with ${status}`;
+  throw new Error(text.length > MAX_ERROR_LENGTH ? `…${text.slice(-MAX_ERROR_LENGTH)}` : text);
 }

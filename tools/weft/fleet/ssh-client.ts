@@ -27,10 +27,10 @@ export interface Target {
 }
 
 export interface SshClient {
-  /** All that comes before the remote command. */
+  /** The arguments of `ssh` that come before the remote command. */
   argumentsFor(connection: Connection): string[];
   targetOf(connection: Connection): Promise<Target>;
-  /** NO_CONTACT if the connection failed, and else the remote command's. */
+  /** Returns NO_CONTACT if the connection failed, and otherwise the remote command's status. */
   statusOf(outcome: Outcome): number;
 }
 
@@ -79,7 +79,7 @@ const openSsh: SshClient = {
   statusOf: ({ status }) => status,
 };
 
-/** It only warns of what it does not know and then goes on, so it is given nothing else. */
+/** Dropbear only warns of an unknown option and goes on, so it is given only those it knows. */
 function dropbear(canProxy: boolean, knownOptions: readonly string[]): SshClient {
   return {
     argumentsFor({ destination, configFile, proxy, options }) {

@@ -20,7 +20,7 @@ export class Ssh {
     return new Ssh({ destination, configFile, options: [] });
   }
 
-  /** Through the mesh, under the name that the member's host key was first known by. */
+  /** Connects through the mesh. The host key is looked up under the name used at adoption. */
   static to(
     { address, login, host }: Member,
     weftConfig: string,

@@ -12,12 +12,12 @@ export class Branch {
     this.unread = new Map(entries);
   }
 
-  /** Paths only: a value might be a secret. */
-  get leftOver(): string[] {
+  /** Lists the paths of the unread entries, without their values, which might be secrets. */
+  get unreadPaths(): string[] {
     const own = [...this.unread].filter(([, value]) => !isEmpty(value));
     return [
       ...own.map(([name]) => this.pathOf(name)),
-      ...this.children.flatMap((child) => child.leftOver),
+      ...this.children.flatMap((child) => child.unreadPaths),
     ];
   }
 
@@ -25,7 +25,7 @@ export class Branch {
     return [...this.unread.keys()];
   }
 
-  /** Of a string or a number. An empty one counts as missing. */
+  /** Reads a string or a number as text. An empty string counts as missing. */
   text(name: string): string | undefined {
     const value = this.unread.get(name);
     if (typeof value === 'object') return undefined;

@@ -9,7 +9,7 @@ const COMMENT = /\/\/.*|\/\*[^]*?\*\//y;
 const STRING = /"((?:[^"\\\n]|\\.)*)"/y;
 const NUMBER = /-?\d+/y;
 
-/** One character a byte, whatever the file's encoding. */
+/** Returns the file's UTF-8 bytes as one character each, whatever its encoding was. */
 export function byteText(bytes: Uint8Array): string {
   return Buffer.from(encodeUtf8(decodeKeepingStrayBytes(bytes).text)).toString('latin1');
 }

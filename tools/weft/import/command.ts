@@ -21,8 +21,8 @@ import {
 import { nodeCrypto } from '../../../targets/node/crypto/crypto.ts';
 import { causeOf, readLimited } from '../../../targets/linux/files/files.ts';
 import { defineLocalCommand } from '../cli/local-command.ts';
-import { initialConfig, named, type Named } from '../commands/node.ts';
-import { differs, refuseDuringTrial, replaceKeepingCopies } from '../cli/replacing.ts';
+import { initialConfig, identityFields, type NodeIdentity } from '../commands/node.ts';
+import { differs, refuseDuringTrial, replaceKeepingCopies } from '../cli/replace-files.ts';
 import { parseKey, type Key } from '../files/key-file.ts';
 import { MANIFESTS } from '../bundle/plugins.ts';
 import { Branch } from './branch.ts';
@@ -32,7 +32,7 @@ import { fromOpenwrt } from './openwrt.ts';
 
 const ETHERNET_TYPE = '1';
 
-interface Imported extends Named {
+interface ImportResult extends NodeIdentity {
   written: string[];
   /** Copies of the files that were replaced. */
   kept: string[];
@@ -48,7 +48,7 @@ export const importCommand = defineLocalCommand({
     force: option(types.boolean, '0', 'Replace an existing key and config, keeping copies.'),
   },
   needsFullShell: true,
-  run({ file, force, 'key-file': keyFile }, { config }): Imported {
+  run({ file, force, 'key-file': keyFile }, { config }): ImportResult {
     const root = readSource(file);
     const { key, mismatches } = keyOf(root, file);
     const { drafts, notes } = new Converter(root, ethernetDevices());
@@ -74,17 +74,17 @@ export const importCommand = defineLocalCommand({
     }
     refuseDuringTrial(config);
     return {
-      ...named(key.id),
+      ...identityFields(key.id),
       ...replaceKeepingCopies(files),
       notes: [
         'Weft does not speak to cjdns: each peer must run Weft too. Stop cjdns first, since the ports are the same.',
         ...mismatches,
         ...new Set(notes),
-        ...root.leftOver.map((path) => `Not carried over: ${path}`),
+        ...root.unreadPaths.map((path) => `Not carried over: ${path}`),
       ],
     };
   },
-  show: ({ address, written, kept, notes }: Imported) =>
+  show: ({ address, written, kept, notes }: ImportResult) =>
     [
       ...kept.map((path) => `Kept ${path}`),
       ...written.map((path) => `Wrote ${path}`),
@@ -123,7 +123,7 @@ function keyOf(root: Branch, path: string): { key: Key; mismatches: string[] } {
   }
 }
 
-/** One bad entry should not cost the others. */
+/** Formats a section as UCI. An invalid one becomes a note, so that the rest is still imported. */
 function textOf({ origin, type, name, options }: Draft, notes: string[]): string | undefined {
   const given = Object.entries(options).flatMap(([key, value]): [string, string | string[]][] =>
     value?.length ? [[key, value]] : [],

@@ -3,7 +3,7 @@ import { Prefix, UsageError, messageOf, parseIp } from '../../../core/index.ts';
 import type { Branch } from './branch.ts';
 
 export interface Draft {
-  /** Where it comes from, for a note if it proves unusable. */
+  /** Its path in the cjdns config, for a note if it proves unusable. */
   readonly origin: string;
   readonly type: string;
   readonly name?: string;
@@ -23,7 +23,7 @@ export class Converter {
 
   constructor(
     root: Branch,
-    /** What "all" stands for. */
+    /** The devices that the interface name "all" stands for. */
     private readonly ethernetDevices: readonly string[],
   ) {
     const interfaces = root.branch('interfaces');
@@ -101,7 +101,7 @@ export class Converter {
     return this.ethernetDevices;
   }
 
-  /** Returns whether there are any. */
+  /** Returns whether the interface has any peers. */
   private addPeers(parent: Branch, scheme: string): boolean {
     const peers = parent.branch('connectTo');
     const endpoints = peers.names;

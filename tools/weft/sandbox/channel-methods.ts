@@ -67,7 +67,7 @@ class PulledChannel {
 export function channelMethods(context: Context): Methods {
   const open = new Map<number, PulledChannel>();
   let lastHandle = 0;
-  const adopt = (channel: Channel): { handle: number; peer: string } | undefined => {
+  const register = (channel: Channel): { handle: number; peer: string } | undefined => {
     if (open.size >= MAX_CHANNELS) return void channel.close('it has too many channels');
     open.set(++lastHandle, new PulledChannel(channel));
     return { handle: lastHandle, peer: channel.peer };
@@ -81,7 +81,7 @@ export function channelMethods(context: Context): Methods {
   return {
     'channels.open': method([v.string(), Port], async (_call, node, port) => {
       const address = await context.use('names').resolve(node);
-      const opened = adopt(await context.use('channel').open(address, 'stream', port));
+      const opened = register(await context.use('channel').open(address, 'stream', port));
       if (!opened) throw new Error(`it may have ${MAX_CHANNELS} channels at once`);
       return opened;
     }),
@@ -92,7 +92,7 @@ export function channelMethods(context: Context): Methods {
         if (held.length >= MAX_CHANNELS_PER_CALLER) {
           return channel.close('it has too many channels with this node');
         }
-        const opened = adopt(channel);
+        const opened = register(channel);
         if (opened) runTask(call, opened);
       });
       return untilCancelled(call, stop);

@@ -44,7 +44,7 @@ const TYPES = {
   address: types.node,
   key: types.member,
 };
-/** Of UCI, of the sandbox, and of the command line. */
+/** UCI, the sandbox and the command line use these option names themselves. */
 const RESERVED = ['enabled', 'grant', 'memory', 'config', 'json', 'help', 'version'];
 
 const Line = v.pipe(field.text(200), v.regex(/^\P{C}*$/u, 'it must be one line of plain text'));
@@ -60,7 +60,7 @@ function table<const Item extends v.GenericSchema>(
   return v.optional(v.pipe(v.record(name, item), v.maxEntries(32)), {});
 }
 
-const Setting = v.strictObject({
+const OptionDeclaration = v.strictObject({
   type: v.picklist(Object.keys(TYPES) as (keyof typeof TYPES)[]),
   help: Line,
   default: v.optional(v.union([Line, v.number(), v.boolean()])),
@@ -76,8 +76,8 @@ const Declaration = v.strictObject({
   api: v.pipe(v.number(), v.maxValue(PLUGIN_API_VERSION, 'it needs a later Weft')),
   summary: Line,
   capabilities: v.optional(v.array(v.picklist(CAPABILITIES)), []),
-  options: table(Setting),
-  commands: table(v.strictObject({ summary: Line, args: table(Setting) })),
+  options: table(OptionDeclaration),
+  commands: table(v.strictObject({ summary: Line, args: table(OptionDeclaration) })),
 });
 export type Declaration = v.InferOutput<typeof Declaration>;
 
@@ -124,22 +124,22 @@ export function manifestOf(declaration: Declaration): Manifest {
   };
 }
 
-function optionsOf(settings: Declaration['options']): Options {
+function optionsOf(declarations: Declaration['options']): Options {
   return Object.fromEntries(
-    Object.entries(settings).map(([name, setting]) => [name, optionOf(setting)]),
+    Object.entries(declarations).map(([name, declared]) => [name, optionOf(declared)]),
   );
 }
 
-function optionOf(setting: v.InferOutput<typeof Setting>): Option {
-  const type: Option['type'] = TYPES[setting.type];
-  const fallback = setting.default?.toString();
+function optionOf(declared: v.InferOutput<typeof OptionDeclaration>): Option {
+  const type: Option['type'] = TYPES[declared.type];
+  const fallback = declared.default?.toString();
   if (fallback !== undefined) type.parse(fallback);
-  if (setting.list) {
+  if (declared.list) {
     return {
-      ...list(type, fallback === undefined ? [] : [fallback], setting.help),
-      needsItem: setting.required,
+      ...list(type, fallback === undefined ? [] : [fallback], declared.help),
+      needsItem: declared.required,
     };
   }
-  if (fallback !== undefined) return option(type, fallback, setting.help);
-  return (setting.required ? required : optional)(type, setting.help);
+  if (fallback !== undefined) return option(type, fallback, declared.help);
+  return (declared.required ? required : optional)(type, declared.help);
 }

@@ -68,7 +68,7 @@ export interface InstalledPlugin extends Plugin {
   readonly problem?: string;
 }
 
-/** Packages that were copied in past the limit fail aloud, and unused ones are the first to. */
+/** Packages past the limit fail with a message. Enabled ones get the places first. */
 export function installedPlugins(configPath: string, file: UciFile): InstalledPlugin[] {
   const isUsed = (name: string): boolean => {
     const section = pluginSection(file, name);
@@ -106,9 +106,8 @@ function load(path: string, name: string, trusted: readonly string[]): Plugin {
 
 /** A bad package fails alone: it must not keep the router from starting. */
 function unusable(name: string, problem: string, file: UciFile): InstalledPlugin {
-  const given = [...(pluginSection(file, name)?.options.keys() ?? [])].filter(
-    (one) => one !== 'enabled',
-  );
+  const names = [...(pluginSection(file, name)?.options.keys() ?? [])];
+  const given = names.filter((one) => one !== 'enabled');
   const options = Object.fromEntries(given.map((one) => [one, list(types.text(Infinity), [], '')]));
   return {
     manifest: { name, api: PLUGIN_API_VERSION, summary: problem, revision: problem, options },

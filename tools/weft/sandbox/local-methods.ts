@@ -7,11 +7,11 @@ import type { GuestCall } from './sandbox.ts';
 const Delay = v.pipe(v.number(), v.minValue(0), v.maxValue(2 ** 31 - 1));
 const LEAST_INTERVAL_MS = 100;
 const MAX_SUMMARY_LENGTH = 200;
-/** Spares the flash. */
+/** Saves are delayed and merged, to spare the flash. */
 const SAVE_AFTER_MS = 5000;
 const STORED = { version: 1, schema: v.string() };
 
-/** For a callback that nobody waits for. */
+/** Runs the call's callback without waiting. If it throws, the plugin fails. */
 export function runTask(call: GuestCall, ...args: unknown[]): void {
   call.scope.spawn(async () => void (await call.invoke(...args)));
 }
@@ -51,22 +51,16 @@ export function localMethods(context: Context, { name, commands = [] }: Manifest
     }),
 
     'events.on': method([v.picklist(['peerUp', 'peerDown'])], (call, event) => {
-      context
-        .within(call.scope)
-        .use('links')
-        .on(event === 'peerUp' ? 'up' : 'down', ({ id }) => runTask(call, id.address));
+      const scoped = context.within(call.scope).use('links');
+      scoped.on(event === 'peerUp' ? 'up' : 'down', ({ id }) => runTask(call, id.address));
       return untilCancelled(call);
     }),
 
     'routes.neighbours': method([], () => links.neighbours().map(viewOf)),
-    'routes.to': method(
-      [v.string()],
-      (_call, address) =>
-        context
-          .use('mesh')
-          .routeTo(address)
-          ?.map(({ node, cost }) => ({ address: node.address, cost })) ?? null,
-    ),
+    'routes.to': method([v.string()], (_call, address) => {
+      const route = context.use('mesh').routeTo(address);
+      return route?.map(({ node, cost }) => ({ address: node.address, cost })) ?? null;
+    }),
     'routes.setCost': method([field.text(39), v.number()], (call, neighbour, cost) => {
       context.within(call.scope).use('costs').set(neighbour, cost);
       return untilCancelled(call);

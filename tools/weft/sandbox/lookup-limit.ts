@@ -12,7 +12,7 @@ const PARALLEL = 16;
 export class LookupLimit {
   private readonly tokens: TokenBucket;
   private readonly admission = new Semaphore(1);
-  private readonly running = new Semaphore(PARALLEL);
+  private readonly semaphore = new Semaphore(PARALLEL);
 
   constructor(clock: Pick<Clock, 'now'>) {
     this.tokens = new TokenBucket(clock, RATE);
@@ -27,6 +27,6 @@ export class LookupLimit {
 
   async run<Result>(scope: Scope, cost: number, task: () => Promise<Result>): Promise<Result> {
     await this.pay(scope, cost);
-    return this.running.take(scope, task);
+    return this.semaphore.take(scope, task);
   }
 }

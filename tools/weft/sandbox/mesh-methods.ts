@@ -12,10 +12,11 @@ import {
   utf8,
   type Running,
   type Scope,
+  type Services,
   type Topic,
 } from '../../../core/index.ts';
 import type { Block } from '../../../plugins/dht/api.ts';
-import { FoundSample } from './found-sample.ts';
+import { ResultSample } from './result-sample.ts';
 import type { Answer, DhtOptions } from './guest/api.ts';
 import { COST, LookupLimit } from './lookup-limit.ts';
 import { method, untilCancelled, type Context, type Methods } from './method.ts';
@@ -40,14 +41,16 @@ export function meshMethods(context: Context, name: string): Methods {
     type: type === undefined ? 'value' : `x.${name}.${type}`,
     key: context.use('crypto').sha256(utf8(key)),
   });
+  /** What a call starts in the DHT ends with the call's scope. */
+  const dhtWithin = (scope: Scope): Services['dht'] => context.within(scope).use('dht');
   const lookups = new LookupLimit(context);
   const collect = (
     scope: Scope,
     cost: number,
-    start: (sample: FoundSample) => Running,
+    start: (sample: ResultSample) => Running,
   ): Promise<Answer> =>
     lookups.run(scope, cost, async () => {
-      const sample = new FoundSample(context);
+      const sample = new ResultSample(context);
       const running = start(sample);
       await awaitStreaming(scope, running);
       return { found: sample.texts, incomplete: running.incomplete ?? sample.incomplete ?? null };
@@ -62,7 +65,7 @@ export function meshMethods(context: Context, name: string): Methods {
     collect(scope, COST.search, (sample) =>
       context.use('regex').search(text, {}, (address) => sample.add(address, address.length)),
     );
-  /** The plugin does not ask whether it has all, so the node's owner is told instead. */
+  /** A plain list cannot tell the plugin that it is incomplete, so that is logged instead. */
   const listOf = ({ found, incomplete }: Answer): string[] => {
     if (incomplete) context.log.warn(`it was given an incomplete answer: ${incomplete}`);
     return found;
@@ -87,36 +90,28 @@ export function meshMethods(context: Context, name: string): Methods {
       },
     ),
     'messages.serve': method([Name], (call, topic) => {
-      context
-        .within(call.scope)
-        .use('messages')
-        .serve(topicOf(topic), async (body, { id }) => {
-          if (!senders.take(id.address) || !incoming.take()) throw new RequestFailed('too busy');
-          try {
-            return textOf(await call.invoke(JSON.parse(body), id.address));
-          } catch (error) {
-            throw new RequestFailed(messageOf(error));
-          }
-        });
+      const messages = context.within(call.scope).use('messages');
+      messages.serve(topicOf(topic), async (body, { id }) => {
+        if (!senders.take(id.address) || !incoming.take()) throw new RequestFailed('too busy');
+        try {
+          return textOf(await call.invoke(JSON.parse(body), id.address));
+        } catch (error) {
+          throw new RequestFailed(messageOf(error));
+        }
+      });
       return untilCancelled(call);
     }),
 
     'dht.put': method([v.string(), v.string(), Options], ({ scope }, key, value, options) =>
       lookups.run(scope, COST.put, () =>
-        context
-          .within(scope)
-          .use('dht')
-          .put({ ...blockIdOf(key, options), data: utf8(value) }, options),
+        dhtWithin(scope).put({ ...blockIdOf(key, options), data: utf8(value) }, options),
       ),
     ),
     'dht.publish': method([v.string(), v.string(), Options], async (call, key, value, options) => {
       countPublication(call.scope);
       const block = { ...blockIdOf(key, options), data: utf8(value) };
       await lookups.pay(call.scope, COST.put);
-      context
-        .within(call.scope)
-        .use('dht')
-        .publish(() => block, options);
+      dhtWithin(call.scope).publish(() => block, options);
       return untilCancelled(call);
     }),
     'dht.get': method([v.string(), Options], ({ scope }, key, options) =>
@@ -126,14 +121,11 @@ export function meshMethods(context: Context, name: string): Methods {
       get(scope, key, options),
     ),
     'dht.addType': method([Name], (call, type) => {
-      context
-        .within(call.scope)
-        .use('dht')
-        .addType({
-          name: `x.${name}.${type}`,
-          isValid: (_key, data) => call.ask(0, fromUtf8(data)),
-          supersedes: (data, other) => call.ask(1, fromUtf8(data), fromUtf8(other)),
-        });
+      dhtWithin(call.scope).addType({
+        name: `x.${name}.${type}`,
+        isValid: (_key, data) => call.ask(0, fromUtf8(data)),
+        supersedes: (data, other) => call.ask(1, fromUtf8(data), fromUtf8(other)),
+      });
       return untilCancelled(call);
     }),
 

@@ -2,7 +2,7 @@ import * as v from 'valibot';
 import type { Manifest, PluginContext, Schema } from '../../../core/index.ts';
 import type { GuestCall } from './sandbox.ts';
 
-/** The grants are checked before any of this is used. */
+/** The sandbox has every capability. run.ts checks the plugin's grants before each method. */
 export type Context = PluginContext<Required<Manifest>>;
 
 export type Method = (args: unknown[], call: GuestCall) => unknown;

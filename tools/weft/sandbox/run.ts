@@ -13,17 +13,14 @@ export async function runSandboxed(
   { declaration, code }: PluginPackage,
 ): Promise<void> {
   const { grant, memory, ...options } = context.options as { grant: string[]; memory: number };
-  const methods = new Map(
-    Object.entries({
-      ...localMethods(context, manifest),
-      ...meshMethods(context, manifest.name),
-      ...channelMethods(context),
-    }),
-  );
+  const methods = {
+    ...localMethods(context, manifest),
+    ...meshMethods(context, manifest.name),
+    ...channelMethods(context),
+  };
   const guest = { name: manifest.name, code, memoryMib: memory };
   const sandbox = new Sandbox(context, guest, (name, args, call) => {
-    const method = methods.get(name);
-    if (!method) throw new Error(`this Weft has no call "${name}"`);
+    if (!Object.hasOwn(methods, name)) throw new Error(`this Weft has no call "${name}"`);
     const capability = /^(\w+)\./.exec(name)?.[1];
     if (capability && !declaration.capabilities.some((one) => one === capability)) {
       throw new Error(`its manifest does not declare "${capability}"`);
@@ -33,7 +30,7 @@ export async function runSandboxed(
         `"${capability}" is not granted; add to its section: list grant '${capability}'`,
       );
     }
-    return method(args, call);
+    return methods[name](args, call);
   });
   await sandbox.start(options);
 }

@@ -19,7 +19,7 @@ export interface GuestCall {
   readonly scope: Scope;
   /** Runs the call's callback, and rejects with what that throws. */
   invoke(this: void, ...args: unknown[]): Promise<unknown>;
-  /** Runs one of the call's callbacks at once. */
+  /** Runs one of the call's callbacks synchronously. False if it is late or over budget. */
   ask(this: void, callback: number, ...args: unknown[]): boolean;
 }
 
@@ -33,7 +33,7 @@ export class Sandbox {
     number,
     { resolve(result: unknown): void; reject(error: Error): void }
   >();
-  /** Handled one a turn, so that packets pass between them. */
+  /** One message is handled per turn of the event loop, so that packets pass in between. */
   private readonly inbox: string[] = [];
   private readonly questionTime: TokenBucket;
   private readonly workTime: TokenBucket;
@@ -57,14 +57,14 @@ export class Sandbox {
     );
   }
 
-  /** Resolves when the plugin's own start has. */
+  /** Resolves when the plugin's start function has finished. */
   start(options: unknown): Promise<unknown> {
     const { address } = this.context.id;
     return this.expectAnswer({ kind: 'start', id: ++this.lastId, address, options });
   }
 
   private fail(cause: string): never {
-    this.thread.condemn();
+    this.thread.markUnusable();
     throw guestError(cause);
   }
 
@@ -86,10 +86,10 @@ export class Sandbox {
     if (message.kind === 'crash') this.fail(message.error);
     if (message.kind === 'call') return this.serve(message);
     if (message.kind === 'cancel') return this.calls.get(message.id)?.close();
-    const asker = this.unanswered.get(message.id);
+    const pending = this.unanswered.get(message.id);
     this.unanswered.delete(message.id);
-    if (message.error === undefined) asker?.resolve(message.result ?? null);
-    else asker?.reject(guestError(message.error));
+    if (message.error === undefined) pending?.resolve(message.result ?? null);
+    else pending?.reject(guestError(message.error));
   }
 
   private serve({ id, method, args }: Extract<FromGuest, { kind: 'call' }>): void {

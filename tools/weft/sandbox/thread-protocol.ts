@@ -4,7 +4,7 @@ import type { MessagePort } from 'node:worker_threads';
 export interface ThreadData {
   readonly wasmFile: string;
   readonly memoryMib: number;
-  /** Over a SharedArrayBuffer; see Cell. */
+  /** Shared memory, indexed by `Cell`. */
   readonly cells: Int32Array;
 }
 
@@ -15,7 +15,7 @@ export const Cell = {
   Verdict: 1,
 } as const;
 
-/** One start of the plugin. It ends the one before, and has a port of its own for all that follows. */
+/** Starts the plugin, ending any earlier run. All further messages of this run use `port`. */
 export interface Launch {
   readonly code: string;
   readonly port: MessagePort;

@@ -29,7 +29,7 @@ const LEAST_MIB = 16;
 const STACK_BYTES = 256 << 10;
 const MAX_MESSAGE_LENGTH = 65_536;
 const MESSAGE_RATE = { perSecond: 500, burst: 2000 };
-/** Milliseconds. */
+/** In milliseconds of CPU time. */
 const CPU_RATE = { perSecond: 200, burst: 2000 };
 
 const { wasmFile, memoryMib, cells } = workerData as ThreadData;
@@ -61,14 +61,14 @@ class Run {
     this.port.on('message', (message: ToThread) => this.runTask(() => this.deliver(message)));
   }
 
-  /** False if QuickJS could not free it all. */
+  /** Returns false if QuickJS could not free everything, and so must be loaded again. */
   end(): boolean {
-    const wasSound = !this.hasFailed;
+    const wasHealthy = !this.hasFailed;
     this.hasFailed = true;
     this.port.close();
     try {
-      if (wasSound) this.context.dispose();
-      return wasSound;
+      if (wasHealthy) this.context.dispose();
+      return wasHealthy;
     } catch {
       return false;
     }
@@ -141,7 +141,7 @@ async function serve(): Promise<void> {
   }
 }
 
-// The daemon hears of this as the thread's error.
+// The daemon receives this as the worker's error event.
 serve().catch((error: unknown) => {
   throw new Error(`QuickJS did not start: ${messageOf(error)}`);
 });

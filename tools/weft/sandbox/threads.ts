@@ -10,11 +10,11 @@ import type { Scope } from '../../../core/index.ts';
 import { SANDBOX_FILES, installFolder } from '../bundle/layout.ts';
 import { Cell, type Launch, type ThreadData } from './thread-protocol.ts';
 
-const SPARE_FOR_MS = 2000;
-const WATCH = { everyMs: 250, timesBusy: 4 };
+const IDLE_TIMEOUT_MS = 2000;
+const WATCHDOG = { everyMs: 250, maxBusy: 4 };
 
-/** By plugin and memory, so that no plugin meets what another left. */
-const spares = new Map<string, Thread>();
+/** Keyed by plugin and memory limit, so that no plugin sees what another left in memory. */
+const idleThreads = new Map<string, Thread>();
 
 export interface Guest {
   readonly name: string;
@@ -24,12 +24,12 @@ export interface Guest {
 
 export class Thread {
   readonly cells = new Int32Array(new SharedArrayBuffer(8));
-  /** Counts on over restarts, as `cells` does. */
+  /** The number of the last question. Like `cells`, it lasts across restarts of the plugin. */
   lastQuestion = 0;
   private readonly worker: Worker;
-  private user?: Scope;
-  private expiry?: NodeJS.Timeout;
-  private isSound = true;
+  private pluginScope?: Scope;
+  private idleTimer?: NodeJS.Timeout;
+  private isReusable = true;
 
   private constructor(
     private readonly key: string,
@@ -45,8 +45,8 @@ export class Thread {
     this.worker = new Worker(script, { workerData, resourceLimits, env: {} });
     this.worker.unref();
     this.worker.on('error', (error) => {
-      this.condemn();
-      if (this.user) this.user.fail(error);
+      this.markUnusable();
+      if (this.pluginScope) this.pluginScope.fail(error);
       else this.end();
     });
   }
@@ -54,22 +54,22 @@ export class Thread {
   /** Runs the guest until the scope closes. */
   static launch(scope: Scope, guest: Guest): { thread: Thread; port: MessagePort } {
     const key = `${guest.name} ${guest.memoryMib}`;
-    const thread = spares.get(key) ?? new Thread(key, guest.memoryMib);
-    spares.delete(key);
+    const thread = idleThreads.get(key) ?? new Thread(key, guest.memoryMib);
+    idleThreads.delete(key);
     return { thread, port: thread.run(scope, guest.code) };
   }
 
-  /** Its guest has misbehaved, and may have left QuickJS in any state. */
-  condemn(): void {
-    this.isSound = false;
+  /** Called when the guest has misbehaved, since it may have left QuickJS in any state. */
+  markUnusable(): void {
+    this.isReusable = false;
   }
 
   private run(scope: Scope, code: string): MessagePort {
     const { port1: near, port2: far } = new MessageChannel();
-    clearTimeout(this.expiry);
-    this.user = scope;
+    clearTimeout(this.idleTimer);
+    this.pluginScope = scope;
     this.worker.postMessage({ code, port: far } satisfies Launch, [far]);
-    this.watch(scope);
+    this.startWatchdog(scope);
     scope.defer(() => {
       near.close();
       this.release();
@@ -78,26 +78,26 @@ export class Thread {
   }
 
   /** Only ending the thread stops a loop inside QuickJS' own code. */
-  private watch(scope: Scope): void {
-    let [seen, times] = [0, 0];
-    scope.every(WATCH.everyMs, () => {
+  private startWatchdog(scope: Scope): void {
+    let [seen, busy] = [0, 0];
+    scope.every(WATCHDOG.everyMs, () => {
       const activity = Atomics.load(this.cells, Cell.Activity);
-      times = activity === seen && activity & 1 ? times + 1 : 0;
+      busy = activity === seen && activity & 1 ? busy + 1 : 0;
       seen = activity;
-      if (times >= WATCH.timesBusy) throw new Error('it ran for over a second without a break');
+      if (busy >= WATCHDOG.maxBusy) throw new Error('it ran for over a second without a break');
     });
   }
 
   private release(): void {
-    this.user = undefined;
+    this.pluginScope = undefined;
     const isBusy = (Atomics.load(this.cells, Cell.Activity) & 1) === 1;
-    if (!this.isSound || isBusy || spares.has(this.key)) return this.end();
-    spares.set(this.key, this);
-    this.expiry = setTimeout(() => this.end(), SPARE_FOR_MS).unref();
+    if (!this.isReusable || isBusy || idleThreads.has(this.key)) return this.end();
+    idleThreads.set(this.key, this);
+    this.idleTimer = setTimeout(() => this.end(), IDLE_TIMEOUT_MS).unref();
   }
 
   private end(): void {
-    if (spares.get(this.key) === this) spares.delete(this.key);
+    if (idleThreads.get(this.key) === this) idleThreads.delete(this.key);
     void this.worker.terminate();
   }
 }

@@ -20,7 +20,7 @@ export interface Route {
   readonly gateway?: string;
 }
 
-/** Of the interfaces that are up. An alias such as "eth0:1" counts as its device. */
+/** Lists the subnets of the interfaces that are up. An alias such as "eth0:1" counts as "eth0". */
 export function subnets(): Subnet[] {
   return Object.entries(networkInterfaces()).flatMap(([label, all = []]) =>
     all.map(({ address: text, cidr }) => {
@@ -52,19 +52,19 @@ export function routes(): Route[] {
     .sort((a, b) => b.network.length - a.network.length || a.metric - b.metric);
 }
 
-/** The kernel has asked for this neighbour, and has no answer. */
-export function isUnresolved(neighbour: string): boolean {
+/** True if the kernel has sent an ARP request for this neighbour, and has no reply. */
+export function isArpUnresolved(neighbour: string): boolean {
   const entries = rowsOf('/proc/net/arp').filter(([address]) => address === neighbour);
   return entries.length > 0 && entries.every(([, , flags]) => !(Number(flags) & ATF_COMPLETE));
 }
 
-/** By its name for `sysctl`. Undefined where the kernel has no such setting. */
-export function setting(name: string): number | undefined {
+/** Reads a numeric sysctl. Returns undefined if the kernel does not have it. */
+export function sysctl(name: string): number | undefined {
   const [row] = rowsOf(`/proc/sys/${name.replaceAll('.', '/')}`);
   return row && Number(row[0]);
 }
 
-export function forwardingSetting(family: Family): string {
+export function forwardingSysctl(family: Family): string {
   return family === 4 ? 'net.ipv4.ip_forward' : 'net.ipv6.conf.all.forwarding';
 }
 

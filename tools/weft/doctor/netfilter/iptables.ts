@@ -5,17 +5,17 @@ import {
   isDevice,
   negateIf,
   type Action,
-  type Answer,
+  type MatchResult,
   type Chain,
   type Match,
   type Rule,
-  type Subject,
+  type MatchCategory,
   type Table,
   type TestPacket,
 } from './model.ts';
 import { TCP_FLAGS, addressType, tcpFlagsOf } from './packet-facts.ts';
 
-type Test = (packet: TestPacket, ...values: string[]) => Answer;
+type Test = (packet: TestPacket, ...values: string[]) => MatchResult;
 
 interface Option {
   readonly name: string;
@@ -81,7 +81,7 @@ const TESTS: Partial<Record<string, Test>> = {
 /** These match any single packet, or only qualify another option. */
 const NEUTRAL =
   /^(-m|--(comment|limit|hashlimit-|connlimit-|dir$|set$|name$|mask$|seconds|hitcount|rsource|rdest|rttl|reap|loose|validmark|accept-local))/;
-const SUBJECTS: Partial<Record<string, Subject>> = {
+const CATEGORIES: Partial<Record<string, MatchCategory>> = {
   '-i': 'origin',
   '-s': 'origin',
   '-d': 'origin',
@@ -140,12 +140,12 @@ function matchOf({ name, values, isNegated }: Option, { kind }: Action): Match {
   // A list of banned addresses, as fail2ban keeps, is not about Weft's traffic.
   if (name === '--match-set' && kind === 'drop' && !isNegated) return { holds: () => false };
   return {
-    subject: SUBJECTS[name],
+    category: CATEGORIES[name],
     holds: (packet) => negateIf(isNegated, TESTS[name]?.(packet, ...values)),
   };
 }
 
-function isInNetwork(address: Uint8Array, text: string): Answer {
+function isInNetwork(address: Uint8Array, text: string): MatchResult {
   const [host, length = String(8 * address.length)] = text.split('/');
   if (!ipFamily(host) || !/^\d+$/.test(length)) return undefined;
   return Prefix.around(parseIp(host), Number(length)).has(address);

@@ -1,4 +1,4 @@
-/** Follows a packet through firewall rules. Where a rule cannot be judged, it follows both ways. */
+/** Evaluates firewall rules for a test packet. A rule that it cannot decide is taken both ways. */
 import type { Family } from '../../../../core/index.ts';
 
 const MAX_JUMPS = 16;
@@ -18,19 +18,20 @@ export interface TestPacket {
   readonly state: 'new' | 'established';
   readonly mark: number;
   /**
-   * A rule that accepts and names a port is taken as meant for this packet, whatever it says of
-   * this subject: a port may be open to known peers only, or a site to one service only.
+   * An accept rule that names a port counts as matching, whatever its matches of this category
+   * say. A port may rightly be open to known peers only, or a site to one service only.
    */
-  readonly standsForAny?: Subject;
+  readonly waivedCategory?: MatchCategory;
 }
 
-export type Subject = 'origin' | 'service';
-/** Undefined where it cannot be told. */
-export type Answer = boolean | undefined;
+/** "origin" is a match on addresses or the input device; "service" is on protocol or port. */
+export type MatchCategory = 'origin' | 'service';
+/** Undefined if the doctor cannot decide the match. */
+export type MatchResult = boolean | undefined;
 
 export interface Match {
-  readonly subject?: Subject;
-  holds(this: void, packet: TestPacket): Answer;
+  readonly category?: MatchCategory;
+  holds(this: void, packet: TestPacket): MatchResult;
 }
 
 export type Action =
@@ -45,7 +46,7 @@ export interface Rule {
 
 export interface Chain {
   readonly name: string;
-  /** Only a base chain has these. */
+  /** Only a base chain has a hook and a policy. */
   readonly hook?: string;
   readonly policy?: 'accept' | 'drop';
   /** The devices of an ingress or egress chain. */
@@ -54,15 +55,15 @@ export interface Chain {
 }
 
 export interface Table {
-  /** The program that changes it. */
+  /** The program that manages the table, such as nft or iptables. */
   readonly program: string;
-  /** As that program names it. */
+  /** The table's name in that program's syntax. */
   readonly name: string;
   readonly families: readonly Family[];
   readonly chains: ReadonlyMap<string, Chain>;
 }
 
-export interface Obstacle {
+export interface DroppingChain {
   readonly table: Table;
   readonly chain: Chain;
   readonly isCertain: boolean;
@@ -70,35 +71,35 @@ export interface Obstacle {
 
 type Outcome = 'accept' | 'drop' | 'return';
 
-export function negateIf(isNegated: boolean, answer: Answer): Answer {
+export function negateIf(isNegated: boolean, answer: MatchResult): MatchResult {
   return answer === undefined ? undefined : answer !== isNegated;
 }
 
-export function allOf(answers: readonly Answer[]): Answer {
+export function allOf(answers: readonly MatchResult[]): MatchResult {
   if (answers.includes(false)) return false;
   return answers.includes(undefined) ? undefined : true;
 }
 
-export function anyOf(answers: readonly Answer[]): Answer {
+export function anyOf(answers: readonly MatchResult[]): MatchResult {
   if (answers.includes(true)) return true;
   return answers.includes(undefined) ? undefined : false;
 }
 
-/** A name that ends in the wildcard stands for all that begin so. */
+/** A pattern that ends in the wildcard matches every device name with that prefix. */
 export function isDevice(pattern: string, wildcard: string, device = ''): boolean {
   return pattern.endsWith(wildcard) ? device.startsWith(pattern.slice(0, -1)) : device === pattern;
 }
 
 /** A packet must pass every base chain on its way. */
-export function obstaclesTo(tables: readonly Table[], packet: TestPacket): Obstacle[] {
+export function chainsDropping(tables: readonly Table[], packet: TestPacket): DroppingChain[] {
   return tables
     .filter(({ families }) => families.includes(packet.family))
     .flatMap((table) =>
       [...table.chains.values()].flatMap((chain) => {
         const seen = asSeenBy(chain, packet);
         if (!seen) return [];
-        const outcomes = [...new Walk(table, seen).through(chain.name, 0)].map((outcome) =>
-          outcome === 'return' ? (chain.policy ?? 'accept') : outcome,
+        const outcomes = [...new ChainEvaluator(table, seen).evaluate(chain.name, 0)].map(
+          (outcome) => (outcome === 'return' ? (chain.policy ?? 'accept') : outcome),
         );
         if (!outcomes.includes('drop')) return [];
         return { table, chain, isCertain: !outcomes.includes('accept') };
@@ -106,44 +107,38 @@ export function obstaclesTo(tables: readonly Table[], packet: TestPacket): Obsta
     );
 }
 
-/** Undefined if the packet does not come by the chain's hook. */
-function asSeenBy({ hook, devices = [] }: Chain, packet: TestPacket): TestPacket | undefined {
+/** Returns the packet as the chain's hook sees it, or undefined if it does not pass that hook. */
+function asSeenBy(chain: Chain, packet: TestPacket): TestPacket | undefined {
+  const { hook = '', devices = [] } = chain;
   const { input, output } = packet;
-  const unrouted = { ...packet, output: undefined };
-  switch (hook) {
-    case 'ingress':
-      return input && devices.includes(input) ? unrouted : undefined;
-    case 'prerouting':
-      return input ? unrouted : undefined;
-    case 'input':
-      return output ? undefined : packet;
-    case 'forward':
-      return input && output ? packet : undefined;
-    case 'output':
-      return input ? undefined : packet;
-    case 'postrouting':
-      return output ? packet : undefined;
-    case 'egress':
-      return output && devices.includes(output) ? packet : undefined;
-    default:
-      return undefined;
-  }
+  const isSeenAt: Partial<Record<string, unknown>> = {
+    ingress: input && devices.includes(input),
+    prerouting: input,
+    input: !output,
+    forward: input && output,
+    output: !input,
+    postrouting: output,
+    egress: output && devices.includes(output),
+  };
+  if (!isSeenAt[hook]) return undefined;
+  // These two hooks come before the routing decision, so the output device is not known yet.
+  return hook === 'ingress' || hook === 'prerouting' ? { ...packet, output: undefined } : packet;
 }
 
-class Walk {
-  private readonly known = new Map<string, ReadonlySet<Outcome>>();
+class ChainEvaluator {
+  private readonly outcomesByChain = new Map<string, ReadonlySet<Outcome>>();
 
   constructor(
     private readonly table: Table,
     private readonly packet: TestPacket,
   ) {}
 
-  /** All that may become of the packet in a chain. */
-  through(name: string, jumps: number): ReadonlySet<Outcome> {
+  /** Returns every outcome that the chain may have for the packet. */
+  evaluate(name: string, jumps: number): ReadonlySet<Outcome> {
     const chain = this.table.chains.get(name);
     if (!chain || jumps > MAX_JUMPS) return new Set(['accept', 'drop']);
-    const outcomes = this.known.get(name) ?? this.follow(chain, jumps);
-    this.known.set(name, outcomes);
+    const outcomes = this.outcomesByChain.get(name) ?? this.follow(chain, jumps);
+    this.outcomesByChain.set(name, outcomes);
     return outcomes;
   }
 
@@ -160,9 +155,9 @@ class Walk {
     return outcomes.add('return');
   }
 
-  private applies({ matches, namesPort }: Rule, { kind }: Action): Answer {
-    const waived = namesPort && kind === 'accept' ? this.packet.standsForAny : undefined;
-    const tested = waived ? matches.filter(({ subject }) => subject !== waived) : matches;
+  private applies({ matches, namesPort }: Rule, { kind }: Action): MatchResult {
+    const waived = namesPort && kind === 'accept' ? this.packet.waivedCategory : undefined;
+    const tested = waived ? matches.filter(({ category }) => category !== waived) : matches;
     return allOf(tested.map(({ holds }) => holds(this.packet)));
   }
 
@@ -171,9 +166,9 @@ class Walk {
       case 'unknown':
         return ['accept', 'drop'];
       case 'goto':
-        return [...this.through(action.chain, jumps + 1)];
+        return [...this.evaluate(action.chain, jumps + 1)];
       case 'jump':
-        return [...this.through(action.chain, jumps + 1)].map((outcome) =>
+        return [...this.evaluate(action.chain, jumps + 1)].map((outcome) =>
           outcome === 'return' ? 'continue' : outcome,
         );
       default:

@@ -1,4 +1,4 @@
-/** Judges nftables' comparisons, as its JSON writes them. */
+/** Evaluates nftables' comparisons, as its JSON writes them. */
 import * as v from 'valibot';
 import { Prefix, ipFamily, parseIp, toHex } from '../../../../core/index.ts';
 import {
@@ -7,8 +7,8 @@ import {
   anyOf,
   isDevice,
   negateIf,
-  type Answer,
-  type Subject,
+  type MatchResult,
+  type MatchCategory,
   type TestPacket,
 } from './model.ts';
 import { addressType, tcpFlagsOf, TCP_FLAGS } from './packet-facts.ts';
@@ -48,7 +48,7 @@ const NUMBERS: Partial<Record<string, number>> = {
   ...STATUSES,
 };
 
-export function subjectOf(left: unknown): Subject | undefined {
+export function categoryOf(left: unknown): MatchCategory | undefined {
   const text = JSON.stringify(left);
   if (text.includes('"concat"')) return undefined;
   if (/"(dport|l4proto|nexthdr)"|"field":"protocol"/.test(text)) return 'service';
@@ -59,7 +59,7 @@ export function compare(
   { op, left, right }: { op: string; left: unknown; right: unknown },
   packet: TestPacket,
   sets: Sets,
-): Answer {
+): MatchResult {
   const value = valueOf(left, packet);
   if (value === ABSENT || (Array.isArray(value) && value.includes(ABSENT))) return false;
   if (op === '==' || op === '!=') return negateIf(op === '!=', equals(value, right, sets));
@@ -154,8 +154,8 @@ function numberOf(operand: unknown): number | undefined {
   return numbers.length === flags.length ? numbers.reduce((all, one) => all | one, 0) : undefined;
 }
 
-function equals(value: Value, operand: unknown, sets: Sets): Answer {
-  const isIn = (members?: readonly unknown[]): Answer =>
+function equals(value: Value, operand: unknown, sets: Sets): MatchResult {
+  const isIn = (members?: readonly unknown[]): MatchResult =>
     members && anyOf(members.map((member) => equals(value, member, sets)));
   if (value === undefined) return undefined;
   if (typeof operand === 'string' && operand.startsWith('@')) return isIn(sets.get(operand));
@@ -175,7 +175,7 @@ function equals(value: Value, operand: unknown, sets: Sets): Answer {
   return equalsPlain(value, operand);
 }
 
-function equalsPlain(value: Value, operand: unknown): Answer {
+function equalsPlain(value: Value, operand: unknown): MatchResult {
   if (typeof value === 'boolean') return typeof operand === 'boolean' ? operand : operand !== 0;
   if (typeof value === 'number') {
     const number = numberOf(operand);
@@ -186,7 +186,7 @@ function equalsPlain(value: Value, operand: unknown): Answer {
   return isWithin(value, operand, operand);
 }
 
-function isWithin(value: Value, first: unknown, last: unknown): Answer {
+function isWithin(value: Value, first: unknown, last: unknown): MatchResult {
   if (typeof value === 'number') return Number(first) <= value && value <= Number(last);
   const ends = [first, last].map(String);
   if (!(value instanceof Uint8Array) || !ends.every(ipFamily)) return undefined;

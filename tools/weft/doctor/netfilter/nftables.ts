@@ -2,7 +2,7 @@
 import * as v from 'valibot';
 import type { Family } from '../../../../core/index.ts';
 import type { Action, Chain, Match, Rule, Table, TestPacket } from './model.ts';
-import { compare, subjectOf, type Sets } from './nftables-match.ts';
+import { compare, categoryOf, type Sets } from './nftables-match.ts';
 
 const InTable = { family: v.string(), table: v.string() };
 const Words = v.optional(v.union([v.string(), v.array(v.string())]), []);
@@ -92,7 +92,7 @@ function ruleOf(statements: readonly Statement[], sets: Sets): Rule {
 function matchOf(statement: Statement, sets: Sets): Match | undefined {
   const { match, xt } = statement;
   if (v.is(Comparison, match)) {
-    return { subject: subjectOf(match.left), holds: (packet) => compare(match, packet, sets) };
+    return { category: categoryOf(match.left), holds: (packet) => compare(match, packet, sets) };
   }
   // One packet stays within any limit, be it the rule's own or that of a set's element.
   const limit = LIMITS.find((name) => name in statement);

@@ -1,4 +1,4 @@
-/** What both kinds of rules may ask of a test packet, beyond its own fields. */
+/** Derived properties of a test packet, which both iptables and nftables rules can match. */
 import { formatIp } from '../../../../core/index.ts';
 import { subnets } from './host.ts';
 import type { TestPacket } from './model.ts';

@@ -1,25 +1,25 @@
 /** The commands that let a packet through a chain, in the language of the chain's own program. */
-import type { Obstacle, Table } from './model.ts';
+import type { DroppingChain, Table } from './model.ts';
 
 /** What a new rule is to accept. */
-export interface Opening {
+export interface AcceptRule {
   readonly input?: string;
   readonly output?: string;
   readonly service?: { readonly protocol: string; readonly port: number };
   readonly onlyReplies?: boolean;
 }
 
-export function nameOf({ table, chain }: Obstacle): string {
+export function nameOf({ table, chain }: DroppingChain): string {
   const name = `${table.name} ${chain.name}`;
   return table.program === 'nft' ? name : `${table.program} ${name}`;
 }
 
-export function commandFor({ table, chain }: Obstacle, opening: Opening): string {
-  const { service, onlyReplies } = opening;
+export function commandFor({ table, chain }: DroppingChain, acceptRule: AcceptRule): string {
+  const { service, onlyReplies } = acceptRule;
   const hook = chain.hook ?? '';
   // Not every hook knows both devices, nor does each come after conntrack.
-  const input = ['postrouting', 'egress'].includes(hook) ? undefined : opening.input;
-  const output = ['prerouting', 'ingress'].includes(hook) ? undefined : opening.output;
+  const input = ['postrouting', 'egress'].includes(hook) ? undefined : acceptRule.input;
+  const output = ['prerouting', 'ingress'].includes(hook) ? undefined : acceptRule.output;
   const hasState = onlyReplies && ['input', 'forward', 'output'].includes(hook);
   const words =
     table.program === 'nft'
@@ -45,7 +45,7 @@ export function commandFor({ table, chain }: Obstacle, opening: Opening): string
 }
 
 /** Whatever manages a table rewrites it when it reloads. */
-export function howToKeep({ name, chains }: Table): string {
+export function howToPersist({ name, chains }: Table): string {
   const has = (prefix: string): boolean => [...chains.keys()].some((one) => one.startsWith(prefix));
   if (name === 'inet fw4') return 'to keep that, allow the same in /etc/config/firewall';
   if (name === 'inet firewalld') return "to keep that, allow the same in firewalld's zones";

@@ -20,7 +20,7 @@ export interface Ruleset {
 export async function readRuleset(): Promise<Ruleset> {
   const json = await outputOf('nft', '--json', 'list', 'ruleset');
   const unread = json === undefined ? ['nft'] : [];
-  // Weft's own tables judge only what its config says.
+  // Weft's own tables are left out, since they only enforce its config.
   let tables = (json === undefined ? [] : parseNftables(json)).filter(
     ({ name }) => !name.startsWith('inet weft_'),
   );
@@ -30,9 +30,9 @@ export async function readRuleset(): Promise<Ruleset> {
     const mayHaveOwn = json === undefined || tables.some((table) => isOfIptables(table, family));
     for (const saved of (mayHaveOwn && (await readIptables(family, 'nft'))) || []) {
       const name = `${PREFIX[family]} ${saved.name}`;
-      const twin = tables.find((table) => table.name === name);
-      if (twin && !isOfIptables(twin, family)) continue;
-      tables = [...tables.filter((table) => table !== twin), saved];
+      const sameName = tables.find((table) => table.name === name);
+      if (sameName && !isOfIptables(sameName, family)) continue;
+      tables = [...tables.filter((table) => table !== sameName), saved];
     }
     if (!mayHaveLegacyTables(family)) continue;
     const legacy = await readIptables(family, 'legacy');

@@ -18,6 +18,6 @@ export type FromGuest = v.InferOutput<typeof FromGuest>;
 
 export type ToGuest =
   | { kind: 'start'; id: number; address: string; options: unknown }
-  /** Runs one of the callbacks that came with a call. The node blocks for a question's verdict. */
+  /** Runs a callback of a call. A question is synchronous: the node blocks for its verdict. */
   | { kind: 'invoke' | 'question'; id: number; call: number; callback: number; args: unknown[] }
   | { kind: 'result'; id: number; result?: unknown; error?: string };

@@ -2,8 +2,8 @@ const MAX_FOUND = 256;
 const MAX_FOUND_BYTES = 256 << 10;
 
 /** The results for a sandboxed plugin: all of them, or as many as fit, drawn at random. */
-export class FoundSample {
-  /** Why some were left out. */
+export class ResultSample {
+  /** Says why results were left out, if any were. */
   incomplete?: string;
   private readonly kept: { text: string; bytes: number; rank: number }[] = [];
   private bytes = 0;

@@ -18,21 +18,21 @@ import { manifest as vpn, routeGetCommand } from '../../../plugins/vpn/manifest.
 import { processCommand } from '../daemon/commands.ts';
 import { DaemonAbsent, callDaemon } from '../daemon/control-client.ts';
 import type { Args } from '../daemon/control-protocol.ts';
-import { verdicts, type Finding, type RunningDaemon } from './finding.ts';
+import { findingsFor, runningPlugin, type Finding, type RunningDaemon } from './finding.ts';
 import { settingsOf } from './settings.ts';
 
 const ANSWER_WITHIN_MS = 10_000;
-/** A plugin that is just starting gets so many looks, this far apart. */
-const STARTING = { looks: 15, everyMs: 200 };
+/** While a plugin is starting, the status is polled this many times. */
+const STARTING = { polls: 15, everyMs: 200 };
 
 type Call = <Result>(command: Command<Options, Result>, args?: Args) => Promise<Result>;
 
-export async function askDaemon(
+export async function queryDaemon(
   config: Config,
   findings: Finding[],
 ): Promise<RunningDaemon | undefined> {
   const socket = config.node.control_socket;
-  const { fail } = verdicts('daemon');
+  const { fail } = findingsFor('daemon');
   const call: Call = async (command, args) => {
     const signal = AbortSignal.timeout(ANSWER_WITHIN_MS);
     try {
@@ -54,16 +54,14 @@ export async function askDaemon(
 }
 
 async function gather(config: Config, call: Call): Promise<RunningDaemon> {
-  const { plugins } = await statusOnceStarted(call);
+  const status = await statusOnceStarted(call);
   // The plugin may stop meanwhile, or be of a release that lacks the command.
-  const askPlugin = <Result>(
+  const askPlugin = async <Result>(
     plugin: string,
     command: Command<Options, Result>,
     args?: Args,
   ): Promise<Result | undefined> =>
-    plugins.some(({ name, state }) => name === plugin && state === 'running')
-      ? call(command, args).catch(() => undefined)
-      : Promise.resolve(undefined);
+    runningPlugin(status, plugin) && call(command, args).catch(() => undefined);
 
   const route = settingsOf(config, vpn)?.options.route[0];
   const [sites, uplinks] = await Promise.all([
@@ -83,10 +81,10 @@ async function gather(config: Config, call: Call): Promise<RunningDaemon> {
 }
 
 async function statusOnceStarted(call: Call): Promise<Status> {
-  for (let look = 1; ; look++) {
+  for (let poll = 1; ; poll++) {
     const status = await call(statusCommand);
     const isStarting = status.plugins.some(({ state }) => state === 'starting');
-    if (!isStarting || look === STARTING.looks) return status;
+    if (!isStarting || poll === STARTING.polls) return status;
     await sleep(STARTING.everyMs);
   }
 }

@@ -1,4 +1,4 @@
-/** Checking a config is one step, during which no packet passes. Its slow parts are done beforehand. */
+/** No packet passes while a config is checked, so the slow parts are done first, in steps. */
 import type { Manifest, Options, Steps, UciFile, ValueType } from '../../../core/index.ts';
 
 /** A type that can do the work of `parse` in steps, and remember the outcome. */

@@ -1,6 +1,7 @@
 /**
- * A shell that stays root when the daemon does not: `uci commit` leaves the config readable by root
- * alone. It takes five fixed words and no data, so the daemon cannot choose what root writes.
+ * The root helper: a shell that stays root after the daemon drops its privileges, since
+ * `uci commit` leaves the config readable by root alone. A request is one of five names and has no
+ * arguments, so a compromised daemon cannot choose which file root writes, or its content.
  */
 import { spawn, type ChildProcessByStdio } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
@@ -10,12 +11,12 @@ import type { Readable, Writable } from 'node:stream';
 import { MAX_UCI_BYTES, NO_BYTES, UsageError } from '../../../core/index.ts';
 import { SYSTEM_PATH } from '../../../targets/linux/files/search-path.ts';
 import { isExposedFolder, withTrustedFolder } from '../../../targets/linux/files/trusted-path.ts';
-import { filesOf, type ConfigKeeper } from './config-keeper.ts';
+import { filesOf, type ConfigStore } from './config-store.ts';
 
-type Request = 'read' | 'adopt' | 'save' | 'drop' | 'roll_back';
+type Request = 'read' | 'mark_running' | 'save' | 'drop' | 'roll_back';
 
 /**
- * Descriptors 3 and 4 are nameless files, for the config that runs and the one that was read last.
+ * Descriptors 3 and 4 are unlinked files that hold the running config and the one read last.
  * Another user may be able to write the config's folder, so the shell asks the kernel what it has
  * really opened, and does not let a link to a folder take in a file that it moves.
  */
@@ -45,7 +46,7 @@ move() {
 serve() {
   case $1 in
   read) read_config && cat "$next" ;;
-  adopt) spare=$running running=$next next=$spare ;;
+  mark_running) spare=$running running=$next next=$spare ;;
   save) write_draft "$rollback.new" && move "$rollback.new" "$rollback" && saved=1 ;;
   drop) rm -f "$rollback" && saved= && sync ;;
   roll_back)
@@ -62,42 +63,42 @@ done
 `;
 const STATUS_LENGTH = ' 000'.length;
 
-/** It keeps its copies on the control socket's file system, which is in RAM. */
-export function rootKeeper(path: string, socket: string, atStart: Uint8Array): ConfigKeeper {
+/** The helper's two copies of the config lie beside the control socket, which is in RAM. */
+export function rootHelperStore(path: string, socket: string, atStart: Uint8Array): ConfigStore {
   const { config, rollback, rejected } = filesOf(path);
   const folder = dirname(config);
   const names = [config, rollback, rejected].map((file) => basename(file));
-  const copies = [atStart, NO_BYTES].map((content) => namelessFile(`${socket}.config`, content));
-  const ask = startShell([folder, ...names, isExposedFolder(folder) ? 'yes' : ''], copies);
+  const copies = [atStart, NO_BYTES].map((content) => unlinkedFile(`${socket}.config`, content));
+  const call = startShell([folder, ...names, isExposedFolder(folder) ? 'yes' : ''], copies);
   copies.forEach((descriptor) => closeSync(descriptor));
-  const order = async (request: Request): Promise<void> => void (await ask(request));
+  const perform = async (request: Request): Promise<void> => void (await call(request));
   return {
-    read: () => ask('read'),
-    adopt: () => order('adopt'),
-    saveRollback: () => order('save'),
-    dropRollback: () => order('drop'),
-    rollBack: () => order('roll_back'),
+    read: () => call('read'),
+    markRunning: () => perform('mark_running'),
+    saveRollback: () => perform('save'),
+    dropRollback: () => perform('drop'),
+    rollBack: () => perform('roll_back'),
   };
 }
 
-/** What has no name cannot be replaced, whoever can write the folder. Returns its descriptor. */
-function namelessFile(path: string, content: Uint8Array): number {
-  return withTrustedFolder(path, (held) => {
-    rmSync(held, { force: true });
-    const descriptor = openSync(held, 'wx', 0o600);
-    rmSync(held);
+/** Returns the descriptor of an unlinked file, which nobody can replace through its folder. */
+function unlinkedFile(path: string, content: Uint8Array): number {
+  return withTrustedFolder(path, (checked) => {
+    rmSync(checked, { force: true });
+    const descriptor = openSync(checked, 'wx', 0o600);
+    rmSync(checked);
     writeFileSync(descriptor, content);
     return descriptor;
   });
 }
 
-/** One request at a time. The shell ends when the daemon does, however that happens. */
+/** Callers must send one request at a time. The shell exits whenever the daemon does. */
 function startShell(
   args: readonly string[],
   descriptors: readonly number[],
 ): (request: Request) => Promise<Uint8Array> {
   const end = randomBytes(16).toString('hex');
-  const shell = spawn('/bin/sh', ['-c', SCRIPT, 'weft-keeper', ...args, end], {
+  const shell = spawn('/bin/sh', ['-c', SCRIPT, 'weft-root-helper', ...args, end], {
     stdio: ['pipe', 'pipe', 'ignore', ...descriptors],
     env: { PATH: SYSTEM_PATH },
   }) as ChildProcessByStdio<Writable, Readable, null>;

@@ -4,7 +4,7 @@ import { UsageError, equalBytes } from '../../../core/index.ts';
 import { causeOf, createFile, readLimited, writeFile } from '../../../targets/linux/files/files.ts';
 import { UntrustedPath, withTrustedFile } from '../../../targets/linux/files/trusted-path.ts';
 import type { ConfigFile } from '../daemon/config-file.ts';
-import { filesOf, hiddenBeside } from '../daemon/config-keeper.ts';
+import { filesOf, hiddenBeside } from '../daemon/config-store.ts';
 
 export const MAX_BACKUP_BYTES = 32 << 20;
 
@@ -20,7 +20,7 @@ export function differs(path: string, bytes: Uint8Array): boolean {
   return existsSync(path) && !equalBytes(readWhole(path), bytes);
 }
 
-/** So that a link which root will not follow stops the work before any file has changed. */
+/** Checked first, so that an untrusted link stops the command before any file has changed. */
 function refuseUntrusted(path: string): void {
   try {
     withTrustedFile(path, () => {});
@@ -30,7 +30,7 @@ function refuseUntrusted(path: string): void {
   }
 }
 
-/** Its end would bring the old config back. */
+/** A rollback at the end of the trial would overwrite the new files. */
 export function refuseDuringTrial(config: ConfigFile): void {
   if (!existsSync(filesOf(config.path).rollback)) return;
   throw new Error('a config is on trial; run `weft config confirm` or `rollback` first');
@@ -47,7 +47,7 @@ export function replaceKeepingCopies(files: readonly [string, Uint8Array][]): {
   return { written: changed.map(([path]) => path), kept };
 }
 
-/** Never over an earlier copy. */
+/** Copies the file to a hidden name that no earlier copy has, and returns that path. */
 function keepCopy(path: string): string {
   for (let number = 1; ; number++) {
     const copy = hiddenBeside(path, `old${number}`);

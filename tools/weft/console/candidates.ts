@@ -1,4 +1,4 @@
-/** What could come next on a command line. */
+/** Tab completion, for `weft shell` and for bash and zsh. */
 import { peersCommand, selectorOf, types, type Option } from '../../../core/index.ts';
 import { SECTION_TYPES, declaredOptions } from '../cli/config-view.ts';
 import type { LocalCommand } from '../cli/local-command.ts';
@@ -9,30 +9,30 @@ import { MANIFESTS } from '../bundle/plugins.ts';
 
 const ASK_DAEMON_MS = 1000;
 
-/** The ways to finish the last of `words`, which may be empty. */
-export async function offersFor(
+/** Lists the completions of the last of `words`, which may be empty. */
+export async function completionsFor(
   words: readonly string[],
   commands: readonly LocalCommand[],
   config: ConfigFile,
 ): Promise<string[]> {
-  const begun = words.at(-1) ?? '';
-  // A missing file or daemon only means fewer offers.
-  const all = await candidates(words.slice(0, -1), begun, commands, config).catch(() => []);
-  return [...new Set(all)].filter((offer) => offer.startsWith(begun)).sort();
+  const prefix = words.at(-1) ?? '';
+  // A missing file or daemon only means fewer completions.
+  const all = await candidates(words.slice(0, -1), prefix, commands, config).catch(() => []);
+  return [...new Set(all)].filter((completion) => completion.startsWith(prefix)).sort();
 }
 
 async function candidates(
   before: readonly string[],
-  begun: string,
+  prefix: string,
   commands: readonly LocalCommand[],
   config: ConfigFile,
 ): Promise<string[]> {
   const words = before.filter((word) => word !== '--json');
-  const agreeing = commands.filter(({ name }) =>
+  const matching = commands.filter(({ name }) =>
     name.split(' ').every((part, i) => i >= words.length || part === words[i]),
   );
-  const command = agreeing.find(({ name }) => name.split(' ').length <= words.length);
-  if (!command) return agreeing.map(({ name }) => name.split(' ')[words.length]);
+  const command = matching.find(({ name }) => name.split(' ').length <= words.length);
+  if (!command) return matching.map(({ name }) => name.split(' ')[words.length]);
 
   const { args } = command;
   const flags = Object.keys(args).filter((name) => isFlag(command, name));
@@ -40,7 +40,7 @@ async function candidates(
     flags.find((name) => word === `--${name}` && args[name].type !== types.boolean);
   const flag = takingValue(words.at(-1));
   if (flag) return valuesOf(args[flag], config);
-  if (begun.startsWith('-')) return [...flags, 'json', 'help'].map((name) => `--${name}`);
+  if (prefix.startsWith('-')) return [...flags, 'json', 'help'].map((name) => `--${name}`);
 
   const given = words
     .slice(command.name.split(' ').length)
