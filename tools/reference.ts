@@ -6,7 +6,7 @@ import type { Options } from '../core/index.ts';
 import { COMMANDS } from './commands.ts';
 import { SECTION_TYPES } from './weft/cli/config-view.ts';
 import type { LocalCommand } from './weft/cli/local-command.ts';
-import { isFlag, usageOf } from './weft/cli/parser.ts';
+import { isFlag, usageOf } from './weft/cli/usage.ts';
 import { FIRMWARE_OPTIONS } from './firmware/manifest.ts';
 import { MANIFESTS } from './weft/bundle/plugins.ts';
 

@@ -14,7 +14,7 @@ export class SectionReader {
   /** What is valid, but probably not what was meant. */
   readonly warnings: Problem[] = [];
 
-  complain(line: number, message: string): void {
+  addProblem(line: number, message: string): void {
     this.problems.push({ line, message });
   }
 
@@ -35,7 +35,7 @@ export class SectionReader {
     }
     return readValues(declared, given, (message, name, item) => {
       const written = section?.options.get(name);
-      this.complain(written?.itemLines[item] ?? written?.line ?? section?.line ?? 1, message);
+      this.addProblem(written?.itemLines[item] ?? written?.line ?? section?.line ?? 1, message);
     });
   }
 }

@@ -109,7 +109,7 @@ export class Scope {
 }
 
 /** A restartable one-shot timer, which ends with its scope. */
-export class Alarm {
+export class Timer {
   private cancelTimer?: Cancel;
   private readonly fire: () => void;
 
@@ -134,7 +134,7 @@ export class Alarm {
   }
 
   /** Starts the timer, unless it is pending. */
-  ensure(delayMs: number): void {
+  setIfIdle(delayMs: number): void {
     if (!this.cancelTimer) this.set(delayMs);
   }
 

@@ -6,7 +6,7 @@ export class Semaphore {
 
   constructor(private free: number) {}
 
-  async take<T>(scope: Scope, task: () => Promise<T>): Promise<T> {
+  async run<T>(scope: Scope, task: () => Promise<T>): Promise<T> {
     if (this.free > 0) this.free--;
     else await new Promise<void>((resolve) => this.waiting.push(resolve));
     try {

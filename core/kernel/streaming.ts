@@ -2,7 +2,7 @@ import type { Cancel } from '../util/clock.ts';
 import type { Scope } from './scope.ts';
 
 /** A task that reports its results one by one, such as a search. */
-export interface Running {
+export interface StreamingTask {
   /** Resolves after the last result: true if the task finished, false if it was cut short. */
   readonly done: Promise<boolean>;
   readonly cancel: Cancel;
@@ -27,7 +27,7 @@ export function runStreaming(
   parent: Scope,
   timeoutMs: number,
   task: (scope: Scope, finish: () => void, progress: Progress) => Promise<void>,
-): Running {
+): StreamingTask {
   const scope = parent.child();
   let hasEnded = false;
   const finish = (): void => {
@@ -57,7 +57,7 @@ export function runStreaming(
 }
 
 /** Waits for a streaming task, and cancels it if the scope closes first. */
-export function awaitStreaming(scope: Scope, running: Running): Promise<boolean> {
+export function awaitStreaming(scope: Scope, running: StreamingTask): Promise<boolean> {
   const forget = scope.defer(running.cancel);
   return scope.within(running.done.finally(forget));
 }

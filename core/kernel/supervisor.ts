@@ -4,7 +4,7 @@ import { messageOf } from '../util/errors.ts';
 import type { Logger } from './log.ts';
 import type { Plugin, PluginConfig, PluginProblem } from './manifest.ts';
 import { PluginRun, type PluginHost } from './plugin-run.ts';
-import { Alarm } from './scope.ts';
+import { Timer } from './scope.ts';
 
 const RESTART_BACKOFF_MS = { first: 250, last: 60_000, growth: 2 };
 /** A plugin that has run this long before it fails starts its backoff afresh. */
@@ -33,7 +33,7 @@ interface Guard {
 interface Entry {
   readonly plugin: Plugin;
   readonly log: Logger;
-  readonly retry: Alarm;
+  readonly retry: Timer;
   readonly backoff: Backoff;
   config: PluginConfig;
   state: PluginState;
@@ -101,7 +101,7 @@ export class Supervisor {
     const { scope, log } = this.kernel;
     const plugin = plugins.find(({ manifest }) => manifest.name === config.name);
     if (!plugin) throw new Error(`this build has no plugin "${config.name}"`);
-    const retry = new Alarm(scope, () => {
+    const retry = new Timer(scope, () => {
       entry.state = 'waiting';
       void this.serialize(() => this.startWaiting());
     });

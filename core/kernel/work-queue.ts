@@ -1,5 +1,5 @@
 import type { Cancel, Clock } from '../util/clock.ts';
-import { Alarm, ScopeClosed, type Scope } from './scope.ts';
+import { Timer, ScopeClosed, type Scope } from './scope.ts';
 
 /** A long computation that yields wherever it may be paused. */
 export type Steps<Result> = Generator<void, Result, void>;
@@ -31,7 +31,7 @@ export class WorkQueue {
   size = 0;
   /** Each requester's jobs. The requester to be served next comes first. */
   private readonly requesters = new Map<unknown, Set<Job>>();
-  private readonly timer: Alarm;
+  private readonly timer: Timer;
   private isWorking = false;
   /** When the queue will have paused long enough to bring its work so far down to `share`. */
   private pausesPaidAt = -Infinity;
@@ -42,7 +42,7 @@ export class WorkQueue {
     /** The fraction of the event loop's time that the queue takes if it is never empty. */
     private readonly share: number,
   ) {
-    this.timer = new Alarm(scope, () => this.work());
+    this.timer = new Timer(scope, () => this.work());
   }
 
   backlogOf(requester: unknown): number {

@@ -78,10 +78,13 @@ export function nodeConfigOf(file: UciFile): NodeConfig {
 function readNode(reader: SectionReader, file: UciFile): NodeConfig {
   const [section, second] = file.sections.filter(({ type }) => type === 'node');
   if (second) {
-    reader.complain(second.line, `a second node section; the first is on line ${section.line}.`);
+    reader.addProblem(second.line, `a second node section; the first is on line ${section.line}.`);
   }
   if (section?.options.has('enabled') && !new SectionReader().isEnabled(section)) {
-    reader.complain(section.line, 'the node section cannot be disabled; stop the service instead.');
+    reader.addProblem(
+      section.line,
+      'the node section cannot be disabled; stop the service instead.',
+    );
   }
   return reader.read(NODE_OPTIONS, section);
 }
@@ -101,11 +104,11 @@ function checkNames(
       const hint = plugins.includes(type)
         ? ` Did you mean "config plugin '${type}'"?`
         : didYouMean(type, types) || ` Known: ${types.join(', ')}.`;
-      reader.complain(line, `unknown section type "${type}".${hint}`);
+      reader.addProblem(line, `unknown section type "${type}".${hint}`);
     } else if (type === 'plugin' && name === null) {
-      reader.complain(line, "a plugin section needs the plugin's name: config plugin 'udp'");
+      reader.addProblem(line, "a plugin section needs the plugin's name: config plugin 'udp'");
     } else if (type === 'plugin' && name !== null && !plugins.includes(name)) {
-      reader.complain(line, describeUnknownPlugin(name, manifests));
+      reader.addProblem(line, describeUnknownPlugin(name, manifests));
     }
   }
 }
@@ -127,7 +130,7 @@ function enabledManifests(
   } catch (error) {
     if (!(error instanceof UsageError)) throw error;
     const section = pluginSection(file, String(error.cause)) ?? sections.at(0);
-    reader.complain(section?.line ?? 1, messageOf(error));
+    reader.addProblem(section?.line ?? 1, messageOf(error));
     return enabled;
   }
 }

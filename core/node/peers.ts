@@ -43,18 +43,21 @@ export function readPeers(
     if (!id) {
       const line = section.options.get('public_key')?.line ?? section.line;
       const problem = 'it gives no address in fc00::/8; copy it again from `weft id`';
-      reader.complain(line, `public_key: ${problem}`);
+      reader.addProblem(line, `public_key: ${problem}`);
       continue;
     }
     const prior = peers.get(id.address);
     const user = values.user ?? prior?.user;
     const password = values.password ?? prior?.password;
     if (user !== (prior?.user ?? user) || password !== (prior?.password ?? password)) {
-      reader.complain(section.line, 'an earlier section gives this peer another user or password.');
+      reader.addProblem(
+        section.line,
+        'an earlier section gives this peer another user or password.',
+      );
     }
     const addresses = [...new Set([...(prior?.addresses ?? []), ...values.address])];
     if (addresses.length > MAX_PEER_ADDRESSES) {
-      reader.complain(section.line, `a peer has at most ${MAX_PEER_ADDRESSES} addresses.`);
+      reader.addProblem(section.line, `a peer has at most ${MAX_PEER_ADDRESSES} addresses.`);
     }
     const rateLimit = values.rate_limit ?? prior?.rateLimit;
     peers.set(id.address, { id, addresses, user, password, rateLimit });
@@ -78,7 +81,7 @@ function withinLimit(
 ): readonly UciSection[] {
   const excess = sections.at(MAX_LINKS);
   if (excess) {
-    reader.complain(excess.line, `there may be at most ${MAX_LINKS} ${excess.type} sections.`);
+    reader.addProblem(excess.line, `there may be at most ${MAX_LINKS} ${excess.type} sections.`);
   }
   return sections.slice(0, MAX_LINKS);
 }

@@ -1,4 +1,4 @@
-import { briefBytes, lengthOf, writeParts } from '../util/bytes.ts';
+import { slabBytes, lengthOf, writeParts } from '../util/bytes.ts';
 
 /** Free bytes that a fresh packet has in front, for the session, switch and link headers. */
 export const HEADROOM = 256;
@@ -28,7 +28,7 @@ export class Packet {
 
   /** A zeroed packet of `length` bytes, with room on both sides. */
   static allocate(length: number): Packet {
-    return new Packet(briefBytes(HEADROOM + length + TAILROOM), HEADROOM, HEADROOM + length);
+    return new Packet(slabBytes(HEADROOM + length + TAILROOM), HEADROOM, HEADROOM + length);
   }
 
   /** A new packet that holds a copy of `parts`, one after another. */

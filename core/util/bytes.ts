@@ -20,7 +20,7 @@ let slabUsed = 0;
  * Zeroed bytes for brief use, cut from a slab: a buffer of its own costs many times more to make
  * and to collect. Keeping them would keep the whole slab.
  */
-export function briefBytes(length: number): Uint8Array {
+export function slabBytes(length: number): Uint8Array {
   if (slabUsed + length > slab.byteLength) {
     slab = new ArrayBuffer(Math.max(SLAB_BYTES, length));
     slabUsed = 0;
@@ -48,9 +48,9 @@ export function concat(...parts: Parts): Uint8Array {
   return writeParts(new Uint8Array(lengthOf(parts)), 0, parts);
 }
 
-/** As `concat`, into `briefBytes`. */
-export function concatBriefly(...parts: Parts): Uint8Array {
-  return writeParts(briefBytes(lengthOf(parts)), 0, parts);
+/** As `concat`, into `slabBytes`. */
+export function concatOnSlab(...parts: Parts): Uint8Array {
+  return writeParts(slabBytes(lengthOf(parts)), 0, parts);
 }
 
 /** Looks at every byte whatever it finds, so it may compare secrets. */

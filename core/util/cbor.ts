@@ -24,7 +24,7 @@ export function encode(value: unknown): Uint8Array {
 }
 
 /** As `encode`, but returns a view of the encoder's shared buffer, so it should not be kept. */
-export function encodeBriefly(value: unknown): Uint8Array {
+export function encodeTransient(value: unknown): Uint8Array {
   return encoder.encode(value);
 }
 

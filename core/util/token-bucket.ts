@@ -61,7 +61,7 @@ export class KeyedBuckets {
 }
 
 /** A rate for each of any number of senders in fixed memory: they share buckets by a salted hash. */
-export class SharedBuckets extends KeyedBuckets {
+export class HashedBuckets extends KeyedBuckets {
   constructor(
     clock: Pick<Clock, 'now'>,
     rate: Rate,

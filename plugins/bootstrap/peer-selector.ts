@@ -1,12 +1,12 @@
 /** Links to a few listed peers, and saves those that worked for when no list can be fetched. */
 import {
-  Alarm,
+  Timer,
   encode,
   equalBytes,
   mapKey,
   parsePublicKey,
   shuffled,
-  type Guest,
+  type DynamicPeer,
 } from '../../core/index.ts';
 import type { Entry } from './list.ts';
 import { badKeyMessage, type Context } from './manifest.ts';
@@ -21,7 +21,7 @@ const REVIEW_MS = { tooFewPeers: 1000, stable: 10_000 };
 
 interface Attempt {
   readonly entry: SavedPeer;
-  readonly peer: Guest;
+  readonly peer: DynamicPeer;
   /** When the link was last seen up, or else when dialling began. */
   lastUpAt: number;
 }
@@ -32,13 +32,13 @@ export class PeerSelector {
   /** Both maps are keyed by the peer's public key. */
   private readonly attempts = new Map<string, Attempt>();
   private readonly triedAt = new Map<string, number>();
-  private readonly timer: Alarm;
+  private readonly timer: Timer;
 
   constructor(
     private readonly context: Context,
     private readonly state: SavedState,
   ) {
-    this.timer = new Alarm(context.scope, () => this.review());
+    this.timer = new Timer(context.scope, () => this.review());
     this.sources = context.sections.peer_list.map(
       ({ url, public_key }) =>
         new Source(context, url, this.signerOf(public_key), () => this.review()),

@@ -1,6 +1,6 @@
 /** The plugin's state file. Earlier releases know only `peers`, and ignore the other fields. */
 import * as v from 'valibot';
-import { Alarm, field, messageOf, type PluginProblem } from '../../core/index.ts';
+import { Timer, field, messageOf, type PluginProblem } from '../../core/index.ts';
 import { Edition, Entry } from './list.ts';
 import type { Context } from './manifest.ts';
 
@@ -25,13 +25,13 @@ const FORMAT = { version: 1, schema: Saved };
 const RETRY_MS = 60_000;
 
 export class SavedState {
-  private readonly retry: Alarm;
+  private readonly retry: Timer;
   private saved: Saved;
   private failure?: string;
 
   constructor(private readonly context: Context) {
     this.saved = context.use('state').load(FORMAT) ?? { peers: [] };
-    this.retry = new Alarm(context.scope, () => this.update({}));
+    this.retry = new Timer(context.scope, () => this.update({}));
     context.reportProblems(() => this.problems());
   }
 
@@ -62,7 +62,7 @@ export class SavedState {
     } catch (error) {
       if (this.failure === undefined) context.log.warn(messageOf(error));
       this.failure = messageOf(error);
-      this.retry.ensure(RETRY_MS);
+      this.retry.setIfIdle(RETRY_MS);
     }
   }
 

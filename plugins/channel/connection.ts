@@ -1,6 +1,6 @@
 /** One end of a channel: it parses frames, runs the timer, and calls the user's handlers. */
 import {
-  Alarm,
+  Timer,
   fromUtf8,
   readUint,
   utf8,
@@ -38,7 +38,7 @@ export class Connection implements Channel {
   private readonly sender: Sender;
   private readonly receiver: Receiver;
   /** Runs for the RTO while frames are unacknowledged, and otherwise for the keep-alive. */
-  private readonly timer: Alarm;
+  private readonly timer: Timer;
   private events?: PipeEvents;
   private lastReceivedAt: number;
   /** Probes sent since the last progress. Each doubles the RTO. */
@@ -58,7 +58,7 @@ export class Connection implements Channel {
     this.sender = new Sender(shared, frames, accounts[0], shared.counts.resent);
     this.receiver = new Receiver(accounts[1]);
     this.lastReceivedAt = shared.now();
-    this.timer = new Alarm(scope, () => this.onTimer());
+    this.timer = new Timer(scope, () => this.onTimer());
     this.timer.set(KEEP_ALIVE_MS);
     scope.defer(() => {
       this.close('it stopped');

@@ -1,6 +1,6 @@
 /** A local port, each of whose connections or UDP senders gets a channel. */
 import {
-  Alarm,
+  Timer,
   LruMap,
   Packet,
   formatHostPort,
@@ -25,7 +25,7 @@ const UDP_RETRY_MS = 1000;
 
 interface Flow {
   readonly outbound: MessageQueue;
-  readonly idle: Alarm;
+  readonly idle: Timer;
 }
 
 export class Forwarder {
@@ -90,7 +90,7 @@ export class Forwarder {
 
   private newFlow(name: string, client: UdpRemote): Flow {
     const scope = this.scope.child();
-    const flow = { outbound: new MessageQueue(scope), idle: new Alarm(scope, () => scope.close()) };
+    const flow = { outbound: new MessageQueue(scope), idle: new Timer(scope, () => scope.close()) };
     // An evicted flow's channel must close before this one opens, or the peer would refuse it.
     this.flows.set(name, flow);
     scope.defer(() => this.flows.delete(name));

@@ -1,5 +1,5 @@
 /** The service "dht". Whatever a plugin starts through it ends when that plugin stops. */
-import type { Cancel, Running } from '../../core/index.ts';
+import type { Cancel, StreamingTask } from '../../core/index.ts';
 
 export interface Block {
   /** The name of a BlockType. */
@@ -132,7 +132,7 @@ export interface Dht {
   /** Republishes a block until cancelled. `block` is called for each put. */
   publish(block: () => Block, options?: PutOptions): Publication;
   /** Reports each value once. The result's `incomplete` says why, if there may be more. */
-  get(options: GetOptions, onResult: (result: Result) => void): Running;
+  get(options: GetOptions, onResult: (result: Result) => void): StreamingTask;
   /** Keeps this node's signed value of that name published, in place of any earlier one. */
   keepSigned(name: string, value: Uint8Array): Cancel;
   /** The newest version that can be found of a node's signed value. */
@@ -144,7 +144,7 @@ export interface Dht {
   ): Cancel;
   register(key: bigint, data?: string): Publication;
   /** Reports only registrations that their nodes confirm. */
-  find(query: KeyQuery, onResult: (registration: Registration) => void): Running;
+  find(query: KeyQuery, onResult: (registration: Registration) => void): StreamingTask;
 }
 
 declare module '../../core/index.ts' {

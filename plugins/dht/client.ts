@@ -3,7 +3,7 @@ import {
   Backoff,
   NO_BYTES,
   runStreaming,
-  type Running,
+  type StreamingTask,
   type Scope,
   type Steps,
 } from '../../core/index.ts';
@@ -65,7 +65,7 @@ export class Client {
   }
 
   /** Throws a RangeError for a query that no node would accept. */
-  get(parent: Scope, options: GetOptions, onResult: (result: Result) => void): Running {
+  get(parent: Scope, options: GetOptions, onResult: (result: Result) => void): StreamingTask {
     const { local } = this;
     const { type, key, until = 'answered' } = options;
     const error = local.types.queryError(type, options.query ?? NO_BYTES);

@@ -3,7 +3,7 @@ import {
   awaitStreaming,
   runStreaming,
   type Progress,
-  type Running,
+  type StreamingTask,
   type Scope,
   type Steps,
 } from '../../core/index.ts';
@@ -66,7 +66,11 @@ export class KeySearch {
     };
   }
 
-  find(parent: Scope, query: KeyQuery, onResult: (registration: Registration) => void): Running {
+  find(
+    parent: Scope,
+    query: KeyQuery,
+    onResult: (registration: Registration) => void,
+  ): StreamingTask {
     const [min, max] = rangeOf(query);
     checkKeys(min, max, 'key' in query ? query.key : min);
     if (min > max) throw new RangeError('the minimum is above the maximum');

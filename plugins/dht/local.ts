@@ -2,7 +2,7 @@
 import {
   Emitter,
   RequestFailed,
-  SharedBuckets,
+  HashedBuckets,
   TokenBucket,
   WorkQueue,
   concat,
@@ -72,7 +72,7 @@ export class LocalNode {
   /** The contacts from the option `bootstrap`. */
   bootstrap: readonly Contact[] = [];
   private readonly work: TokenBucket;
-  private readonly workPerSender: SharedBuckets;
+  private readonly workPerSender: HashedBuckets;
 
   constructor(readonly context: Context) {
     this.crypto = context.use('crypto');
@@ -82,7 +82,7 @@ export class LocalNode {
     this.store = new Store(context, this.types, context.options.storage * 1024);
     this.queue = new WorkQueue(context.scope, context, SHARE_OF_TIME);
     this.work = new TokenBucket(context, WORK);
-    this.workPerSender = new SharedBuckets(context, WORK_PER_SENDER, context.random() * 2 ** 32);
+    this.workPerSender = new HashedBuckets(context, WORK_PER_SENDER, context.random() * 2 ** 32);
     this.signedType = new SignedType(this.crypto);
     this.contactType = new ContactType(this.crypto, this.contacts);
     for (const type of [valueType, contentType(this.crypto), this.signedType, this.contactType]) {

@@ -1,5 +1,5 @@
 /** Refreshes the k-buckets: often while that finds new contacts, then ever more seldom. */
-import { Alarm, ignoreFailure, shuffled, type Contact } from '../../core/index.ts';
+import { Timer, ignoreFailure, shuffled, type Contact } from '../../core/index.ts';
 import { BUCKET_SIZE, MAX_BUCKETS } from './contact-table.ts';
 import { nearest, sharedBits } from './distance.ts';
 import { DHT_KEY_BYTES } from './limits.ts';
@@ -17,7 +17,7 @@ const RANDOM_SEEDS = 3;
 export class Maintenance {
   /** Draws random nodes from the whole network. Set only while the sampling plugin runs. */
   sample?: (count: number) => Contact[];
-  private readonly alarm: Alarm;
+  private readonly alarm: Timer;
   private waitMs = WAIT_MS.first;
   /** True until a first lookup has told the nearest nodes that this one holds no blocks. */
   private isFresh = true;
@@ -28,7 +28,7 @@ export class Maintenance {
     private readonly networkSize: () => number,
   ) {
     const { scope } = local.context;
-    this.alarm = new Alarm(scope, () => scope.spawn(() => this.run()));
+    this.alarm = new Timer(scope, () => scope.spawn(() => this.run()));
     this.restart();
   }
 
@@ -73,7 +73,7 @@ export class Maintenance {
 
     const isFilling = this.nearestContacts().some(({ id }) => !before.has(id.address));
     this.waitMs = Math.min(WAIT_MS.last, this.waitMs * (isFilling ? GROWTH.filling : GROWTH.full));
-    this.alarm.ensure(this.waitMs * (0.5 + context.random()));
+    this.alarm.setIfIdle(this.waitMs * (0.5 + context.random()));
   }
 
   /**

@@ -1,6 +1,6 @@
 /** The blocks that this node publishes. Each is put again before it expires. */
 import {
-  Alarm,
+  Timer,
   Backoff,
   Emitter,
   ScopeClosed,
@@ -74,7 +74,7 @@ export class Publications {
       return { ...record, ttl: Math.max(0, ttlSeconds - ageSeconds) };
     };
     const putAgain = async (): Promise<number> => {
-      const stored = await this.semaphore.take(scope, async () =>
+      const stored = await this.semaphore.run(scope, async () =>
         this.client.put(scope, await local.queue.run(scope, this, signedRecord), options),
       );
       holders = stored;
@@ -85,10 +85,10 @@ export class Publications {
       if (stored < expected && !fellShort) waits.reset();
       fellShort = stored < expected;
       isSteady &&= !fellShort;
-      alarm.ensure(jittered(isSteady ? usualMs : waits.next()));
+      alarm.setIfIdle(jittered(isSteady ? usualMs : waits.next()));
       return stored;
     };
-    const alarm = new Alarm(scope, () => scope.spawn(async () => void (await putAgain())));
+    const alarm = new Timer(scope, () => scope.spawn(async () => void (await putAgain())));
     this.networkChanged.on(scope, () => {
       isSteady = false;
       waits.reset();

@@ -1,4 +1,4 @@
-import { Alarm, type Pipe, type Scope } from '../../core/index.ts';
+import { Timer, type Pipe, type Scope } from '../../core/index.ts';
 import { framed, unframer } from './message.ts';
 
 const IDLE_MS = 10_000;
@@ -11,7 +11,7 @@ type QueryHandler = (message: Uint8Array) => Promise<Uint8Array | undefined>;
 /** A client's TCP connection (RFC 7766): many queries at once, each answered when it is ready. */
 export class Connection {
   private readonly queued: Uint8Array[] = [];
-  private readonly idle: Alarm;
+  private readonly idle: Timer;
   private pending = 0;
   private isCongested = false;
   private hasEnded = false;
@@ -23,7 +23,7 @@ export class Connection {
     private readonly answer: QueryHandler,
   ) {
     scope.defer(() => pipe.close());
-    this.idle = new Alarm(scope, () => {
+    this.idle = new Timer(scope, () => {
       pipe.end();
       scope.close();
     });

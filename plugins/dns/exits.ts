@@ -1,7 +1,7 @@
 /** DNS exits: nodes that pass others' queries to their own upstream servers. */
 import {
   RequestFailed,
-  SharedBuckets,
+  HashedBuckets,
   awaitStreaming,
   defineTopic,
   field,
@@ -48,7 +48,7 @@ const queryTopic = defineTopic({
 
 export function serveAsExit(context: Context, forward: Forwarder): void {
   const { exit_allow } = context.options;
-  const clients = new SharedBuckets(context, CLIENT_RATE, context.random() * 2 ** 32);
+  const clients = new HashedBuckets(context, CLIENT_RATE, context.random() * 2 ** 32);
   const pending = new Quota(MAX_PENDING);
   context.use('messages').serve(queryTopic, async (bytes, { id }) => {
     if (!isListed(exit_allow, id)) throw new RequestFailed('this key is not in "exit_allow"');

@@ -1,4 +1,4 @@
-import { Alarm, Backoff, type Scope } from '../../core/index.ts';
+import { Timer, Backoff, type Scope } from '../../core/index.ts';
 import type { Forwarder } from './failover.ts';
 import { failureIn, queryFor } from './message.ts';
 
@@ -16,13 +16,13 @@ export class Health {
   private isProbing = false;
   private answeredQueries = 0;
   private readonly backoff = new Backoff(PROBE_MS);
-  private readonly nextProbe: Alarm;
+  private readonly nextProbe: Timer;
 
   constructor(
     scope: Scope,
     private readonly ask: Forwarder,
   ) {
-    this.nextProbe = new Alarm(scope, () => scope.spawn(() => this.probe()));
+    this.nextProbe = new Timer(scope, () => scope.spawn(() => this.probe()));
     this.nextProbe.set(0);
   }
 
@@ -31,7 +31,7 @@ export class Health {
     this.hasFailedQuery = !reply || failureIn(reply) !== undefined;
     if (!this.hasFailedQuery) this.answeredQueries++;
     this.record(reply);
-    if (this.failure && !this.isProbing) this.nextProbe.ensure(0);
+    if (this.failure && !this.isProbing) this.nextProbe.setIfIdle(0);
     return reply;
   };
 

@@ -11,7 +11,7 @@ import {
   type Packet,
   type PluginProblem,
   type Scope,
-  type Site,
+  type BeaconDomain,
 } from '../../core/index.ts';
 import { PREFIX } from './manifest.ts';
 
@@ -30,7 +30,7 @@ export interface CardContext {
   readonly network: Network;
   readonly log: Logger;
   readonly port: CommunicatorPort;
-  readonly site: Site;
+  readonly beaconDomain: BeaconDomain;
   readonly counts: Record<'sent' | 'received' | 'dropped' | 'malformed', Counter>;
 }
 
@@ -66,7 +66,7 @@ export class Card {
   }
 
   private open(): void {
-    const { network, counts, port, site, log } = this.shared;
+    const { network, counts, port, beaconDomain, log } = this.shared;
     try {
       this.socket = network.openEthernet({
         device: this.device,
@@ -82,7 +82,7 @@ export class Card {
     if (this.problem) log.info(`${this.device} is up`);
     this.problem = undefined;
     port.refresh();
-    site.announce();
+    beaconDomain.announce();
   }
 
   private onError(error: unknown): void {
@@ -135,8 +135,8 @@ class CardEndpoint implements Endpoint {
     return this.remote.mac;
   }
 
-  get site(): Site {
-    return this.card.shared.site;
+  get beaconDomain(): BeaconDomain {
+    return this.card.shared.beaconDomain;
   }
 
   get isOpen(): boolean {

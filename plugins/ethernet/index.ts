@@ -6,7 +6,7 @@ import {
   type Endpoint,
   type PluginContext,
   type PluginProblem,
-  type Site,
+  type BeaconDomain,
 } from '../../core/index.ts';
 import { Card, type CardContext } from './card.ts';
 import { PREFIX, manifest, parseAddress } from './manifest.ts';
@@ -19,7 +19,7 @@ class EthernetCommunicator implements Communicator {
   readonly prefix = PREFIX;
   private readonly cards = new Map<string, Card>();
   private readonly devices = new Reconciler<string>((device) => this.addCard(device));
-  private readonly shared: CardContext & { site: Site };
+  private readonly shared: CardContext & { beaconDomain: BeaconDomain };
   private options: Context['options'];
 
   constructor(private readonly context: Context) {
@@ -29,7 +29,7 @@ class EthernetCommunicator implements Communicator {
       network: context.use('network'),
       log: context.log,
       port,
-      site: port.openSite(this.options, (frame) => this.broadcast(frame)),
+      beaconDomain: port.openBeaconDomain(this.options, (frame) => this.broadcast(frame)),
       counts: {
         sent: context.counter('sent'),
         received: context.counter('received'),
@@ -45,8 +45,8 @@ class EthernetCommunicator implements Communicator {
     const { shared } = this;
     const domainOptions = ['beacon', 'password', 'open'] as const;
     if (domainOptions.some((name) => options[name] !== this.options[name])) {
-      shared.site.close();
-      shared.site = shared.port.openSite(options, (frame) => this.broadcast(frame));
+      shared.beaconDomain.close();
+      shared.beaconDomain = shared.port.openBeaconDomain(options, (frame) => this.broadcast(frame));
     }
     this.options = options;
     this.devices.update(options.device);

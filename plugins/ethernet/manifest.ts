@@ -1,5 +1,5 @@
 import {
-  SITE_OPTIONS,
+  BEACON_OPTIONS,
   UsageError,
   defineManifest,
   types,
@@ -35,7 +35,7 @@ export const manifest = defineManifest(
     summary: 'Carries links in raw Ethernet frames, with no IP address.',
     capabilities: ['network', 'links'],
     dials: [macAddress],
-    options: SITE_OPTIONS,
+    options: BEACON_OPTIONS,
   },
   ({ options }, { warn }) => {
     if (options.device.length === 0) {

@@ -1,5 +1,5 @@
 /** What `weft config check` says of an exit's options, taken together. */
-import { UsageError, parseIp, type ConfigReport } from '../../core/index.ts';
+import { parseIp, type ConfigReport } from '../../core/index.ts';
 import {
   commonPorts,
   formatPorts,
@@ -7,9 +7,7 @@ import {
   portsOtherThan,
   type PolicyRule,
 } from '../common/ip/policy.ts';
-import { MAX_POLICY_RULES, NO_PORT } from '../common/ip/exits.ts';
-import { patternType } from '../regex/manifest.ts';
-import { policyPattern } from '../regex/policy.ts';
+import { MAX_POLICY_RULES, NO_PORT } from '../common/ip/exit-protocol.ts';
 import { Policy, type PolicyOptions } from './policy.ts';
 
 type WrittenRule = PolicyRule & { readonly text: string };
@@ -39,12 +37,6 @@ export function checkSettings(
     if (!policy.enforced.isPublic(address) || !policy.enforced.permits(address, NO_PORT)) {
       error(`the probe ${host} must be an address that the policy allows, in no closed network`);
     }
-  }
-  try {
-    patternType.parse(policyPattern(policy.announced));
-  } catch (cause) {
-    if (!(cause instanceof UsageError)) throw cause;
-    error(`the policy cannot be announced: ${cause.message}`);
   }
 }
 

@@ -1,6 +1,6 @@
 /** The nodes that use this exit, and what each may still send. */
 import { TokenBucket, isListed, type NodeId, type Packet, type Prefix } from '../../core/index.ts';
-import { clientBlockOf, clientAddress, clientNetworks } from '../common/ip/exits.ts';
+import { clientBlockOf, clientAddress, clientNetworks } from '../common/ip/exit-protocol.ts';
 import type { ClientView, Context } from './manifest.ts';
 
 export const MAX_CLIENTS = 256;

@@ -1,7 +1,7 @@
 /** Carries clients' packets between the mesh and the device. */
 import {
   Protocol,
-  SharedBuckets,
+  HashedBuckets,
   anyHas,
   type Capabilities,
   type Counter,
@@ -10,7 +10,7 @@ import {
 } from '../../core/index.ts';
 import { ICMP_ERROR_RATE, IcmpErrors, icmpErrorFor, type IcmpError } from '../common/ip/icmp.ts';
 import { destinationOf, familyOf, sourceOf } from '../common/ip/header.ts';
-import { legacyErrorSource } from '../common/ip/exits.ts';
+import { legacyErrorSource } from '../common/ip/exit-protocol.ts';
 import { forEachIpRun, openIpDevice } from '../common/ip/device.ts';
 import type { Client, Clients } from './clients.ts';
 import { PolicyFilter, permitted } from './filter.ts';
@@ -22,7 +22,7 @@ export class Forwarder {
   readonly device: TunDevice;
   private readonly mesh: Capabilities['mesh'];
   private readonly filter: PolicyFilter;
-  private readonly icmpRate: SharedBuckets;
+  private readonly icmpRate: HashedBuckets;
   private readonly refused: Counter;
   private readonly overRate: Counter;
 
@@ -34,7 +34,7 @@ export class Forwarder {
   ) {
     this.mesh = context.use('mesh');
     this.filter = new PolicyFilter(context, policy);
-    this.icmpRate = new SharedBuckets(context, ICMP_ERROR_RATE, context.random() * 2 ** 31);
+    this.icmpRate = new HashedBuckets(context, ICMP_ERROR_RATE, context.random() * 2 ** 31);
     this.refused = context.counter('dropped_not_allowed');
     this.overRate = context.counter('dropped_over_rate');
     this.device = openIpDevice(context, context.options.device, (run) => this.toClient(run));

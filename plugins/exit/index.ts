@@ -1,6 +1,6 @@
 /** Lets clients out of the mesh through a device; the kernel does the rest. See docs/exits.md. */
 import { RequestFailed, definePlugin, familiesIn } from '../../core/index.ts';
-import { CLIENT_NETWORKS, exitPolicyTopic } from '../common/ip/exits.ts';
+import { CLIENT_NETWORKS, exitPolicyTopic } from '../common/ip/exit-protocol.ts';
 import { Clients } from './clients.ts';
 import { Forwarder } from './forwarder.ts';
 import { clientsCommand, manifest, uplinkCommand } from './manifest.ts';

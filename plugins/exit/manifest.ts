@@ -14,7 +14,7 @@ import {
   type ValueType,
 } from '../../core/index.ts';
 import { parsePolicyRule } from '../common/ip/policy.ts';
-import { MAX_POLICY_RULES, MAX_RULE_LENGTH } from '../common/ip/exits.ts';
+import { MAX_POLICY_RULES, MAX_RULE_LENGTH } from '../common/ip/exit-protocol.ts';
 import { checkSettings } from './check.ts';
 
 export type Context = PluginContext<typeof manifest>;

@@ -12,7 +12,12 @@ import {
   type PolicyRule,
   type PortRange,
 } from '../common/ip/policy.ts';
-import { ExitPolicy, MAX_POLICY_RULES, MAX_RULE_LENGTH, NO_PORT } from '../common/ip/exits.ts';
+import {
+  ExitPolicy,
+  MAX_POLICY_RULES,
+  MAX_RULE_LENGTH,
+  NO_PORT,
+} from '../common/ip/exit-protocol.ts';
 
 export interface PolicyOptions {
   readonly policy: readonly string[];

@@ -2,7 +2,7 @@
 import { FAMILIES, type Family, type SystemChange } from '../../core/index.ts';
 import type { PolicyRule } from '../common/ip/policy.ts';
 import { nft } from '../common/ip/nft.ts';
-import { CLIENT_NETWORKS } from '../common/ip/exits.ts';
+import { CLIENT_NETWORKS } from '../common/ip/exit-protocol.ts';
 import { MAX_CLIENTS } from './clients.ts';
 import type { Context } from './manifest.ts';
 import { hasAllPorts, type Policy } from './policy.ts';

@@ -17,7 +17,7 @@ import {
   sampleAddress,
   type ExitPolicy,
   type Outage,
-} from '../common/ip/exits.ts';
+} from '../common/ip/exit-protocol.ts';
 import type { Context, UplinkView } from './manifest.ts';
 
 /** Probes go out while no answer of any kind is this recent. */

@@ -8,7 +8,7 @@ import {
 } from '../../core/index.ts';
 import { parsePolicyRule } from '../common/ip/policy.ts';
 import { familyOf, sourceOf } from '../common/ip/header.ts';
-import type { ExitPolicy, Outage } from '../common/ip/exits.ts';
+import type { ExitPolicy, Outage } from '../common/ip/exit-protocol.ts';
 import { Responders } from '../common/ip/uplink-monitor.ts';
 import type { Context, UplinkView } from './manifest.ts';
 import { Uplink } from './uplink.ts';

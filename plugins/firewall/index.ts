@@ -1,6 +1,6 @@
 /** See docs/firewall.md. */
 import {
-  Alarm,
+  Timer,
   definePlugin,
   isMeshAddress,
   messageOf,
@@ -18,14 +18,14 @@ class Firewall {
   private addresses = new Map<string, string>();
   problems: string[] = [];
   private installed?: { scope: Scope; text: string };
-  private readonly timer: Alarm;
+  private readonly timer: Timer;
 
   constructor(
     private readonly context: Context,
     private readonly scope: Scope,
     private readonly tun: Tun,
   ) {
-    this.timer = new Alarm(scope, () => scope.spawn(() => this.resolveNames()));
+    this.timer = new Timer(scope, () => scope.spawn(() => this.resolveNames()));
     this.install();
     tun.declareFiltered();
     if (this.names.length > 0) this.timer.set(0);

@@ -1,10 +1,10 @@
 /** Members exchange digests of their rosters. If those differ, each pulls the records it lacks. */
 import * as v from 'valibot';
 import {
-  Alarm,
+  Timer,
   KeyedBuckets,
   RequestFailed,
-  SharedBuckets,
+  HashedBuckets,
   Semaphore,
   VERSION,
   concat,
@@ -56,7 +56,7 @@ const pullTopic = defineTopic({
 
 export class Gossip {
   private readonly pulling = new Set<string>();
-  private readonly helloTimer: Alarm;
+  private readonly helloTimer: Timer;
   private cachedDigest?: Uint8Array;
   /** The latest revocation since the plugin started. Every hello carries it. */
   private revocation?: Uint8Array;
@@ -70,27 +70,27 @@ export class Gossip {
     const greet = (address: string): void => {
       if (roster.isMember(address)) scope.spawn(async () => void (await this.hello(address)));
     };
-    this.helloTimer = new Alarm(scope, () =>
+    this.helloTimer = new Timer(scope, () =>
       links.neighbours().forEach(({ id }) => greet(id.address)),
     );
     this.helloTimer.set(0);
     // The only paths between members may run through non-members, which do not gossip.
-    const catchUp = new Alarm(scope, () => {
+    const catchUp = new Timer(scope, () => {
       if (links.neighbours().some(({ id }) => roster.isMember(id.address))) return;
       this.othersShuffled().slice(0, CATCH_UP_MEMBERS).forEach(greet);
     });
     catchUp.set(CATCH_UP_AFTER_MS);
     roster.changed.on(scope, ({ isRevoked, bytes }) => {
       this.cachedDigest = undefined;
-      this.helloTimer.ensure(HELLO_DELAY_MS);
+      this.helloTimer.setIfIdle(HELLO_DELAY_MS);
       if (!isRevoked) return;
       this.revocation = bytes;
       this.helloTimer.set(0);
-      catchUp.ensure(CATCH_UP_AFTER_MS);
+      catchUp.setIfIdle(CATCH_UP_AFTER_MS);
     });
     links.on('up', ({ id }) => {
       greet(id.address);
-      if (links.neighbours().length === 1) catchUp.ensure(CATCH_UP_AFTER_MS);
+      if (links.neighbours().length === 1) catchUp.setIfIdle(CATCH_UP_AFTER_MS);
     });
     scope.every(ANTI_ENTROPY_MS, () => this.othersShuffled().slice(0, 1).forEach(greet));
     this.serve();
@@ -113,7 +113,7 @@ export class Gossip {
     const semaphore = new Semaphore(ANNOUNCEMENTS_AT_ONCE);
     const members = this.othersShuffled().filter((address) => address !== subject);
     await Promise.all(
-      members.map((address) => semaphore.take(scope, () => this.hello(address, revocation))),
+      members.map((address) => semaphore.run(scope, () => this.hello(address, revocation))),
     );
   }
 
@@ -134,7 +134,7 @@ export class Gossip {
     const messages = context.use('messages');
     // Keys cost nothing, so those outside the fleet must not share buckets with members.
     const members = new KeyedBuckets(context, REQUESTS_PER_MEMBER);
-    const nonMembers = new SharedBuckets(
+    const nonMembers = new HashedBuckets(
       context,
       REQUESTS_PER_NON_MEMBER,
       context.random() * 2 ** 32,
@@ -167,7 +167,7 @@ export class Gossip {
     if (equalBytes(digest, this.digest)) return;
     if (this.pulling.has(address) || this.pulling.size >= MAX_PULLS) {
       // That member's records may be newer than those being pulled, so compare again later.
-      return this.helloTimer.ensure(5 * HELLO_DELAY_MS);
+      return this.helloTimer.setIfIdle(5 * HELLO_DELAY_MS);
     }
     this.pulling.add(address);
     this.context.scope.spawn(() => this.pull(address).finally(() => this.pulling.delete(address)));

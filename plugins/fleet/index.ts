@@ -11,7 +11,7 @@ import {
   rosterCommand,
   toMember,
   welcomeCommand,
-  type Checked,
+  type MemberStatus,
   type Context,
   type FleetEvents,
 } from './manifest.ts';
@@ -35,7 +35,7 @@ export const fleet = definePlugin(manifest, (context) => {
     }
   });
 
-  const check = async (record: FleetRecord): Promise<Checked> => {
+  const check = async (record: FleetRecord): Promise<MemberStatus> => {
     const version = (await gossip.hello(record.node.address)) ?? null;
     return { ...toMember(record), alive: version !== null, version };
   };
@@ -43,7 +43,7 @@ export const fleet = definePlugin(manifest, (context) => {
   context.handle(rosterCommand, () => byName().map(toMember));
   context.handle(membersCommand, (_args, { scope }) => {
     const semaphore = new Semaphore(CHECKS_AT_ONCE);
-    return Promise.all(byName().map((record) => semaphore.take(scope, () => check(record))));
+    return Promise.all(byName().map((record) => semaphore.run(scope, () => check(record))));
   });
   context.handle(welcomeCommand, async ({ name }) => {
     const member = await check(roster.memberNamed(name));

@@ -2,7 +2,7 @@
  * Members form a ring, ordered by address. Each links to its next two reachable successors, and to
  * one a third of the way round, so that the fleet stays connected when members fail.
  */
-import { Alarm, type Guest } from '../../core/index.ts';
+import { Timer, type DynamicPeer } from '../../core/index.ts';
 import type { Context } from './manifest.ts';
 import type { FleetRecord } from './record.ts';
 import type { Roster } from './roster.ts';
@@ -13,7 +13,7 @@ const REVIEW_MS = { soon: 250, connecting: 1000, stable: 15_000 };
 
 interface Attempt {
   readonly record: FleetRecord;
-  readonly peer: Guest;
+  readonly peer: DynamicPeer;
   /** When the link was last seen up, or else when dialling began. */
   lastUpAt: number;
 }
@@ -21,18 +21,18 @@ interface Attempt {
 export class Linker {
   private readonly attempts = new Map<string, Attempt>();
   private readonly failedAt = new Map<string, number>();
-  private readonly timer: Alarm;
+  private readonly timer: Timer;
 
   constructor(
     private readonly context: Context,
     private readonly roster: Roster,
   ) {
     const links = context.use('links');
-    const recheckAdmission = links.keepDoor(({ address }) => {
+    const recheckAdmission = links.setAdmissionPolicy(({ address }) => {
       const record = roster.recordOf(address);
       return record && (record.isRevoked ? 'refuse' : 'admit');
     });
-    this.timer = new Alarm(context.scope, () => this.review());
+    this.timer = new Timer(context.scope, () => this.review());
     roster.changed.on(context.scope, ({ isRevoked }) => {
       if (isRevoked) recheckAdmission();
       this.timer.set(REVIEW_MS.soon);

@@ -43,7 +43,7 @@ export function toMember({ name, node, login, host }: FleetRecord): Member {
   return { name, address: node.address, publicKey: node.publicKey, login, host };
 }
 
-export interface Checked extends Member {
+export interface MemberStatus extends Member {
   alive: boolean;
   version: string | null;
 }
@@ -59,7 +59,7 @@ export const membersCommand = defineCommand({
   name: 'fleet members',
   summary: "List the fleet's members, and ask each for its version",
   args: {},
-  show: (members: Checked[]) =>
+  show: (members: MemberStatus[]) =>
     table([
       ['NAME', 'ADDRESS', 'ALIVE', 'VERSION'],
       ...members.map(({ name, address, alive, version }) => [
@@ -105,7 +105,7 @@ export const welcomeCommand = defineCommand({
   name: 'fleet welcome',
   summary: 'Check that a new member answers, and run the hooks for "adopted"',
   args: { name: nameArg },
-  show: ({ name }: Checked) => `${name} answers.`,
+  show: ({ name }: MemberStatus) => `${name} answers.`,
 });
 
 export const revokeCommand = defineCommand({

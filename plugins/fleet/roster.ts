@@ -1,6 +1,6 @@
 /** The newest record for each key. Rosters merge in any order, so members need no consensus. */
 import {
-  Alarm,
+  Timer,
   Emitter,
   UsageError,
   field,
@@ -28,13 +28,13 @@ export class Roster {
   hasOverflowed = false;
   private readonly byAddress = new Map<string, FleetRecord>();
   private readonly ids = new Set<string>();
-  private readonly saveTimer: Alarm;
+  private readonly saveTimer: Timer;
 
   constructor(private readonly context: Context) {
     const admin = context.use('crypto').nodeIdOf(parsePublicKey(context.options.admin));
     if (!admin) throw new UsageError('"admin" is not the key of a node');
     this.admin = admin;
-    this.saveTimer = new Alarm(context.scope, () => this.trySaving());
+    this.saveTimer = new Timer(context.scope, () => this.trySaving());
     for (const bytes of context.use('state').load(FORMAT) ?? []) this.add(bytes);
     this.saveTimer.cancel();
     for (const bytes of context.use('revocations').proofs()) this.add(bytes);
@@ -79,7 +79,7 @@ export class Roster {
     if (before) this.ids.delete(idOf(before.bytes));
     this.ids.add(idOf(bytes));
     this.byAddress.set(record.node.address, record);
-    this.saveTimer.ensure(SAVE_AFTER_MS);
+    this.saveTimer.setIfIdle(SAVE_AFTER_MS);
     this.changed.emit(record, before);
     return true;
   }

@@ -32,7 +32,7 @@ export const hooks = definePlugin(manifest, (context) => {
       }
       waiting++;
       context.scope.spawn(async () => {
-        const problem = await semaphore.take(context.scope, () =>
+        const problem = await semaphore.run(context.scope, () =>
           context.use('programs').run(command, environment),
         );
         waiting--;

@@ -47,7 +47,7 @@ export const libp2p = definePlugin(manifest, async (context) => {
       host,
       network: { resolve: lookUp },
       connect: (ip) => node.connect(`/ip${ipFamily(ip)}/${ip}/tcp/${port}${circuit}/p2p/${peerId}`),
-      naming: () => ({ name: address, isFor: matching(peerId) }),
+      describe: () => ({ name: address, isFor: matching(peerId) }),
     });
     return [endpoint];
   }

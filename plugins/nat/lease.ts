@@ -1,5 +1,5 @@
 import {
-  Alarm,
+  Timer,
   Backoff,
   ScopeClosed,
   formatHostPort,
@@ -30,8 +30,8 @@ export class MappingLease {
   private renewAt = -Infinity;
   private isBusy = false;
   private readonly retry = new Backoff(RETRY_MS);
-  private readonly nextStep: Alarm;
-  private readonly afterAnnouncement: Alarm;
+  private readonly nextStep: Timer;
+  private readonly afterAnnouncement: Timer;
 
   constructor(
     private readonly scope: Scope,
@@ -40,8 +40,8 @@ export class MappingLease {
     private readonly port: number,
     private readonly protocols: Protocols,
   ) {
-    this.nextStep = new Alarm(scope, () => scope.spawn(() => this.step()));
-    this.afterAnnouncement = new Alarm(scope, () => this.renewNow());
+    this.nextStep = new Timer(scope, () => scope.spawn(() => this.step()));
+    this.afterAnnouncement = new Timer(scope, () => this.renewNow());
   }
 
   get mapping(): Mapping | undefined {
@@ -65,7 +65,7 @@ export class MappingLease {
       onDrop: () => {},
       onPackets: (_packets, from) => {
         if (from.host !== gateway.host) return;
-        this.afterAnnouncement.ensure(gateway.random() * MAX_ANNOUNCEMENT_DELAY_MS);
+        this.afterAnnouncement.setIfIdle(gateway.random() * MAX_ANNOUNCEMENT_DELAY_MS);
       },
     });
   }

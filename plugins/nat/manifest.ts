@@ -14,7 +14,7 @@ import type {} from '../udp/manifest.ts';
 
 export type Context = PluginContext<typeof manifest>;
 
-interface NatReport {
+export interface NatReport {
   /** This node's UDP addresses, as its peers see them. */
   observed: string[];
   behindNat: boolean;

@@ -13,7 +13,7 @@ import {
   formatHostPort,
   ignoreFailure,
   shuffled,
-  type Guest,
+  type DynamicPeer,
   type HostPort,
   type NodeId,
   type Scope,
@@ -52,7 +52,7 @@ type Role = 'offerer' | 'answerer';
 interface Shortcut {
   readonly role: Role;
   readonly scope: Scope;
-  readonly peer: Guest;
+  readonly peer: DynamicPeer;
   isDialling: boolean;
 }
 

@@ -3,7 +3,7 @@ import * as v from 'valibot';
 import {
   RequestFailed,
   ScopeClosed,
-  SharedBuckets,
+  HashedBuckets,
   UsageError,
   defineTopic,
   type PluginContext,
@@ -61,7 +61,7 @@ export class Announcer {
     private readonly accepts: Accepts,
     private readonly queue: WorkQueue,
   ) {
-    const rateLimit = new SharedBuckets(
+    const rateLimit = new HashedBuckets(
       context,
       CONFIRMATIONS_PER_NODE,
       context.random() * 2 ** 32,

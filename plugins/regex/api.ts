@@ -1,5 +1,5 @@
 /** The service "regex". Whatever a plugin starts through it ends when that plugin stops. */
-import type { Cancel, NodeId, Running } from '../../core/index.ts';
+import type { Cancel, NodeId, StreamingTask } from '../../core/index.ts';
 
 export interface Announcement {
   /**
@@ -28,7 +28,7 @@ export interface Regex {
     text: string,
     options: SearchOptions,
     onProvider: (address: string, id: NodeId) => void,
-  ): Running;
+  ): StreamingTask;
   /** From rules like "198.51.100.0/24:80-443" and ":!25". */
   policyPattern(rules: readonly string[]): string;
   /** The text to search for, to find an exit whose policy allows this destination. */

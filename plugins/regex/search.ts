@@ -8,7 +8,7 @@ import {
   messageOf,
   type Contact,
   type NodeId,
-  type Running,
+  type StreamingTask,
   type Scope,
   type WorkQueue,
 } from '../../core/index.ts';
@@ -49,7 +49,7 @@ export class Search {
   private readonly fetched = new Map<string, Promise<Uint8Array | undefined>>();
   private readonly candidates = new Map<string, Candidate>();
   private readonly semaphore = new Semaphore(PARALLEL.inAll);
-  private readonly gets: Running[] = [];
+  private readonly gets: StreamingTask[] = [];
   private askedCount = 0;
   /** Accepts whose blocks are still to be walked. */
   private pendingCount = 0;
@@ -118,7 +118,7 @@ export class Search {
       candidate.isAsked = true;
       await this.confirm(provider);
     };
-    await candidate.semaphore.take(scope, () => this.semaphore.take(scope, settle));
+    await candidate.semaphore.run(scope, () => this.semaphore.run(scope, settle));
   }
 
   /** Walking blocks only saves requests: if a block is unavailable, the provider is asked anyway. */

@@ -3,7 +3,7 @@ import {
   MAX_HOPS,
   PROTOCOL,
   RequestFailed,
-  SharedBuckets,
+  HashedBuckets,
   TokenBucket,
   ignoreFailure,
   type Scope,
@@ -23,7 +23,7 @@ const UNLIMITED = { perSecond: 1e9, burst: 1e9 };
 
 export function serveLinks(rib: Rib): void {
   const { context } = rib;
-  const requesters = new SharedBuckets(context, PAGES_PER_REQUESTER, context.random() * 2 ** 32);
+  const requesters = new HashedBuckets(context, PAGES_PER_REQUESTER, context.random() * 2 ** 32);
   rib.messages.serve(linksTopic, ({ page }, from) => {
     if (!rib.isMapped) throw new RequestFailed('it has opted out');
     if (!requesters.take(from.id.address)) throw new RequestFailed('too busy');

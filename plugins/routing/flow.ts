@@ -1,5 +1,5 @@
 /** Traffic to one destination: when to look it up, to improve its route, and to seek a detour. */
-import { Alarm, Backoff, ignoreFailure, type Scope } from '../../core/index.ts';
+import { Timer, Backoff, ignoreFailure, type Scope } from '../../core/index.ts';
 import { queryPaths } from './path-query.ts';
 import type { Rib } from './rib.ts';
 import { RouteSelector } from './route-selector.ts';
@@ -34,7 +34,7 @@ export class Flow {
   private readonly lookups = new Backoff(LOOKUP_MS);
   private readonly improvements = new Backoff(IMPROVE_MS);
   private readonly detours = new Backoff(DETOUR_MS);
-  private readonly penaltyTimer: Alarm;
+  private readonly penaltyTimer: Timer;
   private penaltyMs = PENALTY_MS.first;
 
   constructor(
@@ -45,7 +45,7 @@ export class Flow {
   ) {
     this.selector = new RouteSelector(host.rib, address);
     this.improvements.restart(host.rib.context.now());
-    this.penaltyTimer = new Alarm(scope, () => {
+    this.penaltyTimer = new Timer(scope, () => {
       this.penaltyMs = Math.min(PENALTY_MS.last, 2 * this.penaltyMs);
       this.detours.reset();
       this.selector.clearPenalties();

@@ -1,7 +1,7 @@
 /** The router that the mesh asks: one flow for each destination in use. */
 import {
   ADDRESS_PREFIX,
-  Alarm,
+  Timer,
   RequestFailed,
   TokenBucket,
   endOf,
@@ -34,7 +34,7 @@ export class Flows implements Router, FlowHost {
   readonly port: RouterPort;
   private readonly flows = new Map<string, Flow>();
   private readonly lookups: TokenBucket;
-  private readonly sweeper: Alarm;
+  private readonly sweeper: Timer;
   private readonly hints: Hints;
 
   constructor(
@@ -44,7 +44,7 @@ export class Flows implements Router, FlowHost {
     const { context } = rib;
     this.hints = new Hints(rib);
     this.lookups = new TokenBucket(context, LOOKUPS);
-    this.sweeper = new Alarm(context.scope, () => this.sweep());
+    this.sweeper = new Timer(context.scope, () => this.sweep());
     this.port = context.use('mesh').setRouter(this);
     rib.rebuilt.on(context.scope, () => this.port.wake());
     rib.retain(() => [...this.flows.values()].flatMap(({ selector }) => selector.paths));
@@ -123,7 +123,7 @@ export class Flows implements Router, FlowHost {
     }
     flow = new Flow(this, this.rib.context.scope.child(), address, parseAddress(address));
     this.flows.set(address, flow);
-    this.sweeper.ensure(SWEEP_MS);
+    this.sweeper.setIfIdle(SWEEP_MS);
     return flow;
   }
 

@@ -4,7 +4,7 @@ import {
   MAX_PORT,
   RequestFailed,
   concat,
-  concatBriefly,
+  concatOnSlab,
   mapKey,
   readUint,
   type Capabilities,
@@ -81,7 +81,7 @@ export class Graph {
     if (!verifyBudget.take() || this.voucherCount >= MAX_VOUCHERS) {
       throw new RequestFailed('too many records');
     }
-    const signed = concatBriefly(signer.id.key, peer.id.key, bytes.subarray(0, ATTRIBUTE_BYTES));
+    const signed = concatOnSlab(signer.id.key, peer.id.key, bytes.subarray(0, ATTRIBUTE_BYTES));
     if (
       readUint(bytes, 10, 2) > MAX_PORT ||
       !this.crypto.verify(signer.id, PURPOSE, signed, bytes.subarray(ATTRIBUTE_BYTES))

@@ -1,5 +1,5 @@
 /** docs/routing.md explains how the parts work together. */
-import { Alarm, Emitter, definePlugin } from '../../core/index.ts';
+import { Timer, Emitter, definePlugin } from '../../core/index.ts';
 import { servePathQueries } from './path-query.ts';
 import { Flows } from './flows.ts';
 import { Locators } from './locators.ts';
@@ -46,7 +46,7 @@ export const routing = definePlugin(manifest, (context) => {
 
 function watchSize({ context: { scope }, table, rebuilt }: Rib): Emitter<[]> {
   const shifted = new Emitter<[]>();
-  const debounce = new Alarm(scope, () => shifted.emit());
+  const debounce = new Timer(scope, () => shifted.emit());
   let last = 1;
   rebuilt.on(scope, () => {
     const size = table.networkSize;

@@ -3,7 +3,7 @@
  * address, hold it. Only its owner can store it, over a live session, so the last one stored is the
  * newest and needs no timestamp.
  */
-import { Alarm, RequestFailed, equalBytes, mapKey, type NodeId } from '../../core/index.ts';
+import { Timer, RequestFailed, equalBytes, mapKey, type NodeId } from '../../core/index.ts';
 import { rendezvousWeight } from './landmarks.ts';
 import type { Rib } from './rib.ts';
 import { decodePaths } from './path-tree.ts';
@@ -34,7 +34,7 @@ export class Locators {
     messages.serve(locateTopic, (address) => this.stored.get(mapKey(address))?.locator ?? null);
     context.scope.every(LOCATOR_LIFETIME_MS / 12, () => this.expire());
 
-    const prune = new Alarm(context.scope, () => this.prune());
+    const prune = new Timer(context.scope, () => this.prune());
     let landmarks = '';
     rib.rebuilt.on(context.scope, () => {
       if (this.stored.size === 0) return;

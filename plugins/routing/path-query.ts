@@ -5,7 +5,7 @@
  */
 import {
   RequestFailed,
-  SharedBuckets,
+  HashedBuckets,
   TokenBucket,
   readUint32,
   writeUint32,
@@ -26,7 +26,7 @@ type ByTag = ReadonlyMap<number, number>;
 export function servePathQueries(rib: Rib): void {
   const { context } = rib;
   const all = new TokenBucket(context, QUERIES);
-  const each = new SharedBuckets(context, QUERIES_PER_REQUESTER, context.random() * 2 ** 32);
+  const each = new HashedBuckets(context, QUERIES_PER_REQUESTER, context.random() * 2 ** 32);
 
   rib.messages.serve(pathQueryTopic, (request, from) => {
     if (!each.take(from.id.address) || !all.take()) throw new RequestFailed('too busy');

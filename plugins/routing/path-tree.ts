@@ -11,7 +11,7 @@ import {
   KEY_BYTES,
   MAX_HOPS,
   RequestFailed,
-  briefBytes,
+  slabBytes,
   readUint,
   type TokenBucket,
 } from '../../core/index.ts';
@@ -75,7 +75,7 @@ export class PathTreeWriter {
   }
 
   toBytes(): Uint8Array {
-    const bytes = briefBytes(this.bytes);
+    const bytes = slabBytes(this.bytes);
     let start = 0;
     for (const { parent, flags, edge } of this.branches) {
       bytes[start] = parent >> 8;

@@ -1,5 +1,5 @@
 /** Stores this node's locator with its locator holders, and again whenever either changes. */
-import { Alarm, Backoff, ignoreFailure } from '../../core/index.ts';
+import { Timer, Backoff, ignoreFailure } from '../../core/index.ts';
 import { LOCATOR_LIFETIME_MS, PURPOSE } from './locators.ts';
 import type { Rib } from './rib.ts';
 import { PathTreeWriter } from './path-tree.ts';
@@ -14,13 +14,13 @@ export class LocatorPublisher {
   /** By holder's address: a fingerprint of the locator that it last acknowledged. */
   private sent = new Map<string, string>();
   private readonly inFlight = new Set<string>();
-  private readonly alarm: Alarm;
+  private readonly alarm: Timer;
   private readonly retries = new Backoff(RETRY_MS);
 
   constructor(private readonly rib: Rib) {
     const { context } = rib;
-    this.alarm = new Alarm(context.scope, () => this.publish());
-    rib.rebuilt.on(context.scope, () => this.alarm.ensure(DEBOUNCE_MS));
+    this.alarm = new Timer(context.scope, () => this.publish());
+    rib.rebuilt.on(context.scope, () => this.alarm.setIfIdle(DEBOUNCE_MS));
     context.scope.every(REFRESH_MS * (0.8 + context.random() / 5), () => {
       this.sent.clear();
       this.publish();
@@ -63,11 +63,11 @@ export class LocatorPublisher {
       .catch(ignoreFailure);
     this.inFlight.delete(holder);
     if (reply === undefined) {
-      context.scope.after(this.retries.next(), () => this.alarm.ensure(0));
+      context.scope.after(this.retries.next(), () => this.alarm.setIfIdle(0));
     } else {
       this.retries.reset();
       this.sent.set(holder, state);
-      this.alarm.ensure(DEBOUNCE_MS);
+      this.alarm.setIfIdle(DEBOUNCE_MS);
     }
   }
 }

@@ -1,6 +1,6 @@
 /** The routing information base: an adjacency for each link, and the table built from them. */
 import {
-  Alarm,
+  Timer,
   Emitter,
   RequestFailed,
   TokenBucket,
@@ -38,8 +38,8 @@ export class Rib implements AdjacencyHost {
   private readonly changedVouchers = new Set<Voucher>();
   private readonly retainers = new Set<() => Iterable<Path>>();
   private readonly pluginCosts = new Set<{ address: string; cost: number }>();
-  private readonly rebuildTimer: Alarm;
-  private readonly gcTimer: Alarm;
+  private readonly rebuildTimer: Timer;
+  private readonly gcTimer: Timer;
   private readonly boot: number;
   private settings: Settings<typeof manifest>;
   private linkSet?: LinkSet;
@@ -56,8 +56,8 @@ export class Rib implements AdjacencyHost {
       this.onChange();
     });
     this.table = new Table(this.graph.self, context.options.leaf);
-    this.rebuildTimer = new Alarm(context.scope, () => this.rebuild());
-    this.gcTimer = new Alarm(context.scope, () => this.collectGarbage());
+    this.rebuildTimer = new Timer(context.scope, () => this.rebuild());
+    this.gcTimer = new Timer(context.scope, () => this.collectGarbage());
 
     const links = context.use('links');
     links.on('measured', (neighbour) => this.onMeasured(neighbour));
@@ -129,7 +129,7 @@ export class Rib implements AdjacencyHost {
   onChange(): void {
     const againMs = Math.max(THROTTLE_MS.again, THROTTLE_MS_PER_NEIGHBOUR * this.adjacencies.size);
     const isQuiet = this.context.now() - this.rebuiltAt > Math.max(THROTTLE_MS.quietAfter, againMs);
-    this.rebuildTimer.ensure(isQuiet ? THROTTLE_MS.first : againMs);
+    this.rebuildTimer.setIfIdle(isQuiet ? THROTTLE_MS.first : againMs);
     this.scheduleGc();
   }
 
@@ -140,7 +140,7 @@ export class Rib implements AdjacencyHost {
   }
 
   scheduleGc(): void {
-    this.gcTimer.ensure(GC_MS);
+    this.gcTimer.setIfIdle(GC_MS);
   }
 
   private onMeasured(neighbour: Neighbour): void {

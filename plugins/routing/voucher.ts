@@ -8,7 +8,7 @@
  * So a node needs neither a clock nor saved state to be believed, and a revoked epoch stays dead.
  */
 import {
-  briefBytes,
+  slabBytes,
   concat,
   mapKey,
   writeMapKey,
@@ -87,7 +87,7 @@ export class Voucher implements LinkAttributes {
   }
 
   get bytes(): Uint8Array {
-    const bytes = briefBytes(VOUCHER_BYTES);
+    const bytes = slabBytes(VOUCHER_BYTES);
     this.writeTo(bytes, 0);
     return bytes;
   }

@@ -4,7 +4,7 @@
  * history sample. Every contact received goes through the samplers, which samples come from.
  */
 import {
-  Alarm,
+  Timer,
   Backoff,
   ignoreFailure,
   shuffled,
@@ -56,7 +56,7 @@ export class Group implements SampledGroup {
   private readonly contacts: Capabilities['contacts'];
   private readonly limiter = new PushLimiter();
   private readonly waits = new Backoff(ROUND_MS);
-  private readonly alarm: Alarm;
+  private readonly alarm: Timer;
   private round?: Promise<void>;
   private roundEndedAt = -Infinity;
 
@@ -69,7 +69,7 @@ export class Group implements SampledGroup {
     const secret = crypto.randomBytes(32);
     this.contacts = context.use('contacts');
     this.samplers = new Samplers(SAMPLERS, (data) => crypto.hmacSha256(secret, data));
-    this.alarm = new Alarm(scope, () => scope.spawn(() => this.runScheduledRound()));
+    this.alarm = new Timer(scope, () => scope.spawn(() => this.runScheduledRound()));
     this.restart();
   }
 
@@ -127,7 +127,7 @@ export class Group implements SampledGroup {
   private async runScheduledRound(): Promise<void> {
     await this.round;
     await this.runRound(pushTopic);
-    this.alarm.ensure(this.waits.next() * (0.5 + this.context.random()));
+    this.alarm.setIfIdle(this.waits.next() * (0.5 + this.context.random()));
   }
 
   private runRound(pushOrCheck: Topic<Request, null>): Promise<void> {

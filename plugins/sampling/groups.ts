@@ -2,7 +2,7 @@
 import * as v from 'valibot';
 import {
   RequestFailed,
-  SharedBuckets,
+  HashedBuckets,
   UsageError,
   awaitStreaming,
   concat,
@@ -41,7 +41,7 @@ const FORMAT: StateFormat<{ contacts: Uint8Array[] }> = {
 export class Groups {
   readonly wholeNetwork: Group;
   private readonly byTag = new Map<string, { group: Group; users: number }>();
-  private readonly pullers: SharedBuckets;
+  private readonly pullers: HashedBuckets;
   private savedContacts: Contact[];
   private dht?: Dht;
   private savedAddresses?: string;
@@ -51,7 +51,7 @@ export class Groups {
     const contacts = context.use('contacts');
     const size = context.use('size');
     const tag = new Uint8Array(GROUP_TAG_BYTES);
-    this.pullers = new SharedBuckets(context, PULLS_PER_SENDER, context.random() * 2 ** 32);
+    this.pullers = new HashedBuckets(context, PULLS_PER_SENDER, context.random() * 2 ** 32);
     const saved = context.use('state').load(FORMAT)?.contacts ?? [];
     this.savedContacts = saved.flatMap((bytes) => contacts.read(bytes) ?? []);
     this.wholeNetwork = new Group(context, context.scope, {

@@ -15,7 +15,7 @@ export const tcp = definePlugin(manifest, async (context) => {
       host,
       network,
       connect: (ip) => network.connectTcp({ host: ip, port }),
-      naming: (stream) => ({ name: PREFIX + stream.remote }),
+      describe: (stream) => ({ name: PREFIX + stream.remote }),
     });
     return [endpoint];
   }

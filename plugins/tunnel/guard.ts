@@ -1,7 +1,7 @@
 /** Keeps traffic for the sites' networks from the default route, whether or not the sites answer. */
 import * as v from 'valibot';
 import {
-  Alarm,
+  Timer,
   Prefix,
   TokenBucket,
   familiesIn,
@@ -33,7 +33,7 @@ export class SiteGuard {
   private readonly acceptFilters = new Map<string, readonly Prefix[]>();
   private readonly steering: TrafficSteering;
   private readonly saveRate: TokenBucket;
-  private readonly saveTimer: Alarm;
+  private readonly saveTimer: Timer;
 
   constructor(private readonly context: Context) {
     const { options, scope } = context;
@@ -47,7 +47,7 @@ export class SiteGuard {
         .map(([address, networks]) => [address, networks.map(Prefix.parse)]),
     );
     this.saveRate = new TokenBucket(context, SAVE_RATE);
-    this.saveTimer = new Alarm(scope, () => this.save());
+    this.saveTimer = new Timer(scope, () => this.save());
     this.steering = new TrafficSteering(context.use('system'), scope, options, this.plan());
     context.reportProblems(() => this.steering.problems());
   }
@@ -92,7 +92,7 @@ export class SiteGuard {
   }
 
   private save(): void {
-    if (!this.saveRate.take()) return this.saveTimer.ensure(SAVE_RETRY_MS);
+    if (!this.saveRate.take()) return this.saveTimer.setIfIdle(SAVE_RETRY_MS);
     const entries = [...this.learned].map(([site, all]): [string, string[]] => [
       site,
       textsOf(all),
@@ -101,7 +101,7 @@ export class SiteGuard {
       this.context.use('state').save(STATE, entries);
     } catch (error) {
       this.context.log.warn(`cannot remember the sites' networks: ${messageOf(error)}`);
-      this.saveTimer.ensure(SAVE_RETRY_MS);
+      this.saveTimer.setIfIdle(SAVE_RETRY_MS);
     }
   }
 }

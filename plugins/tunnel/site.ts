@@ -1,7 +1,7 @@
 /** One `config site`: what this node advertises to it, and what it advertises in return. */
 import * as v from 'valibot';
 import {
-  Alarm,
+  Timer,
   Backoff,
   Prefix,
   RequestFailed,
@@ -46,7 +46,7 @@ export class Site {
   accepted = NOTHING;
   refused: { network: string; reason: string }[] = [];
   problem: string | null = 'it has not answered yet';
-  private readonly pollTimer: Alarm;
+  private readonly pollTimer: Timer;
   private readonly backoff = new Backoff(RETRY_MS);
   private isFirst = true;
   private isPolling = false;
@@ -60,7 +60,7 @@ export class Site {
     this.address = addressOf(context, section)!;
     this.advertised = parseAdvertisement(section);
     this.accept = section.accept.map(Prefix.parse);
-    this.pollTimer = new Alarm(context.scope, () => context.scope.spawn(() => this.poll()));
+    this.pollTimer = new Timer(context.scope, () => context.scope.spawn(() => this.poll()));
     this.pollTimer.set(0);
   }
 
@@ -100,7 +100,7 @@ export class Site {
     }
     this.isPolling = false;
     this.onUpdate();
-    this.pollTimer.ensure(this.problem === null ? REFRESH_MS : this.backoff.next());
+    this.pollTimer.setIfIdle(this.problem === null ? REFRESH_MS : this.backoff.next());
   }
 }
 

@@ -7,7 +7,7 @@ import {
   type Logger,
   type PluginProblem,
   type Settings,
-  type Site,
+  type BeaconDomain,
 } from '../../core/index.ts';
 import type { manifest } from './manifest.ts';
 import { Socket, type SocketContext } from './socket.ts';
@@ -20,7 +20,7 @@ const USE_ETHERNET = 'use the ethernet plugin, which needs no IP';
 
 export class Beacons {
   private options?: Options;
-  private domain?: Site;
+  private domain?: BeaconDomain;
   private socket?: Socket;
   private problem?: string;
 
@@ -30,7 +30,7 @@ export class Beacons {
   ) {}
 
   /** No router forwards from a link-local address, so its sender is on that very interface. */
-  domainOf(host: string): Site | undefined {
+  domainOf(host: string): BeaconDomain | undefined {
     const device = /^fe80:[^%]*%(.+)$/.exec(host)?.[1];
     return device && this.options?.device.includes(device) ? this.domain : undefined;
   }
@@ -55,7 +55,7 @@ export class Beacons {
     if (!before || domainKey(before) !== domainKey(options)) {
       this.domain?.close();
       this.domain = hasDomain
-        ? this.shared.port.openSite(options, (frame) => this.send(frame))
+        ? this.shared.port.openBeaconDomain(options, (frame) => this.send(frame))
         : undefined;
     }
     if (!hasDomain || this.socket?.isForBeaconsOnly) return true;
@@ -87,7 +87,7 @@ export class Beacons {
 
   describe(): string {
     if (!this.domain) return '';
-    return `; ${this.problem ?? `a site on ${this.options?.device.join(', ')}`}`;
+    return `; ${this.problem ?? `beacons on ${this.options?.device.join(', ')}`}`;
   }
 
   private async openOwnSocket({ beacon_port: port, offload }: Options): Promise<Socket> {

@@ -1,5 +1,5 @@
 import {
-  Alarm,
+  Timer,
   definePlugin,
   ipFamily,
   parseHostPort,
@@ -27,13 +27,13 @@ class UdpCommunicator implements Communicator {
   /** Ephemeral sockets, for an address family in which no listener can dial. */
   private readonly outbound = new Map<4 | 6, Promise<Socket>>();
   private readonly beacons: Beacons;
-  private readonly rebind: Alarm;
+  private readonly rebind: Timer;
   private options: Context['options'];
   private binding: Promise<void> = Promise.resolve();
 
   constructor(private readonly context: Context) {
     this.options = context.options;
-    this.rebind = new Alarm(context.scope, () =>
+    this.rebind = new Timer(context.scope, () =>
       context.scope.spawn(() => this.configure(this.options)),
     );
     this.shared = {

@@ -1,5 +1,5 @@
 import {
-  SITE_OPTIONS,
+  BEACON_OPTIONS,
   defineManifest,
   hostPortForm,
   list,
@@ -46,8 +46,12 @@ export const manifest = defineManifest(
         '1',
         "Whether to use the kernel's segmentation and coalescing.",
       ),
-      ...SITE_OPTIONS,
-      beacon_port: option(types.integer(1, 65_535), '7441', 'The same on all nodes of the site.'),
+      ...BEACON_OPTIONS,
+      beacon_port: option(
+        types.integer(1, 65_535),
+        '7441',
+        'The same on all nodes that are to hear each other.',
+      ),
     },
   },
   ({ options }, report) => checkListeners([...new Set(options.listen)].map(parseHostPort), report),

@@ -7,8 +7,8 @@ import {
   type Network,
   type Packet,
   type PluginProblem,
-  type Site,
-  type Source,
+  type BeaconDomain,
+  type LocalAddress,
   type UdpRemote,
   type UdpSocket,
 } from '../../core/index.ts';
@@ -19,7 +19,7 @@ export interface SocketContext {
   readonly network: Network;
   readonly port: CommunicatorPort;
   readonly counts: Record<'sent' | 'received' | 'dropped', Counter>;
-  domainOf(host: string): Site | undefined;
+  domainOf(host: string): BeaconDomain | undefined;
 }
 
 /** Ethernet's 1500, less IP and UDP. */
@@ -74,7 +74,7 @@ export class Socket {
 
   private receive(packets: readonly Packet[], from: UdpRemote): void {
     if (this.lastSender?.remote !== from) this.lastSender = new UdpEndpoint(this, from);
-    if (this.isForBeaconsOnly && !this.lastSender.site) return;
+    if (this.isForBeaconsOnly && !this.lastSender.beaconDomain) return;
     this.shared.counts.received.add(packets.length);
     this.shared.port.receive(packets, this.lastSender);
   }
@@ -82,7 +82,7 @@ export class Socket {
 
 class UdpEndpoint implements Endpoint {
   readonly name: string;
-  readonly source?: Source;
+  readonly source?: LocalAddress;
 
   constructor(
     private readonly socket: Socket,
@@ -105,7 +105,7 @@ class UdpEndpoint implements Endpoint {
     return this.remote.host.includes(':') ? USUAL_MTU.ipv6 : USUAL_MTU.ipv4;
   }
 
-  get site(): Site | undefined {
+  get beaconDomain(): BeaconDomain | undefined {
     return this.socket.shared.domainOf(this.remote.host);
   }
 

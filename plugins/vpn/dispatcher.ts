@@ -1,6 +1,6 @@
 /** Hands each packet from the device to its exit, and the answers back. */
 import {
-  Alarm,
+  Timer,
   Protocol,
   TokenBucket,
   anyHas,
@@ -15,7 +15,7 @@ import {
 } from '../../core/index.ts';
 import { ICMP_ERROR_RATE, IcmpErrors, icmpErrorFor } from '../common/ip/icmp.ts';
 import { destinationOf, familyOf, sourceOf } from '../common/ip/header.ts';
-import { CLIENT_ADDRESSES, legacyErrorSource, clientNetworks } from '../common/ip/exits.ts';
+import { CLIENT_ADDRESSES, legacyErrorSource, clientNetworks } from '../common/ip/exit-protocol.ts';
 import { forEachIpRun, openIpDevice } from '../common/ip/device.ts';
 import type { Exit, ExitQuery } from './exit.ts';
 import { Exits } from './exits.ts';
@@ -44,7 +44,7 @@ export class Dispatcher {
   private readonly device: TunDevice;
   private readonly mesh: Capabilities['mesh'];
   private readonly own: readonly Prefix[];
-  private readonly checkTimer: Alarm;
+  private readonly checkTimer: Timer;
   private readonly icmpRate: TokenBucket;
   private readonly counts: Record<'noExit' | 'foreign', Counter>;
   /** The exit for later fragments, which have no ports but directly follow their first fragment. */
@@ -65,7 +65,7 @@ export class Dispatcher {
       noExit: context.counter('dropped_no_exit'),
       foreign: context.counter('dropped_foreign'),
     };
-    this.checkTimer = new Alarm(context.scope, () => {
+    this.checkTimer = new Timer(context.scope, () => {
       this.exits.check();
       this.failover.check();
       if (context.now() - this.sentAt < BUSY_MS) this.checkTimer.set(CHECK_MS);
@@ -108,7 +108,7 @@ export class Dispatcher {
     if (!exit) return this.counts.noExit.add(packets.length);
     this.sentAt = this.context.now();
     exit.unansweredSince ??= this.sentAt;
-    this.checkTimer.ensure(CHECK_MS);
+    this.checkTimer.setIfIdle(CHECK_MS);
     this.mesh.send(exit.id.address, Protocol.ToExit, packets);
   }
 

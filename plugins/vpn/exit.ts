@@ -2,7 +2,7 @@
 import { mapKey, type Clock, type Family, type NodeId, type Packet } from '../../core/index.ts';
 import { IcmpErrors } from '../common/ip/icmp.ts';
 import { destinationOf, familyOf, transportOf } from '../common/ip/header.ts';
-import { describeOutage, type ExitPolicy, type Outage } from '../common/ip/exits.ts';
+import { describeOutage, type ExitPolicy, type Outage } from '../common/ip/exit-protocol.ts';
 import type { Responders } from '../common/ip/uplink-monitor.ts';
 import { Reachability } from './reachability.ts';
 

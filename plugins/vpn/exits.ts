@@ -10,7 +10,7 @@ import {
   type NodeId,
   type Scope,
 } from '../../core/index.ts';
-import { ExitPolicy, exitPolicyTopic } from '../common/ip/exits.ts';
+import { ExitPolicy, exitPolicyTopic } from '../common/ip/exit-protocol.ts';
 import { Responders } from '../common/ip/uplink-monitor.ts';
 import type { Regex } from '../regex/api.ts';
 import { Exit, type ExitQuery } from './exit.ts';

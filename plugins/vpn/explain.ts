@@ -1,6 +1,6 @@
 /** `weft route get`. */
 import { Prefix, anyHas, formatHostPort, parseIp, type Values } from '../../core/index.ts';
-import { NO_PORT } from '../common/ip/exits.ts';
+import { NO_PORT } from '../common/ip/exit-protocol.ts';
 import type { Exits } from './exits.ts';
 import type { Context, Explanation, routeGetCommand } from './manifest.ts';
 

@@ -3,7 +3,7 @@ import { Packet, mapKey, sameField } from '../../core/index.ts';
 import { ECHO, ICMP_HEADER_BYTES, ICMP_OF } from '../common/ip/icmp.ts';
 import { IpProtocol, destinationOf, familyOf, sourceOf, transportOf } from '../common/ip/header.ts';
 import { PORTS_BYTES, isTcpSyn } from '../common/ip/tcp-udp.ts';
-import { NO_PORT } from '../common/ip/exits.ts';
+import { NO_PORT } from '../common/ip/exit-protocol.ts';
 import type { Exit } from './exit.ts';
 
 /** In each of two generations. */

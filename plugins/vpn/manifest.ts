@@ -18,7 +18,7 @@ import {
   type ValueType,
 } from '../../core/index.ts';
 import { steeringOptions } from '../common/ip/steering.ts';
-import { CLIENT_ADDRESSES, NO_PORT } from '../common/ip/exits.ts';
+import { CLIENT_ADDRESSES, NO_PORT } from '../common/ip/exit-protocol.ts';
 
 export type Context = PluginContext<typeof manifest>;
 

@@ -10,7 +10,7 @@ import {
 } from '../../core/index.ts';
 import { TrafficSteering } from '../common/ip/steering.ts';
 import { nft } from '../common/ip/nft.ts';
-import { clientAddress } from '../common/ip/exits.ts';
+import { clientAddress } from '../common/ip/exit-protocol.ts';
 import type { Context } from './manifest.ts';
 
 function ownAddress({ id }: Context, family: Family, index = 0): string {

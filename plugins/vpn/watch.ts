@@ -1,6 +1,6 @@
 /** Looks for exits before any traffic needs one, and tells `weft status` what is wrong with them. */
 import { Prefix, familiesIn, isListed, textsOf, type PluginProblem } from '../../core/index.ts';
-import { NO_PORT, sampleAddress } from '../common/ip/exits.ts';
+import { NO_PORT, sampleAddress } from '../common/ip/exit-protocol.ts';
 import type { Exit } from './exit.ts';
 import type { Exits } from './exits.ts';
 import type { Context } from './manifest.ts';

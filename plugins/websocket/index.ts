@@ -18,7 +18,7 @@ export const websocket = definePlugin(manifest, async (context) => {
       network,
       connect: (ip) =>
         network.connectWebSocket({ url, ip, authority, verify: verify || authority !== null }),
-      naming: () => ({ name: url }),
+      describe: () => ({ name: url }),
     });
     return [endpoint];
   }

@@ -1,9 +1,9 @@
-/** The native addon's calls, and how to load it. The C is in targets/native. */
+/** The native addon's calls. The C is in targets/native. */
 import { constants } from 'node:os';
-import { messageOf, type CipherName } from '../../core/index.ts';
+import type { CipherName } from '../../core/index.ts';
 
 /** Changes whenever a call does; targets/native/module.h has the same number. */
-const ABI_VERSION = 7;
+export const ABI_VERSION = 7;
 
 /** The most packets that one call takes. */
 export const MAX_BATCH = 128;
@@ -104,26 +104,6 @@ export interface Addon {
   netlinkOpen(protocol: number, groups: number): Result;
 
   memoryTrim(): void;
-}
-
-export function loadAddon(file: string): Addon {
-  const module: { exports: { abiVersion?: unknown } } = { exports: {} };
-  try {
-    process.dlopen(module, file);
-  } catch (cause) {
-    throw new Error(
-      `cannot load the addon ${file} (${messageOf(cause)}); install the Weft package for this CPU`,
-      { cause },
-    );
-  }
-  const { abiVersion } = module.exports;
-  if (abiVersion !== ABI_VERSION) {
-    throw new Error(
-      `the addon ${file} has ABI version ${String(abiVersion)}, not ${ABI_VERSION}; ` +
-        'rebuild or reinstall Weft',
-    );
-  }
-  return module.exports as Addon;
 }
 
 /** The name of a negative result, such as "EPERM". */

@@ -11,7 +11,7 @@ import { folderStorage } from '../linux/files/storage.ts';
 import { LinuxSystem } from '../linux/host/system.ts';
 
 /** Without the addon, everything but TUN still works, more slowly. */
-export function linuxPlatform(
+export function nodePlatform(
   addon: Addon | undefined,
   stateFolder: string,
   drivers: Drivers,

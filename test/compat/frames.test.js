@@ -2,8 +2,8 @@
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { Packet, identityOf, toHex } from '../../core/index.ts';
-import { keyInBeacon } from '../../core/net/link/site.ts';
-import { RecordReader, Scratch } from '../../plugins/common/stream/records.ts';
+import { keyInBeacon } from '../../core/net/link/beacons.ts';
+import { RecordReader, RecordBuffers } from '../../plugins/common/stream/records.ts';
 import { nodeCrypto } from '../../targets/node/crypto/crypto.ts';
 import { Net, secretOf, section } from '../support/net.js';
 import { anyCbor, udpPacket } from '../support/town.js';
@@ -118,7 +118,7 @@ test('a busy node gives a cookie, and takes it back', async () => {
 
 test('beacons, and records on a stream', () => {
   assert.equal(keyInBeacon(Packet.of(bytes('06 01', OLD.key))), OLD.key);
-  const scratch = new Scratch();
+  const scratch = new RecordBuffers();
   assert.is(toHex(scratch.encode([Packet.of([7, 8, 9])])), '00030708090000');
   const seen = [];
   const onFrames = (frames) => seen.push(toHex(frames[0].view()));

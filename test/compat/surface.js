@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import ts from 'typescript';
 import { COMMANDS } from '../../tools/commands.ts';
 import { SECTION_TYPES } from '../../tools/weft/cli/config-view.ts';
-import { usageOf } from '../../tools/weft/cli/parser.ts';
+import { usageOf } from '../../tools/weft/cli/usage.ts';
 import { COMMAND_TABLE } from '../../tools/weft/daemon/command-table.ts';
 import { FIRMWARE_OPTIONS } from '../../tools/firmware/manifest.ts';
 import { MANIFESTS } from '../../tools/weft/bundle/plugins.ts';

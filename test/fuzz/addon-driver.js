@@ -1,6 +1,7 @@
 /** Feeds the addon damaged packets. It runs with the sanitizers loaded, which end it at a fault. */
 import { closeSync, openSync, writeFileSync } from 'node:fs';
-import { ADDRESS_WORDS, MAX_BATCH, loadAddon } from '../../targets/linux/addon.ts';
+import { ADDRESS_WORDS, MAX_BATCH } from '../../targets/linux/addon.ts';
+import { loadAddon } from '../../targets/node/load-addon.ts';
 import { RxBuffers } from '../../targets/linux/devices/rx-buffers.ts';
 import { Random } from '../../targets/sim/random.ts';
 import { VIRTIO_BYTES, noise, tcpFrame, tcpSegments } from '../support/device-packets.js';

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import * as core from '../../core/index.ts';
 import { destinationOf, familyOf } from '../../plugins/common/ip/header.ts';
 import { IcmpErrors, icmpErrorFor } from '../../plugins/common/ip/icmp.ts';
-import { RecordReader, Scratch } from '../../plugins/common/stream/records.ts';
+import { RecordReader, RecordBuffers } from '../../plugins/common/stream/records.ts';
 import { readList } from '../../plugins/bootstrap/list.ts';
 import { AddressMap } from '../../plugins/dns/address-map.ts';
 import * as dns from '../../plugins/dns/message.ts';
@@ -21,7 +21,7 @@ import { nodeCrypto } from '../../targets/node/crypto/crypto.ts';
 import { decodeBackup } from '../../tools/weft/commands/backup-file.ts';
 import { formatInvitation, parseInvitation } from '../../tools/weft/commands/invitation.ts';
 import { splitWords } from '../../tools/weft/console/words.ts';
-import { Branch } from '../../tools/weft/import/branch.ts';
+import { TrackedDictionary } from '../../tools/weft/import/tracked-dictionary.ts';
 import { byteText, parseCjdroute } from '../../tools/weft/import/cjdroute.ts';
 import { Converter } from '../../tools/weft/import/convert.ts';
 import { fromOpenwrt } from '../../tools/weft/import/openwrt.ts';
@@ -54,7 +54,7 @@ const asFile = (parse) => (bytes, folder) => {
   writeFileSync(join(folder, 'input'), bytes);
   return parse(join(folder, 'input'));
 };
-const convert = (dictionary) => new Converter(new Branch(dictionary), ['eth0']);
+const convert = (dictionary) => new Converter(new TrackedDictionary(dictionary), ['eth0']);
 
 function readConfig(bytes) {
   const file = core.readUci(bytes);
@@ -159,7 +159,7 @@ export const PARSERS = {
     parse: (bytes) => core.Contact.read(nodeCrypto, bytes),
   },
   stream: {
-    samples: [new Scratch().encode([1, 30, 300].map(Packet.allocate))],
+    samples: [new RecordBuffers().encode([1, 30, 300].map(Packet.allocate))],
     parse(bytes) {
       const reader = new RecordReader(scratch, { onFrames() {}, onSignal() {} });
       if (reader.read(bytes.subarray(0, 7))) reader.read(bytes.subarray(7));
@@ -215,4 +215,4 @@ export const PARSERS = {
   },
 };
 
-const scratch = new Scratch();
+const scratch = new RecordBuffers();

@@ -4,7 +4,7 @@ import * as assert from 'uvu/assert';
 import { Packet, Protocol, concat, parseIp } from '../../core/index.ts';
 import { ipHeader } from '../../plugins/common/ip/icmp.ts';
 import { IpProtocol } from '../../plugins/common/ip/header.ts';
-import { clientAddress } from '../../plugins/common/ip/exits.ts';
+import { clientAddress } from '../../plugins/common/ip/exit-protocol.ts';
 import { sitesCommand } from '../../plugins/tunnel/manifest.ts';
 import { Random } from '../../targets/sim/random.ts';
 import { Net, section } from '../support/net.js';

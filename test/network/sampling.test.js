@@ -24,7 +24,7 @@ const allBut = (nodes, ...left) => addressesOf(nodes.filter((node) => !left.incl
 const everyoneAt = (node) => node.service('sampling').group();
 const knownTo = (node) => addressesOf(everyoneAt(node).peek(128));
 const sample = async (node, count, options) =>
-  addressesOf(await node.kernel.run(sampleCommand, { count, ...options }));
+  addressesOf(await node.run(sampleCommand, { count, ...options }));
 const contactOf = ({ id, node }) => new Contact(id, node.runtime.protocol).toBytes();
 const bodyOf = (node) => ({ group: new Uint8Array(GROUP_TAG_BYTES), contact: contactOf(node) });
 
@@ -68,10 +68,10 @@ test('the view is the cube root of the size estimate, from 10 to 64', async () =
   assert.is(group.view.length, 10);
   const size = node.service('size');
   const viewSizeAt = (estimate) => {
-    group.setting.size = () => estimate;
+    group.config.size = () => estimate;
     return group.viewSize;
   };
-  assert.is(group.setting.size(), size.estimate());
+  assert.is(group.config.size(), size.estimate());
   assert.equal([1, 1001, 1e6, 3300].map(viewSizeAt), [10, 11, 64, 15]);
   await net.advance(200_000);
   assert.is(group.view.length, 15);

@@ -1,14 +1,20 @@
 /** Exits and their clients in the simulator: a silent uplink, the advertised policy, and a full table. */
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
-import { Packet, Protocol, concat, parseIp } from '../../core/index.ts';
+import { Packet, Protocol, concat, parseIp, parseUci } from '../../core/index.ts';
 import { ipHeader } from '../../plugins/common/ip/icmp.ts';
 import { IpProtocol } from '../../plugins/common/ip/header.ts';
-import { ExitPolicy, MAX_POLICY_RULES, clientAddress } from '../../plugins/common/ip/exits.ts';
+import {
+  ExitPolicy,
+  MAX_POLICY_RULES,
+  clientAddress,
+} from '../../plugins/common/ip/exit-protocol.ts';
 import { checkSettings } from '../../plugins/exit/check.ts';
 import { Clients, MAX_CLIENTS } from '../../plugins/exit/clients.ts';
 import { Policy } from '../../plugins/exit/policy.ts';
 import { Net, section } from '../support/net.js';
+import { MANIFESTS } from '../../tools/weft/bundle/plugins.ts';
+import { checkWholeConfig } from '../../tools/weft/daemon/config-conflicts.ts';
 
 const ownAddress = ({ id }) => clientAddress(id.addressBytes, 4);
 const hostAt = (last) => parseIp(`198.51.100.${last}`);
@@ -157,7 +163,10 @@ test('the check of the config explains overlaps, and refuses what could not star
     (_, i) =>
       `[2${100 + i}:db8:${i}::${i}]:${Array.from({ length: 12 }, (_, j) => `${j * 5003 + i * 7 + 1}-${j * 5003 + i * 61 + 300}`)}`,
   );
-  assert.match(remarks(scattered), 'error: the policy cannot be announced');
+  const lists = scattered.map((rule) => `list policy '${rule}'`).join('\n');
+  const file = parseUci(`config plugin exit\nlist allow '*'\n${lists}\n`);
+  const [problem] = checkWholeConfig(file, MANIFESTS).problems;
+  assert.match(problem.message, 'the policy cannot be announced');
 });
 
 test('many keys neither shut a client out of an exit nor push one out', () => {

@@ -3,7 +3,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { loadAddon } from '../../targets/linux/addon.ts';
+import { loadAddon } from '../../targets/node/load-addon.ts';
 import { buildAddon } from '../../tools/build/addon.ts';
 
 export const scratchFolder = mkdtempSync(join(tmpdir(), 'weft-addon-'));

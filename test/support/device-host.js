@@ -6,7 +6,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { buffer } from 'node:stream/consumers';
 import { Packet } from '../../core/index.ts';
-import { loadAddon } from '../../targets/linux/addon.ts';
+import { loadAddon } from '../../targets/node/load-addon.ts';
 import { nodeNetwork } from '../../targets/node/network.ts';
 import { noise } from './device-packets.js';
 

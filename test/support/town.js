@@ -3,7 +3,7 @@ import * as v from 'valibot';
 import { Packet, Scope, concat, decode, ignoreFailure, parseIp, utf8 } from '../../core/index.ts';
 import { ipHeader } from '../../plugins/common/ip/icmp.ts';
 import { IpProtocol } from '../../plugins/common/ip/header.ts';
-import { clientAddress } from '../../plugins/common/ip/exits.ts';
+import { clientAddress } from '../../plugins/common/ip/exit-protocol.ts';
 import { queryFor, readQuery, replyTo } from '../../plugins/dns/message.ts';
 import { Net, section } from './net.js';
 

@@ -13,7 +13,7 @@ import {
 } from '../../core/index.ts';
 import { announceCommand, announcementsCommand } from '../../plugins/regex/manifest.ts';
 import { GROUP_TAG_BYTES, pushTopic } from '../../plugins/sampling/wire.ts';
-import { linuxPlatform } from '../../targets/node/platform.ts';
+import { nodePlatform } from '../../targets/node/platform.ts';
 import { reloadCommand } from '../../tools/weft/daemon/commands.ts';
 import { installedDrivers } from '../../tools/weft/daemon/drivers.ts';
 import { MANIFESTS, PLUGINS } from '../../tools/weft/bundle/plugins.ts';
@@ -84,7 +84,7 @@ async function startMember(lab, hub) {
     section('plugin', 'udp', { listen: ['127.0.0.1:0'] }),
     ...['tun', 'dht', 'regex'].map((name) => section('plugin', name, { enabled: '0' })),
   ];
-  const platform = linuxPlatform(undefined, join(lab.folder, 'members'), installedDrivers());
+  const platform = nodePlatform(undefined, join(lab.folder, 'members'), installedDrivers());
   const node = new WeftNode({ platform, secret: generateSecret(platform), plugins: PLUGINS });
   await node.apply(checkConfig(parseUci(sections.join('\n')), MANIFESTS, platform.crypto).config);
   const contact = new Contact(node.id, node.runtime.protocol).toBytes();

@@ -7,7 +7,7 @@ import * as assert from 'uvu/assert';
 import { WeftNode, checkConfig, parseUci, pingCommand, statsCommand } from '../../core/index.ts';
 import { Frame } from '../../core/net/secure/frames.ts';
 import { Initiation } from '../../core/net/secure/initiation.ts';
-import { linuxPlatform } from '../../targets/node/platform.ts';
+import { nodePlatform } from '../../targets/node/platform.ts';
 import { readKey } from '../../tools/weft/files/key-file.ts';
 import { MANIFESTS, PLUGINS } from '../../tools/weft/bundle/plugins.ts';
 import { IGNORED, forgedPath } from '../support/flood.js';
@@ -15,7 +15,7 @@ import { eventually, inLab, onLoopback, startAll, untilReaches } from '../suppor
 
 /** Runs a router's node in this process, where the test can make it misbehave. */
 async function runHere({ folder, config: path }) {
-  const platform = linuxPlatform(undefined, join(folder, 'state'), {});
+  const platform = nodePlatform(undefined, join(folder, 'state'), {});
   const { secret } = readKey(join(folder, 'key'));
   const node = new WeftNode({ platform, secret, plugins: PLUGINS });
   const { config } = checkConfig(parseUci(readFileSync(path, 'utf8')), MANIFESTS, platform.crypto);

@@ -75,8 +75,10 @@ rootTest(
     a.cableTo(b);
     await startAll([a, b]);
     assert.is((await ping(a, b.address)).status, 0);
-    assert.match((await ping(a, 'fc00::1')).stdout, 'Address unreachable');
-    a.place.ip('link', 'set', 'weft0', 'mtu', '1500');
+    assert.match((await ping(a, 'fc00::1', '-W20')).stdout, 'Address unreachable');
+    // The daemon would put the interface's own MTU back, so a route has to claim a larger one.
+    a.place.ip('route', 'add', b.address, 'dev', 'weft0', 'mtu', '1500', 'table', '100');
+    a.place.ip('-6', 'rule', 'add', 'priority', '100', 'lookup', '100');
     assert.match(
       (await ping(a, b.address, '-s', '1400', '-M', 'do')).stdout,
       'Packet too big: mtu=1380',

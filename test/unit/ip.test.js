@@ -26,7 +26,7 @@ import {
   sourceOf,
   transportOf,
 } from '../../plugins/common/ip/header.ts';
-import { ExitPolicy } from '../../plugins/common/ip/exits.ts';
+import { ExitPolicy } from '../../plugins/common/ip/exit-protocol.ts';
 import { AddressMap } from '../../plugins/dns/address-map.ts';
 import { translate } from '../../plugins/dns/translate.ts';
 

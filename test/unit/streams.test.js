@@ -4,7 +4,7 @@ import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { MAX_PACKET_BYTES, Packet, Scope } from '../../core/index.ts';
 import { Connections } from '../../plugins/common/stream/connections.ts';
-import { RecordReader, Scratch } from '../../plugins/common/stream/records.ts';
+import { RecordReader, RecordBuffers } from '../../plugins/common/stream/records.ts';
 import { Card } from '../../plugins/ethernet/card.ts';
 import { VirtualClock } from '../../targets/sim/clock.ts';
 
@@ -36,13 +36,13 @@ test('frames survive any cutting of the stream', () => {
     cuts,
     (frames, sizes) => {
       const packets = frames.map((bytes) => Packet.of(bytes));
-      const wire = new Scratch().encode(packets);
+      const wire = new RecordBuffers().encode(packets);
       const [got, signals] = [[], []];
       const events = {
         onFrames: (some) => got.push(...some.map(hex)),
         onSignal: (one) => signals.push(one),
       };
-      const reader = new RecordReader(new Scratch(), events);
+      const reader = new RecordReader(new RecordBuffers(), events);
       for (let at = 0, i = 0; at < wire.length; i++) {
         assert.ok(
           reader.read(wire.subarray(at, (at += i % 3 === 0 ? 1 : sizes[i % sizes.length]))),
@@ -118,7 +118,7 @@ test("an Ethernet card's padding and checksum are cut off, and a false length is
   let handlers;
   const network = { openEthernet: (options) => ((handlers = options), { close() {} }) };
   const counts = { received: counter(), malformed: counter() };
-  new Card({ network, port, counts, site: { announce() {} } }, scope, 'eth1');
+  new Card({ network, port, counts, beaconDomain: { announce() {} } }, scope, 'eth1');
   const payloads = [[0, 3, 1, 2, 3, 0, 0, 0, 9, 9, 9, 9], [0, 4, 1, 2, 3], [7], [0, 1, 5]];
   handlers.onPackets(
     payloads.map((bytes) => Packet.of(bytes)),

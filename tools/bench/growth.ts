@@ -6,14 +6,14 @@ import { checkConfig, decode, encode, readUci, utf8 } from '../../core/index.ts'
 import { Reassembly, fragment } from '../../core/net/link/fragments.ts';
 import { Assembly, Direction, readPart, toParts } from '../../core/net/messages/parts.ts';
 import { Packet } from '../../core/platform/packet.ts';
-import { RecordReader, Scratch } from '../../plugins/common/stream/records.ts';
+import { RecordReader, RecordBuffers } from '../../plugins/common/stream/records.ts';
 import { readBlock } from '../../plugins/regex/block.ts';
 import { compile } from '../../plugins/regex/dfa.ts';
 import { layOut } from '../../plugins/regex/layout.ts';
 import { nodeCrypto } from '../../targets/node/crypto/crypto.ts';
 import { formatInvitation, parseInvitation } from '../weft/commands/invitation.ts';
 import { splitWords } from '../weft/console/words.ts';
-import { Branch } from '../weft/import/branch.ts';
+import { TrackedDictionary } from '../weft/import/tracked-dictionary.ts';
 import { parseCjdroute } from '../weft/import/cjdroute.ts';
 import { Converter } from '../weft/import/convert.ts';
 import { MANIFESTS } from '../weft/bundle/plugins.ts';
@@ -76,7 +76,7 @@ const PARSERS: readonly Parser[] = [
     prepare: parsing(
       (count) =>
         `{"authorizedPasswords":[${each(count, (i) => `{"password":"${i}"} /**/`).join()}]}`,
-      (text) => new Converter(new Branch(parseCjdroute(text)), []),
+      (text) => new Converter(new TrackedDictionary(parseCjdroute(text)), []),
     ),
   },
   {
@@ -124,7 +124,7 @@ const PARSERS: readonly Parser[] = [
     name: 'Stream: frames',
     usual: 100,
     prepare: parsing(
-      (count) => new Scratch().encode(each(count, () => Packet.allocate(100))),
+      (count) => new RecordBuffers().encode(each(count, () => Packet.allocate(100))),
       (bytes) => {
         const lengths: number[] = [];
         const onFrames = (frames: readonly Packet[]): void =>
@@ -150,7 +150,7 @@ const PARSERS: readonly Parser[] = [
   },
 ];
 
-const scratch = new Scratch();
+const scratch = new RecordBuffers();
 
 function refuse(): never {
   throw new Error('refused');

@@ -9,8 +9,8 @@ import {
   parseUci,
   type Crypto,
 } from '../../core/index.ts';
-import { loadAddon } from '../../targets/linux/addon.ts';
-import { linuxPlatform } from '../../targets/node/platform.ts';
+import { loadAddon } from '../../targets/node/load-addon.ts';
+import { nodePlatform } from '../../targets/node/platform.ts';
 import { installedDrivers } from '../weft/daemon/drivers.ts';
 import { ADDON_FILE } from '../weft/bundle/layout.ts';
 import { MANIFESTS, PLUGINS } from '../weft/bundle/plugins.ts';
@@ -28,7 +28,7 @@ const file = parseUci(
   ].join('\n'),
 );
 
-const machine = linuxPlatform(addon, stateFolder, installedDrivers());
+const machine = nodePlatform(addon, stateFolder, installedDrivers());
 const platform = { ...machine, crypto: withVerifyCache(machine.crypto) };
 const secrets = Array.from({ length: Number(count) }, () => generateSecret(platform));
 for (const secret of secrets) {

@@ -2,7 +2,7 @@
 import { VERSION, type Manifest, type Option, type Options } from '../../core/index.ts';
 import { sectionTypesOf } from '../weft/cli/config-view.ts';
 import type { LocalCommand } from '../weft/cli/local-command.ts';
-import { isFlag, usageOf } from '../weft/cli/parser.ts';
+import { isFlag, usageOf } from '../weft/cli/usage.ts';
 
 const OPENING = String.raw`.TH WEFT 1 "" "Weft ${VERSION}" "User Commands"
 .nh

@@ -94,7 +94,7 @@ export function readManifest(path: string | null): FirmwareManifest {
   const reader = new SectionReader();
   const [section, second] = file.sections.filter(({ type }) => type === 'firmware');
   if (second) {
-    reader.complain(
+    reader.addProblem(
       second.line,
       `a second firmware section; the first is on line ${section.line}.`,
     );
@@ -106,7 +106,7 @@ export function readManifest(path: string | null): FirmwareManifest {
   const fail = (): never => {
     throw new ConfigError(path ?? '', reader.problems);
   };
-  for (const message of missingDependencies(plugins)) reader.complain(section.line, message);
+  for (const message of missingDependencies(plugins)) reader.addProblem(section.line, message);
   if (reader.problems.length > 0) fail();
   const { config, problems } = checkWholeConfig(preset, plugins);
   if (reader.problems.push(...problems) > 0) fail();

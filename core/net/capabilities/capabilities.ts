@@ -5,8 +5,8 @@ import type { NodeId } from '../identity/identity.ts';
 import type { AdmissionPolicy } from '../link/access.ts';
 import type { Communicator, CommunicatorPort } from '../link/communicator.ts';
 import type { Neighbour, Remote } from '../link/link.ts';
-import type { Guest } from '../link/newcomers.ts';
-import type { GuestTerms } from '../link/peer.ts';
+import type { DynamicPeer } from '../link/auto-peering.ts';
+import type { DynamicPeerOptions } from '../link/peer.ts';
 import type { Contact } from '../mesh/contact.ts';
 import type { ProtocolHandler } from '../mesh/mesh.ts';
 import type { Route, Router, RouterPort } from '../mesh/router.ts';
@@ -42,7 +42,7 @@ declare module '../../kernel/manifest.ts' {
       on(event: 'up' | 'down' | 'measured', listener: (neighbour: Neighbour) => void): void;
       addCommunicator(communicator: Communicator): CommunicatorPort;
       /** Adds a dynamic peer. Undefined if the node is a peer already, or the table is full. */
-      invite(options: GuestTerms): Guest | undefined;
+      invite(options: DynamicPeerOptions): DynamicPeer | undefined;
       /** Overrides the config on who may peer. Call the result when a verdict may have changed. */
       setAdmissionPolicy(policy: AdmissionPolicy): () => void;
       /** @deprecated Use `setAdmissionPolicy`. */

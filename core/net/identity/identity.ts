@@ -1,6 +1,6 @@
 import { UsageError } from '../../util/errors.ts';
 import type { Crypto, Platform, PrivateKey } from '../../platform/platform.ts';
-import { briefBytes, mapKey, writeMapKey } from '../../util/bytes.ts';
+import { slabBytes, mapKey, writeMapKey } from '../../util/bytes.ts';
 import { ADDRESS_BYTES, ADDRESS_PREFIX, formatAddress } from './address.ts';
 import { KEY_BYTES, formatPublicKey } from './key-text.ts';
 
@@ -66,7 +66,7 @@ export function generateSecret(platform: Pick<Platform, 'crypto' | 'randomBytes'
 /** Prefixes the purpose, in ASCII, so that a signature for one is worthless for any other. */
 export function signedBytes(purpose: string, message: Uint8Array): Uint8Array {
   const context = `${SIGNED_PREFIX}${purpose}\0`;
-  const bytes = briefBytes(context.length + message.length);
+  const bytes = slabBytes(context.length + message.length);
   writeMapKey(bytes, 0, context);
   bytes.set(message, context.length);
   return bytes;

@@ -9,6 +9,7 @@ import type { Platform } from '../../platform/platform.ts';
 import { readUint32 } from '../../util/bytes.ts';
 import { largestShare, type Source } from '../../util/fair-share.ts';
 
+export const TWIN_REMEDY = 'on one of the two, move the key away and run `weft init`';
 const MAX_WATCHED = 1024;
 /** How long a detection is kept. It spans the hour between a node's visits to locator holders. */
 const REMEMBER_MS = 75 * 60_000;
@@ -74,9 +75,7 @@ export class Twins {
   }
 
   private onReport(reporter: string): void {
-    const text =
-      `${reporter} says that another node has this node's key; ` +
-      'on one of the two, move the key away and run `weft init`';
+    const text = `${reporter} says that another node has this node's key; ${TWIN_REMEDY}`;
     if (!this.warning) this.log.warn(text);
     this.report = { text, at: this.platform.now() };
   }

@@ -5,7 +5,7 @@ import { NO_PSK, credentialsFor, type Credentials } from '../secure/credentials.
 import type { Hello, RefusalCode } from '../secure/frames.ts';
 import { mapKey } from '../../util/bytes.ts';
 import type { Peer } from './peer.ts';
-import type { Beaconing } from './site.ts';
+import type { Beaconing } from './beacons.ts';
 
 /** The user name and password token that a peer presented in its handshake. */
 export type Claim = Pick<Hello, 'user' | 'token'>;

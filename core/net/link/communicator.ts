@@ -12,17 +12,17 @@ export interface Endpoint extends ReturnPath {
   /** This end's socket or device, which tells apart endpoints of one name. */
   readonly via?: string;
   /** Set if frames must leave from the local address that the far end dialled. */
-  readonly source?: Source;
+  readonly source?: LocalAddress;
   /** The usual MTU of this kind of endpoint. Links probe this size first. */
   readonly usualMtu?: number;
   /** The endpoint's beacon domain, if it is on an interface that the owner named. */
-  readonly site?: Site;
+  readonly beaconDomain?: BeaconDomain;
   readonly connection?: Connection;
   /** For a transport that authenticates the far end itself: whether that identity is `id`'s. */
   isFor?(id: NodeId): boolean;
 }
 
-export interface Source {
+export interface LocalAddress {
   readonly host: string;
   /** The same far end, from whichever address the routing table chooses. */
   routed(): Endpoint;
@@ -55,7 +55,7 @@ export interface BeaconOptions {
 }
 
 /** A beacon domain: the nodes that a communicator's broadcasts reach. */
-export interface Site {
+export interface BeaconDomain {
   /** Says that an interface has come up, so that a beacon is due. */
   announce(): void;
   /** Ends the links that only this domain admitted. */
@@ -69,5 +69,5 @@ export interface CommunicatorPort {
   /** Says that endpoints have closed, or that new ones may be had. */
   refresh(): void;
   /** `broadcast` sends a frame to every node in the domain. */
-  openSite(options: BeaconOptions, broadcast: (frame: Uint8Array) => void): Site;
+  openBeaconDomain(options: BeaconOptions, broadcast: (frame: Uint8Array) => void): BeaconDomain;
 }

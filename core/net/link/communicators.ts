@@ -6,7 +6,7 @@ import type { Scope } from '../../kernel/scope.ts';
 import type { Packet } from '../../platform/packet.ts';
 import type { Communicator, CommunicatorPort, Endpoint } from './communicator.ts';
 import type { Links } from './links.ts';
-import { Beaconing } from './site.ts';
+import { Beaconing } from './beacons.ts';
 
 export class Communicators {
   private readonly running = new Set<Communicator>();
@@ -36,9 +36,9 @@ export class Communicators {
     return {
       receive: runtime.scope.guard(receive),
       refresh,
-      openSite(options, broadcast) {
+      openBeaconDomain(options, broadcast) {
         const domain = new Beaconing(runtime, scope.child(), options, broadcast);
-        domain.scope.defer(() => links.reviewAll('its site was closed'));
+        domain.scope.defer(() => links.reviewAll('its beacons were turned off'));
         return domain;
       },
     };

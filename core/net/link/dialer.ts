@@ -1,5 +1,5 @@
 import { messageOf } from '../../util/errors.ts';
-import { Alarm, type Scope } from '../../kernel/scope.ts';
+import { Timer, type Scope } from '../../kernel/scope.ts';
 import type { Platform } from '../../platform/platform.ts';
 import { Backoff } from '../../util/backoff.ts';
 import { interleaveFamilies } from '../../util/host-port.ts';
@@ -32,7 +32,7 @@ export class Dialer {
   endpoints: Endpoint[] = [];
   /** The endpoints that this round has yet to dial. */
   private undialled: Endpoint[] = [];
-  private readonly alarm: Alarm;
+  private readonly alarm: Timer;
   private readonly twinCheck = new Backoff(TWIN_CHECK_MS);
   private resolvedAt = -Infinity;
   private isResolving = false;
@@ -47,7 +47,7 @@ export class Dialer {
     readonly address: string,
     private readonly dialling: Dialling,
   ) {
-    this.alarm = new Alarm(scope, () => this.attempt());
+    this.alarm = new Timer(scope, () => this.attempt());
     this.restart();
   }
 

@@ -6,7 +6,7 @@
  * does not, or the peer then reports that it receives nothing, the mapping had expired. The peer
  * needs to know nothing of this.
  */
-import { Alarm, type Scope } from '../../kernel/scope.ts';
+import { Timer, type Scope } from '../../kernel/scope.ts';
 import type { Clock } from '../../util/clock.ts';
 import { Backoff } from '../../util/backoff.ts';
 import { PEER_PROBE_GRACE_MS, QUIET_IDLE_MS } from './monitor.ts';
@@ -27,7 +27,7 @@ const LEAST_SILENCE_MS = 500;
 export class Keepalive {
   /** The longest that the path stays silent. At a whole idle period, no keepalive is sent. */
   intervalMs = QUIET_IDLE_MS / SILENCES.first;
-  private readonly alarm: Alarm;
+  private readonly alarm: Timer;
   private readonly trialWaits = new Backoff(NEXT_TRIAL_MS);
   private nextTrialAt = -Infinity;
   /** The interval has grown since the last expiry, so the next expiry lengthens the trial wait. */
@@ -48,7 +48,7 @@ export class Keepalive {
     private readonly send: () => void,
   ) {
     this.periodBeganAt = this.sentAt = clock.now();
-    this.alarm = new Alarm(scope, () => this.tick());
+    this.alarm = new Timer(scope, () => this.tick());
   }
 
   /** For every packet but a keepalive. */

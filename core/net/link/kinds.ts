@@ -1,4 +1,4 @@
-import { Protocol } from './protocols.ts';
+import { Protocol } from '../protocols.ts';
 import type { Packet } from '../../platform/packet.ts';
 import { TAG_BYTES } from '../../platform/platform.ts';
 import { DATA_HEADER_BYTES } from '../secure/frames.ts';

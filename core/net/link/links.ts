@@ -17,10 +17,10 @@ import { Communicators } from './communicators.ts';
 import { Reassembly } from './fragments.ts';
 import { Link, type LinkHost } from './link.ts';
 import { Meter } from './meter.ts';
-import { AutoPeering } from './newcomers.ts';
+import { AutoPeering } from './auto-peering.ts';
 import type { QueueBudget } from './egress-queue.ts';
 import { Peer, peerToDisplace } from './peer.ts';
-import { Beaconing } from './site.ts';
+import { Beaconing } from './beacons.ts';
 
 export const MAX_LINKS = 1024;
 /** How long a silent link keeps its keys, in case the peer turns up at another address. */
@@ -235,7 +235,7 @@ export class Links implements LinkHost {
   private admit(id: NodeId, hello: Hello, from: Endpoint): Admission | RefusalCode {
     if (from.isFor?.(id) === false) return 'identity';
     if (this.revocations.has(id.address)) return 'revoked';
-    const domain = from.site instanceof Beaconing ? from.site : undefined;
+    const domain = from.beaconDomain instanceof Beaconing ? from.beaconDomain : undefined;
     const verdict = this.admissionPolicy?.(id);
     if (verdict === 'refuse') return 'unlisted';
     const byConfig = this.access.admit(this.peers.get(id.address), hello, domain);

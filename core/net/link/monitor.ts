@@ -8,7 +8,7 @@
  *     probing   some unanswered      Retransmits quickly. Any received packet leads back to up.
  *     suspect   >= SUSPECT_PROBES    The same, but traffic moves. MAX_PROBES leads to down.
  */
-import { Alarm, type Scope } from '../../kernel/scope.ts';
+import { Timer, type Scope } from '../../kernel/scope.ts';
 import type { Platform } from '../../platform/platform.ts';
 import { LinkQuality } from './quality.ts';
 
@@ -53,7 +53,7 @@ export class LinkMonitor {
   /** An address that has answered once is probed for as long as it is down. */
   hasBeenUp = false;
   readonly quality = new LinkQuality();
-  private readonly alarm: Alarm;
+  private readonly alarm: Timer;
   /** When the last packet arrived while the path was up. The idle period runs from here. */
   private receivedAt = 0;
   /** When the last probe was sent. Retransmissions and measurements are timed from here. */
@@ -77,7 +77,7 @@ export class LinkMonitor {
     scope: Scope,
     private readonly path: MonitoredPath,
   ) {
-    this.alarm = new Alarm(scope, () => this.tick());
+    this.alarm = new Timer(scope, () => this.tick());
   }
 
   get isSuspect(): boolean {

@@ -2,7 +2,7 @@
  * Finds the largest frame that one path carries, by padded probes (as in RFC 8899): ICMP is too
  * often filtered. It asks only about sizes that traffic needs.
  */
-import { Alarm, type Scope } from '../../kernel/scope.ts';
+import { Timer, type Scope } from '../../kernel/scope.ts';
 import type { Clock } from '../../util/clock.ts';
 import { Backoff } from '../../util/backoff.ts';
 
@@ -32,7 +32,7 @@ export class PathMtu {
   /** The smallest frame that is known not to pass. */
   private tooBig = Infinity;
   private trial?: { readonly size: number; readonly isRaise: boolean; probeCount: number };
-  private readonly alarm: Alarm;
+  private readonly alarm: Timer;
   private readonly raiseTimer = new Backoff(RAISE_TIMER_MS);
   private largestSent = 0;
   private largestBeforeProbe = 0;
@@ -42,7 +42,7 @@ export class PathMtu {
     scope: Scope,
     private readonly path: ProbedPath,
   ) {
-    this.alarm = new Alarm(scope, () => this.attempt());
+    this.alarm = new Timer(scope, () => this.attempt());
   }
 
   /** Restarts the search, since a path that comes back may have another MTU. */

@@ -1,4 +1,4 @@
-import { Alarm, type Scope } from '../../kernel/scope.ts';
+import { Timer, type Scope } from '../../kernel/scope.ts';
 import { MAX_PACKET_BYTES, Packet } from '../../platform/packet.ts';
 import type { Platform } from '../../platform/platform.ts';
 import { readUint, uintBytes } from '../../util/bytes.ts';
@@ -34,7 +34,7 @@ export class LinkPath implements MonitoredPath, ProbedPath {
   isDialled = false;
   private keepalive?: Keepalive;
   private readonly search?: PathMtu;
-  private readonly expiry: Alarm;
+  private readonly expiry: Timer;
   private largestReceived = 0;
   private lastNonce = -1;
 
@@ -48,7 +48,7 @@ export class LinkPath implements MonitoredPath, ProbedPath {
   ) {
     this.localHost = endpoint.source?.host;
     this.monitor = new LinkMonitor(platform, scope, this);
-    this.expiry = new Alarm(scope, () => {
+    this.expiry = new Timer(scope, () => {
       this.expiry.set(EXPIRY_MS.down);
       owner.onPathExpired(this);
     });

@@ -1,15 +1,15 @@
 import type { PeerConfig } from './config.ts';
 import type { Runtime } from '../runtime.ts';
-import { Alarm } from '../../kernel/scope.ts';
+import { Timer } from '../../kernel/scope.ts';
 import { credentialsFor } from '../secure/credentials.ts';
 import { largestShare, type Source } from '../../util/fair-share.ts';
 import type { Claim } from './access.ts';
 import { Dialer, type Dialling } from './dialer.ts';
 import type { Link } from './link.ts';
-import type { Beaconing } from './site.ts';
+import type { Beaconing } from './beacons.ts';
 
 /** Describes a dynamic peer: one that a plugin adds, as the owner would with a `peer` section. */
-export interface GuestTerms extends Pick<PeerConfig, 'id' | 'user' | 'password'> {
+export interface DynamicPeerOptions extends Pick<PeerConfig, 'id' | 'user' | 'password'> {
   /** A shortcut carries only what its two ends send each other. */
   readonly isShortcut?: boolean;
   onDown?(this: void): void;
@@ -17,9 +17,9 @@ export interface GuestTerms extends Pick<PeerConfig, 'id' | 'user' | 'password'>
 
 /** One row of the table of links: a link, what authorises it, and its dialers. */
 export class Peer {
-  readonly expiry: Alarm;
+  readonly expiry: Timer;
   config?: PeerConfig;
-  dynamic?: GuestTerms & Pick<PeerConfig, 'addresses'>;
+  dynamic?: DynamicPeerOptions & Pick<PeerConfig, 'addresses'>;
   /** The beacon domain in which its beacon arrived, or which admitted its handshake. */
   domain?: Beaconing;
   /** What it presented in its last admitted handshake. */
@@ -36,7 +36,7 @@ export class Peer {
     private readonly dialling: Dialling,
     onExpiry: () => void,
   ) {
-    this.expiry = new Alarm(link.scope, onExpiry);
+    this.expiry = new Timer(link.scope, onExpiry);
   }
 
   get dialConfig(): Pick<PeerConfig, 'addresses' | 'user' | 'password'> | undefined {

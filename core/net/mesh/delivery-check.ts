@@ -2,7 +2,7 @@
  * Asks the far end of a session how many packets it got. Link probes cannot expose a relay that
  * answers them and drops what it should forward; a count, sealed end to end, does.
  */
-import { Alarm, type Scope } from '../../kernel/scope.ts';
+import { Timer, type Scope } from '../../kernel/scope.ts';
 import { Packet } from '../../platform/packet.ts';
 import type { Clock } from '../../util/clock.ts';
 import { readUint32, uintBytes } from '../../util/bytes.ts';
@@ -25,7 +25,7 @@ export interface CheckedSession {
 }
 
 export class DeliveryCheck {
-  private readonly alarm: Alarm;
+  private readonly alarm: Timer;
   private sent = 0;
   private received = 0;
   /** Both ends' packet counts at the last verdict. */
@@ -42,13 +42,13 @@ export class DeliveryCheck {
     scope: Scope,
     private readonly session: CheckedSession,
   ) {
-    this.alarm = new Alarm(scope, () => this.tick());
+    this.alarm = new Timer(scope, () => this.tick());
   }
 
   onSent(count: number): void {
     this.sent = (this.sent + count) >>> 0;
     this.awaitsReply = true;
-    this.alarm.ensure(CHECK_AFTER_MS);
+    this.alarm.setIfIdle(CHECK_AFTER_MS);
   }
 
   onReceived(count: number): void {

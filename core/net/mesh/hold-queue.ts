@@ -1,7 +1,7 @@
 /** Holds packets while their route is found and their session opened. */
 import type { Counter } from '../../kernel/counters.ts';
 import type { Runtime } from '../runtime.ts';
-import { Alarm } from '../../kernel/scope.ts';
+import { Timer } from '../../kernel/scope.ts';
 import type { Packet } from '../../platform/packet.ts';
 import { LruMap } from '../../util/lru-map.ts';
 
@@ -32,7 +32,7 @@ export class HoldQueue {
     this.overflow.add(oldest.packets.length);
     this.release(oldest);
   });
-  private readonly alarm: Alarm;
+  private readonly alarm: Timer;
   private readonly overflow: Counter;
   private bytes = 0;
 
@@ -40,7 +40,7 @@ export class HoldQueue {
     private readonly runtime: Runtime,
     private readonly dispatcher: Dispatcher,
   ) {
-    this.alarm = new Alarm(runtime.scope, () => this.retryAll());
+    this.alarm = new Timer(runtime.scope, () => this.retryAll());
     this.overflow = runtime.counters.get('mesh.dropped_queue_full');
   }
 
@@ -63,7 +63,7 @@ export class HoldQueue {
       this.bytes += packet.bytes.length;
       waiting.packets.push({ protocol, packet });
     }
-    this.alarm.ensure(RETRY_MS);
+    this.alarm.setIfIdle(RETRY_MS);
     this.retry(address);
   }
 
@@ -106,7 +106,7 @@ export class HoldQueue {
         this.dispatcher.giveUp(waiting);
       }
     }
-    if (this.queues.size > 0) this.alarm.ensure(RETRY_MS);
+    if (this.queues.size > 0) this.alarm.setIfIdle(RETRY_MS);
   }
 
   private remove(waiting: Waiting): void {

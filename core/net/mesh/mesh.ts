@@ -11,7 +11,7 @@ import { Packet, forEachRun } from '../../platform/packet.ts';
 import { REFUSALS } from '../secure/frames.ts';
 import type { Contact } from './contact.ts';
 import { MAX_HOPS, MAX_PORT } from './labels.ts';
-import { MAX_PAYLOAD_BYTES, Protocol } from '../link/protocols.ts';
+import { MAX_PAYLOAD_BYTES, Protocol } from '../protocols.ts';
 import { endOf, type Route, type Router, type RouterPort } from './router.ts';
 import { HANDSHAKE_RETRY_MS, sameProtocol, type Session } from './session.ts';
 import { Sessions } from './sessions.ts';

@@ -7,7 +7,7 @@ import { Keyring, type KeyringOwner } from '../secure/keyring.ts';
 import type { SecureLayer } from '../secure/layer.ts';
 import type { Source } from '../../util/fair-share.ts';
 import { DeliveryCheck, type CheckedSession } from './delivery-check.ts';
-import { Protocol } from '../link/protocols.ts';
+import { Protocol } from '../protocols.ts';
 import type { Route } from './router.ts';
 import type { LabelPath } from './switch.ts';
 

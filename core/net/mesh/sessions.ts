@@ -2,7 +2,7 @@
 import type { NodeId } from '../identity/identity.ts';
 import type { Revocations } from '../revocation/revocations.ts';
 import type { Runtime } from '../runtime.ts';
-import { Alarm } from '../../kernel/scope.ts';
+import { Timer } from '../../kernel/scope.ts';
 import { NO_PSK } from '../secure/credentials.ts';
 import { SecureLayer } from '../secure/layer.ts';
 import { largestShare, type Source } from '../../util/fair-share.ts';
@@ -19,14 +19,14 @@ const OWN: Source = ['own'];
 export class Sessions {
   readonly layer: SecureLayer<LabelPath>;
   private readonly byAddress = new Map<string, Session>();
-  private readonly sweeper: Alarm;
+  private readonly sweeper: Timer;
 
   constructor(
     private readonly runtime: Runtime,
     revocations: Revocations,
     private readonly events: SessionEvents,
   ) {
-    this.sweeper = new Alarm(runtime.scope, () => this.sweep());
+    this.sweeper = new Timer(runtime.scope, () => this.sweep());
     this.layer = new SecureLayer<LabelPath>(runtime, {
       name: 'session',
       log: runtime.log.logger('session'),
@@ -64,7 +64,7 @@ export class Sessions {
     }
     const session = new Session(this.layer, this.runtime.scope.child(), id, source, this.events);
     this.byAddress.set(id.address, session);
-    this.sweeper.ensure(SWEEP_MS);
+    this.sweeper.setIfIdle(SWEEP_MS);
     return session;
   }
 

@@ -4,9 +4,9 @@ import { ScopeClosed, type Scope } from '../../kernel/scope.ts';
 import type { Remote } from '../link/link.ts';
 import { Contact } from '../mesh/contact.ts';
 import type { Mesh } from '../mesh/mesh.ts';
-import { Protocol } from '../link/protocols.ts';
+import { Protocol } from '../protocols.ts';
 import { readUint32 } from '../../util/bytes.ts';
-import { conform, decode, encodeBriefly } from '../../util/cbor.ts';
+import { conform, decode, encodeTransient } from '../../util/cbor.ts';
 import { Assembly, Direction, MAX_MESSAGE_BYTES, partCount, toParts, type Part } from './parts.ts';
 import { ReplyEnvelope, RequestFailed, type Topic } from './topic.ts';
 import { Windows } from './windows.ts';
@@ -54,7 +54,7 @@ export class MessageClient {
     body: Request,
     options: RequestOptions = {},
   ): Promise<Reply> {
-    const message = encodeBriefly([topic.name, body]);
+    const message = encodeTransient([topic.name, body]);
     if (message.length > MAX_MESSAGE_BYTES) {
       throw new RangeError(`a message is at most ${MAX_MESSAGE_BYTES} bytes`);
     }

@@ -1,7 +1,7 @@
 /** Requests and replies between nodes: CBOR of up to 70 KiB, repeated until it gets through. */
 import type { Runtime } from '../runtime.ts';
 import type { Mesh } from '../mesh/mesh.ts';
-import { Protocol } from '../link/protocols.ts';
+import { Protocol } from '../protocols.ts';
 import { MessageClient } from './client.ts';
 import { Direction, readPart } from './parts.ts';
 import { MessageServer } from './server.ts';

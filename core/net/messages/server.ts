@@ -5,10 +5,10 @@
  */
 import type { Counter } from '../../kernel/counters.ts';
 import type { Runtime } from '../runtime.ts';
-import { Alarm, type Scope } from '../../kernel/scope.ts';
+import { Timer, type Scope } from '../../kernel/scope.ts';
 import { WorkQueue } from '../../kernel/work-queue.ts';
 import type { Remote } from '../link/link.ts';
-import { Protocol } from '../link/protocols.ts';
+import { Protocol } from '../protocols.ts';
 import type { Cancel } from '../../util/clock.ts';
 import { conform, decode, encode } from '../../util/cbor.ts';
 import { Assembly, Direction, MAX_MESSAGE_BYTES, toParts, type Part } from './parts.ts';
@@ -46,13 +46,13 @@ export class MessageServer {
   private readonly handlers = new Map<string, Handler<unknown, Uint8Array>>();
   private readonly senders = new Map<string, Sender>();
   private readonly queue: WorkQueue;
-  private readonly sweeper: Alarm;
+  private readonly sweeper: Timer;
   private readonly malformed: Counter;
   private bytes = 0;
 
   constructor(private readonly runtime: Runtime) {
     this.queue = new WorkQueue(runtime.scope, runtime.platform, SHARE_OF_TIME);
-    this.sweeper = new Alarm(runtime.scope, () => this.sweep());
+    this.sweeper = new Timer(runtime.scope, () => this.sweep());
     this.malformed = runtime.counters.get('messages.malformed');
   }
 
@@ -81,7 +81,7 @@ export class MessageServer {
     const { address } = from.id;
     const sender: Sender = this.senders.get(address) ?? { exchanges: new Map(), bytes: 0 };
     this.senders.set(address, sender);
-    this.sweeper.ensure(REMEMBER_MS);
+    this.sweeper.setIfIdle(REMEMBER_MS);
     const exchange = sender.exchanges.get(part.id) ?? newExchange(part);
     sender.exchanges.set(part.id, exchange);
     exchange.seenAt = this.runtime.platform.now();

@@ -11,10 +11,10 @@ import type { Logger } from '../../kernel/log.ts';
 import type { PluginProblem } from '../../kernel/manifest.ts';
 import { formatRevocation, parseRevocations, type Revocation } from './revocation-log.ts';
 import type { Runtime } from '../runtime.ts';
-import { Alarm, Emitter } from '../../kernel/scope.ts';
+import { Timer, Emitter } from '../../kernel/scope.ts';
 
 /** The copy in state_dir, which backups include. */
-const STATE_FILE = 'system-revocations';
+export const REVOCATIONS_FILE = 'system-revocations';
 const RETRY_MS = 30_000;
 const LINE_FEED = 0x0a;
 
@@ -33,18 +33,19 @@ export class Revocations {
   private readonly byAddress = new Map<string, Revocation>();
   private readonly stores: Store[] = [];
   private readonly log: Logger;
-  private readonly saver: Alarm;
+  private readonly saver: Timer;
   private bytes = 0;
   private overflow?: PluginProblem;
   private isLoaded = false;
 
   constructor(private readonly runtime: Runtime) {
     const { storage } = runtime.platform;
-    const read = (): Uint8Array => storage.read(STATE_FILE) ?? NO_BYTES;
+    const read = (): Uint8Array => storage.read(REVOCATIONS_FILE) ?? NO_BYTES;
     this.log = runtime.log.logger('revocation');
-    this.saver = new Alarm(runtime.scope, () => this.save());
-    const append = (lines: Uint8Array): void => storage.write(STATE_FILE, concat(read(), lines));
-    const log = { name: `${STATE_FILE} in state_dir`, read, append };
+    this.saver = new Timer(runtime.scope, () => this.save());
+    const append = (lines: Uint8Array): void =>
+      storage.write(REVOCATIONS_FILE, concat(read(), lines));
+    const log = { name: `${REVOCATIONS_FILE} in state_dir`, read, append };
     this.stores.push({ log, isRequired: false, stored: new Map() });
   }
 

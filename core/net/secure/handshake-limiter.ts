@@ -7,7 +7,7 @@
  * 3. Those with a cookie take turns, by where they come from.
  */
 import type { NodeId } from '../identity/identity.ts';
-import { FairScheduler, runCharged } from '../../kernel/fair-scheduler.ts';
+import { FairScheduler, runCharged } from './fair-scheduler.ts';
 import type { Runtime } from '../runtime.ts';
 import type { Crypto } from '../../platform/platform.ts';
 import { concat, equalBytes, uintBytes, utf8 } from '../../util/bytes.ts';

@@ -98,7 +98,7 @@ export class Initiation<P extends ReturnPath> implements Slot<P> {
     if (code !== undefined) {
       return `refused: ${Object.hasOwn(REFUSALS, code) ? REFUSALS[code as RefusalCode] : code}`;
     }
-    if (this.credentials?.isMutual && !knowsPassword) return "it does not know the site's password";
+    if (this.credentials?.isMutual && !knowsPassword) return 'it does not know the beacon password';
     const welcome = decode(Welcome, payload);
     if (!welcome) return 'its answer is malformed';
     runtime.twins.onHandshake(this.peer, welcome, this.createdAt, policy.sourceOf(path));

@@ -12,7 +12,7 @@ import {
   type Stream,
 } from '../../../core/index.ts';
 import { raceConnections } from './happy-eyeballs.ts';
-import { Scratch } from './records.ts';
+import { RecordBuffers } from './records.ts';
 import { StreamEndpoint, type EndpointInfo, type SharedStreamState } from './stream-endpoint.ts';
 
 /** Limits on inbound streams: on all of them, and on those that no link has claimed. */
@@ -27,7 +27,7 @@ interface Dial {
   readonly host: string;
   readonly network: Pick<Network, 'resolve'>;
   connect(this: void, ip: string): Promise<Stream>;
-  naming(this: void, stream: Stream): Omit<EndpointInfo, 'via'>;
+  describe(this: void, stream: Stream): Omit<EndpointInfo, 'via'>;
 }
 
 export class Connections {
@@ -42,11 +42,11 @@ export class Connections {
     port: CommunicatorPort,
   ) {
     const counts = { sent: context.counter('sent'), received: context.counter('received') };
-    this.shared = { clock: context, port, scratch: new Scratch(), counts };
+    this.shared = { clock: context, port, buffers: new RecordBuffers(), counts };
   }
 
   /** Connects to one of a host's IP addresses. Those that gave a stream but no link go last. */
-  async dial({ address, host, network, connect, naming }: Dial): Promise<StreamEndpoint> {
+  async dial({ address, host, network, connect, describe }: Dial): Promise<StreamEndpoint> {
     const { unclaimedDials } = this;
     const keyOf = (ip: string): string => `${address} ${ip}`;
     const ips = await addressesOf(network, host);
@@ -54,7 +54,7 @@ export class Connections {
     ips.sort((a, b) => order.indexOf(keyOf(a)) - order.indexOf(keyOf(b)));
 
     const { stream, ip } = await raceConnections(ips, connect, this.context.scope);
-    const endpoint = this.endpointOf(stream, naming(stream));
+    const endpoint = this.endpointOf(stream, describe(stream));
     endpoint.scope.defer(() => {
       if (endpoint.isHeld) unclaimedDials.delete(keyOf(ip));
       else unclaimedDials.set(keyOf(ip), true);
@@ -63,20 +63,20 @@ export class Connections {
   }
 
   /** Wraps a stream in an endpoint, which closes unless a link claims it soon. */
-  endpointOf(stream: Stream, naming: Omit<EndpointInfo, 'via'>): StreamEndpoint {
+  endpointOf(stream: Stream, info: Omit<EndpointInfo, 'via'>): StreamEndpoint {
     const via = String(++this.opened);
-    return new StreamEndpoint(this.shared, this.context.scope.child(), stream, { ...naming, via });
+    return new StreamEndpoint(this.shared, this.context.scope.child(), stream, { ...info, via });
   }
 
   /** Takes an inbound stream. At a limit, the host with most unclaimed streams loses its oldest. */
-  accept(stream: Stream, naming: Omit<EndpointInfo, 'via'>): void {
+  accept(stream: Stream, info: Omit<EndpointInfo, 'via'>): void {
     const unclaimed = [...this.accepted].filter(({ isHeld }) => !isHeld);
     if (unclaimed.length >= MAX_ACCEPTED.unclaimed || this.accepted.size >= MAX_ACCEPTED.all) {
       this.context.counter('connections_refused').add();
       if (unclaimed.length === 0) return stream.close();
       largestShare(unclaimed, ({ origin }) => [origin])[0].close();
     }
-    const endpoint = this.endpointOf(stream, naming);
+    const endpoint = this.endpointOf(stream, info);
     this.accepted.add(endpoint);
     endpoint.scope.defer(() => this.accepted.delete(endpoint));
   }

@@ -13,7 +13,7 @@ export interface RecordEvents {
 }
 
 /** Buffers that all streams of a plugin share, since a frame is valid only during its callback. */
-export class Scratch {
+export class RecordBuffers {
   readonly slots: Packet[];
   private output = new Uint8Array(0);
 
@@ -48,7 +48,7 @@ export class RecordReader {
   private slotsUsed = 0;
 
   constructor(
-    private readonly scratch: Scratch,
+    private readonly buffers: RecordBuffers,
     private readonly events: RecordEvents,
   ) {}
 
@@ -89,7 +89,7 @@ export class RecordReader {
 
   private take(bytes: Uint8Array, at: number, size: number): void {
     if (size === LENGTH_BYTES) return this.events.onSignal(bytes[at + 1]);
-    const slot = this.scratch.slots[this.slotsUsed++];
+    const slot = this.buffers.slots[this.slotsUsed++];
     slot.bytes.set(bytes.subarray(at + LENGTH_BYTES, at + size), HEADROOM);
     slot.start = HEADROOM;
     slot.end = HEADROOM + size - LENGTH_BYTES;
@@ -97,7 +97,7 @@ export class RecordReader {
   }
 
   private flush(): void {
-    const frames = this.scratch.slots.slice(0, this.slotsUsed);
+    const frames = this.buffers.slots.slice(0, this.slotsUsed);
     this.slotsUsed = 0;
     if (frames.length > 0) this.events.onFrames(frames);
   }

@@ -10,7 +10,13 @@ import type {
   Scope,
   Stream,
 } from '../../../core/index.ts';
-import { LENGTH_BYTES, RecordReader, Signal, type RecordEvents, type Scratch } from './records.ts';
+import {
+  LENGTH_BYTES,
+  RecordReader,
+  Signal,
+  type RecordEvents,
+  type RecordBuffers,
+} from './records.ts';
 import { SendWindow } from './send-window.ts';
 
 /** A stream that no link claims in this time is closed. It is enough for a slow handshake. */
@@ -21,7 +27,7 @@ const QUEUED_BYTES = { busy: 64 << 10, stalled: 512 << 10 };
 export interface SharedStreamState {
   readonly clock: Pick<Clock, 'now'>;
   readonly port: CommunicatorPort;
-  readonly scratch: Scratch;
+  readonly buffers: RecordBuffers;
   readonly counts: Record<'sent' | 'received', Counter>;
 }
 
@@ -50,12 +56,12 @@ export class StreamEndpoint implements Endpoint, Connection, RecordEvents {
     private readonly shared: SharedStreamState,
     readonly scope: Scope,
     private readonly stream: Stream,
-    naming: EndpointInfo,
+    info: EndpointInfo,
   ) {
-    ({ name: this.name, via: this.via, isFor: this.isFor } = naming);
+    ({ name: this.name, via: this.via, isFor: this.isFor } = info);
     this.origin = stream.host;
     this.window = new SendWindow(shared.clock);
-    this.reader = new RecordReader(shared.scratch, this);
+    this.reader = new RecordReader(shared.buffers, this);
     this.cancelDeadline = scope.after(CLAIM_TIMEOUT_MS, () => this.close());
     scope.defer(() => stream.close());
     stream.start({
@@ -88,7 +94,7 @@ export class StreamEndpoint implements Endpoint, Connection, RecordEvents {
 
   send(frames: readonly Packet[]): void {
     if (!this.isOpen) return;
-    const records = this.shared.scratch.encode(frames);
+    const records = this.shared.buffers.encode(frames);
     const needsMarker = this.window.onSent(records.length);
     this.shared.counts.sent.add(frames.length);
     this.write(needsMarker ? records : records.subarray(0, -LENGTH_BYTES));

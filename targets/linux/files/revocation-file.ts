@@ -12,6 +12,10 @@ const { O_APPEND, O_CREAT, O_NOFOLLOW, O_RDWR } = fs.constants;
 /** Leaves room for the owner's comments. */
 const MAX_FILE_BYTES = 2 * MAX_STORED_BYTES;
 
+export function listBesideKey(keyFile: string): string {
+  return `${keyFile}.revoked`;
+}
+
 export class RevocationFile implements RevocationLog {
   readonly name: string;
   private descriptor?: number;
@@ -19,7 +23,7 @@ export class RevocationFile implements RevocationLog {
   private content?: Uint8Array;
 
   constructor(private readonly keyFile: string) {
-    this.name = `${keyFile}.revoked`;
+    this.name = listBesideKey(keyFile);
     try {
       this.open();
     } catch {

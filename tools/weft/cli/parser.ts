@@ -14,8 +14,6 @@ import type { LocalCommand } from './local-command.ts';
 import { print } from './output.ts';
 import { requiredArgs, usageOf } from './usage.ts';
 
-export { isFlag, usageOf } from './usage.ts';
-
 const SWITCH = optional(types.boolean, '');
 const GLOBAL_FLAGS: Options = {
   config: optional(types.path, ''),

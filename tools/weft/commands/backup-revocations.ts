@@ -4,12 +4,16 @@
  * let a key back in.
  */
 import { existsSync } from 'node:fs';
-import { NO_BYTES, decodeKeepingStrayBytes, encodeUtf8 } from '../../../core/index.ts';
+import {
+  REVOCATIONS_FILE,
+  NO_BYTES,
+  decodeKeepingStrayBytes,
+  encodeUtf8,
+} from '../../../core/index.ts';
 import { RevocationFile } from '../../../targets/linux/files/revocation-file.ts';
 import type { NamedFile } from './backup-file.ts';
 import { readWhole } from '../cli/replace-files.ts';
-
-export const REVOCATIONS_FILE = 'system-revocations';
+import { listBesideKey } from '../../../targets/linux/files/revocation-file.ts';
 
 /** Adds the backup's revocations to the list beside the key. Returns its path if it has changed. */
 export function restoreRevocations(state: readonly NamedFile[], keyFile: string): string[] {
@@ -31,10 +35,6 @@ export function withRevocationsFrom(state: readonly NamedFile[], path: string): 
     ...state.filter(({ name }) => name !== REVOCATIONS_FILE),
     { name: REVOCATIONS_FILE, bytes },
   ];
-}
-
-export function listBesideKey(keyFile: string): string {
-  return `${keyFile}.revoked`;
 }
 
 function revocationsIn(state: readonly NamedFile[]): Uint8Array {

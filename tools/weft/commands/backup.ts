@@ -1,6 +1,7 @@
 import { existsSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import {
+  REVOCATIONS_FILE,
   MAX_STORED_BYTES,
   UsageError,
   messageOf,
@@ -29,12 +30,7 @@ import {
   type Backup,
   type BackupJson,
 } from './backup-file.ts';
-import {
-  REVOCATIONS_FILE,
-  listBesideKey,
-  restoreRevocations,
-  withRevocationsFrom,
-} from './backup-revocations.ts';
+import { restoreRevocations, withRevocationsFrom } from './backup-revocations.ts';
 import { defineLocalCommand } from '../cli/local-command.ts';
 import { identityFields, type NodeIdentity } from './node.ts';
 import {
@@ -43,6 +39,7 @@ import {
   refuseDuringTrial,
   replaceKeepingCopies,
 } from '../cli/replace-files.ts';
+import { listBesideKey } from '../../../targets/linux/files/revocation-file.ts';
 
 export const backupCommand = defineLocalCommand({
   name: 'backup',

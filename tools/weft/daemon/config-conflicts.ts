@@ -17,6 +17,8 @@ import {
   type Problem,
   type UciFile,
 } from '../../../core/index.ts';
+import { Policy } from '../../../plugins/exit/policy.ts';
+import { policyPattern } from '../../../plugins/regex/policy.ts';
 import { nodeCrypto } from '../../../targets/node/crypto/crypto.ts';
 
 const PROTOCOLS = ['tcp', 'udp'] as const;
@@ -71,7 +73,7 @@ function findConflicts(file: UciFile, config: Config, manifests: readonly Manife
     ...sharedPorts(claimants),
     ...sharedDevices(claimants),
     ...sharedServiceNames(services),
-    ...badPatterns(services, manifests),
+    ...badPatterns(claimants, manifests),
     ...forwardsWithoutPort(claimants),
   ];
 }
@@ -154,17 +156,20 @@ function sharedServiceNames(services: readonly Claimant[]): Problem[] {
   );
 }
 
-/** A plugin may not import another's code, and a build may lack "regex", so its manifest is asked. */
-function badPatterns(services: readonly Claimant[], manifests: readonly Manifest[]): Problem[] {
+/** What services and exits would announce. A build may lack "regex", so its manifest is asked. */
+function badPatterns(claimants: readonly Claimant[], manifests: readonly Manifest[]): Problem[] {
   const sections = manifests.find(({ name }) => name === 'regex')?.sections;
   const patternType = sections?.announce.options.pattern.type;
-  return services.flatMap((service) => {
-    const { announce } = service.values;
+  return claimants.flatMap((claimant) => {
+    const { plugin, values } = claimant;
+    const isExit = plugin === 'exit' && !Object.values(values).flat().includes(null);
     try {
-      if (typeof announce === 'string') patternType?.parse(announce);
+      if (isExit) patternType?.parse(policyPattern(new Policy(values as never).announced));
+      else if (typeof values.announce === 'string') patternType?.parse(values.announce);
       return [];
     } catch (error) {
-      return problemOf(service, `announce: ${messageOf(error)}`);
+      const subject = isExit ? 'the policy cannot be announced' : 'announce';
+      return problemOf(claimant, `${subject}: ${messageOf(error)}`);
     }
   });
 }

@@ -1,9 +1,10 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { UsageError, WeftNode, messageOf } from '../../../core/index.ts';
-import { loadAddon, type Addon } from '../../../targets/linux/addon.ts';
+import type { Addon } from '../../../targets/linux/addon.ts';
+import { loadAddon } from '../../../targets/node/load-addon.ts';
 import { keepMemorySmall } from '../../../targets/node/memory.ts';
-import { linuxPlatform } from '../../../targets/node/platform.ts';
+import { nodePlatform } from '../../../targets/node/platform.ts';
 import {
   accountOf,
   dropPrivileges,
@@ -40,7 +41,7 @@ export async function runDaemon(file: ConfigFile, user: string | null): Promise<
   }
   const addon = config.node.addon ? tryAddon(warnings) : undefined;
   const node = new WeftNode({
-    platform: linuxPlatform(addon, state_dir, installedDrivers()),
+    platform: nodePlatform(addon, state_dir, installedDrivers()),
     secret,
     plugins,
   });

@@ -1,5 +1,5 @@
 import {
-  Alarm,
+  Timer,
   Semaphore,
   WorkQueue,
   equalBytes,
@@ -23,7 +23,7 @@ const SHARE_OF_TIME = 0.5;
 export class Reloader {
   private readonly log: Logger;
   private readonly semaphore = new Semaphore(1);
-  private readonly alarm: Alarm;
+  private readonly alarm: Timer;
   private readonly rejected: string;
   private trial?: { readonly deadline: number; readonly before: Uint8Array };
 
@@ -37,7 +37,7 @@ export class Reloader {
     const { log, scope } = node.runtime;
     this.rejected = filesOf(file.path).rejected;
     this.log = log.logger('config');
-    this.alarm = new Alarm(scope, () => scope.spawn(() => this.exclusively(() => this.expire())));
+    this.alarm = new Timer(scope, () => scope.spawn(() => this.exclusively(() => this.expire())));
   }
 
   get rollbackIn(): number | null {
@@ -144,7 +144,7 @@ export class Reloader {
   }
 
   private exclusively<T>(task: () => Promise<T>): Promise<T> {
-    return this.semaphore.take(this.node.runtime.scope, task);
+    return this.semaphore.run(this.node.runtime.scope, task);
   }
 
   private now(): number {

@@ -1,11 +1,10 @@
 /** The node itself: its key, its daemon and its peers. */
-import { messageOf, formatMs, type PeerStatus } from '../../../core/index.ts';
+import { TWIN_REMEDY, messageOf, formatMs, type PeerStatus } from '../../../core/index.ts';
 import { describeTrial } from '../daemon/commands.ts';
 import { isReadableByOthers, readKey } from '../files/key-file.ts';
 import { findingsFor, type Finding, type DoctorContext } from './finding.ts';
 
 const NOTABLE_LOSS = 0.1;
-const TWIN_REMEDY = 'on one of the two, move the key away and run `weft init`';
 
 /** Each pattern is matched against the link's last error. */
 const PEER_REMEDIES: readonly (readonly [RegExp, string])[] = [

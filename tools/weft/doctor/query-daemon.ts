@@ -11,7 +11,7 @@ import {
   type Options,
   type Status,
 } from '../../../core/index.ts';
-import { sampleAddress } from '../../../plugins/common/ip/exits.ts';
+import { sampleAddress } from '../../../plugins/common/ip/exit-protocol.ts';
 import { uplinkCommand } from '../../../plugins/exit/manifest.ts';
 import { sitesCommand } from '../../../plugins/tunnel/manifest.ts';
 import { manifest as vpn, routeGetCommand } from '../../../plugins/vpn/manifest.ts';

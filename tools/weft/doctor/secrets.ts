@@ -31,7 +31,7 @@ export function checkSecrets({ config }: DoctorContext): Finding[] {
   const findings: Finding[] = [];
   for (const { plugin } of beacons.filter(({ password }) => isWeak(password))) {
     const detail = `the beacon password of ${plugin} is weak, and anyone on the cable can test guesses offline`;
-    const remedy = `run \`weft password\` once, then \`weft config set ${plugin}.password PASSWORD\` on each node of the site`;
+    const remedy = `run \`weft password\` once, then \`weft config set ${plugin}.password PASSWORD\` on each node that shares it`;
     findings.push(warn(detail, remedy));
   }
   for (const { name } of sections.filter(({ password }) => isWeak(password))) {

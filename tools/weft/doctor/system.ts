@@ -4,7 +4,7 @@ import { existsSync, readFileSync, statSync } from 'node:fs';
 import { networkInterfaces } from 'node:os';
 import { join } from 'node:path';
 import { messageOf } from '../../../core/index.ts';
-import { loadAddon } from '../../../targets/linux/addon.ts';
+import { loadAddon } from '../../../targets/node/load-addon.ts';
 import { Capability, ownCapabilities } from '../../../targets/linux/privileges.ts';
 import { ADDON_FILE, installFolder } from '../bundle/layout.ts';
 import { tunOf, findingsFor, type Finding, type DoctorContext } from './finding.ts';

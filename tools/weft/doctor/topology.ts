@@ -1,6 +1,6 @@
 /** Which of this machine's interfaces lead where. */
 import { Prefix, anyHas, type Config, type Family, type Subnet } from '../../../core/index.ts';
-import { sampleAddress } from '../../../plugins/common/ip/exits.ts';
+import { sampleAddress } from '../../../plugins/common/ip/exit-protocol.ts';
 import { manifest as vpn } from '../../../plugins/vpn/manifest.ts';
 import { MAKE_DEVICES } from '../daemon/config-conflicts.ts';
 import { routes, subnets } from './netfilter/host.ts';

@@ -1,7 +1,11 @@
 /** The traffic that this node's config needs the machine's firewall to let through. */
 import { FAMILIES, Prefix, parseIp, type Family } from '../../../core/index.ts';
 import { hasPort, parsePorts } from '../../../plugins/common/ip/policy.ts';
-import { CLIENT_NETWORKS, clientAddress, sampleAddress } from '../../../plugins/common/ip/exits.ts';
+import {
+  CLIENT_NETWORKS,
+  clientAddress,
+  sampleAddress,
+} from '../../../plugins/common/ip/exit-protocol.ts';
 import { manifest as dns } from '../../../plugins/dns/manifest.ts';
 import { manifest as exit } from '../../../plugins/exit/manifest.ts';
 import { Policy } from '../../../plugins/exit/policy.ts';

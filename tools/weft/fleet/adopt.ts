@@ -20,7 +20,7 @@ import {
   memberName,
   rosterCommand,
   welcomeCommand,
-  type Checked,
+  type MemberStatus,
 } from '../../../plugins/fleet/manifest.ts';
 import { MAX_ADDRESSES } from '../../../plugins/fleet/record.ts';
 import { defineLocalCommand, type Invocation } from '../cli/local-command.ts';
@@ -56,7 +56,7 @@ const SHARED_ARGS = {
   ...SSH_ARGS,
 };
 
-interface AdoptResult extends Checked {
+interface AdoptResult extends MemberStatus {
   steps: string[];
 }
 
@@ -186,7 +186,7 @@ function nameFor(host: string): string {
   return label.replace(/[^a-z\d]+/g, '-').replace(/^-|-$/g, '') || 'node';
 }
 
-async function awaitMember(socket: string, name: string, seconds: number): Promise<Checked> {
+async function awaitMember(socket: string, name: string, seconds: number): Promise<MemberStatus> {
   for (const deadline = performance.now() + 1000 * seconds; ; await sleep(200)) {
     try {
       return await callDaemon(socket, welcomeCommand, { name });

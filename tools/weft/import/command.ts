@@ -25,7 +25,7 @@ import { initialConfig, identityFields, type NodeIdentity } from '../commands/no
 import { differs, refuseDuringTrial, replaceKeepingCopies } from '../cli/replace-files.ts';
 import { parseKey, type Key } from '../files/key-file.ts';
 import { MANIFESTS } from '../bundle/plugins.ts';
-import { Branch } from './branch.ts';
+import { TrackedDictionary } from './tracked-dictionary.ts';
 import { byteText, parseCjdroute } from './cjdroute.ts';
 import { Converter, type Draft } from './convert.ts';
 import { fromOpenwrt } from './openwrt.ts';
@@ -93,19 +93,19 @@ export const importCommand = defineLocalCommand({
     ].join('\n'),
 });
 
-function readSource(path: string): Branch {
+function readSource(path: string): TrackedDictionary {
   try {
     const bytes = readLimited(path, MAX_UCI_BYTES);
     if (bytes.length > MAX_UCI_BYTES) throw new Error(`it is larger than ${MAX_UCI_BYTES} bytes`);
     const text = byteText(bytes);
     const isUci = /^[ \t]*config[ \t]+['"]?cjdns\b/m.test(text);
-    return new Branch(isUci ? fromOpenwrt(readUci(bytes)) : parseCjdroute(text));
+    return new TrackedDictionary(isUci ? fromOpenwrt(readUci(bytes)) : parseCjdroute(text));
   } catch (error) {
     throw new UsageError(`cannot read ${path}: ${causeOf(error)}`);
   }
 }
 
-function keyOf(root: Branch, path: string): { key: Key; mismatches: string[] } {
+function keyOf(root: TrackedDictionary, path: string): { key: Key; mismatches: string[] } {
   const secret = root.text('privateKey');
   if (!secret) throw new UsageError(`${path} has no private key`);
   try {

@@ -1,6 +1,6 @@
 /** Turns the settings of cjdns into Weft's sections. */
 import { Prefix, UsageError, messageOf, parseIp } from '../../../core/index.ts';
-import type { Branch } from './branch.ts';
+import type { TrackedDictionary } from './tracked-dictionary.ts';
 
 export interface Draft {
   /** Its path in the cjdns config, for a note if it proves unusable. */
@@ -22,7 +22,7 @@ export class Converter {
   private readonly credentials = new Map<string | undefined, Draft['options']>();
 
   constructor(
-    root: Branch,
+    root: TrackedDictionary,
     /** The devices that the interface name "all" stands for. */
     private readonly ethernetDevices: readonly string[],
   ) {
@@ -35,7 +35,7 @@ export class Converter {
     this.addSites(router.branch('ipTunnel'));
   }
 
-  private addPassword(entry: Branch): void {
+  private addPassword(entry: TrackedDictionary): void {
     const options = { user: entry.text('user'), password: entry.text('password') };
     this.drafts.push({ origin: entry.path, type: 'password', options });
     if (entry.text('ipv6')) {
@@ -43,7 +43,7 @@ export class Converter {
     }
   }
 
-  private addUdp(interfaces: readonly Branch[]): void {
+  private addUdp(interfaces: readonly TrackedDictionary[]): void {
     if (interfaces.length === 0) return;
     const listen = [...new Set(interfaces.map((one) => one.text('bind') ?? '0.0.0.0:0'))];
     const beacons = interfaces.map((one) => ({
@@ -57,7 +57,7 @@ export class Converter {
     for (const one of interfaces) this.addPeers(one, 'udp://');
   }
 
-  private addEthernet(interfaces: readonly Branch[]): void {
+  private addEthernet(interfaces: readonly TrackedDictionary[]): void {
     const all = interfaces.map((one) => {
       const bind = one.text('bind') ?? 'all';
       const hasPeers = this.addPeers(one, bind === 'all' ? 'eth://' : `eth://${bind}/`);
@@ -102,7 +102,7 @@ export class Converter {
   }
 
   /** Returns whether the interface has any peers. */
-  private addPeers(parent: Branch, scheme: string): boolean {
+  private addPeers(parent: TrackedDictionary, scheme: string): boolean {
     const peers = parent.branch('connectTo');
     const endpoints = peers.names;
     for (const endpoint of endpoints) {
@@ -121,7 +121,7 @@ export class Converter {
     return endpoints.length > 0;
   }
 
-  private addTun(device: Branch): void {
+  private addTun(device: TrackedDictionary): void {
     const isTun = device.text('type') === 'TUNInterface';
     const options = isTun ? { device: device.text('tunDevice') } : { enabled: '0' };
     this.drafts.push({ origin: device.path, type: 'plugin', name: 'tun', options });
@@ -132,7 +132,7 @@ export class Converter {
     );
   }
 
-  private addSites(tunnel: Branch): void {
+  private addSites(tunnel: TrackedDictionary): void {
     const sites = new Map<string | undefined, Record<'offer' | 'assign' | 'accept', string[]>>();
     const siteOf = (key: string | undefined): Record<'offer' | 'assign' | 'accept', string[]> =>
       sites.get(key) ?? sites.set(key, { offer: [], assign: [], accept: [] }).get(key)!;

@@ -1,6 +1,6 @@
 /** The calls of a sandboxed plugin that concern this node alone. */
 import * as v from 'valibot';
-import { Alarm, field, messageOf, type Manifest, type Neighbour } from '../../../core/index.ts';
+import { Timer, field, messageOf, type Manifest, type Neighbour } from '../../../core/index.ts';
 import { method, untilCancelled, type Context, type Methods } from './method.ts';
 import type { GuestCall } from './sandbox.ts';
 
@@ -83,13 +83,13 @@ function storageMethods(context: Context): Methods {
       context.log.warn(`its storage is not saved: ${messageOf(error)}`);
     }
   };
-  const saver = new Alarm(context.scope, save);
+  const saver = new Timer(context.scope, save);
   context.scope.defer(save);
   return {
     'storage.load': method([], (): unknown => JSON.parse(unsaved ?? state.load(STORED) ?? 'null')),
     'storage.save': method([v.unknown()], (_call, value) => {
       unsaved = JSON.stringify(value ?? null);
-      saver.ensure(SAVE_AFTER_MS);
+      saver.setIfIdle(SAVE_AFTER_MS);
     }),
   };
 }

@@ -20,13 +20,13 @@ export class LookupLimit {
 
   /** Resolves when the cost has been paid. */
   pay(scope: Scope, cost: number): Promise<void> {
-    return this.admission.take(scope, async () => {
+    return this.admission.run(scope, async () => {
       while (!this.tokens.take(cost)) await scope.sleep((1000 * cost) / RATE.perSecond);
     });
   }
 
   async run<Result>(scope: Scope, cost: number, task: () => Promise<Result>): Promise<Result> {
     await this.pay(scope, cost);
-    return this.semaphore.take(scope, task);
+    return this.semaphore.run(scope, task);
   }
 }

@@ -2,7 +2,7 @@
 import * as v from 'valibot';
 import {
   RequestFailed,
-  SharedBuckets,
+  HashedBuckets,
   TokenBucket,
   awaitStreaming,
   defineTopic,
@@ -10,7 +10,7 @@ import {
   fromUtf8,
   messageOf,
   utf8,
-  type Running,
+  type StreamingTask,
   type Scope,
   type Services,
   type Topic,
@@ -32,7 +32,7 @@ const INCOMING = { fromOne: { perSecond: 20, burst: 40 }, all: { perSecond: 50, 
 const MAX_PUBLISHED = 32;
 
 export function meshMethods(context: Context, name: string): Methods {
-  const senders = new SharedBuckets(context, INCOMING.fromOne, context.random() * 2 ** 32);
+  const senders = new HashedBuckets(context, INCOMING.fromOne, context.random() * 2 ** 32);
   const incoming = new TokenBucket(context, INCOMING.all);
   const topicOf = (word: string): Topic<string, string> =>
     defineTopic({ name: `x.${name}.${word}`, request: JsonText, reply: JsonText });
@@ -47,7 +47,7 @@ export function meshMethods(context: Context, name: string): Methods {
   const collect = (
     scope: Scope,
     cost: number,
-    start: (sample: ResultSample) => Running,
+    start: (sample: ResultSample) => StreamingTask,
   ): Promise<Answer> =>
     lookups.run(scope, cost, async () => {
       const sample = new ResultSample(context);

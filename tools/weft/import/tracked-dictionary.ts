@@ -1,9 +1,9 @@
 import type { Dictionary, Value } from './cjdroute.ts';
 
 /** A dictionary that knows what has been read of it, so that the rest can be listed. */
-export class Branch {
+export class TrackedDictionary {
   private readonly unread: Dictionary;
-  private readonly children: Branch[] = [];
+  private readonly children: TrackedDictionary[] = [];
 
   constructor(
     entries: Dictionary,
@@ -38,17 +38,18 @@ export class Branch {
   }
 
   /** Old files have one dictionary where later ones have a list. */
-  branches(name: string): Branch[] {
+  branches(name: string): TrackedDictionary[] {
     const found = this.takeItems(name, (item) => item instanceof Map);
     const branches = found.map(
-      (entries, i) => new Branch(entries, this.pathOf(name) + (found.length > 1 ? `[${i}]` : '')),
+      (entries, i) =>
+        new TrackedDictionary(entries, this.pathOf(name) + (found.length > 1 ? `[${i}]` : '')),
     );
     this.children.push(...branches);
     return branches;
   }
 
-  branch(name: string): Branch {
-    return this.branches(name).at(0) ?? new Branch(new Map(), this.pathOf(name));
+  branch(name: string): TrackedDictionary {
+    return this.branches(name).at(0) ?? new TrackedDictionary(new Map(), this.pathOf(name));
   }
 
   private takeItems<Item extends Value>(name: string, fits: (item: Value) => item is Item): Item[] {

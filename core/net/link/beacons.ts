@@ -1,7 +1,7 @@
 /** Beacons, by which nodes on one cable find each other: frame type | format | public key. */
 import { KEY_BYTES } from '../identity/key-text.ts';
 import type { Runtime } from '../runtime.ts';
-import { Alarm, type Scope } from '../../kernel/scope.ts';
+import { Timer, type Scope } from '../../kernel/scope.ts';
 import { list, option, optional } from '../../util/options.ts';
 import { types } from '../identity/value-types.ts';
 import type { Packet } from '../../platform/packet.ts';
@@ -10,7 +10,7 @@ import { Frame } from '../secure/frames.ts';
 import { Backoff } from '../../util/backoff.ts';
 import { concat, equalBytes } from '../../util/bytes.ts';
 import type { Claim } from './access.ts';
-import type { Site, BeaconOptions } from './communicator.ts';
+import type { BeaconDomain, BeaconOptions } from './communicator.ts';
 
 const FORMAT = 1;
 const KEY_OFFSET = 2;
@@ -20,7 +20,7 @@ const BEACON_MS = { first: 100, last: 3000, growth: 1.6 };
 const SEND_BEACONS = 2;
 
 /** For the manifests of communicators that can broadcast. */
-export const SITE_OPTIONS = {
+export const BEACON_OPTIONS = {
   device: list(types.device, [], 'The interfaces on which to look for peers.'),
   beacon: option(
     types.integer(0, 2),
@@ -29,7 +29,7 @@ export const SITE_OPTIONS = {
   ),
   password: optional(
     types.text(1024),
-    'What the nodes of the site share, to peer by beacons. `weft password` makes one.',
+    'What nodes must share to peer by beacons. `weft password` makes one.',
   ),
   open: option(types.boolean, '0', 'Peer with anyone on those interfaces, with no password.'),
 };
@@ -41,10 +41,10 @@ export function keyInBeacon(frame: Packet): Uint8Array | undefined {
   return new Uint8Array(frame.view(KEY_OFFSET).subarray(0, KEY_BYTES));
 }
 
-export class Beaconing implements Site {
+export class Beaconing implements BeaconDomain {
   /** What a peer must present, if the domain has a password. */
   private readonly credentials?: Credentials;
-  private readonly alarm: Alarm;
+  private readonly alarm: Timer;
   private readonly backoff = new Backoff(BEACON_MS);
 
   constructor(
@@ -57,7 +57,7 @@ export class Beaconing implements Site {
       this.credentials = credentialsFor(platform.crypto, identity.id, options.password);
     }
     const beacon = concat([Frame.Beacon, FORMAT], identity.id.key);
-    this.alarm = new Alarm(scope, () => {
+    this.alarm = new Timer(scope, () => {
       this.alarm.set(this.backoff.next() * (0.75 + platform.random() / 4));
       broadcast(beacon);
     });

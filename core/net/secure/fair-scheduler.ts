@@ -1,7 +1,7 @@
-import type { Clock } from '../util/clock.ts';
-import { FairQueue, type Source } from '../util/fair-share.ts';
-import { TokenBucket, type Rate } from '../util/token-bucket.ts';
-import { Alarm, type Scope } from './scope.ts';
+import type { Clock } from '../../util/clock.ts';
+import { FairQueue, type Source } from '../../util/fair-share.ts';
+import { TokenBucket, type Rate } from '../../util/token-bucket.ts';
+import { Timer, type Scope } from '../../kernel/scope.ts';
 
 const MAX_WAITING = 256;
 const SERVE_EVERY_MS = 10;
@@ -19,7 +19,7 @@ export function runCharged(clock: Clock, budget: TokenBucket, job: () => void): 
 export class FairScheduler {
   private readonly waiting = new FairQueue<() => void>(MAX_WAITING);
   private readonly budget: TokenBucket;
-  private readonly timer: Alarm;
+  private readonly timer: Timer;
 
   constructor(
     private readonly clock: Clock,
@@ -27,7 +27,7 @@ export class FairScheduler {
     rate: Rate,
   ) {
     this.budget = new TokenBucket(clock, rate);
-    this.timer = new Alarm(scope, () => this.serve());
+    this.timer = new Timer(scope, () => this.serve());
   }
 
   /** Returns false if a job, this one or another, was dropped for it. */
@@ -36,7 +36,7 @@ export class FairScheduler {
       runCharged(this.clock, this.budget, job);
       return true;
     }
-    this.timer.ensure(SERVE_EVERY_MS);
+    this.timer.setIfIdle(SERVE_EVERY_MS);
     return this.waiting.push(source, job) === undefined;
   }
 

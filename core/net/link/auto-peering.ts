@@ -1,6 +1,6 @@
 /** Peers that are not in the config: those found by beacons, and the dynamic peers of plugins. */
 import { NodeId } from '../identity/identity.ts';
-import { FairScheduler } from '../../kernel/fair-scheduler.ts';
+import { FairScheduler } from '../secure/fair-scheduler.ts';
 import type { Runtime } from '../runtime.ts';
 import type { Scope } from '../../kernel/scope.ts';
 import type { Packet } from '../../platform/packet.ts';
@@ -9,8 +9,8 @@ import { KeyedBuckets } from '../../util/token-bucket.ts';
 import { LISTED, BEACON_GROUP } from './access.ts';
 import type { Endpoint } from './communicator.ts';
 import type { Links } from './links.ts';
-import type { GuestTerms } from './peer.ts';
-import { Beaconing, keyInBeacon } from './site.ts';
+import type { DynamicPeerOptions } from './peer.ts';
+import { Beaconing, keyInBeacon } from './beacons.ts';
 
 const MAX_UNVERIFIED = 64;
 const UNVERIFIED_TIMEOUT_MS = 10_000;
@@ -19,7 +19,7 @@ const BEACONS_PER_SENDER = { perSecond: 5, burst: 20 };
 const DIAL_RATE = { perSecond: 20, burst: 64 };
 
 /** A plugin's handle on a peer that it added. */
-export interface Guest {
+export interface DynamicPeer {
   readonly isUp: boolean;
   /** The bytes sent and received, together. */
   readonly bytes: number;
@@ -43,7 +43,7 @@ export class AutoPeering {
   }
 
   /** Undefined if the node is a peer already, or the table is full. */
-  invite(owner: Scope, options: GuestTerms): Guest | undefined {
+  invite(owner: Scope, options: DynamicPeerOptions): DynamicPeer | undefined {
     const { links } = this;
     const known = links.peers.get(options.id.address);
     if (known?.dialConfig || known?.link.isUp) return undefined;
@@ -79,7 +79,7 @@ export class AutoPeering {
 
   /** False unless the frame is a beacon that arrived in a beacon domain. */
   onBeacon(frame: Packet, from: Endpoint): boolean {
-    const domain = from.site;
+    const domain = from.beaconDomain;
     const key = keyInBeacon(frame);
     if (!key || !(domain instanceof Beaconing)) return false;
     const isAccepted = domain.answersBeacons && this.beacons.take(from.name);
