@@ -1,4 +1,5 @@
 import type { Cancel } from '../util/clock.ts';
+import { basicTypes, option } from '../util/options.ts';
 import type { Scope } from './scope.ts';
 
 /** A task that reports its results one by one, such as a search. */
@@ -18,6 +19,16 @@ export interface Progress {
 
 /** Begins the error of a command whose results, as streamed, are true but may not be all. */
 export const INCOMPLETE = 'the answer is incomplete: ';
+export const NO_ANSWER = 'some nodes did not answer in time';
+
+export const strictOption = option(basicTypes.boolean, '0', `Fail if ${NO_ANSWER}.`);
+
+/** A limit always fails a command. A timeout is how its caller chose to end it, unless it is strict. */
+export function throwIfIncomplete({ incomplete }: StreamingTask, isStrict: boolean): void {
+  if (incomplete && (isStrict || incomplete !== NO_ANSWER)) {
+    throw new Error(INCOMPLETE + incomplete);
+  }
+}
 
 /**
  * Runs a task in a scope of its own, until it ends, calls `finish`, is cancelled or runs out of time.

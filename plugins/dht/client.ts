@@ -1,5 +1,6 @@
 /** This node's own puts and gets. */
 import {
+  NO_ANSWER,
   Backoff,
   NO_BYTES,
   runStreaming,
@@ -25,8 +26,6 @@ const GET_TIMEOUT_MS = 15_000;
 const TRIES = { afterFailures: 2, afterSilence: 4 };
 const RETRY_MS = { first: 500, last: 60_000, growth: 1.5 };
 
-const OUT_OF_TIME = 'the time ran out before the nearest nodes had answered';
-const NO_ANSWER = 'none of the nodes that were asked answered';
 const FULL = `a lookup takes at most ${MAX_RESULTS} values, or ${MAX_RESULT_BYTES >> 20} MiB`;
 
 export class Client {
@@ -93,7 +92,7 @@ export class Client {
           progress.incomplete = FULL;
           scope.close();
         } else if (isNew && options.route !== 'r5n') {
-          setIncomplete(OUT_OF_TIME);
+          setIncomplete(NO_ANSWER);
         }
         return isNew;
       };
@@ -101,12 +100,11 @@ export class Client {
         onValue,
         onConverged: () => setIncomplete(undefined),
         onLimit: (reason) => setIncomplete((limit = reason)),
-        onSilence: () => setIncomplete(progress.incomplete && NO_ANSWER),
       };
       local.monitorEvents.emit({ kind: 'get', type, key, from: local.context.id.address });
 
       // A random walk cannot show that it has found everything, so it never counts as cut short.
-      if (options.route !== 'r5n') setIncomplete(OUT_OF_TIME);
+      if (options.route !== 'r5n') setIncomplete(NO_ANSWER);
       const waits = new Backoff(RETRY_MS);
       for (let tries = 1; !scope.closed; tries++) {
         await local.queue.runSteps(scope, this, this.readOwnStore(options, results, onValue));
@@ -148,7 +146,7 @@ export class Client {
     scope: Scope,
     options: GetOptions,
     results: ResultFilter,
-    { onValue, onSilence, ...observer }: Observer,
+    { onValue, ...observer }: Observer,
   ): Promise<number> {
     const { local } = this;
     if (options.route === 'r5n') {
@@ -172,8 +170,7 @@ export class Client {
       onHop: options.onHop && scope.guard(options.onHop),
       wantsStragglers: () => results.count === 0,
     });
-    if (hadSilence && answered.length === 0) onSilence();
-    else observer.onConverged();
+    if (!hadSilence || answered.length > 0) observer.onConverged();
     if (!hadFailures) return 1;
     return answered.length > 0 ? TRIES.afterFailures : TRIES.afterSilence;
   }
@@ -187,6 +184,4 @@ interface Observer {
   readonly onValue: OnValue;
   readonly onConverged: () => void;
   readonly onLimit: (reason: string) => void;
-  /** Nodes were asked, and none answered. */
-  readonly onSilence: () => void;
 }

@@ -1,5 +1,6 @@
 /** The declarations of `weft dht …`. */
 import {
+  strictOption,
   UsageError,
   defineCommand,
   formatMs,
@@ -116,6 +117,7 @@ export const getCommand = defineCommand({
     type: option(types.oneOf('value', 'content', 'signed'), 'value', 'As for put.'),
     owner: optional(types.node, "With --type signed: whose value, if not this node's."),
     timeout: timeout(5),
+    strict: strictOption,
     follow: option(types.boolean, '0', 'Keep looking, and show each new value.'),
     hops,
     hex,

@@ -14,21 +14,21 @@ const PAUSE_MS = 400;
 const SWEEP_MS = 10 * 60_000;
 
 export class HandOver {
-  private readonly alarm: Timer;
+  private readonly timer: Timer;
   /** A queue for each receiver's address, so that a slow node delays no other. */
   private readonly outgoing = new Map<string, StoreEntry[]>();
   private isPlanning = false;
 
   constructor(private readonly local: LocalNode) {
     const { scope } = local.context;
-    this.alarm = new Timer(scope, () => scope.spawn(() => this.run()));
+    this.timer = new Timer(scope, () => scope.spawn(() => this.run()));
     local.table.changed.on(scope, () => this.schedule());
     // The periodic scan also removes expired blocks.
     scope.every(SWEEP_MS, () => this.schedule());
   }
 
   schedule(): void {
-    if (this.local.store.bytes > 0) this.alarm.setIfIdle(DEBOUNCE_MS);
+    if (this.local.store.bytes > 0) this.timer.setIfIdle(DEBOUNCE_MS);
   }
 
   /** The node has restarted, and so has lost the blocks that it held. */

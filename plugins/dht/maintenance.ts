@@ -17,7 +17,7 @@ const RANDOM_SEEDS = 3;
 export class Maintenance {
   /** Draws random nodes from the whole network. Set only while the sampling plugin runs. */
   sample?: (count: number) => Contact[];
-  private readonly alarm: Timer;
+  private readonly timer: Timer;
   private waitMs = WAIT_MS.first;
   /** True until a first lookup has told the nearest nodes that this one holds no blocks. */
   private isFresh = true;
@@ -28,7 +28,7 @@ export class Maintenance {
     private readonly networkSize: () => number,
   ) {
     const { scope } = local.context;
-    this.alarm = new Timer(scope, () => scope.spawn(() => this.run()));
+    this.timer = new Timer(scope, () => scope.spawn(() => this.run()));
     this.restart();
   }
 
@@ -36,7 +36,7 @@ export class Maintenance {
   restart(): void {
     this.waitMs = WAIT_MS.first;
     const jitterMs = Math.min(JITTER_MS.most, JITTER_MS.perNode * this.networkSize());
-    this.alarm.set(jitterMs * this.local.context.random());
+    this.timer.set(jitterMs * this.local.context.random());
   }
 
   /** Queries a node directly, which adds it to the k-buckets. Resolves with whether it answered. */
@@ -52,8 +52,8 @@ export class Maintenance {
 
   private async run(): Promise<void> {
     const { table, context, contacts } = this.local;
-    if (this.isBusy) return this.alarm.set(WAIT_MS.first);
-    if (contacts.isLeaf()) return this.alarm.set(WAIT_MS.last / 100);
+    if (this.isBusy) return this.timer.set(WAIT_MS.first);
+    if (contacts.isLeaf()) return this.timer.set(WAIT_MS.last / 100);
     this.isBusy = true;
     const before = new Set(this.nearestContacts().map(({ id }) => id.address));
     if (!this.isFresh) await this.lookUpSelfFromRandomSeeds();
@@ -73,7 +73,7 @@ export class Maintenance {
 
     const isFilling = this.nearestContacts().some(({ id }) => !before.has(id.address));
     this.waitMs = Math.min(WAIT_MS.last, this.waitMs * (isFilling ? GROWTH.filling : GROWTH.full));
-    this.alarm.setIfIdle(this.waitMs * (0.5 + context.random()));
+    this.timer.setIfIdle(this.waitMs * (0.5 + context.random()));
   }
 
   /**

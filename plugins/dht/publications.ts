@@ -85,14 +85,14 @@ export class Publications {
       if (stored < expected && !fellShort) waits.reset();
       fellShort = stored < expected;
       isSteady &&= !fellShort;
-      alarm.setIfIdle(jittered(isSteady ? usualMs : waits.next()));
+      timer.setIfIdle(jittered(isSteady ? usualMs : waits.next()));
       return stored;
     };
-    const alarm = new Timer(scope, () => scope.spawn(async () => void (await putAgain())));
+    const timer = new Timer(scope, () => scope.spawn(async () => void (await putAgain())));
     this.networkChanged.on(scope, () => {
       isSteady = false;
       waits.reset();
-      alarm.set(jittered(waits.next()));
+      timer.set(jittered(waits.next()));
     });
 
     const stored = putAgain().catch((error: unknown) => {

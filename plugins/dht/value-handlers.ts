@@ -1,6 +1,6 @@
 /** `weft dht put`, `get` and `monitor`. */
 import {
-  INCOMPLETE,
+  throwIfIncomplete,
   Reconciler,
   UsageError,
   awaitStreaming,
@@ -127,7 +127,7 @@ export class ValueHandlers {
     });
     await awaitStreaming(scope, running);
     if (!isStreamed) found.forEach((value) => emit(value));
-    if (running.incomplete) throw new Error(INCOMPLETE + running.incomplete);
+    throwIfIncomplete(running, args.strict);
     return [...found.values()];
   }
 

@@ -1,7 +1,7 @@
 /** docs/discovery.md explains how the parts work together. */
 import {
   Backoff,
-  INCOMPLETE,
+  throwIfIncomplete,
   WorkQueue,
   awaitStreaming,
   definePlugin,
@@ -81,7 +81,7 @@ export const regex = definePlugin(manifest, (context) => {
   announceConfigured(context, announcer);
   announceCommanded(context, announcer);
   context.handle(announcementsCommand, () => announcer.listed);
-  context.handle(searchCommand, async ({ string, timeout }, { scope, emit }) => {
+  context.handle(searchCommand, async ({ string, timeout, strict }, { scope, emit }) => {
     const found: { address: string }[] = [];
     const running = serviceFor(scope).search(
       string,
@@ -92,7 +92,7 @@ export const regex = definePlugin(manifest, (context) => {
       },
     );
     await awaitStreaming(scope, running);
-    if (running.incomplete) throw new Error(INCOMPLETE + running.incomplete);
+    throwIfIncomplete(running, strict);
     return found;
   });
 });

@@ -1,4 +1,5 @@
 import {
+  strictOption,
   UsageError,
   defineCommand,
   defineManifest,
@@ -66,6 +67,7 @@ export const searchCommand = defineCommand({
   args: {
     string: required(searchText, 'What to look for.'),
     timeout: option(types.number(0.1, 3600), '5', 'Seconds after which to give up.'),
+    strict: strictOption,
   },
   showEvent: ({ address }: { address: string }) => address,
   show: (found: { address: string }[]) => (found.length === 0 ? 'Nothing found.' : ''),

@@ -1,5 +1,6 @@
 /** One search: read the accepts under each prefix, walk their blocks, and ask the providers. */
 import {
+  NO_ANSWER,
   Semaphore,
   awaitStreaming,
   encode,
@@ -25,8 +26,6 @@ const MAX_PROVIDERS = 1024;
 /** Accepts being followed, or confirmed, at once. */
 const PARALLEL = { inAll: 48, forOneProvider: 2 };
 const CONFIRM_TIMEOUT_MS = 4000;
-
-const OUT_OF_TIME = 'the time ran out before all providers had been asked';
 
 export interface SearchContext {
   readonly context: Context;
@@ -79,7 +78,7 @@ export class Search {
   }
 
   private get incomplete(): string | undefined {
-    if (this.gets.length === 0 || this.pendingCount > 0) return this.omission ?? OUT_OF_TIME;
+    if (this.gets.length === 0 || this.pendingCount > 0) return this.omission ?? NO_ANSWER;
     return this.omission ?? this.gets.find(({ incomplete }) => incomplete)?.incomplete;
   }
 

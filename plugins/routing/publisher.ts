@@ -14,13 +14,13 @@ export class LocatorPublisher {
   /** By holder's address: a fingerprint of the locator that it last acknowledged. */
   private sent = new Map<string, string>();
   private readonly inFlight = new Set<string>();
-  private readonly alarm: Timer;
+  private readonly timer: Timer;
   private readonly retries = new Backoff(RETRY_MS);
 
   constructor(private readonly rib: Rib) {
     const { context } = rib;
-    this.alarm = new Timer(context.scope, () => this.publish());
-    rib.rebuilt.on(context.scope, () => this.alarm.setIfIdle(DEBOUNCE_MS));
+    this.timer = new Timer(context.scope, () => this.publish());
+    rib.rebuilt.on(context.scope, () => this.timer.setIfIdle(DEBOUNCE_MS));
     context.scope.every(REFRESH_MS * (0.8 + context.random() / 5), () => {
       this.sent.clear();
       this.publish();
@@ -63,11 +63,11 @@ export class LocatorPublisher {
       .catch(ignoreFailure);
     this.inFlight.delete(holder);
     if (reply === undefined) {
-      context.scope.after(this.retries.next(), () => this.alarm.setIfIdle(0));
+      context.scope.after(this.retries.next(), () => this.timer.setIfIdle(0));
     } else {
       this.retries.reset();
       this.sent.set(holder, state);
-      this.alarm.setIfIdle(DEBOUNCE_MS);
+      this.timer.setIfIdle(DEBOUNCE_MS);
     }
   }
 }

@@ -56,7 +56,7 @@ export class Group implements SampledGroup {
   private readonly contacts: Capabilities['contacts'];
   private readonly limiter = new PushLimiter();
   private readonly waits = new Backoff(ROUND_MS);
-  private readonly alarm: Timer;
+  private readonly timer: Timer;
   private round?: Promise<void>;
   private roundEndedAt = -Infinity;
 
@@ -69,7 +69,7 @@ export class Group implements SampledGroup {
     const secret = crypto.randomBytes(32);
     this.contacts = context.use('contacts');
     this.samplers = new Samplers(SAMPLERS, (data) => crypto.hmacSha256(secret, data));
-    this.alarm = new Timer(scope, () => scope.spawn(() => this.runScheduledRound()));
+    this.timer = new Timer(scope, () => scope.spawn(() => this.runScheduledRound()));
     this.restart();
   }
 
@@ -81,7 +81,7 @@ export class Group implements SampledGroup {
   /** Returns to frequent rounds. */
   restart(): void {
     this.waits.reset();
-    this.alarm.set(ROUND_MS.first * this.context.random());
+    this.timer.set(ROUND_MS.first * this.context.random());
   }
 
   peek(count: number): Contact[] {
@@ -127,7 +127,7 @@ export class Group implements SampledGroup {
   private async runScheduledRound(): Promise<void> {
     await this.round;
     await this.runRound(pushTopic);
-    this.alarm.setIfIdle(this.waits.next() * (0.5 + this.context.random()));
+    this.timer.setIfIdle(this.waits.next() * (0.5 + this.context.random()));
   }
 
   private runRound(pushOrCheck: Topic<Request, null>): Promise<void> {

@@ -49,7 +49,7 @@ test(
 );
 
 test(
-  'a search, a get and a put that no other node answers fail, and keep what they found',
+  'a search, a get and a put that no other node answers say so, and keep what they found',
   inLab(async (lab) => {
     const [node, other] = await onLoopback(lab, 2);
     node.dial(other);
@@ -63,11 +63,17 @@ test(
 
     other.daemon.child.kill('SIGSTOP');
     try {
-      const [search, get, lost] = await Promise.all([
-        node.weft('--json', 'search', 'printer', '--timeout', '0.5'),
-        node.call(getCommand, { key: 'absent', timeout: 0.5 }).catch((error) => error),
+      const [empty, plain, search, get, lost] = await Promise.all([
+        node.weft('--json', 'search', 'absent', '--timeout', '0.5'),
+        node.call(getCommand, { key: 'absent', timeout: 0.5 }),
+        node.weft('--json', 'search', 'printer', '--timeout', '0.5', '--strict'),
+        node
+          .call(getCommand, { key: 'absent', timeout: 0.5, strict: true })
+          .catch((error) => error),
         put().catch((error) => error),
       ]);
+      assert.equal([empty.status, empty.stdout, plain], [0, '[]\n', []]);
+      assert.match(words(empty.stderr), 'warning: the answer is incomplete');
       assert.equal([search.status, JSON.parse(search.stdout)], [1, [{ address: node.address }]]);
       assert.match(words(search.stderr), 'the answer is incomplete');
       assert.match(get.message, 'the answer is incomplete');

@@ -44,7 +44,7 @@ export function keyInBeacon(frame: Packet): Uint8Array | undefined {
 export class Beaconing implements BeaconDomain {
   /** What a peer must present, if the domain has a password. */
   private readonly credentials?: Credentials;
-  private readonly alarm: Timer;
+  private readonly timer: Timer;
   private readonly backoff = new Backoff(BEACON_MS);
 
   constructor(
@@ -57,8 +57,8 @@ export class Beaconing implements BeaconDomain {
       this.credentials = credentialsFor(platform.crypto, identity.id, options.password);
     }
     const beacon = concat([Frame.Beacon, FORMAT], identity.id.key);
-    this.alarm = new Timer(scope, () => {
-      this.alarm.set(this.backoff.next() * (0.75 + platform.random() / 4));
+    this.timer = new Timer(scope, () => {
+      this.timer.set(this.backoff.next() * (0.75 + platform.random() / 4));
       broadcast(beacon);
     });
     this.announce();
@@ -83,7 +83,7 @@ export class Beaconing implements BeaconDomain {
   announce(): void {
     if (this.options.beacon !== SEND_BEACONS) return;
     this.backoff.reset();
-    this.alarm.set(0);
+    this.timer.set(0);
   }
 
   close(): void {

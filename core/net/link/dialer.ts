@@ -32,7 +32,7 @@ export class Dialer {
   endpoints: Endpoint[] = [];
   /** The endpoints that this round has yet to dial. */
   private undialled: Endpoint[] = [];
-  private readonly alarm: Timer;
+  private readonly timer: Timer;
   private readonly twinCheck = new Backoff(TWIN_CHECK_MS);
   private resolvedAt = -Infinity;
   private isResolving = false;
@@ -47,7 +47,7 @@ export class Dialer {
     readonly address: string,
     private readonly dialling: Dialling,
   ) {
-    this.alarm = new Timer(scope, () => this.attempt());
+    this.timer = new Timer(scope, () => this.attempt());
     this.restart();
   }
 
@@ -57,12 +57,12 @@ export class Dialer {
     this.beganAt = this.platform.now();
     this.twinCheck.restart(this.beganAt);
     this.resolvedAt = -Infinity;
-    this.alarm.set(afterMs);
+    this.timer.set(afterMs);
   }
 
   /** Restarts only if no attempt is scheduled. */
   wake(afterMs: number): void {
-    if (!this.alarm.isSet) this.restart(afterMs);
+    if (!this.timer.isSet) this.restart(afterMs);
   }
 
   /** Whether dialling can stop. In quiet mode one path will do: spares cost too many probes. */
@@ -78,7 +78,7 @@ export class Dialer {
       return;
     }
     const now = this.platform.now();
-    this.alarm.set(this.delayMs * (0.75 + this.platform.random() / 2));
+    this.timer.set(this.delayMs * (0.75 + this.platform.random() / 2));
 
     if (now - this.beganAt > REPORT_AFTER_MS && this.problem === undefined) {
       this.problem = 'no answer; check its address, its public key and the firewalls';
@@ -135,7 +135,7 @@ export class Dialer {
     }
     const isSpare = link.isUp && this.endpoints.length > DIALS_AT_ONCE;
     const due = this.undialled.splice(0, isSpare ? 1 : DIALS_AT_ONCE);
-    if (this.undialled.length > 0) this.alarm.set(isSpare ? NEXT_SPARE_PATH_MS : ATTEMPT_DELAY_MS);
+    if (this.undialled.length > 0) this.timer.set(isSpare ? NEXT_SPARE_PATH_MS : ATTEMPT_DELAY_MS);
     for (const endpoint of due.filter(({ isOpen }) => isOpen)) {
       link.dial(endpoint);
       if (this.isCheckingForTwin) link.keyring.initiate(endpoint);

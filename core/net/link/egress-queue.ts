@@ -50,7 +50,7 @@ export class EgressQueue implements QueueAccount {
   private readonly own = new CodelQueue(this);
   /** The backlogged sources by ingress port, in round-robin order. */
   private readonly sources = new Map<number, Backlog>();
-  private readonly alarm: Timer;
+  private readonly timer: Timer;
   private readonly resume: () => void;
 
   constructor(
@@ -60,7 +60,7 @@ export class EgressQueue implements QueueAccount {
     private readonly link: Transmitter,
   ) {
     this.resume = scope.guard(() => this.drain());
-    this.alarm = new Timer(scope, this.resume);
+    this.timer = new Timer(scope, this.resume);
     scope.defer(() => this.clear());
   }
 
@@ -92,7 +92,7 @@ export class EgressQueue implements QueueAccount {
     }
     if (this.bytes === 0) return;
     if (this.tokens > 0) this.link.connection?.whenRoom(this.resume);
-    else this.alarm.setIfIdle(1 - this.tokens / this.rate);
+    else this.timer.setIfIdle(1 - this.tokens / this.rate);
   }
 
   clear(): void {

@@ -27,7 +27,7 @@ const LEAST_SILENCE_MS = 500;
 export class Keepalive {
   /** The longest that the path stays silent. At a whole idle period, no keepalive is sent. */
   intervalMs = QUIET_IDLE_MS / SILENCES.first;
-  private readonly alarm: Timer;
+  private readonly timer: Timer;
   private readonly trialWaits = new Backoff(NEXT_TRIAL_MS);
   private nextTrialAt = -Infinity;
   /** The interval has grown since the last expiry, so the next expiry lengthens the trial wait. */
@@ -48,7 +48,7 @@ export class Keepalive {
     private readonly send: () => void,
   ) {
     this.periodBeganAt = this.sentAt = clock.now();
-    this.alarm = new Timer(scope, () => this.tick());
+    this.timer = new Timer(scope, () => this.tick());
   }
 
   /** For every packet but a keepalive. */
@@ -57,7 +57,7 @@ export class Keepalive {
     this.hasMissedProbe = now - this.periodBeganAt > QUIET_IDLE_MS + PEER_PROBE_GRACE_MS;
     this.periodBeganAt = now;
     this.endSilence(now);
-    if (!this.alarm.isSet) this.schedule();
+    if (!this.timer.isSet) this.schedule();
   }
 
   /** A probe came from a peer that receives this node, so the mapping survived the silence. */
@@ -109,8 +109,8 @@ export class Keepalive {
 
   private schedule(): void {
     const { dueAt } = this;
-    if (dueAt === undefined) this.alarm.cancel();
-    else this.alarm.set(Math.max(0, dueAt - this.clock.now()));
+    if (dueAt === undefined) this.timer.cancel();
+    else this.timer.set(Math.max(0, dueAt - this.clock.now()));
   }
 
   private tick(): void {

@@ -53,7 +53,7 @@ export class LinkMonitor {
   /** An address that has answered once is probed for as long as it is down. */
   hasBeenUp = false;
   readonly quality = new LinkQuality();
-  private readonly alarm: Timer;
+  private readonly timer: Timer;
   /** When the last packet arrived while the path was up. The idle period runs from here. */
   private receivedAt = 0;
   /** When the last probe was sent. Retransmissions and measurements are timed from here. */
@@ -77,7 +77,7 @@ export class LinkMonitor {
     scope: Scope,
     private readonly path: MonitoredPath,
   ) {
-    this.alarm = new Timer(scope, () => this.tick());
+    this.timer = new Timer(scope, () => this.tick());
   }
 
   get isSuspect(): boolean {
@@ -145,7 +145,7 @@ export class LinkMonitor {
 
   private wakeAt(time: number): void {
     this.timerDueAt = time;
-    this.alarm.set(Math.max(0, time - this.platform.now()));
+    this.timer.set(Math.max(0, time - this.platform.now()));
   }
 
   private markDown(): void {

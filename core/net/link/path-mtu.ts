@@ -32,7 +32,7 @@ export class PathMtu {
   /** The smallest frame that is known not to pass. */
   private tooBig = Infinity;
   private trial?: { readonly size: number; readonly isRaise: boolean; probeCount: number };
-  private readonly alarm: Timer;
+  private readonly timer: Timer;
   private readonly raiseTimer = new Backoff(RAISE_TIMER_MS);
   private largestSent = 0;
   private largestBeforeProbe = 0;
@@ -42,7 +42,7 @@ export class PathMtu {
     scope: Scope,
     private readonly path: ProbedPath,
   ) {
-    this.alarm = new Timer(scope, () => this.attempt());
+    this.timer = new Timer(scope, () => this.attempt());
   }
 
   /** Restarts the search, since a path that comes back may have another MTU. */
@@ -91,7 +91,7 @@ export class PathMtu {
   private attempt(): void {
     const trial = this.trial!;
     if (trial.probeCount++ < MAX_PROBES) {
-      this.alarm.set(this.path.rtoMs + SLACK_MS);
+      this.timer.set(this.path.rtoMs + SLACK_MS);
       return this.path.sendSizeProbe(trial.size);
     }
     this.tooBig = trial.size;
@@ -108,6 +108,6 @@ export class PathMtu {
 
   private endTrial(): void {
     this.trial = undefined;
-    this.alarm.cancel();
+    this.timer.cancel();
   }
 }

@@ -25,7 +25,7 @@ export interface CheckedSession {
 }
 
 export class DeliveryCheck {
-  private readonly alarm: Timer;
+  private readonly timer: Timer;
   private sent = 0;
   private received = 0;
   /** Both ends' packet counts at the last verdict. */
@@ -42,13 +42,13 @@ export class DeliveryCheck {
     scope: Scope,
     private readonly session: CheckedSession,
   ) {
-    this.alarm = new Timer(scope, () => this.tick());
+    this.timer = new Timer(scope, () => this.tick());
   }
 
   onSent(count: number): void {
     this.sent = (this.sent + count) >>> 0;
     this.awaitsReply = true;
-    this.alarm.setIfIdle(CHECK_AFTER_MS);
+    this.timer.setIfIdle(CHECK_AFTER_MS);
   }
 
   onReceived(count: number): void {
@@ -65,7 +65,7 @@ export class DeliveryCheck {
   /** Asks now, and again until there is an answer. */
   ask(): void {
     if (this.queries++ === 0) this.askedAt = this.clock.now();
-    this.alarm.set(Math.max(MIN_RETRY_MS, this.rttMs));
+    this.timer.set(Math.max(MIN_RETRY_MS, this.rttMs));
     this.session.sendCheck(this.query());
   }
 
@@ -96,8 +96,8 @@ export class DeliveryCheck {
     this.queries = 0;
     this.rttMs = this.clock.now() - this.askedAt;
     this.awaitsReply = false;
-    if (this.sent === sent) this.alarm.cancel();
-    else this.alarm.set(CHECK_AFTER_MS);
+    if (this.sent === sent) this.timer.cancel();
+    else this.timer.set(CHECK_AFTER_MS);
 
     const sample = (sent - this.judged.sent) | 0;
     // Unsigned, so that a far end which has reset its count looks healthy, not dead.

@@ -32,7 +32,7 @@ export class HoldQueue {
     this.overflow.add(oldest.packets.length);
     this.release(oldest);
   });
-  private readonly alarm: Timer;
+  private readonly timer: Timer;
   private readonly overflow: Counter;
   private bytes = 0;
 
@@ -40,7 +40,7 @@ export class HoldQueue {
     private readonly runtime: Runtime,
     private readonly dispatcher: Dispatcher,
   ) {
-    this.alarm = new Timer(runtime.scope, () => this.retryAll());
+    this.timer = new Timer(runtime.scope, () => this.retryAll());
     this.overflow = runtime.counters.get('mesh.dropped_queue_full');
   }
 
@@ -63,7 +63,7 @@ export class HoldQueue {
       this.bytes += packet.bytes.length;
       waiting.packets.push({ protocol, packet });
     }
-    this.alarm.setIfIdle(RETRY_MS);
+    this.timer.setIfIdle(RETRY_MS);
     this.retry(address);
   }
 
@@ -75,7 +75,7 @@ export class HoldQueue {
 
   /** Retries one queue or all, but not from within the caller. */
   wake(address?: string): void {
-    if (address === undefined && this.queues.size > 0) this.alarm.set(0);
+    if (address === undefined && this.queues.size > 0) this.timer.set(0);
     if (address !== undefined && this.has(address)) {
       this.runtime.scope.after(0, () => this.retry(address));
     }
@@ -106,7 +106,7 @@ export class HoldQueue {
         this.dispatcher.giveUp(waiting);
       }
     }
-    if (this.queues.size > 0) this.alarm.setIfIdle(RETRY_MS);
+    if (this.queues.size > 0) this.timer.setIfIdle(RETRY_MS);
   }
 
   private remove(waiting: Waiting): void {

@@ -23,7 +23,7 @@ const SHARE_OF_TIME = 0.5;
 export class Reloader {
   private readonly log: Logger;
   private readonly semaphore = new Semaphore(1);
-  private readonly alarm: Timer;
+  private readonly timer: Timer;
   private readonly rejected: string;
   private trial?: { readonly deadline: number; readonly before: Uint8Array };
 
@@ -37,7 +37,7 @@ export class Reloader {
     const { log, scope } = node.runtime;
     this.rejected = filesOf(file.path).rejected;
     this.log = log.logger('config');
-    this.alarm = new Timer(scope, () => scope.spawn(() => this.exclusively(() => this.expire())));
+    this.timer = new Timer(scope, () => scope.spawn(() => this.exclusively(() => this.expire())));
   }
 
   get rollbackIn(): number | null {
@@ -92,13 +92,13 @@ export class Reloader {
       deadline: this.now() + seconds * 1000,
       before: this.trial?.before ?? this.running,
     };
-    this.alarm.set(seconds * 1000);
+    this.timer.set(seconds * 1000);
     this.log.warn(describeTrial(seconds));
   }
 
   /** While this waited for the semaphore, the trial may have been confirmed or renewed. */
   private async expire(): Promise<void> {
-    if (!this.alarm.isSet && this.trial) await this.restore();
+    if (!this.timer.isSet && this.trial) await this.restore();
   }
 
   /** The old config is applied from memory, so that a broken disk cannot lock the owner out. */
@@ -124,7 +124,7 @@ export class Reloader {
 
   private endTrial(): void {
     this.trial = undefined;
-    this.alarm.cancel();
+    this.timer.cancel();
   }
 
   private async apply({ config, plugins: available, warnings }: LoadedConfig): Promise<Reloaded> {
