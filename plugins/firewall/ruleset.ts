@@ -13,6 +13,8 @@ export function ruleset(
   rules: readonly Rule[],
 ): SystemChange {
   const fromMesh = `iifname "${device}"`;
+  // The daemon's own ICMP errors come in by the device, from this node's address.
+  const fromElsewhere = `iifname != { "lo", "${device}" }`;
   const admit = `meta mark set meta mark | ${mark}`;
   const verdict = [
     `iifname != "${device}" accept`,
@@ -29,8 +31,8 @@ export function ruleset(
     // Rules match before DNAT, such as a port forward to a container.
     nft.chain('rules', 'filter hook prerouting priority -140', [
       // Other nodes trust this address, and this node trusts theirs, so no LAN host may use either.
-      `iifname != "lo" ip6 saddr ${ownAddress} drop`,
-      `iifname != { "lo", "${device}" } ip6 saddr fc00::/8 ip6 daddr ${ownAddress} drop`,
+      `${fromElsewhere} ip6 saddr ${ownAddress} drop`,
+      `${fromElsewhere} ip6 saddr fc00::/8 ip6 daddr ${ownAddress} drop`,
       // Another program's mark must not pass for a rule's.
       `${fromMesh} meta mark set meta mark & ${~mark >>> 0}`,
       ...rules.flatMap(matchesOf).map((match) => `${fromMesh} ${match} ${admit}`),

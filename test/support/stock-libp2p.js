@@ -28,6 +28,6 @@ console.log(node.peerId.toString());
 
 for await (const address of createInterface({ input: process.stdin })) {
   const connection = await node.dial(multiaddr(address));
-  const { peerId, protocols } = await node.kernel.services.identify.identify(connection);
+  const { peerId, protocols } = await node.services.identify.identify(connection);
   console.log(JSON.stringify({ peerId: peerId.toString(), protocols }));
 }

@@ -48,8 +48,9 @@ test(
     const assertRelaysDuring = async (what, work) => {
       let [isDone, pings] = [false, 0];
       const done = work.finally(() => (isDone = true));
-      while (!isDone)
+      while (!isDone) {
         pings += (await a.call(pingCommand, { address: c.address, count: 1 })).received;
+      }
       await done;
       assert.ok(pings >= 10, `${pings} pings passed during ${what}`);
     };
