@@ -16,6 +16,7 @@ import {
   untilReaches,
 } from '../support/lab.js';
 import { needingRoot } from '../support/needs.js';
+import { assertNoPingLost } from '../support/traffic.js';
 
 const rootTest = needingRoot(test);
 
@@ -59,8 +60,7 @@ rootTest(
     assert.match(await detailOf(relay, 'tun'), 'addon');
     assert.match(await detailOf(plain, 'tun'), '(plain)');
 
-    const pings = await fast.place.output('ping', '-nq', '-c400', '-i0.01', plain.address);
-    assert.match(pings, '400 received');
+    await assertNoPingLost(fast, plain, 400);
     assert.ok((await fast.call(statsCommand))['session.handshakes'] >= 3);
     await assertTransfer(fast, plain, 5);
     await assertTransfer(plain, fast, 5);
