@@ -10,7 +10,7 @@ import { measureRepairs } from './repairs.ts';
 import { measureSandbox } from './sandbox.ts';
 import { soak } from './soak.ts';
 import { measureStartup } from './startup.ts';
-import { weft, yggdrasil } from './tunnels.ts';
+import { THIS_BUILD, weft, yggdrasil } from './tunnels.ts';
 import * as uses from './uses.ts';
 
 type Benchmark = () => AsyncIterable<Figure> | Promise<Figure[]> | Figure[];
@@ -39,7 +39,7 @@ export const BENCHMARKS: Readonly<Record<string, Benchmark>> = {
     yield ['300 peers, MiB at peak', peakMib];
   },
   async *outages() {
-    for (const tunnel of [weft('Weft'), yggdrasil]) {
+    for (const tunnel of [weft(THIS_BUILD), yggdrasil]) {
       yield [`Cut ring, ${tunnel.name}, ms`, await measureOutage(tunnel)];
     }
     const { udp, tcp, ethernet, websocket } = WIRES;
@@ -50,12 +50,9 @@ export const BENCHMARKS: Readonly<Record<string, Benchmark>> = {
     yield ['Dead exit, ms', await uses.measureExitFailover()];
   },
   repairs: measureRepairs,
-  async *uses() {
+  async *channels() {
     yield ['Channel, Mbit/s', await uses.measureChannel()];
     yield ['Channel on a long line, Mbit/s', await uses.measureLongChannel()];
-    yield ['Exit, Mbit/s', await uses.measureThrough('exit')];
-    yield ['Plain mesh, Mbit/s', await uses.measurePlain()];
-    yield ['Site to site, Mbit/s', await uses.measureThrough('tunnel')];
   },
   sandbox: measureSandbox,
   status: measureStartup,

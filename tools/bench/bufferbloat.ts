@@ -2,10 +2,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Lab } from '../lab/lab.ts';
 import { median } from '../sim/scenario.ts';
+import { CUBIC, narrowLine } from './lines.ts';
 import { iperf, mbitsOf, pingTimes, untilPingAnswered } from './probes.ts';
 import { routersIn } from './tunnels.ts';
 
-const LINE = ['tbf', 'rate', '20mbit', 'burst', '16k', 'latency', '400ms'];
 /** A little under the line's rate, so that the queue is Weft's and not the modem's. */
 export const RATE_LIMIT = 19_000;
 
@@ -20,14 +20,13 @@ export function measureBloat(rateLimit: number): Promise<Bloat> {
     const [a, b] = routersIn(lab, 2);
     const [{ device }] = a.cableTo(b);
     for (const router of [a, b]) {
-      await router.place.output('tc', 'qdisc', 'add', 'dev', device, 'root', ...LINE);
+      await narrowLine.apply({ host: router.place, device });
       router.add('node', 'node', { rate_limit: String(rateLimit) });
       await router.start();
     }
     await untilPingAnswered(a.place, b.address);
     const idle = await pingTimes(a.place, b.address, 100);
-    // Most hosts use CUBIC, which fills any queue that it finds.
-    const stream = iperf(a.place, b.place, b.address, '--time=14', '--congestion=cubic');
+    const stream = iperf(a.place, b.place, b.address, '--time=14', CUBIC);
     await sleep(3000);
     const loaded = await pingTimes(a.place, b.address, 100, 0.1);
     return { addedMs: median(loaded) - median(idle), mbits: mbitsOf(await stream) };

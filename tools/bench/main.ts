@@ -1,61 +1,46 @@
 /** Measures Weft and other tunnels in one run. Each argument picks benchmarks by a part of a name. */
 import { cpus, release } from 'node:os';
-import { table } from '../../core/index.ts';
-import { WIRES } from '../lab/wires.ts';
-import { measure, nameOf, type Figures, type Setup } from './measure.ts';
-import { verdicts } from './targets.ts';
+import { messageOf, table } from '../../core/index.ts';
 import { BENCHMARKS } from './benchmarks.ts';
-import { nebula, weft, wireguardGo, yggdrasil } from './tunnels.ts';
+import { ordersFor } from './comparisons.ts';
+import { measure } from './measure.ts';
+import { verdicts } from './targets.ts';
+import type { Quantity, Row } from './trial.ts';
 
 /** These take too long to run by default. */
 const ONLY_BY_NAME = ['soak'];
 
-const standard = weft('Weft');
-const chacha = weft('Weft, ChaCha20', (router) =>
-  router.add('node', 'node', { cipher: 'chacha20' }),
-);
-const noOffload = weft('Weft, offload off', (router) => {
-  router.add('plugin', 'udp', { offload: '0' });
-  router.add('plugin', 'tun', { offload: '0' });
-});
-const otherLinks = Object.entries({
-  Ethernet: WIRES.ethernet,
-  TCP: WIRES.tcp,
-  WebSocket: WIRES.websocket,
-  libp2p: WIRES.libp2p,
-}).map(([name, wire]) => weft(`Weft, ${name}`, undefined, wire));
+interface Column {
+  readonly quantity: Quantity;
+  readonly title: string;
+  readonly unit: string;
+  readonly decimals: number;
+}
 
-/** Another build's weft.cjs, such as the last release's, to compare with this one. */
-const { WEFT_BASELINE } = process.env;
-const baseline = WEFT_BASELINE
-  ? [weft('Baseline', undefined, WIRES.udp, [process.execPath, WEFT_BASELINE])]
-  : [];
-
-const SETUPS: readonly Setup[] = [
-  ...baseline.flatMap((tunnel) => [{ tunnel }, { tunnel, relays: 1 }]),
-  ...[standard, nebula, yggdrasil, chacha, wireguardGo].map((tunnel) => ({ tunnel })),
-  ...[standard, yggdrasil].map((tunnel) => ({ tunnel, relays: 1 })),
-  ...[standard, nebula, yggdrasil].map((tunnel) => ({ tunnel, isPlainCable: true })),
-  ...[noOffload, ...otherLinks].map((tunnel) => ({ tunnel })),
+const COLUMNS: readonly Column[] = [
+  { quantity: 'tcpMbits', title: 'TCP', unit: 'Mbit/s', decimals: 1 },
+  { quantity: 'cpuSecondsPerGb', title: 'CPU', unit: 's/GB', decimals: 1 },
+  { quantity: 'udp64PerSecond', title: '64 B UDP', unit: '1/s', decimals: 0 },
+  { quantity: 'pingMs', title: 'Ping', unit: 'ms', decimals: 3 },
+  { quantity: 'loadedPingMs', title: 'Beside TCP', unit: 'ping ms', decimals: 2 },
+  { quantity: 'firstPingMs', title: 'First', unit: 'ping ms', decimals: 0 },
+  { quantity: 'idleMib', title: 'Idle', unit: 'MiB', decimals: 1 },
+  { quantity: 'peakMib', title: 'Peak', unit: 'MiB', decimals: 1 },
 ];
 
-const HEADINGS = [
-  ['', '', 'TCP', 'CPU', '64 B UDP', 'Ping', 'First', 'Idle', 'Peak'],
-  ['', 'Version', 'Mbit/s', 's/GB', 'k/s', 'ms', 'ping ms', 'MiB', 'MiB'],
-];
-
-function row(figures: Figures): string[] {
-  return [
-    figures.name,
-    figures.version,
-    figures.tcpMbits.toFixed(0),
-    figures.cpuSecondsPerGb.toFixed(1),
-    (figures.udp64PerSecond / 1000).toFixed(0),
-    figures.pingMs.toFixed(2),
-    figures.firstPingMs.toFixed(0),
-    figures.idleMib.toFixed(1),
-    figures.peakMib.toFixed(1),
-  ];
+function tableOf(rows: readonly Row[]): string {
+  const columns = COLUMNS.filter(({ quantity }) =>
+    rows.some(({ figures }) => figures.has(quantity)),
+  );
+  return table([
+    ['', '', ...columns.map(({ title }) => title)],
+    ['', 'Version', ...columns.map(({ unit }) => unit)],
+    ...rows.map(({ name, version, figures }) => [
+      name,
+      version,
+      ...columns.map(({ quantity, decimals }) => figures.get(quantity)?.toFixed(decimals) ?? ''),
+    ]),
+  ]);
 }
 
 const patterns = process.argv.slice(2).map((word) => new RegExp(word, 'i'));
@@ -64,6 +49,9 @@ const isWanted = (name: string): boolean =>
     ? !ONLY_BY_NAME.includes(name)
     : patterns.some((pattern) => pattern.test(name));
 
+const orders = ordersFor(isWanted);
+const benchmarks = Object.entries(BENCHMARKS).filter(([name]) => isWanted(name));
+if (orders.length + benchmarks.length === 0) throw new Error('no benchmark has such a name');
 if (process.getuid?.() !== 0) {
   throw new Error('the benchmark needs root, to make network namespaces');
 }
@@ -72,20 +60,30 @@ delete process.env.NODE_EXTRA_CA_CERTS;
 console.log(`${cpus().length} x ${cpus()[0].model}, Linux ${release()}, Node ${process.version}`);
 
 const results = new Map<string, number>();
-const setups = SETUPS.filter((setup) => isWanted(nameOf(setup)));
-if (setups.length > 0) {
-  const all = await measure(setups);
-  console.log(`\n${table([...HEADINGS, ...all.map(row)])}\n`);
-  for (const figures of all) {
-    for (const [field, value] of Object.entries(figures)) {
-      if (typeof value === 'number') results.set(`${figures.name}: ${field}`, value);
+if (orders.length > 0) {
+  for (const variable of ['WEFT_BASELINE', 'WIREGUARD_GO']) {
+    if (!process.env[variable]) console.log(`${variable} is not set: its targets are left out`);
+  }
+  const rows = await measure(orders);
+  console.log(`\n${tableOf(rows)}\n`);
+  for (const { name, figures } of rows) {
+    for (const [quantity, value] of figures) results.set(`${name}: ${quantity}`, value);
+  }
+}
+
+const aborted: string[] = [];
+for (const [title, benchmark] of benchmarks) {
+  try {
+    for await (const [name, value] of await benchmark()) {
+      results.set(name, value);
+      console.log(`${name}: ${value.toFixed(2)}`);
     }
+  } catch (error) {
+    console.error(`${title}: ${messageOf(error)}`);
+    aborted.push(title);
   }
 }
-for (const [, benchmark] of Object.entries(BENCHMARKS).filter(([name]) => isWanted(name))) {
-  for await (const [name, value] of await benchmark()) {
-    results.set(name, value);
-    console.log(`${name}: ${value.toFixed(2)}`);
-  }
-}
-console.log(`\n${table(verdicts(results))}`);
+
+const lines = verdicts(results, aborted);
+console.log(`\n${table(lines)}`);
+if (lines.some((line) => line.includes('FAILED'))) process.exitCode = 1;

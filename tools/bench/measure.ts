@@ -1,129 +1,109 @@
 /** Throughput, delay and memory of tunnels. Runs are interleaved, so that noise hits all alike. */
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Lab, type LabProcess, type LabHost } from '../lab/lab.ts';
-import { median } from '../sim/scenario.ts';
-import {
-  cpuSeconds,
-  iperf,
-  maxMemoryMib,
-  mbitsOf,
-  pingTimes,
-  untilPingAnswered,
-} from './probes.ts';
-import type { Tunnel } from './tunnels.ts';
+import { Lab } from '../lab/lab.ts';
+import { cpuSeconds, iperf, maxMemoryMib, mbitsOf, pingTimes } from './probes.ts';
+import type { Running, Setup } from './testbed.ts';
+import { Trial, type Quantity, type Row, type Step } from './trial.ts';
 
-const ROUNDS = 5;
 /** By then V8 has freed the memory that start-up took. */
 export const IDLE_MS = 20_000;
-const VETH_OFFLOADS = ['tx', 'sg', 'tso', 'gso', 'gro', 'tx-udp-segmentation'];
+const IDLE_PINGS = { rounds: 4, count: 50 };
+const LOADED_PING_INTERVAL_SECONDS = 0.02;
+const SMALL_FLOOD_ROUNDS = 3;
+const UDP_FLOOD = ['--udp', '--bitrate=0'];
 
-/** One row of the comparison: a tunnel, and the path that it runs over. */
-export interface Setup {
-  readonly tunnel: Tunnel;
-  readonly relays?: number;
-  /** The cables do no segmenting or checksums, like a plain network card. */
-  readonly isPlainCable?: boolean;
+/** A row, and what to measure on it. */
+export interface Order {
+  readonly setup: Setup;
+  readonly quantities: ReadonlySet<Quantity>;
 }
 
-export interface Figures {
-  readonly name: string;
-  readonly version: string;
-  readonly firstPingMs: number;
-  readonly pingMs: number;
-  readonly tcpMbits: number;
-  /** The sum over all daemons. */
-  readonly cpuSecondsPerGb: number;
-  readonly udp64PerSecond: number;
-  /** The memory of the largest daemon. */
-  readonly idleMib: number;
-  readonly peakMib: number;
-}
-
-interface Running extends Pick<Figures, 'name' | 'version' | 'firstPingMs'> {
-  readonly client: LabHost;
-  readonly server: LabHost;
-  readonly target: string;
-  readonly daemons: readonly LabProcess[];
-}
-
-export function nameOf({ tunnel, relays, isPlainCable }: Setup): string {
-  return `${tunnel.name}${relays ? ', relayed' : ''}${isPlainCable ? ', plain veth' : ''}`;
-}
-
-export function measure(setups: readonly Setup[]): Promise<Figures[]> {
+export function measure(orders: readonly Order[]): Promise<Row[]> {
   return Lab.with(async (lab) => {
-    const all: Running[] = [];
-    for (const setup of setups) all.push(await start(lab, setup));
-    await sleep(IDLE_MS);
-    const idle = all.map(({ daemons }) => maxMemoryMib(daemons, 'VmRSS'));
-    const pings = await interleave(all, 2, ({ client, target }) => pingTimes(client, target, 100));
-    const streams = await interleave(all, ROUNDS, async ({ client, server, target, daemons }) => {
-      const before = cpuSeconds(daemons);
-      const received = await iperf(client, server, target);
-      const perGb = (cpuSeconds(daemons) - before) / (received.bytes / 1e9);
-      return { mbits: mbitsOf(received), perGb };
-    });
+    const trials = orders.map(({ setup, quantities }) => new Trial(setup, quantities));
+    for (const trial of trials) await trial.start(lab);
 
-    const figures: Figures[] = [];
-    for (const [i, running] of all.entries()) {
-      figures.push({
-        name: running.name,
-        version: running.version,
-        firstPingMs: running.firstPingMs,
-        pingMs: median(pings[i].flat()),
-        tcpMbits: median(streams[i].map(({ mbits }) => mbits)),
-        cpuSecondsPerGb: median(streams[i].map(({ perGb }) => perGb)),
-        idleMib: idle[i],
-        ...(await flood(running)),
-      });
+    if (trials.some((trial) => trial.wants('idleMib'))) await sleep(IDLE_MS);
+    await inTurns(trials, 'idleMib', () => 1, readIdleMemory);
+    await inTurns(trials, 'pingMs', () => IDLE_PINGS.rounds, pingIdle);
+    await inTurns(trials, 'tcpMbits', ({ streams }) => streams.rounds, stream);
+    for (const trial of trials) {
+      await trial.run(({ cableEnds }) => trial.setup.line?.verify?.(cableEnds));
     }
-    return figures;
+
+    for (const group of floodGroups(trials)) {
+      await inTurns(group, 'udp64PerSecond', () => SMALL_FLOOD_ROUNDS, floodSmall);
+      await inTurns(group, 'peakMib', () => 1, floodForPeak);
+      await Promise.all(group.map((trial) => trial.stop()));
+    }
+    return trials.map((trial) => trial.toRow());
   });
 }
 
-async function start(lab: Lab, setup: Setup): Promise<Running> {
-  const { tunnel, relays = 0, isPlainCable } = setup;
-  const hosts = Array.from({ length: relays + 2 }, () => lab.addNamespace());
-  const cables = hosts
-    .slice(1)
-    .map((host, i) => ({ from: i, to: i + 1, nics: lab.cable(hosts[i], host) }));
-  for (const { from, to, nics } of isPlainCable ? cables : []) {
-    const settings = VETH_OFFLOADS.flatMap((name) => [name, 'off']);
-    for (const end of [from, to]) {
-      await hosts[end].output('ethtool', '-K', nics[0].device, ...settings);
-    }
+async function inTurns(
+  trials: readonly Trial[],
+  quantity: Quantity,
+  roundsOf: (trial: Trial) => number,
+  step: Step,
+): Promise<void> {
+  const wanting = trials.filter((trial) => trial.wants(quantity));
+  for (let round = 0; wanting.some((trial) => round < roundsOf(trial)); round++) {
+    for (const trial of wanting) if (round < roundsOf(trial)) await trial.run(step);
   }
-  const [client, server] = [hosts[0], hosts[hosts.length - 1]];
-  const prepared = await tunnel.prepare({ lab, hosts, cables });
-  const { target } = prepared;
-  const startedAt = performance.now();
-  const daemons = await prepared.start();
-  await untilPingAnswered(client, target, 40_000);
-  const firstPingMs = performance.now() - startedAt;
-  const version =
-    tunnel.version ?? (await client.output('dpkg-query', '-Wf', '${Version}', `${tunnel.package}`));
-  return { name: nameOf(setup), version, firstPingMs, client, server, target, daemons };
 }
 
-async function interleave<T>(
-  all: readonly Running[],
-  rounds: number,
-  run: (one: Running) => Promise<T>,
-): Promise<T[][]> {
-  const results = all.map((): T[] => []);
-  for (let round = 0; round < rounds; round++) {
-    for (const [i, one] of all.entries()) results[i].push(await run(one));
-  }
-  return results;
+/** A tunnel that goes on working off a flood would slow the next, so it is flooded alone. */
+function floodGroups(trials: readonly Trial[]): Trial[][] {
+  const alone = trials.filter(({ setup }) => setup.tunnel.hasUnboundedQueue);
+  return [trials.filter((trial) => !alone.includes(trial)), ...alone.map((trial) => [trial])];
 }
 
-/** Stops the daemons afterwards, since some go on working off a flood for a long time. */
-async function flood(running: Running): Promise<Pick<Figures, 'udp64PerSecond' | 'peakMib'>> {
+function readIdleMemory({ daemons }: Running, trial: Trial): void {
+  trial.record('idleMib', maxMemoryMib(daemons, 'VmRSS'));
+}
+
+async function pingIdle({ client, target }: Running, trial: Trial): Promise<void> {
+  trial.record('pingMs', ...(await pingTimes(client, target, IDLE_PINGS.count)));
+}
+
+async function stream(running: Running, trial: Trial): Promise<void> {
   const { client, server, target, daemons } = running;
-  const flags = ['--udp', '--bitrate=0', '--time=4'];
-  const small = await iperf(client, server, target, ...flags, '--length=64');
-  await iperf(client, server, target, ...flags, '--length=1200');
-  const peakMib = maxMemoryMib(daemons, 'VmHWM');
-  await Promise.all(daemons.map((daemon) => daemon.stop()));
-  return { udp64PerSecond: small.bytes / 64 / small.seconds, peakMib };
+  const { seconds, options } = trial.streams;
+  const before = cpuSeconds(daemons);
+  const [received] = await Promise.all([
+    iperf(client, server, target, `--time=${seconds}`, ...options),
+    trial.wants('loadedPingMs') ? pingBesideStream(running, trial) : undefined,
+  ]);
+  trial.record('tcpMbits', mbitsOf(received));
+  trial.record('cpuSecondsPerGb', (cpuSeconds(daemons) - before) / (received.bytes / 1e9));
+}
+
+async function pingBesideStream({ client, target }: Running, trial: Trial): Promise<void> {
+  const { seconds, rampSeconds } = trial.streams;
+  await sleep(1000 * rampSeconds);
+  // ping runs behind its interval, and must end before the stream does.
+  const count = Math.floor((0.7 * (seconds - rampSeconds)) / LOADED_PING_INTERVAL_SECONDS);
+  const times = await pingTimes(client, target, count, LOADED_PING_INTERVAL_SECONDS);
+  trial.record('loadedPingMs', ...times);
+}
+
+async function floodSmall({ client, server, target }: Running, trial: Trial): Promise<void> {
+  const { bytes, seconds } = await iperf(client, server, target, ...UDP_FLOOD, '--length=64');
+  trial.record('udp64PerSecond', bytes / 64 / seconds);
+}
+
+/** The peak covers TCP and both sizes of UDP, so it adds those that the row has not yet carried. */
+async function floodForPeak(running: Running, trial: Trial): Promise<void> {
+  const { client, server, target, daemons } = running;
+  const loads = [
+    ...(trial.wants('tcpMbits') ? [] : [[]]),
+    ...(trial.wants('udp64PerSecond') ? [] : [[...UDP_FLOOD, '--length=64']]),
+    [...UDP_FLOOD, '--length=1200'],
+  ];
+  for (const options of loads) {
+    const { bytes } = await iperf(client, server, target, '--time=4', ...options);
+    // An unbounded queue holds up iperf3's own report, and its peak is of interest all the same.
+    if (!(bytes > 0) && !trial.setup.tunnel.hasUnboundedQueue) trial.record('peakMib', NaN);
+  }
+  trial.record('peakMib', maxMemoryMib(daemons, 'VmHWM'));
 }

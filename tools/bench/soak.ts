@@ -7,13 +7,31 @@ import { Lab, eventually } from '../lab/lab.ts';
 import type { LabRouter } from '../lab/router.ts';
 import { WIRES, connect } from '../lab/wires.ts';
 import { median } from '../sim/scenario.ts';
-import { descriptorsOf, iperf, maxMemoryMib, type Figure } from './probes.ts';
+import { cpuSeconds, descriptorsOf, iperf, maxMemoryMib, mbitsOf, type Figure } from './probes.ts';
 import { routersIn } from './tunnels.ts';
 
-const MINUTES = Number(process.env.SOAK_MINUTES ?? 20);
-const PARTS = 4;
+const MINUTES = Number(process.env.SOAK_MINUTES ?? 60);
+const PARTS = 6;
+/** The pause after each round, which leaves the machine mostly idle. */
+const REST_MS = 3000;
 
-/** Gives the medians of the hub's memory and descriptors, for each quarter of the time. */
+const STEADY_TCP = ['--bitrate=50M'];
+const SMALL_UDP = ['--udp', '--bitrate=5M', '--length=100'];
+/** Only a stream at full speed fills batches and queues. */
+const BURST = ['--time=1'];
+/** Their number is prime to the numbers of faults and of spokes, so each load meets all of those. */
+const LOADS = [STEADY_TCP, SMALL_UDP, STEADY_TCP, SMALL_UDP, BURST];
+
+/** The hub after one round. */
+interface Sample {
+  readonly minute: number;
+  readonly mib: number;
+  readonly descriptors: number;
+  readonly load: readonly string[];
+  /** NaN if the load did not get through. */
+  readonly mbits: number;
+}
+
 export function soak(): Promise<Figure[]> {
   return Lab.with(async (lab) => {
     const [hub, ...spokes] = routersIn(lab, 5);
@@ -28,35 +46,62 @@ export function soak(): Promise<Figure[]> {
       await router.start();
     }
     const config = readFileSync(hub.config);
-    const parts = Array.from({ length: PARTS }, () => ({
-      mib: [] as number[],
-      open: [] as number[],
-    }));
+    const daemon = hub.daemon!;
+    const samples: Sample[] = [];
     const startedAt = performance.now();
-    const partNow = (): number =>
-      Math.floor((PARTS * (performance.now() - startedAt)) / (MINUTES * 60_000));
+    const minuteNow = (): number => (performance.now() - startedAt) / 60_000;
 
-    let rounds = 0;
-    for (let part = 0; part < PARTS; part = partNow(), rounds++) {
-      const [victim, from, to] = [0, 1, 2].map((i) => spokes[(rounds + i) % spokes.length]);
+    for (let round = 0, minute = 0; minute < MINUTES; round++, minute = minuteNow()) {
+      const [victim, from, to] = [0, 1, 2].map((i) => spokes[(round + i) % spokes.length]);
+      const load = LOADS[round % LOADS.length];
       writeFileSync(hub.config, config);
-      await Promise.all([
-        injectFault(victim, devices[rounds % spokes.length], rounds),
-        reconfigure(hub, rounds).then(() => generateLoad(hub, from, to, rounds)),
+      const [, mbits] = await Promise.all([
+        injectFault(victim, devices[round % spokes.length], round),
+        reconfigure(hub, round).then(() => generateLoad(hub, from, to, round, load)),
       ]);
       await eventually('its return', () =>
         hub.place.output('ping', '-nqc1', '-W0.2', victim.address),
       );
-      parts[part].mib.push(maxMemoryMib([hub.daemon!], 'VmRSS'));
-      parts[part].open.push(descriptorsOf(hub.daemon!));
+      const mib = maxMemoryMib([daemon], 'VmRSS');
+      samples.push({ minute, mib, descriptors: descriptorsOf(daemon), load, mbits });
+      await sleep(REST_MS);
     }
     await assertNoErrors(hub);
     return [
-      ['Soak, rounds', rounds],
-      ...parts.map(({ mib }, i): Figure => [`Soak, MiB, quarter ${i + 1}`, median(mib)]),
-      ...parts.map(({ open }, i): Figure => [`Soak, descriptors, quarter ${i + 1}`, median(open)]),
+      ...summarize(samples),
+      ['Soak, MiB at peak', maxMemoryMib([daemon], 'VmHWM')],
+      ['Soak, hub, % of a core', (100 * cpuSeconds([daemon])) / (60 * minuteNow())],
     ];
   });
+}
+
+function summarize(samples: readonly Sample[]): Figure[] {
+  const medianOfEachPart = (name: string, valueOf: (sample: Sample) => number): Figure[] =>
+    Array.from({ length: PARTS }, (_, i) => {
+      const part = samples.filter(({ minute }) => Math.floor((PARTS * minute) / MINUTES) === i);
+      return [`Soak, ${name}, sixth ${i + 1}`, median(part.map(valueOf))];
+    });
+  const carried = samples.filter(({ mbits }) => mbits > 0);
+  const bursts = carried.filter(({ load }) => load === BURST);
+  const secondHalf = samples.filter(({ minute }) => minute >= MINUTES / 2);
+  return [
+    ['Soak, rounds', samples.length],
+    ['Soak, rounds whose load failed', samples.length - carried.length],
+    ['Soak, bursts, Mbit/s', median(bursts.map(({ mbits }) => mbits))],
+    ...medianOfEachPart('MiB', ({ mib }) => mib),
+    ...medianOfEachPart('descriptors', ({ descriptors }) => descriptors),
+    ['Soak, slope over the second half, MiB an hour', 60 * mibPerMinute(secondHalf)],
+  ];
+}
+
+/** The Theil-Sen estimator, which the spikes that bursts leave do not sway. */
+function mibPerMinute(samples: readonly Sample[]): number {
+  const slopes = samples.flatMap((earlier, i) =>
+    samples
+      .slice(i + 1)
+      .map((later) => (later.mib - earlier.mib) / (later.minute - earlier.minute)),
+  );
+  return median(slopes);
 }
 
 async function injectFault(victim: LabRouter, device: string, round: number): Promise<void> {
@@ -78,20 +123,22 @@ async function reconfigure(hub: LabRouter, round: number): Promise<void> {
   await hub.call(reloadCommand);
 }
 
+/** Gives the Mbit/s that the load reached. */
 async function generateLoad(
   hub: LabRouter,
   from: LabRouter,
   to: LabRouter,
   round: number,
-): Promise<void> {
+  load: readonly string[],
+): Promise<number> {
   const target = round % 2 === 0 ? to : hub;
-  const flags = round % 4 < 2 ? ['--bitrate=200M'] : ['--udp', '--bitrate=20M', '--length=100'];
-  await Promise.all([
-    iperf(from.place, target.place, target.address, ...flags),
+  const [received] = await Promise.all([
+    iperf(from.place, target.place, target.address, ...load),
     to.weft('dht', 'put', `key${round}`, 'x'.repeat(1000), '--ttl=60'),
     from.weft('search', `hub/${round}`, '--timeout=1'),
     hub.weft('map'),
   ]);
+  return mbitsOf(received);
 }
 
 async function assertNoErrors(hub: LabRouter): Promise<void> {

@@ -2,7 +2,6 @@
 import { writeFileSync, mkdtempSync, existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { VERSION } from '../../core/index.ts';
 import { eventually, type LabProcess, type Lab, type LabHost, type Nic } from '../lab/lab.ts';
 import { LabRouter } from '../lab/router.ts';
 import { WIRES, connect, type Wire } from '../lab/wires.ts';
@@ -29,26 +28,42 @@ export interface Testbed {
 export interface Prepared {
   /** The last node's address inside the tunnel. */
   readonly target: string;
+  /** The client and the server, where they are not the first node and the last. */
+  readonly ends?: readonly [LabHost, LabHost];
   start(this: void): LabProcess[] | Promise<LabProcess[]>;
 }
 
 export interface Tunnel {
   readonly name: string;
-  /** The Debian package, where it is one. */
-  readonly package?: string;
-  readonly version?: string;
+  /** The first line that it prints is the version. */
+  readonly versionCommand: readonly string[];
+  /** It queues all of a flood, and goes on working it off for a long time. */
+  readonly hasUnboundedQueue?: boolean;
   prepare(testbed: Testbed): Promise<Prepared>;
 }
 
-export function weft(
-  name: string,
-  configure?: (router: LabRouter) => void,
-  wire: Wire = WIRES.udp,
-  command: readonly string[] = WEFT,
-): Tunnel {
+/** A build of Weft, by the name that its rows begin with. */
+export interface Build {
+  readonly name: string;
+  readonly command: readonly string[];
+}
+
+export const THIS_BUILD: Build = { name: 'Weft', command: WEFT };
+
+/** How a row departs from Weft's defaults. */
+export interface Variant {
+  readonly name: string;
+  readonly wire?: Wire;
+  configure?(this: void, router: LabRouter): void;
+}
+
+const debianVersion = (name: string): string[] => ['dpkg-query', '-Wf', '${Version}', name];
+
+export function weft({ name, command }: Build, variant?: Variant): Tunnel {
+  const { wire = WIRES.udp, configure } = variant ?? {};
   return {
-    name,
-    version: VERSION,
+    name: variant ? `${name}, ${variant.name}` : name,
+    versionCommand: [...command, '--version'],
     prepare({ lab, hosts, cables }) {
       const routers = hosts.map((host) => new LabRouter(lab, host, command));
       for (const { from, to, nics } of cables) {
@@ -63,7 +78,8 @@ export function weft(
 
 export const yggdrasil: Tunnel = {
   name: 'Yggdrasil',
-  package: 'yggdrasil',
+  versionCommand: debianVersion('yggdrasil'),
+  hasUnboundedQueue: true,
   async prepare({ lab, hosts, cables }) {
     const folder = mkdtempSync(join(lab.folder, 'yggdrasil-'));
     const files = hosts.map((_, i) => join(folder, `${i}.json`));
@@ -101,7 +117,7 @@ const innerAddress = (end: number): string => `10.99.0.${end + 1}`;
 
 export const nebula: Tunnel = {
   name: 'Nebula',
-  package: 'nebula',
+  versionCommand: debianVersion('nebula'),
   async prepare({ lab, hosts, cables: [{ nics }] }) {
     const folder = mkdtempSync(join(lab.folder, 'nebula-'));
     const file = (name: string): string => join(folder, name);
@@ -139,33 +155,47 @@ export const nebula: Tunnel = {
 
 export const wireguardGo: Tunnel = {
   name: 'wireguard-go',
-  package: 'wireguard-go',
-  async prepare({ lab, hosts, cables: [{ nics }] }) {
-    const folder = mkdtempSync(join(lab.folder, 'wireguard-'));
-    const publicKeys: string[] = [];
-    for (const [end, host] of hosts.entries()) {
-      const secret = await host.output('wg', 'genkey');
-      writeFileSync(join(folder, `${end}`), secret, { mode: 0o600 });
-      const program = host.start('wg', 'pubkey');
-      program.child.stdin?.end(secret);
-      publicKeys.push((await program.done).stdout.trim());
-    }
-
-    async function startEnd(host: LabHost, end: number): Promise<LabProcess> {
-      // Its control sockets are shared by all namespaces, so the device needs a name of its own.
-      const device = String(host.namespace);
-      const program = host.start('wireguard-go', '-f', device);
-      await eventually('wireguard-go to listen', () =>
-        existsSync(`/var/run/wireguard/${device}.sock`),
-      );
-      const own = ['listen-port', `${PORT}`, 'private-key', join(folder, `${end}`)];
-      const peer = ['peer', publicKeys[1 - end], 'endpoint', `${nics[1 - end].ipv4}:${PORT}`];
-      const allowed = ['allowed-ips', `${innerAddress(1 - end)}/32`];
-      await host.output('wg', 'set', device, ...own, ...peer, ...allowed);
-      host.ip('address', 'add', `${innerAddress(end)}/24`, 'dev', device);
-      host.ip('link', 'set', device, 'up');
-      return program;
-    }
-    return { target: innerAddress(1), start: () => Promise.all(hosts.map(startEnd)) };
-  },
+  versionCommand: debianVersion('wireguard-go'),
+  prepare: (testbed) => prepareWireguard('wireguard-go', testbed),
 };
+
+/** Debian 12's wireguard-go is older than its offloads, so a newer one makes a fairer peer. */
+export function newerWireguardGo(path: string): Tunnel {
+  return {
+    name: 'Newer wireguard-go',
+    versionCommand: [path, '--version'],
+    prepare: (testbed) => prepareWireguard(path, testbed),
+  };
+}
+
+async function prepareWireguard(
+  path: string,
+  { lab, hosts, cables: [{ nics }] }: Testbed,
+): Promise<Prepared> {
+  const folder = mkdtempSync(join(lab.folder, 'wireguard-'));
+  const publicKeys: string[] = [];
+  for (const [end, host] of hosts.entries()) {
+    const secret = await host.output('wg', 'genkey');
+    writeFileSync(join(folder, `${end}`), secret, { mode: 0o600 });
+    const program = host.start('wg', 'pubkey');
+    program.child.stdin?.end(secret);
+    publicKeys.push((await program.done).stdout.trim());
+  }
+
+  async function startEnd(host: LabHost, end: number): Promise<LabProcess> {
+    // Its control sockets are shared by all namespaces, so the device needs a name of its own.
+    const device = String(host.namespace);
+    const program = host.start(path, '-f', device);
+    await eventually('wireguard-go to listen', () =>
+      existsSync(`/var/run/wireguard/${device}.sock`),
+    );
+    const own = ['listen-port', `${PORT}`, 'private-key', join(folder, `${end}`)];
+    const peer = ['peer', publicKeys[1 - end], 'endpoint', `${nics[1 - end].ipv4}:${PORT}`];
+    const allowed = ['allowed-ips', `${innerAddress(1 - end)}/32`];
+    await host.output('wg', 'set', device, ...own, ...peer, ...allowed);
+    host.ip('address', 'add', `${innerAddress(end)}/24`, 'dev', device);
+    host.ip('link', 'set', device, 'up');
+    return program;
+  }
+  return { target: innerAddress(1), start: () => Promise.all(hosts.map(startEnd)) };
+}

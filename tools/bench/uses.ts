@@ -1,29 +1,18 @@
-/** Channels, exits and site-to-site, each through its own commands and sections. */
+/** Channels and the failover of exits, each through its own commands and sections. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { clientsCommand } from '../../plugins/exit/manifest.ts';
 import { Internet } from '../lab/internet.ts';
 import { Lab, eventually, type LabHost } from '../lab/lab.ts';
 import { LabRouter } from '../lab/router.ts';
 import { longestGap, startPinging } from './healing.ts';
+import { SERVER, useExits } from './lans.ts';
 import { iperf, mbitsOf, tcpMbits } from './probes.ts';
 import { openSlowLine, type Line } from './slow-line.ts';
 import { WEFT, routersIn } from './tunnels.ts';
 
 export const LONG_LINE: Line = { mbits: 50, rttMs: 50 };
 
-const SERVER = '198.51.100.7';
-const NETWORK = '198.51.100.0/24';
 const FORWARDED = { host: '127.0.0.1', port: '5202', server: '5201' };
-
-/** Throughput between two neighbours: the baseline for the other uses. */
-export function measurePlain(): Promise<number> {
-  return Lab.with(async (lab) => {
-    const [a, b] = routersIn(lab, 2);
-    a.cableTo(b);
-    await Promise.all([a.start(), b.start()]);
-    return tcpMbits(a.place, b.place, b.address);
-  });
-}
 
 export function measureChannel(): Promise<number> {
   return Lab.with(async (lab) => {
@@ -50,31 +39,6 @@ export function measureLongChannel(): Promise<number> {
   });
 }
 
-/** Throughput from a host behind one router to a host behind its neighbour. */
-export function measureThrough(plugin: 'exit' | 'tunnel'): Promise<number> {
-  return Lab.with(async (lab) => {
-    const [near, far] = routersIn(lab, 2);
-    const [client, server] = [lab.addNamespace(), addServer(lab)];
-    near.cableTo(far);
-    await near.place.output('sh', '-c', 'echo 1 >/proc/sys/net/ipv4/ip_forward');
-    const [nic, gateway] = lab.cable(client, near.place);
-    client.ip('route', 'add', 'default', 'via', gateway.ipv4);
-    const [serverNic, farNic] = lab.cable(server, far.place);
-    server.ip('route', 'add', 'default', 'via', farNic.ipv4);
-    far.place.ip('route', 'add', NETWORK, 'via', serverNic.ipv4);
-
-    if (plugin === 'exit') {
-      useExits(near, [far]);
-    } else {
-      near.add('site', null, { public_key: far.id.publicKey, offer: nic.ipv4, accept: NETWORK });
-      far.add('site', null, { public_key: near.id.publicKey, offer: NETWORK, accept: nic.ipv4 });
-    }
-    await Promise.all([near.start(), far.start()]);
-    await untilServerAnswers(client);
-    return tcpMbits(client, server, SERVER);
-  });
-}
-
 /** The outage when the exit in use, two hops off, is killed. */
 export function measureExitFailover(): Promise<number> {
   return Lab.with(async (lab) => {
@@ -94,17 +58,6 @@ export function measureExitFailover(): Promise<number> {
     await exits[sent.indexOf(Math.max(...sent))].daemon?.stop('SIGKILL');
     return longestGap(pinger);
   });
-}
-
-function addServer(lab: Lab): LabHost {
-  const host = lab.addNamespace();
-  host.ip('address', 'add', SERVER, 'dev', 'lo');
-  return host;
-}
-
-function useExits(client: LabRouter, exits: readonly LabRouter[]): void {
-  client.add('plugin', 'vpn', { route: NETWORK, trust: '*' });
-  for (const exit of exits) exit.add('plugin', 'exit', { allow: '*', policy: NETWORK });
 }
 
 function untilServerAnswers(client: LabHost): Promise<string> {
