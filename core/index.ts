@@ -3,6 +3,7 @@
 export * from './util/backoff.ts';
 export * from './util/bytes.ts';
 export { decode, encode, field, type Schema } from './util/cbor.ts';
+export * from './util/checksum.ts';
 export type * from './util/clock.ts';
 export * from './util/errors.ts';
 export { largestShare } from './util/fair-share.ts';
@@ -19,6 +20,7 @@ export * from './util/text-file.ts';
 export * from './util/token-bucket.ts';
 export * from './util/version.ts';
 
+export type * from './platform/forwarder.ts';
 export type * from './platform/network.ts';
 export * from './platform/packet.ts';
 export type * from './platform/pipe.ts';
@@ -59,6 +61,7 @@ export type { DynamicPeer } from './net/link/auto-peering.ts';
 export * from './net/protocols.ts';
 export { BEACON_OPTIONS } from './net/link/beacons.ts';
 export * from './net/mesh/contact.ts';
+export type { FlowCache, FlowRule } from './net/mesh/flow-cache.ts';
 export { MAX_HOPS, MAX_PORT } from './net/mesh/labels.ts';
 export * from './net/mesh/router.ts';
 export { MAX_MESSAGE_BYTES } from './net/messages/parts.ts';

@@ -17,5 +17,5 @@ export interface Runtime {
   readonly counters: Counters;
   readonly twins: Twins;
   /** Updated whenever the config is applied. */
-  readonly keyPolicy: { allowAes: boolean; renewAfterMs: number };
+  readonly keyPolicy: { allowAes: boolean; allowHeaderOnly: boolean; renewAfterMs: number };
 }

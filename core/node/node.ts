@@ -46,9 +46,11 @@ export class WeftNode extends NetworkStack {
     const { log, keyPolicy } = this.runtime;
     log.level = config.node.log_level;
     keyPolicy.allowAes = config.node.cipher === 'auto';
+    keyPolicy.allowHeaderOnly = config.node.hop_encryption === 'headers';
     keyPolicy.renewAfterMs = config.node.rekey_interval * 1000;
     this.links.configure({ ...config, rateLimit: config.node.rate_limit });
     const changed = await this.kernel.apply(config.plugins, plugins);
+    this.mesh.revalidateFlows();
     this.runtime.platform.system.settle();
     return changed;
   }

@@ -33,6 +33,11 @@ export const NODE_OPTIONS = {
     'auto',
     '"auto" uses AES-256-GCM where both ends have hardware for it.',
   ),
+  hop_encryption: option(
+    basicTypes.oneOf('headers', 'full'),
+    'headers',
+    'How much of a relayed packet, whose payload is encrypted end to end, each link encrypts again.',
+  ),
   rekey_interval: option(
     basicTypes.integer(1, 600),
     '600',
@@ -45,6 +50,11 @@ export const NODE_OPTIONS = {
     'If any are listed, sandboxed plugins must be signed by one.',
   ),
   addon: option(basicTypes.boolean, '1', 'Whether to use the native addon, which TUN needs.'),
+  forwarder: option(
+    basicTypes.boolean,
+    '1',
+    'Whether the addon carries established traffic by itself.',
+  ),
 };
 
 export const PASSWORD_OPTIONS = {

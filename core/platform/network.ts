@@ -1,4 +1,5 @@
 /** The machine's sockets and devices, as a Platform offers them. */
+import type { DatagramAddress, FlowTable } from './forwarder.ts';
 import type { Packet } from './packet.ts';
 import type { Pipe } from './pipe.ts';
 import type { HostPort } from '../util/host-port.ts';
@@ -9,6 +10,8 @@ import type { HostPort } from '../util/host-port.ts';
  * Failures to open are Errors whose message names the cause and the remedy.
  */
 export interface Network {
+  /** Whether UDP sockets send and report each packet's `ecn`. */
+  readonly carriesEcn?: boolean;
   openUdp(options: UdpOptions): Promise<UdpSocket>;
   openTun(options: TunOptions): TunDevice;
   /** The IP addresses of a host name. Rejects when there are none. */
@@ -44,6 +47,8 @@ export interface UdpOptions {
   onPackets(this: void, packets: readonly Packet[], from: UdpRemote): void;
   /** Reports packets that could not be sent or received. */
   onDrop(this: void, count: number): void;
+  /** Reports the datagrams that the forwarder sent and took. */
+  onForwarded?(this: void, sent: number, received: number): void;
 }
 
 /** Sets "don't fragment" where it can, so that a packet too large for the path is lost. */
@@ -77,6 +82,8 @@ export interface UdpRemote {
    * for as long as it exists. Without one, the routing table chooses.
    */
   readonly localHost?: string;
+  /** Set if the forwarder can reach it. */
+  readonly datagramAddress?: DatagramAddress;
   send(packets: readonly Packet[]): void;
 }
 
@@ -101,6 +108,8 @@ export interface TunDevice {
   readonly name: string;
   /** What speeds this device up, for the status: "tso". */
   readonly features: readonly string[];
+  /** Set if the forwarder reads the device. */
+  readonly flowTable?: FlowTable;
   write(packets: readonly Packet[]): void;
   close(): void;
 }
@@ -111,6 +120,8 @@ export interface EthernetOptions {
   /** Payloads, with whatever padding the cards added. */
   onPackets(this: void, packets: readonly Packet[], from: EthernetRemote): void;
   onDrop(this: void, count: number): void;
+  /** Reports the frames that the forwarder sent and took. It knows of the length before each. */
+  onForwarded?(this: void, sent: number, received: number): void;
   /** The interface went down or away, or needs a new socket, and this one has closed. */
   onError(this: void, error: Error): void;
 }
@@ -126,6 +137,8 @@ export interface EthernetSocket {
 
 export interface EthernetRemote {
   readonly mac: string;
+  /** Set if the forwarder can reach it. */
+  readonly datagramAddress?: DatagramAddress;
   send(packets: readonly Packet[]): void;
 }
 

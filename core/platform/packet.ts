@@ -7,6 +7,9 @@ export const TAILROOM = 32;
 /** The largest datagram or IP packet that a device hands up; larger ones are dropped. */
 export const MAX_PACKET_BYTES = 1760;
 
+/** The codepoints of RFC 3168. */
+export const Ecn = { NotEct: 0, Ect1: 1, Ect0: 2, Ce: 3 } as const;
+
 /**
  * A window on a buffer, which each layer widens or narrows in place.
  *
@@ -16,6 +19,10 @@ export const MAX_PACKET_BYTES = 1760;
 export class Packet {
   /** Caches `bytes.buffer`, whose getter is too slow to call for each packet. */
   readonly buffer: ArrayBufferLike;
+  /** The ECN field of the outer IP header that it came in, or is to leave in. */
+  ecn: number = Ecn.NotEct;
+  /** The forwarder has decrypted so many layers in place, and checked their tags and counters. */
+  openedLayers = 0;
   private dataView?: DataView;
 
   constructor(
@@ -42,7 +49,9 @@ export class Packet {
   copy(): Packet {
     const bytes = new Uint8Array(HEADROOM + this.length + TAILROOM);
     bytes.set(this.view(), HEADROOM);
-    return new Packet(bytes, HEADROOM, HEADROOM + this.length);
+    const copy = new Packet(bytes, HEADROOM, HEADROOM + this.length);
+    copy.ecn = this.ecn;
+    return copy;
   }
 
   get length(): number {

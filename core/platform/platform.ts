@@ -1,4 +1,5 @@
 /** All that a node and its plugins know of the machine, real or simulated. */
+import type { Forwarder } from './forwarder.ts';
 import type { Network } from './network.ts';
 import type { Packet } from './packet.ts';
 import type { System } from './system.ts';
@@ -10,6 +11,7 @@ export interface Platform extends Clock {
   readonly network: Network;
   readonly system: System;
   readonly storage: Storage;
+  readonly forwarder?: Forwarder;
   /** Unpredictable bytes, fit for keys. */
   randomBytes(length: number): Uint8Array;
   /** A number from 0 up to 1, for jitter. Not for secrets. */
@@ -54,16 +56,17 @@ export interface PrivateKey {
 /**
  * Seals and opens batches in place, without associated data. A counter, from 0 to 2^31 - 1,
  * becomes a nonce as Noise lays down: four zero bytes, then 64 bits, little-endian for ChaCha20
- * and big-endian for AES.
+ * and big-endian for AES. With `sealedBytes`, only so many bytes at the start of each packet are
+ * encrypted and authenticated; the tag still goes at its end.
  */
 export interface PacketCipher {
   /** Encrypts packet i under `firstCounter + i` and appends its tag. */
-  seal(packets: readonly Packet[], firstCounter: number): void;
+  seal(packets: readonly Packet[], firstCounter: number, sealedBytes?: number): void;
   /**
    * Decrypts packet i under `counters[i]` and takes off its tag. Where the packet is forged or
    * too short, `counters[i]` becomes -1 and the packet's content is undefined.
    */
-  open(packets: readonly Packet[], counters: number[]): void;
+  open(packets: readonly Packet[], counters: number[], sealedBytes?: number): void;
   /** Wipes the keys. Sealing or opening afterwards throws. */
   destroy(): void;
 }

@@ -9,7 +9,7 @@ export interface VersionRange {
 }
 
 /** The wire protocol. */
-export const PROTOCOL: VersionRange = { version: 1, oldest: 1 };
+export const PROTOCOL: VersionRange = { version: 2, oldest: 1 };
 export const PLUGIN_API_VERSION = 1;
 export const CONFIG_VERSION = 1;
 export const CONTROL_API_VERSION = 1;

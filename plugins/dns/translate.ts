@@ -1,5 +1,5 @@
 /** Stateless translation of packets between IPv4 and IPv6, after RFC 7915. */
-import { Packet, readUint, uintBytes, type Family } from '../../core/index.ts';
+import { onesComplementSum, Packet, readUint, uintBytes, type Family } from '../../core/index.ts';
 import {
   ECHO,
   ICMP_HEADER_BYTES,
@@ -16,7 +16,6 @@ import {
   LAYOUT,
   destinationOf,
   familyOf,
-  onesComplementSum,
   sourceOf,
   transportOf,
 } from '../common/ip/header.ts';

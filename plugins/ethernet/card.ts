@@ -3,6 +3,7 @@ import {
   readUint,
   type CommunicatorPort,
   type Counter,
+  type DatagramAddress,
   type Endpoint,
   type EthernetRemote,
   type EthernetSocket,
@@ -73,6 +74,10 @@ export class Card {
         etherType: ETHER_TYPE,
         onPackets: (packets, from) => this.receive(packets, from),
         onDrop: (count) => counts.dropped.add(count),
+        onForwarded(sent, received) {
+          counts.sent.add(sent);
+          counts.received.add(received);
+        },
         onError: (error) => this.onError(error),
       });
     } catch (error) {
@@ -133,6 +138,10 @@ class CardEndpoint implements Endpoint {
 
   get origin(): string {
     return this.remote.mac;
+  }
+
+  get datagramAddress(): DatagramAddress | undefined {
+    return this.remote.datagramAddress;
   }
 
   get beaconDomain(): BeaconDomain {

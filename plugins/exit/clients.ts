@@ -1,5 +1,12 @@
 /** The nodes that use this exit, and what each may still send. */
-import { TokenBucket, isListed, type NodeId, type Packet, type Prefix } from '../../core/index.ts';
+import {
+  Emitter,
+  TokenBucket,
+  isListed,
+  type NodeId,
+  type Packet,
+  type Prefix,
+} from '../../core/index.ts';
 import { clientBlockOf, clientAddress, clientNetworks } from '../common/ip/exit-protocol.ts';
 import type { ClientView, Context } from './manifest.ts';
 
@@ -41,6 +48,7 @@ export interface Client {
 }
 
 export class Clients {
+  readonly evicted = new Emitter<[]>();
   private readonly byAddress = new Map<string, Client>();
   private readonly byBlock = new Map<number, Client>();
 
@@ -60,6 +68,10 @@ export class Clients {
     const client = this.byAddress.get(id.address) ?? this.add(id);
     if (typeof client !== 'string') client.lastSeenAt = this.context.now();
     return client;
+  }
+
+  has(client: Client): boolean {
+    return this.byAddress.get(client.address) === client;
   }
 
   ownerOf(address: Uint8Array): Client | undefined {
@@ -91,6 +103,7 @@ export class Clients {
     if (evicted) {
       this.byBlock.delete(clientBlockOf(evicted.networks[0].bytes));
       this.byAddress.delete(evicted.address);
+      this.evicted.emit();
     }
 
     const client = {

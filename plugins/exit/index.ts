@@ -2,7 +2,7 @@
 import { RequestFailed, definePlugin, familiesIn } from '../../core/index.ts';
 import { CLIENT_NETWORKS, exitPolicyTopic } from '../common/ip/exit-protocol.ts';
 import { Clients } from './clients.ts';
-import { Forwarder } from './forwarder.ts';
+import { Gateway } from './gateway.ts';
 import { clientsCommand, manifest, uplinkCommand } from './manifest.ts';
 import { Policy } from './policy.ts';
 import { ruleset } from './ruleset.ts';
@@ -17,7 +17,7 @@ export const exit = definePlugin(manifest, (context) => {
 
   const system = context.use('system');
   system.apply(scope, ruleset(options, policy));
-  const { device } = new Forwarder(context, policy, clients, uplinks);
+  const { device } = new Gateway(context, policy, clients, uplinks);
   for (const family of familiesIn(networks)) {
     const via = { device: options.device };
     system.apply(scope, { kind: 'route', to: CLIENT_NETWORKS[family], table: 'main', via });

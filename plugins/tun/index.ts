@@ -9,6 +9,8 @@ import {
   keepIf,
   readUint32,
   type Capabilities,
+  type FlowCache,
+  type FlowRule,
   type Packet,
   type PluginContext,
   type Remote,
@@ -40,7 +42,9 @@ const MULTICAST_PREFIX = 0xff;
 
 class MeshInterface {
   readonly device: TunDevice;
-  isFiltered = false;
+  private isFiltered = false;
+  private readonly flows?: FlowCache;
+  private readonly rules: Record<'outbound' | 'inbound', FlowRule>;
   private readonly mesh: Capabilities['mesh'];
   private readonly own: Uint8Array;
   private readonly mtu: number;
@@ -73,6 +77,21 @@ class MeshInterface {
       onDrop: (count) => dropped.add(count),
       onError: context.scope.fail,
     });
+    this.flows = this.mesh.cacheFlows(this.device, {
+      outboundProtocol: Protocol.Ipv6,
+      inboundProtocol: Protocol.Ipv6,
+      isByPorts: false,
+    });
+    this.rules = {
+      outbound: {
+        isAllowed: () => true,
+        onForwarded: (_sample, packets) => this.counts.sent.add(packets),
+      },
+      inbound: {
+        isAllowed: () => !this.isClosed,
+        onForwarded: (_sample, packets) => this.counts.received.add(packets),
+      },
+    };
     this.mesh.handle(Protocol.Ipv6, {
       onPackets: (packets, from) =>
         forEachRun(packets, sameAddresses, (run) => this.receive(run, from)),
@@ -83,6 +102,11 @@ class MeshInterface {
   /** The firewall is enabled but not running, so no inbound connection may be opened. */
   get isClosed(): boolean {
     return !this.isFiltered && this.context.isEnabled('firewall');
+  }
+
+  setFiltered(isFiltered: boolean): void {
+    this.isFiltered = isFiltered;
+    this.flows?.revalidate();
   }
 
   /** `packets` share their source and destination. */
@@ -99,7 +123,9 @@ class MeshInterface {
     const destination = this.addressOf(first);
     const fitting = keepIf(packets, (packet) => this.fits(packet));
     this.counts.sent.add(fitting.length);
-    if (fitting.length > 0) this.mesh.send(destination, Protocol.Ipv6, fitting);
+    if (fitting.length === 0) return;
+    this.flows?.addOutbound(first, destination, this.rules.outbound);
+    this.mesh.send(destination, Protocol.Ipv6, fitting);
   }
 
   /** The session authenticates the sender, and the packets' source address must match it. */
@@ -113,6 +139,7 @@ class MeshInterface {
     const admitted = this.isClosed ? packets.filter(isSafeUnfiltered) : packets;
     this.counts.closed.add(packets.length - admitted.length);
     this.counts.received.add(admitted.length);
+    if (!this.isClosed) this.flows?.addInbound(first, from, this.rules.inbound);
     this.device.write(admitted);
   }
 
@@ -164,8 +191,8 @@ function start(context: PluginContext<typeof manifest>): void {
   context.provide('tun', (user) => ({
     device: name,
     declareFiltered() {
-      own.isFiltered = true;
-      user.defer(() => (own.isFiltered = false));
+      own.setFiltered(true);
+      user.defer(() => own.setFiltered(false));
     },
   }));
   context.describe(() => {

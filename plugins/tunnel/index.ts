@@ -9,9 +9,11 @@ import {
   ipFamily,
   parseIp,
   textsOf,
+  type FlowCache,
   type Packet,
   type PluginProblem,
   type Prefix,
+  type Remote,
   type RouteChange,
   type Subnet,
   type SystemChange,
@@ -28,6 +30,7 @@ class Tunnel {
   readonly sites = new Map<string, Site>();
   /** Sorted for longest-prefix match. */
   private routes: { network: Prefix; site: Site }[] = [];
+  private flows?: FlowCache;
   private readonly setChanges: (changes: readonly SystemChange[]) => void;
 
   constructor(
@@ -57,25 +60,41 @@ class Tunnel {
     const mesh = this.context.use('mesh');
     const refused = this.context.counter('dropped_not_allowed');
     const device = openIpDevice(this.context, this.context.options.device, (run) => {
-      const remote = destinationOf(run[0]);
-      const site = this.siteAt(remote);
-      if (site?.permits(sourceOf(run[0]), remote)) mesh.send(site.address, Protocol.Site, run);
-      else refused.add(run.length);
+      const site = this.receiverOf(run[0]);
+      if (!site) return refused.add(run.length);
+      const isAllowed = (sample: Packet): boolean => this.receiverOf(sample) === site;
+      this.flows?.addOutbound(run[0], site.address, { isAllowed });
+      mesh.send(site.address, Protocol.Site, run);
     });
-    const receive = (run: readonly Packet[], address: string): void => {
-      const local = destinationOf(run[0]);
-      const remote = sourceOf(run[0]);
-      const site = this.siteAt(remote);
-      if (site?.address === address && site.permits(local, remote)) device.write(run);
-      else refused.add(run.length);
+    this.flows = mesh.cacheFlows(device, {
+      outboundProtocol: Protocol.Site,
+      inboundProtocol: Protocol.Site,
+      isByPorts: false,
+    });
+    const receive = (run: readonly Packet[], from: Remote): void => {
+      const { address } = from.id;
+      const isAllowed = (packet: Packet): boolean => this.senderOf(packet)?.address === address;
+      if (!isAllowed(run[0])) return refused.add(run.length);
+      this.flows?.addInbound(run[0], from, { isAllowed });
+      device.write(run);
     };
     mesh.handle(Protocol.Site, {
-      onPackets: (packets, from) => forEachIpRun(packets, (run) => receive(run, from.id.address)),
+      onPackets: (packets, from) => forEachIpRun(packets, (run) => receive(run, from)),
     });
   }
 
-  private siteAt(address: Uint8Array): Site | undefined {
-    return this.routes.find(({ network }) => network.has(address))?.site;
+  private receiverOf(packet: Packet): Site | undefined {
+    return this.siteBetween(sourceOf(packet), destinationOf(packet));
+  }
+
+  /** The only site that may send this packet. */
+  private senderOf(packet: Packet): Site | undefined {
+    return this.siteBetween(destinationOf(packet), sourceOf(packet));
+  }
+
+  private siteBetween(local: Uint8Array, remote: Uint8Array): Site | undefined {
+    const site = this.routes.find(({ network }) => network.has(remote))?.site;
+    return site?.permits(local, remote) ? site : undefined;
   }
 
   private reconcile(): void {
@@ -93,6 +112,7 @@ class Tunnel {
     this.routes = sites
       .flatMap((site) => site.remoteNetworks.map((network) => ({ network, site })))
       .sort((a, b) => b.network.length - a.network.length);
+    this.flows?.revalidate();
     this.setChanges(sites.flatMap((site) => changesFor(context, site, subnets)));
     for (const { address, problem, accepted } of sites) {
       if (problem === null) this.guard.learn(address, accepted.offer);

@@ -2,6 +2,7 @@ import {
   formatHostPort,
   type CommunicatorPort,
   type Counter,
+  type DatagramAddress,
   type Endpoint,
   type HostPort,
   type Network,
@@ -50,6 +51,10 @@ export class Socket {
       isForLinks: true,
       onPackets: (packets, from) => socket.receive(packets, from),
       onDrop: (count) => shared.counts.dropped.add(count),
+      onForwarded(sent, received) {
+        shared.counts.sent.add(sent);
+        shared.counts.received.add(received);
+      },
     });
     const socket: Socket = new Socket(shared, udp, address.host);
     return socket;
@@ -83,6 +88,7 @@ export class Socket {
 class UdpEndpoint implements Endpoint {
   readonly name: string;
   readonly source?: LocalAddress;
+  readonly carriesEcn = true;
 
   constructor(
     private readonly socket: Socket,
@@ -99,6 +105,10 @@ class UdpEndpoint implements Endpoint {
 
   get via(): string {
     return this.socket.name;
+  }
+
+  get datagramAddress(): DatagramAddress | undefined {
+    return this.remote.datagramAddress;
   }
 
   get usualMtu(): number {

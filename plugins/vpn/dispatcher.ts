@@ -8,6 +8,8 @@ import {
   forEachRun,
   type Capabilities,
   type Counter,
+  type FlowCache,
+  type FlowRule,
   type Packet,
   type Prefix,
   type Remote,
@@ -20,7 +22,7 @@ import { forEachIpRun, openIpDevice } from '../common/ip/device.ts';
 import type { Exit, ExitQuery } from './exit.ts';
 import { Exits } from './exits.ts';
 import { Failover } from './failover.ts';
-import { Flows, canChangeExit, flowOf, quotedIn, sameFlow } from './flows.ts';
+import { Flows, canChangeExit, flowOf, quotedIn, sameFlow, type Flow } from './flows.ts';
 import type { Context } from './manifest.ts';
 import { ExitWatch } from './watch.ts';
 
@@ -38,7 +40,8 @@ interface SearchEvents {
 
 export class Dispatcher {
   readonly exits: Exits;
-  private readonly flows = new Flows();
+  private readonly flows = new Flows(() => this.cache?.revalidateSoon());
+  private readonly cache?: FlowCache;
   private readonly failover: Failover;
   private readonly waiting = new Map<string, { query: ExitQuery; packets: Packet[] }>();
   private readonly device: TunDevice;
@@ -74,6 +77,11 @@ export class Dispatcher {
       forEachRun(run, sameFlow, (packets) => this.send(packets)),
     );
     this.mesh = context.use('mesh');
+    this.cache = this.mesh.cacheFlows(this.device, {
+      outboundProtocol: Protocol.ToExit,
+      inboundProtocol: Protocol.FromExit,
+      isByPorts: true,
+    });
     this.mesh.handle(Protocol.FromExit, {
       onPackets: (packets, from) => this.receive(packets, from),
     });
@@ -92,6 +100,9 @@ export class Dispatcher {
     const current = this.flows.get(flow.name);
     if (current && canStay(current, query, first)) {
       this.failover.noteSent(flow.name, query, current, first);
+      if (!this.failover.wantsCopyOf(first, query, current)) {
+        this.cache?.addOutbound(first, current.id.address, this.ruleTo(current, flow, trust));
+      }
       return this.sendTo(current, packets);
     }
     const exit = (this.lastUsed = this.exits.best(query));
@@ -106,10 +117,35 @@ export class Dispatcher {
   private sendTo(exit: Exit | undefined, packets: readonly Packet[]): void {
     this.lastUsed = exit;
     if (!exit) return this.counts.noExit.add(packets.length);
+    this.noteSent(exit);
+    this.mesh.send(exit.id.address, Protocol.ToExit, packets);
+  }
+
+  private noteSent(exit: Exit): void {
     this.sentAt = this.context.now();
     exit.unansweredSince ??= this.sentAt;
     this.checkTimer.setIfIdle(CHECK_MS);
-    this.mesh.send(exit.id.address, Protocol.ToExit, packets);
+  }
+
+  private ruleTo(exit: Exit, { name, port }: Flow, trust: readonly string[]): FlowRule {
+    return {
+      isAllowed: (sample) => {
+        const query = { trust, address: destinationOf(sample), port };
+        const isCurrent = this.flows.get(name) === exit && canStay(exit, query, sample);
+        return isCurrent && !this.failover.wantsCopyOf(sample, query, exit);
+      },
+      onForwarded: () => this.noteSent(exit),
+    };
+  }
+
+  private ruleFrom(exit: Exit): FlowRule {
+    return {
+      isAllowed: () => exit.policy !== undefined,
+      onForwarded: (sample) => {
+        exit.unansweredSince = undefined;
+        this.failover.noteReceived(exit, [sample]);
+      },
+    };
   }
 
   private receive(packets: readonly Packet[], from: Remote): void {
@@ -119,6 +155,7 @@ export class Dispatcher {
     forEachIpRun(packets, (run) => {
       if (!anyHas(this.own, destinationOf(run[0]))) return this.counts.foreign.add(run.length);
       this.failover.noteReceived(exit, run);
+      this.cache?.addInbound(run[0], from, this.ruleFrom(exit));
       const hasErrors = quotedIn(run[0]) !== undefined;
       this.device.write(hasErrors ? run.filter((packet) => this.acceptError(exit, packet)) : run);
     });

@@ -46,8 +46,13 @@ export class Failover {
     if (!this.exits.responders.isRequest(packet)) return;
     const reachability = exit.reachabilityOf(query.address);
     reachability.noteRequest(query.address);
-    const isFresh = this.context.now() - reachability.answeredAt < FRESH_ANSWER_MS;
-    if (!isFresh && !this.races.has(flow)) this.start(flow, query, exit, packet);
+    if (!this.isFresh(reachability) && !this.races.has(flow)) this.start(flow, query, exit, packet);
+  }
+
+  /** Whether such a packet might have to be sent again through another exit. */
+  wantsCopyOf(packet: Packet, query: ExitQuery, exit: Exit): boolean {
+    const isRequest = this.exits.responders.isRequest(packet);
+    return isRequest && !this.isFresh(exit.reachabilityOf(query.address));
   }
 
   /** Races a new flow, which goes through `chosen`, against a preferred exit that had failed. */
@@ -96,6 +101,10 @@ export class Failover {
       tried.push(next);
       this.sendCopy(race, next);
     }
+  }
+
+  private isFresh({ answeredAt }: Reachability): boolean {
+    return this.context.now() - answeredAt < FRESH_ANSWER_MS;
   }
 
   private start(flow: string, query: ExitQuery, exit: Exit, packet: Packet): Race | undefined {

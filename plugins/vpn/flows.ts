@@ -71,6 +71,9 @@ export class Flows {
   private young = new Map<string, Exit>();
   private old = new Map<string, Exit>();
 
+  /** `onMoved` is called when a flow has changed its exit. */
+  constructor(private readonly onMoved: () => void) {}
+
   get(name: string): Exit | undefined {
     const exit = this.young.get(name);
     if (exit) return exit;
@@ -80,9 +83,11 @@ export class Flows {
   }
 
   set(name: string, exit: Exit): void {
+    const before = this.young.get(name) ?? this.old.get(name);
     if (this.young.size >= MAX_FLOWS) {
       [this.old, this.young] = [this.young, new Map<string, Exit>()];
     }
     this.young.set(name, exit);
+    if (before && before !== exit) this.onMoved();
   }
 }

@@ -3,7 +3,7 @@ import { constants } from 'node:os';
 import type { CipherName } from '../../core/index.ts';
 
 /** Changes whenever a call does; targets/native/module.h has the same number. */
-export const ABI_VERSION = 7;
+export const ABI_VERSION = 8;
 
 /** The most packets that one call takes. */
 export const MAX_BATCH = 128;
@@ -25,22 +25,30 @@ export type Result = number;
  * Called when the first `count` receive buffers are full, and their rows hold the packets' lengths.
  * It puts the buffers' sizes back in those rows, and returns whether to go on reading.
  */
-type Deliver = (count: number) => boolean;
+type Deliver = (count: number, ecn: number, openedLayers: number) => boolean;
 
 declare const kind: unique symbol;
 export type CipherHandle = { readonly [kind]: 'cipher' };
+/** An entry in the forwarder's table: a device, keys, a link, a session or a flow. */
+export type EntryHandle = { readonly [kind]: 'entry' };
+export interface Entry {
+  /** Undefined once the entry is closed. */
+  readonly handle: EntryHandle | undefined;
+  close(this: void): void;
+}
+type Optional = [isGiven: boolean, entry: EntryHandle | undefined];
 export type WatchHandle = { readonly [kind]: 'watch' };
 
 /**
  * A wrong type or a range outside its buffer throws; what the kernel refuses is a `Result`.
  * Reading uses static buffers, so all devices belong to one thread.
  */
-export interface Addon {
+export interface Addon extends ForwarderCalls {
   cipherCreate(name: CipherName, sendKey: Uint8Array, receiveKey: Uint8Array): CipherHandle;
-  /** Each row includes the room for its tag. */
-  cipherSeal(cipher: CipherHandle, ...rest: [...Batch, firstCounter: number]): void;
+  /** Each row includes the room for its tag. At most `limit` bytes of each are sealed. */
+  cipherSeal(cipher: CipherHandle, ...rest: [...Batch, firstCounter: number, limit: number]): void;
   /** Sets the counter of each packet that does not open to -1. */
-  cipherOpen(cipher: CipherHandle, ...rest: [...Batch, counters: Int32Array]): void;
+  cipherOpen(cipher: CipherHandle, ...rest: [...Batch, counters: Int32Array, limit: number]): void;
   /** May be called twice. */
   cipherDestroy(cipher: CipherHandle): void;
 
@@ -65,7 +73,7 @@ export interface Addon {
   udpSend(
     fd: number,
     to: Address,
-    ...rest: [...Batch, first: number, segmentLimit: number]
+    ...rest: [...Batch, first: number, segmentLimit: number, ecn: number]
   ): Result;
   /** Each delivery is from the one address in `sender`. Gives how many packets were dropped. */
   udpRead(fd: number, sender: Address, ...rest: [...Batch, deliver: Deliver]): Result;
@@ -104,6 +112,61 @@ export interface Addon {
   netlinkOpen(protocol: number, groups: number): Result;
 
   memoryTrim(): void;
+}
+
+/** Entries are known in events by their `id`, from 1 on. core/platform/forwarder.ts says more. */
+export interface ForwarderCalls {
+  /** Starts the process's one forwarder. Gives a descriptor that is readable while events wait. */
+  forwarderStart(): Result;
+  /** Before each delivery, `event` is set to what it is. Gives how many packets were dropped. */
+  forwarderRead(event: Int32Array, ...rest: [...Batch, deliver: Deliver]): number;
+  /** Queues all reports now. */
+  forwarderCollect(): void;
+  /** The mark is 32 bits, as `mark | 0`. */
+  forwarderSetSwitch(mark: number, relays: boolean): void;
+  /** May be called twice. The thread no longer touches a device's descriptor once this returns. */
+  forwarderClose(entry: EntryHandle): void;
+
+  /** These give undefined if the forwarder has no room for the device. */
+  deviceAddSocket(
+    isEthernet: boolean,
+    id: number,
+    fd: number,
+    gso: boolean,
+  ): EntryHandle | undefined;
+  deviceAddTun(mtu: number, id: number, fd: number, offload: boolean): EntryHandle | undefined;
+  deviceSetFlows(tun: EntryHandle, outbound: number, inbound: number, isByPorts: boolean): void;
+
+  /** The indexes are 32 bits, as `index | 0`. The flags are: 1 header-only, 2 units, 4 ECN. */
+  keysAdd(
+    localIndex: number,
+    remoteIndex: number,
+    lifetimeMs: number,
+    flags: number,
+    ...cipher: Parameters<Addon['cipherCreate']>
+  ): EntryHandle;
+  keysAssign(keys: EntryHandle, peer: EntryHandle): void;
+  /** Gives the first counter, or -1. */
+  keysReserve(keys: EntryHandle, count: number): number;
+  keysAccept(keys: EntryHandle, count: number, counters: Int32Array): void;
+
+  peerAddLink(id: number, port: number): EntryHandle;
+  peerAddSession(id: number): EntryHandle;
+  peerSealWith(peer: EntryHandle, ...keys: Optional): void;
+  peerAllowUnits(peer: EntryHandle, bytes: number, forMs: number): void;
+  peerSent(peer: EntryHandle): number;
+  linkConfigure(link: EntryHandle, mtu: number, isShortcut: boolean): void;
+  linkSetAddress(link: EntryHandle, isForSending: boolean, ...rest: [...Optional, Address]): void;
+  sessionSetPath(session: EntryHandle, port: number, length: number, header: Uint8Array): void;
+
+  /** Gives undefined if the sample is in a flow already, or can be in none. */
+  flowAdd(
+    id: number,
+    tun: EntryHandle,
+    peer: EntryHandle,
+    isInbound: boolean,
+    ...sample: Batch
+  ): EntryHandle | undefined;
 }
 
 /** The name of a negative result, such as "EPERM". */

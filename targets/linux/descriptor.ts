@@ -1,17 +1,21 @@
 import { closeSync } from 'node:fs';
-import type { Addon, WatchHandle } from './addon.ts';
+import type { Addon, Entry } from './addon.ts';
 
 /** Owns and watches a file descriptor. Closing forgets its number, which the kernel will reuse. */
 export class Descriptor {
-  private readonly watch: WatchHandle;
+  /** Set if the forwarder reads it, in place of `onReadable`. */
+  readonly forwarded?: Entry;
+  private readonly stopReading: () => void;
 
   constructor(
-    private readonly addon: Addon,
+    addon: Addon,
     public fd: number,
     onReadable: () => void,
+    offerToForwarder?: () => Entry | undefined,
   ) {
     try {
-      this.watch = addon.watch(fd, onReadable);
+      this.forwarded = offerToForwarder?.();
+      this.stopReading = this.forwarded?.close ?? watch(addon, fd, onReadable);
     } catch (error) {
       closeSync(fd);
       throw error;
@@ -26,7 +30,12 @@ export class Descriptor {
     if (!this.isOpen) return;
     const { fd } = this;
     this.fd = -1;
-    this.addon.unwatch(this.watch);
+    this.stopReading();
     closeSync(fd);
   }
+}
+
+function watch(addon: Addon, fd: number, onReadable: () => void): () => void {
+  const handle = addon.watch(fd, onReadable);
+  return () => addon.unwatch(handle);
 }

@@ -1,42 +1,53 @@
-/* Seals and opens packets in place. Each key is scheduled once; a packet sets only its nonce. */
+/* Implements aead.h on the OpenSSL that the process has loaded. */
+#include "aead.h"
 #include "bytes.h"
 #include "host.h"
-#include "module.h"
 
 #include <stdlib.h>
-#include <string.h>
 
-enum { KEY_BYTES = 32, NONCE_BYTES = 12, TAG_BYTES = 16 };
+enum { NONCE_BYTES = 12 };
 enum { DECRYPT = 0, ENCRYPT = 1, SAME_DIRECTION = -1 };
-
-static const char AES[] = "aes-256-gcm";
-static const char CHACHA[] = "chacha20-poly1305";
 
 struct cipher {
   EVP_CIPHER_CTX *sealing, *opening;
   bool has_big_endian_nonce;
 };
 
-static EVP_CIPHER_CTX *new_context(const char *name, const uint8_t *key, int direction) {
-  const EVP_CIPHER *algorithm = EVP_get_cipherbyname(name);
+/* node:crypto shares the error queue, and would take what is left there for its own. */
+static bool checked(bool has_succeeded) {
+  if (!has_succeeded)
+    ERR_clear_error();
+  return has_succeeded;
+}
+
+static EVP_CIPHER_CTX *new_context(bool is_aes, const uint8_t *key, int direction) {
+  const EVP_CIPHER *algorithm = EVP_get_cipherbyname(is_aes ? "aes-256-gcm" : "chacha20-poly1305");
   EVP_CIPHER_CTX *context = algorithm ? EVP_CIPHER_CTX_new() : NULL;
-  if (context && EVP_CipherInit_ex(context, algorithm, NULL, key, NULL, direction) > 0)
+  if (checked(context && EVP_CipherInit_ex(context, algorithm, NULL, key, NULL, direction) > 0))
     return context;
   EVP_CIPHER_CTX_free(context);
-  /* node:crypto shares the error queue, and would take what is left there for its own. */
-  ERR_clear_error();
+  return NULL;
+}
+
+struct cipher *aead_new(bool is_aes, const uint8_t *send_key, const uint8_t *receive_key) {
+  struct cipher *cipher = calloc(1, sizeof *cipher);
+  if (!cipher)
+    return NULL;
+  cipher->has_big_endian_nonce = is_aes;
+  cipher->sealing = new_context(is_aes, send_key, ENCRYPT);
+  cipher->opening = new_context(is_aes, receive_key, DECRYPT);
+  if (cipher->sealing && cipher->opening)
+    return cipher;
+  aead_free(cipher);
   return NULL;
 }
 
 /* OpenSSL wipes a context as it frees it. */
-static void free_cipher(void *data) {
-  struct cipher *cipher = data;
+void aead_free(struct cipher *cipher) {
   EVP_CIPHER_CTX_free(cipher->sealing);
   EVP_CIPHER_CTX_free(cipher->opening);
   free(cipher);
 }
-
-static const struct handle_kind CIPHER = {.finalize = free_cipher};
 
 static bool start_packet(const struct cipher *cipher, EVP_CIPHER_CTX *context, uint32_t counter) {
   uint8_t nonce[NONCE_BYTES] = {0};
@@ -53,89 +64,17 @@ static bool transform(EVP_CIPHER_CTX *context, uint8_t *text, int length) {
          EVP_CipherFinal_ex(context, text + length, &written) > 0;
 }
 
-static bool seal_packet(const struct cipher *cipher, struct iovec packet, uint32_t counter) {
+bool aead_seal(struct cipher *cipher, uint32_t counter, uint8_t *text, size_t length,
+               uint8_t *tag) {
   EVP_CIPHER_CTX *context = cipher->sealing;
-  uint8_t *text = packet.iov_base;
-  int length = packet.iov_len - TAG_BYTES;
-  return start_packet(cipher, context, counter) && transform(context, text, length) &&
-         EVP_CIPHER_CTX_ctrl(context, EVP_CTRL_AEAD_GET_TAG, TAG_BYTES, text + length) > 0;
+  return checked(start_packet(cipher, context, counter) && transform(context, text, length) &&
+                 EVP_CIPHER_CTX_ctrl(context, EVP_CTRL_AEAD_GET_TAG, TAG_BYTES, tag) > 0);
 }
 
-static bool open_packet(const struct cipher *cipher, struct iovec packet, int32_t counter) {
-  if (counter < 0 || packet.iov_len < TAG_BYTES)
-    return false;
+bool aead_open(struct cipher *cipher, uint32_t counter, uint8_t *text, size_t length,
+               uint8_t *tag) {
   EVP_CIPHER_CTX *context = cipher->opening;
-  uint8_t *text = packet.iov_base;
-  int length = packet.iov_len - TAG_BYTES;
-  return start_packet(cipher, context, counter) &&
-         EVP_CIPHER_CTX_ctrl(context, EVP_CTRL_AEAD_SET_TAG, TAG_BYTES, text + length) > 0 &&
-         transform(context, text, length);
-}
-
-js_value cipher_create(struct call *call) {
-  char name[sizeof CHACHA] = {0};
-  arg_string(call, name, sizeof name);
-  const uint8_t *send_key = arg_bytes(call, KEY_BYTES);
-  const uint8_t *receive_key = arg_bytes(call, KEY_BYTES);
-  if (call->failed)
-    return NULL;
-  bool is_aes = memcmp(name, AES, sizeof AES) == 0;
-  if (!is_aes && memcmp(name, CHACHA, sizeof CHACHA) != 0)
-    return throw_range_error(call, "unknown cipher");
-
-  struct cipher *cipher = calloc(1, sizeof *cipher);
-  if (!cipher)
-    return throw_error(call, "out of memory");
-  cipher->has_big_endian_nonce = is_aes;
-  cipher->sealing = new_context(name, send_key, ENCRYPT);
-  cipher->opening = new_context(name, receive_key, DECRYPT);
-  js_value handle = cipher->sealing && cipher->opening
-                        ? new_handle(call, &CIPHER, cipher)
-                        : throw_error(call, "Node's OpenSSL lacks this cipher");
-  if (!handle)
-    free_cipher(cipher);
-  return handle;
-}
-
-js_value cipher_seal(struct call *call) {
-  const struct cipher *cipher = arg_handle(call, &CIPHER);
-  struct batch batch;
-  arg_batch(call, &batch);
-  int32_t first_counter = arg_int(call, 0, INT32_MAX - (batch.count - 1));
-  if (call->failed)
-    return NULL;
-
-  for (int i = 0; i < batch.count; i++) {
-    if (batch.packets[i].iov_len < TAG_BYTES)
-      return throw_range_error(call, "packet has no room for its tag");
-    if (!seal_packet(cipher, batch.packets[i], first_counter + i)) {
-      ERR_clear_error();
-      return throw_error(call, "OpenSSL could not seal a packet");
-    }
-  }
-  return NULL;
-}
-
-js_value cipher_open(struct call *call) {
-  const struct cipher *cipher = arg_handle(call, &CIPHER);
-  struct batch batch;
-  arg_batch(call, &batch);
-  int32_t *counters = arg_ints(call, batch.count);
-  if (call->failed)
-    return NULL;
-
-  for (int i = 0; i < batch.count; i++) {
-    if (!open_packet(cipher, batch.packets[i], counters[i])) {
-      counters[i] = -1;
-      ERR_clear_error();
-    }
-  }
-  return NULL;
-}
-
-js_value cipher_destroy(struct call *call) {
-  struct cipher *cipher = arg_closing_handle(call, &CIPHER);
-  if (cipher)
-    free_cipher(cipher);
-  return NULL;
+  return checked(start_packet(cipher, context, counter) &&
+                 EVP_CIPHER_CTX_ctrl(context, EVP_CTRL_AEAD_SET_TAG, TAG_BYTES, tag) > 0 &&
+                 transform(context, text, length));
 }

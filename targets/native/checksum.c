@@ -36,13 +36,3 @@ uint16_t sum_words(uint32_t initial, const uint8_t *bytes, size_t length) {
     sum += bytes[offset] << 8;
   return fold(sum);
 }
-
-void set_ip_length(uint8_t *ip, size_t length) {
-  if (ip_version(ip) == 6) {
-    put16(ip + IPV6_LENGTH, length - IPV6_HEADER_BYTES);
-    return;
-  }
-  put16(ip + IPV4_LENGTH, length);
-  put16(ip + IPV4_CHECKSUM, 0);
-  put16(ip + IPV4_CHECKSUM, ~sum_words(0, ip, ipv4_header_length(ip)));
-}

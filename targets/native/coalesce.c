@@ -13,25 +13,12 @@ struct segment {
   size_t length, tcp_offset, payload_offset, payload_length;
 };
 
-/* The length of the IP header in front of TCP; 0 for options, fragments and anything else. */
-static size_t find_tcp(const uint8_t *ip, size_t length) {
-  if (length < IPV4_HEADER_BYTES + TCP_HEADER_BYTES || length > MAX_IP_BYTES)
-    return 0;
-  if (ip_version(ip) == 6 && ip[IPV6_NEXT_HEADER] == PROTOCOL_TCP &&
-      get16(ip + IPV6_LENGTH) == length - IPV6_HEADER_BYTES)
-    return IPV6_HEADER_BYTES;
-  if (ip[0] == IPV4_VERSION_WITHOUT_OPTIONS && ip[IPV4_PROTOCOL] == PROTOCOL_TCP &&
-      get16(ip + IPV4_LENGTH) == length && (get16(ip + IPV4_FRAGMENT) & ~IPV4_DONT_FRAGMENT) == 0)
-    return IPV4_HEADER_BYTES;
-  return 0;
-}
-
 /* Accepts data segments only, without any flag that applies to one segment alone. */
 static bool parse_segment(struct segment *segment, struct iovec packet) {
   segment->ip = packet.iov_base;
   segment->length = packet.iov_len;
-  segment->tcp_offset = find_tcp(segment->ip, segment->length);
-  if (segment->tcp_offset == 0 || segment->tcp_offset + TCP_HEADER_BYTES > segment->length)
+  segment->tcp_offset = find_transport(segment->ip, segment->length, PROTOCOL_TCP);
+  if (segment->tcp_offset == 0)
     return false;
   segment->tcp = segment->ip + segment->tcp_offset;
   size_t header_length = tcp_header_length(segment->tcp);
@@ -45,18 +32,13 @@ static bool is_ipv4(const struct segment *segment) {
   return segment->tcp_offset == IPV4_HEADER_BYTES;
 }
 
-static uint16_t sum_pseudo_header(const struct segment *segment, size_t tcp_length) {
-  size_t addresses = is_ipv4(segment) ? IPV4_ADDRESSES : IPV6_ADDRESSES;
-  return sum_words(PROTOCOL_TCP + tcp_length, segment->ip + addresses,
-                   segment->tcp_offset - addresses);
-}
-
 /* The kernel trusts a frame's checksums, so joining must not hide a bad one. */
 static bool has_valid_checksums(const struct segment *segment) {
   if (is_ipv4(segment) && sum_words(0, segment->ip, IPV4_HEADER_BYTES) != VALID_SUM)
     return false;
   size_t tcp_length = segment->length - segment->tcp_offset;
-  return sum_words(sum_pseudo_header(segment, tcp_length), segment->tcp, tcp_length) == VALID_SUM;
+  uint16_t pseudo_header = sum_pseudo_header(segment->ip, PROTOCOL_TCP, tcp_length);
+  return sum_words(pseudo_header, segment->tcp, tcp_length) == VALID_SUM;
 }
 
 static bool same_bytes(const uint8_t *one, const uint8_t *other, size_t from, size_t to) {
@@ -88,21 +70,27 @@ static struct iovec payload_of(const struct segment *segment) {
   return (struct iovec){(void *)(segment->ip + segment->payload_offset), segment->payload_length};
 }
 
-static void write_headers(struct frame *frame, const struct segment *first,
-                          const struct segment *last, size_t length) {
-  frame->virtio = (struct virtio_net_hdr){
+struct virtio_net_hdr make_tso(uint8_t *ip, size_t length, size_t tcp_offset,
+                               size_t segment_bytes) {
+  uint8_t *tcp = ip + tcp_offset;
+  int type = ip_version(ip) == 4 ? VIRTIO_NET_HDR_GSO_TCPV4 : VIRTIO_NET_HDR_GSO_TCPV6;
+  set_ip_length(ip, length);
+  put16(tcp + TCP_CHECKSUM, sum_pseudo_header(ip, PROTOCOL_TCP, length - tcp_offset));
+  return (struct virtio_net_hdr){
       .flags = VIRTIO_NET_HDR_F_NEEDS_CSUM,
-      .gso_type = is_ipv4(first) ? VIRTIO_NET_HDR_GSO_TCPV4 : VIRTIO_NET_HDR_GSO_TCPV6,
-      .hdr_len = first->payload_offset,
-      .gso_size = first->payload_length,
-      .csum_start = first->tcp_offset,
+      .gso_type = tcp[TCP_FLAGS] & TCP_CWR ? type | VIRTIO_NET_HDR_GSO_ECN : type,
+      .hdr_len = tcp_offset + tcp_header_length(tcp),
+      .gso_size = segment_bytes,
+      .csum_start = tcp_offset,
       .csum_offset = TCP_CHECKSUM,
   };
+}
+
+static void write_headers(struct frame *frame, const struct segment *first,
+                          const struct segment *last, size_t length) {
   memcpy(frame->headers, first->ip, first->payload_offset);
-  set_ip_length(frame->headers, length);
-  uint8_t *tcp = frame->headers + first->tcp_offset;
-  tcp[TCP_FLAGS] = last->tcp[TCP_FLAGS];
-  put16(tcp + TCP_CHECKSUM, sum_pseudo_header(first, length - first->tcp_offset));
+  frame->headers[first->tcp_offset + TCP_FLAGS] = last->tcp[TCP_FLAGS];
+  frame->virtio = make_tso(frame->headers, length, first->tcp_offset, first->payload_length);
   frame->parts[1] = (struct iovec){frame->headers, first->payload_offset};
 }
 

@@ -12,7 +12,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-enum { MAX_ARGS = 7 };
+enum { MAX_ARGS = 9 };
 
 /* Opaque outside the binding, and valid until the call returns. NULL stands for undefined. */
 typedef struct js_value *js_value;
@@ -57,7 +57,7 @@ js_value new_bool(struct call *call, bool value);
 js_value new_string(struct call *call, const char *text);
 
 /* Calls a JavaScript function, and tells whether it returned true. An exception stays pending. */
-bool call_back(struct call *call, js_value function, int32_t argument);
+bool call_back(struct call *call, js_value function, const int32_t *arguments, int count);
 
 /* These return NULL, which is what a function that throws returns. */
 js_value throw_error(struct call *call, const char *message);
@@ -71,3 +71,5 @@ int parse_ipv6(const char *host, int port, struct sockaddr_in6 *address);
 int format_ip(int family, const void *ip, char *text, size_t size);
 int interface_name(unsigned index, char *name, size_t size);
 void sleep_ms(unsigned milliseconds);
+/* Any thread may call this. */
+int64_t monotonic_ms(void);

@@ -4,7 +4,7 @@
 #include "batch.h"
 
 /* ../linux/addon.ts has the same number. */
-enum { ABI_VERSION = 7 };
+enum { ABI_VERSION = 8 };
 
 typedef js_value exported(struct call *call);
 
@@ -36,7 +36,28 @@ typedef js_value exported(struct call *call);
   X(udpSetMark, udp_set_mark)                                                                      \
   X(ethernetOpen, ethernet_open)                                                                   \
   X(netlinkOpen, netlink_open)                                                                     \
-  X(memoryTrim, memory_trim)
+  X(memoryTrim, memory_trim)                                                                       \
+  X(forwarderStart, forwarder_start)                                                               \
+  X(forwarderRead, forwarder_read)                                                                 \
+  X(forwarderCollect, forwarder_collect)                                                           \
+  X(forwarderSetSwitch, forwarder_set_switch)                                                      \
+  X(forwarderClose, forwarder_close)                                                               \
+  X(deviceAddSocket, device_add_socket)                                                            \
+  X(deviceAddTun, device_add_tun)                                                                  \
+  X(deviceSetFlows, device_set_flows)                                                              \
+  X(keysAdd, keys_add)                                                                             \
+  X(keysAssign, keys_assign)                                                                       \
+  X(keysReserve, keys_reserve)                                                                     \
+  X(keysAccept, keys_accept)                                                                       \
+  X(peerAddLink, peer_add_link)                                                                    \
+  X(peerAddSession, peer_add_session)                                                              \
+  X(peerSealWith, peer_seal_with)                                                                  \
+  X(peerAllowUnits, peer_allow_units)                                                              \
+  X(peerSent, peer_sent)                                                                           \
+  X(linkConfigure, link_configure)                                                                 \
+  X(linkSetAddress, link_set_address)                                                              \
+  X(sessionSetPath, session_set_path)                                                              \
+  X(flowAdd, flow_add)
 
 #define DECLARE_EXPORT(name, function) exported function;
 FOR_EACH_EXPORT(DECLARE_EXPORT)

@@ -1,6 +1,7 @@
 #include "rx.h"
 
 #include <errno.h>
+#include <string.h>
 
 /* Readers keep their input in static buffers, which a nested read would overwrite. */
 static bool is_delivering;
@@ -10,7 +11,7 @@ void arg_rx_queue(struct call *call, struct rx_queue *rx) {
   rx->first_arg = call->next;
   arg_batch(call, &rx->buffers);
   rx->deliver = arg_function(call);
-  rx->filled = rx->seen = rx->dropped = 0;
+  rx->filled = rx->seen = rx->dropped = rx->ecn = rx->opened_layers = 0;
   rx->has_stopped = false;
   if (is_delivering)
     throw_error(call, "cannot read during a delivery");
@@ -18,7 +19,8 @@ void arg_rx_queue(struct call *call, struct rx_queue *rx) {
 
 static bool deliver(struct rx_queue *rx) {
   is_delivering = true;
-  bool wants_more = call_back(rx->call, rx->deliver, rx->filled);
+  int32_t arguments[] = {rx->filled, rx->ecn, rx->opened_layers};
+  bool wants_more = call_back(rx->call, rx->deliver, arguments, 3);
   is_delivering = false;
   return wants_more;
 }
@@ -50,6 +52,12 @@ uint8_t *rx_reserve(struct rx_queue *rx, size_t length) {
   rx->filled++;
   rx->seen++;
   return buffer.iov_base;
+}
+
+void rx_add(struct rx_queue *rx, const uint8_t *packet, size_t length) {
+  uint8_t *buffer = rx_reserve(rx, length);
+  if (buffer)
+    memcpy(buffer, packet, length);
 }
 
 void rx_drop(struct rx_queue *rx) {

@@ -3,6 +3,9 @@
 
 #include "batch.h"
 
+/* Once a call has seen this many packets it reads no more, so that others are not starved. */
+enum { RX_BUDGET = 256 };
+
 struct rx_queue {
   struct call *call;
   /* Where the buffers are among the arguments, to check them again after JavaScript has run. */
@@ -10,6 +13,8 @@ struct rx_queue {
   struct batch buffers;
   js_value deliver;
   int filled;
+  /* What the packets of one delivery share: `Packet` has fields of these names. */
+  int ecn, opened_layers;
   /* The packets of this call so far. `seen` includes `dropped`. */
   int seen, dropped;
   /* The receiver has closed the device or thrown, and wants no more. */
@@ -20,6 +25,7 @@ struct rx_queue {
 void arg_rx_queue(struct call *call, struct rx_queue *rx);
 /* Where to put the next packet, or NULL if it is not to be kept. May run JavaScript. */
 uint8_t *rx_reserve(struct rx_queue *rx, size_t length);
+void rx_add(struct rx_queue *rx, const uint8_t *packet, size_t length);
 void rx_drop(struct rx_queue *rx);
 /* Runs JavaScript, after which pointers into other arguments are stale. */
 void rx_flush(struct rx_queue *rx);

@@ -6,24 +6,32 @@
 /* A wake-up reads no more once it has this many packets, so that a whole frame still fits. */
 enum { PACKET_BUDGET = MAX_BATCH - MAX_FRAME_SEGMENTS };
 
-/* Longer than any frame, because the kernel cuts off silently what does not fit. */
-static uint8_t received[IPV6_HEADER_BYTES + MAX_IP_BYTES + 1];
-
-static long read_frame(struct rx_queue *rx, int fd, bool offload) {
-  struct virtio_net_hdr virtio = {0};
-  size_t virtio_bytes = offload ? sizeof virtio : 0;
-  struct iovec parts[] = {{&virtio, virtio_bytes}, {received, sizeof received}};
+long read_frame(struct tun_input *input, int fd, bool offload) {
+  input->virtio = (struct virtio_net_hdr){0};
+  size_t virtio_bytes = offload ? sizeof input->virtio : 0;
+  struct iovec parts[] = {{&input->virtio, virtio_bytes}, {input->ip, sizeof input->ip}};
   long result = SYSCALL(readv, fd, parts, 2);
-  if (result <= 0)
-    return result;
-  if ((size_t)result <= virtio_bytes || result - virtio_bytes == sizeof received)
-    rx_drop(rx);
-  else
-    segment(rx, &virtio, received, result - virtio_bytes);
+  bool is_whole = result > (long)virtio_bytes && result - virtio_bytes < sizeof input->ip;
+  input->length = is_whole ? result - virtio_bytes : 0;
   return result;
 }
 
+int write_packets(int fd, bool offload, const struct iovec *packets, int count) {
+  int dropped = 0;
+  for (int row = 0; row < count;) {
+    struct frame frame;
+    int taken = offload ? coalesce(&frame, packets + row, count - row) : 1;
+    long result = offload ? SYSCALL(writev, fd, frame.parts, frame.part_count)
+                          : SYSCALL(writev, fd, packets + row, 1);
+    if (result <= 0)
+      dropped += taken;
+    row += taken;
+  }
+  return dropped;
+}
+
 js_value tun_read(struct call *call) {
+  static struct tun_input input;
   int fd = arg_fd(call);
   bool offload = arg_bool(call);
   struct rx_queue rx;
@@ -32,9 +40,14 @@ js_value tun_read(struct call *call) {
     return NULL;
 
   long result;
-  do
-    result = read_frame(&rx, fd, offload);
-  while (result > 0 && rx.seen < PACKET_BUDGET && !rx.has_stopped);
+  while ((result = read_frame(&input, fd, offload)) > 0) {
+    if (input.length > 0)
+      segment(&rx, &input.virtio, input.ip, input.length);
+    else
+      rx_drop(&rx);
+    if (rx.seen >= PACKET_BUDGET || rx.has_stopped)
+      break;
+  }
   return rx_finish(&rx, result);
 }
 
@@ -45,17 +58,5 @@ js_value tun_write(struct call *call) {
   arg_batch(call, &batch);
   if (call->failed)
     return NULL;
-
-  int dropped = 0;
-  for (int row = 0; row < batch.count;) {
-    struct frame frame;
-    const struct iovec *packets = batch.packets + row;
-    int taken = offload ? coalesce(&frame, packets, batch.count - row) : 1;
-    long result = offload ? SYSCALL(writev, fd, frame.parts, frame.part_count)
-                          : SYSCALL(writev, fd, packets, 1);
-    if (result <= 0)
-      dropped += taken;
-    row += taken;
-  }
-  return new_int(call, dropped);
+  return new_int(call, write_packets(fd, offload, batch.packets, batch.count));
 }

@@ -35,11 +35,18 @@ static int report_local_addresses(int fd, const union address *address) {
   return 0;
 }
 
+static int report_ecn(int fd, const union address *address) {
+  return is_ipv6(address) ? set_option(fd, IPPROTO_IPV6, IPV6_RECVTCLASS, 1)
+                          : set_option(fd, IPPROTO_IP, IP_RECVTOS, 1);
+}
+
 static int bind_socket(int fd, union address *address) {
   socklen_t size = sizeof *address;
   int result = is_ipv6(address) ? set_option(fd, IPPROTO_IPV6, IPV6_V6ONLY, 1) : 0;
   if (result == 0)
     result = report_local_addresses(fd, address);
+  if (result == 0)
+    result = report_ecn(fd, address);
   if (result == 0)
     result = SYSCALL(bind, fd, address, size);
   if (result == 0)

@@ -5,6 +5,7 @@ import type { Addon } from '../linux/addon.ts';
 import type * as Libp2pDriver from './drivers/libp2p.ts';
 import type * as WebSocketDriver from './drivers/websocket.ts';
 import { NativeEthernet } from '../linux/devices/ethernet.ts';
+import type { NativeForwarder } from '../linux/devices/forwarder.ts';
 import { fetch, serveHttp } from './sockets/http.ts';
 import { openNativeUdp } from '../linux/devices/native-udp.ts';
 import { OwnTraffic } from '../linux/own-traffic.ts';
@@ -25,9 +26,10 @@ export function nodeNetwork(
   addon: Addon | undefined,
   drivers: Drivers,
   ownTraffic = new OwnTraffic(),
+  forwarder?: NativeForwarder,
 ): Network {
   return {
-    ...devices(addon, ownTraffic),
+    ...devices(addon, ownTraffic, forwarder),
     resolve,
     localAddresses,
     defaultGateway,
@@ -64,16 +66,18 @@ export function nodeNetwork(
 function devices(
   addon: Addon | undefined,
   ownTraffic: OwnTraffic,
-): Pick<Network, 'openUdp' | 'openTun' | 'openEthernet'> {
+  forwarder: NativeForwarder | undefined,
+): Pick<Network, 'carriesEcn' | 'openUdp' | 'openTun' | 'openEthernet'> {
   if (!addon) {
     return { openUdp: openPlainUdp, openTun: refusing('TUN'), openEthernet: refusing('Ethernet') };
   }
-  const rx = new RxBuffers();
+  const rx = forwarder?.rx ?? new RxBuffers();
   return {
+    carriesEcn: true,
     openUdp: (options) =>
-      new Promise((opened) => opened(openNativeUdp(addon, rx, options, ownTraffic))),
-    openTun: (options) => openTun(addon, rx, options),
-    openEthernet: (options) => new NativeEthernet(addon, rx, options),
+      new Promise((opened) => opened(openNativeUdp(addon, rx, options, ownTraffic, forwarder))),
+    openTun: (options) => openTun(addon, rx, options, forwarder),
+    openEthernet: (options) => new NativeEthernet(addon, rx, options, forwarder),
   };
 }
 

@@ -3,6 +3,7 @@ import { readFileSync } from 'node:fs';
 import type { Platform } from '../../core/index.ts';
 import { nodeCrypto } from './crypto/crypto.ts';
 import type { Addon } from '../linux/addon.ts';
+import type { NativeForwarder } from '../linux/devices/forwarder.ts';
 import { nativePacketCipher } from '../linux/devices/native-cipher.ts';
 import { nodeNetwork, type Drivers } from './network.ts';
 import { runProgram, runProgramSync } from './programs.ts';
@@ -15,6 +16,7 @@ export function nodePlatform(
   addon: Addon | undefined,
   stateFolder: string,
   drivers: Drivers,
+  forwarder?: NativeForwarder,
 ): Platform {
   const startedAt = process.uptime();
   const storage = folderStorage(stateFolder);
@@ -27,7 +29,8 @@ export function nodePlatform(
     },
     randomBytes: (length) => new Uint8Array(randomBytes(length)),
     random: Math.random,
-    network: nodeNetwork(addon, drivers, ownTraffic),
+    network: nodeNetwork(addon, drivers, ownTraffic, forwarder),
+    forwarder,
     system: new LinuxSystem(addon, storage, ownTraffic, runProgram, runProgramSync),
     storage,
     crypto: {

@@ -29,7 +29,7 @@ async function install(lab, target, node) {
 /** Those that neither Node nor every libc has. */
 function foreignSymbols(listing) {
   const common =
-    /^(napi_|uv_|EVP_|ERR_|mem(cpy|cmp|set|move)$|(calloc|free|syscall|__errno_location|execv|set(uid|gid|groups))$)/;
+    /^(napi_|uv_|EVP_|ERR_|mem(cpy|cmp|set|move)$|(calloc|free|syscall|__errno_location|execv|pthread_(create|mutex_(un)?lock)|set(uid|gid|groups))$)/;
   return [...listing.matchAll(/GLOBAL +DEFAULT +UND (\S+)/g)]
     .map(([, name]) => name)
     .filter((name) => !common.test(name));

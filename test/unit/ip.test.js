@@ -2,6 +2,7 @@ import fc from 'fast-check';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import {
+  onesComplementSum,
   Packet,
   Prefix,
   concat,
@@ -22,7 +23,6 @@ import {
   IpProtocol,
   destinationOf,
   familyOf,
-  onesComplementSum,
   sourceOf,
   transportOf,
 } from '../../plugins/common/ip/header.ts';

@@ -14,7 +14,9 @@ import type { Recipient, RequestOptions } from '../messages/client.ts';
 import type { Handler } from '../messages/server.ts';
 import type { Topic } from '../messages/topic.ts';
 import type { Packet } from '../../platform/packet.ts';
-import type { Network } from '../../platform/network.ts';
+import type { FlowTableOptions } from '../../platform/forwarder.ts';
+import type { FlowCache } from '../mesh/flow-cache.ts';
+import type { Network, TunDevice } from '../../platform/network.ts';
 import type { System } from '../../platform/system.ts';
 import type { PluginProblem } from '../../kernel/manifest.ts';
 import type { Directory, Names } from '../identity/names.ts';
@@ -63,6 +65,8 @@ declare module '../../kernel/manifest.ts' {
     mesh: {
       send(address: string, protocol: number, packets: readonly Packet[]): void;
       handle(protocol: number, handler: ProtocolHandler): void;
+      /** Lets the forwarder repeat decisions about a device's packets. Undefined if there is none. */
+      cacheFlows(device: TunDevice, options: FlowTableOptions): FlowCache | undefined;
       routeTo(address: string): Route | undefined;
       /** The node at the end of a route, reached by that route whatever the router prefers. */
       along(route: Route): Remote;

@@ -41,6 +41,7 @@ export function registerCapabilities(stack: NetworkStack): void {
   kernel.register('mesh', ({ scope }) => ({
     send: (address, protocol, packets) => mesh.send(address, protocol, packets),
     handle: (protocol, handler) => mesh.handle(scope, protocol, handler),
+    cacheFlows: ({ flowTable }, options) => flowTable && mesh.cacheFlows(scope, flowTable, options),
     routeTo: (address) => mesh.routeTo(address),
     along: (route) => mesh.along(route),
     setRouter: (router) => mesh.setRouter(scope, router),

@@ -78,11 +78,12 @@ function showPath(path: PathStatus): string[] {
 export function servePeers({ runtime, kernel: { commands }, links }: NetworkStack): void {
   const isShown = ({ isUnverified, link }: Peer): boolean =>
     !isUnverified && (link.isUp || !link.isShortcut);
-  commands.handle(runtime.scope, peersCommand, ({ verbose }) =>
-    [...links.peers.values()]
+  commands.handle(runtime.scope, peersCommand, ({ verbose }) => {
+    runtime.platform.forwarder?.collectReports();
+    return [...links.peers.values()]
       .filter(isShown)
-      .map((peer) => ({ ...statusOf(peer, links), ...(verbose && { paths: pathsOf(peer) }) })),
-  );
+      .map((peer) => ({ ...statusOf(peer, links), ...(verbose && { paths: pathsOf(peer) }) }));
+  });
 }
 
 function statusOf({ link, dialConfig, dialers, claim }: Peer, links: Links): PeerStatus {

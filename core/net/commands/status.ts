@@ -76,7 +76,10 @@ export function serveStatus({ runtime, kernel, links, mesh }: NetworkStack): voi
     plugins: supervisor.status(),
     warning: runtime.twins.warning,
   }));
-  commands.handle(scope, statsCommand, () => runtime.counters.snapshot());
+  commands.handle(scope, statsCommand, () => {
+    runtime.platform.forwarder?.collectReports();
+    return runtime.counters.snapshot();
+  });
 
   commands.handle(scope, logCommand, ({ follow, level }, call) => {
     const recent = log.recent.filter((entry) => isAtLeast(entry.level, level));

@@ -38,6 +38,7 @@ export class CodelQueue {
   /** Keeps a copy. */
   push(packet: Packet, now: number): void {
     const entry = { packet: Packet.of(packet.view()), queuedAt: now };
+    entry.packet.ecn = packet.ecn;
     if (this.tail) this.tail.next = entry;
     else this.head = entry;
     this.tail = entry;

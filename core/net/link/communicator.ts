@@ -1,5 +1,6 @@
 /** The contract between links and the plugins that carry their frames. docs/links.md explains it. */
 import type { NodeId } from '../identity/identity.ts';
+import type { DatagramAddress } from '../../platform/forwarder.ts';
 import type { Packet } from '../../platform/packet.ts';
 import type { ReturnPath } from '../secure/frames.ts';
 
@@ -18,6 +19,10 @@ export interface Endpoint extends ReturnPath {
   /** The endpoint's beacon domain, if it is on an interface that the owner named. */
   readonly beaconDomain?: BeaconDomain;
   readonly connection?: Connection;
+  /** Whether each frame travels in an IP packet of its own, which has its `ecn`. */
+  readonly carriesEcn?: boolean;
+  /** Set if the forwarder can reach it. */
+  readonly datagramAddress?: DatagramAddress;
   /** For a transport that authenticates the far end itself: whether that identity is `id`'s. */
   isFor?(id: NodeId): boolean;
 }

@@ -2,7 +2,7 @@
  * Packets that are too large for a path travel in fragments: kind | id (2) | index | count | bytes.
  * Each is sealed by itself, so only the neighbour can make this node hold one.
  */
-import { MAX_PACKET_BYTES, Packet } from '../../platform/packet.ts';
+import { Ecn, MAX_PACKET_BYTES, Packet } from '../../platform/packet.ts';
 import type { Clock } from '../../util/clock.ts';
 import { lengthOf, readUint } from '../../util/bytes.ts';
 import { Kind, SEAL_BYTES } from './kinds.ts';
@@ -19,16 +19,18 @@ export function fragment(packet: Packet, id: number, mtu: number): Packet[] {
   const count = Math.ceil(packet.length / (mtu - SEAL_BYTES - HEADER_BYTES));
   const size = Math.ceil(packet.length / count);
   const whole = packet.view();
-  return Array.from({ length: count }, (_, index) =>
-    Packet.of(
-      [Kind.Fragment, id >> 8, id & 0xff, index, count],
-      whole.subarray(index * size, (index + 1) * size),
-    ),
-  );
+  return Array.from({ length: count }, (_, index) => {
+    const header = [Kind.Fragment, id >> 8, id & 0xff, index, count];
+    const part = Packet.of(header, whole.subarray(index * size, (index + 1) * size));
+    part.ecn = packet.ecn;
+    return part;
+  });
 }
 
 interface Partial {
-  readonly pieces: (Uint8Array | undefined)[];
+  readonly parts: (Uint8Array | undefined)[];
+  /** CE if any fragment was (RFC 3168, 5.3). */
+  ecn: number;
   readonly startedAt: number;
 }
 
@@ -50,13 +52,17 @@ export class Reassembly {
       return void this.onDrop();
     }
     const id = readUint(packet.bytes, packet.start + 1, 2);
-    const { pieces } = this.partialFor(link, id, count);
-    pieces[index] ??= new Uint8Array(packet.view(HEADER_BYTES));
-    const held = pieces.filter((piece) => piece !== undefined);
+    const partial = this.partialFor(link, id, count);
+    partial.parts[index] ??= new Uint8Array(packet.view(HEADER_BYTES));
+    if (partial.ecn !== Ecn.Ce) partial.ecn = packet.ecn;
+    const held = partial.parts.filter((part) => part !== undefined);
     const isTooLarge = lengthOf(held) > MAX_WHOLE_BYTES;
     if (held.length < count && !isTooLarge) return undefined;
     this.delete(link, id);
-    return isTooLarge ? void this.onDrop() : Packet.of(...held);
+    if (isTooLarge) return void this.onDrop();
+    const whole = Packet.of(...held);
+    whole.ecn = partial.ecn;
+    return whole;
   }
 
   forget(link: object): void {
@@ -67,7 +73,7 @@ export class Reassembly {
   private partialFor(link: object, id: number, count: number): Partial {
     const now = this.clock.now();
     const known = this.links.get(link)?.get(id);
-    if (known?.pieces.length === count && now - known.startedAt < TIMEOUT_MS) return known;
+    if (known?.parts.length === count && now - known.startedAt < TIMEOUT_MS) return known;
 
     if (known) this.evict(link, id);
     if (this.links.get(link)?.size === MAX_PARTIAL.perLink) this.evict(link);
@@ -75,7 +81,8 @@ export class Reassembly {
       const [largest] = [...this.links].reduce((a, b) => (b[1].size > a[1].size ? b : a));
       this.evict(largest);
     }
-    const partial = { pieces: Array.from({ length: count }, () => undefined), startedAt: now };
+    const parts = Array.from({ length: count }, () => undefined);
+    const partial = { parts, ecn: Ecn.NotEct, startedAt: now };
     this.links.set(link, (this.links.get(link) ?? new Map<number, Partial>()).set(id, partial));
     this.size++;
     return partial;

@@ -1,7 +1,8 @@
 import type { NodeId } from '../identity/identity.ts';
 import type { Counter } from '../../kernel/counters.ts';
 import type { Scope } from '../../kernel/scope.ts';
-import { Packet, forEachRun } from '../../platform/packet.ts';
+import type { ForwardedPeer } from '../../platform/forwarder.ts';
+import { Ecn, Packet, forEachRun } from '../../platform/packet.ts';
 import type { Platform } from '../../platform/platform.ts';
 import { Keyring, type KeyringOwner } from '../secure/keyring.ts';
 import type { SecureLayer } from '../secure/layer.ts';
@@ -9,6 +10,7 @@ import { TokenBucket } from '../../util/token-bucket.ts';
 import type { Connection, Endpoint } from './communicator.ts';
 import { fragment, type Reassembly } from './fragments.ts';
 import { Kind, SEAL_BYTES, isPayload, isUrgent } from './kinds.ts';
+import { LinkForwarding } from './link-forwarding.ts';
 import type { Meter } from './meter.ts';
 import { OWN, EgressQueue, type Transmitter, type QueueBudget } from './egress-queue.ts';
 import type { LinkPath } from './path.ts';
@@ -23,6 +25,8 @@ export interface Remote {
   /** How many links lie between. */
   readonly hops: number;
   send(protocol: number, packets: readonly Packet[]): void;
+  /** The forwarder's entry for the link or the session, if it has one. */
+  readonly forwarded?: ForwardedPeer;
 }
 
 /** A link, as plugins see it. */
@@ -65,6 +69,7 @@ export class Link implements Neighbour, KeyringOwner<Endpoint>, PathsEvents, Tra
   /** Why the link is not up. */
   problem?: string;
   private readonly platform: Platform;
+  private readonly forwarding?: LinkForwarding;
   private egress?: EgressQueue;
   private policer?: TokenBucket;
   private limit = 0;
@@ -78,7 +83,9 @@ export class Link implements Neighbour, KeyringOwner<Endpoint>, PathsEvents, Tra
     private readonly host: LinkHost,
   ) {
     this.platform = layer.runtime.platform;
-    this.keyring = new Keyring(layer, id, this);
+    const { forwarder } = this.platform;
+    this.forwarding = forwarder && new LinkForwarding(forwarder, this.platform, this, host);
+    this.keyring = new Keyring(layer, id, this, this.forwarded);
     this.paths = new Paths(this.platform, scope, this);
     scope.defer(() => {
       this.keyring.clear();
@@ -110,6 +117,24 @@ export class Link implements Neighbour, KeyringOwner<Endpoint>, PathsEvents, Tra
     return this.paths.active?.endpoint.connection;
   }
 
+  get forwarded(): ForwardedPeer | undefined {
+    return this.forwarding?.entry;
+  }
+
+  /** Whether the forwarder can send on it now. */
+  get isForwarding(): boolean {
+    return this.forwarding?.isSending === true;
+  }
+
+  get isRateLimited(): boolean {
+    return this.limit > 0;
+  }
+
+  /** Whether a congestion mark on its frames would reach the neighbour. */
+  get carriesEcn(): boolean {
+    return !!this.keyring.current?.carriesEcn && !!this.paths.active?.endpoint.carriesEcn;
+  }
+
   /** In kbit/s each way; 0 for none. */
   limitRate(limit: number): void {
     if (limit === this.limit) return;
@@ -118,6 +143,7 @@ export class Link implements Neighbour, KeyringOwner<Endpoint>, PathsEvents, Tra
     const burst = Math.max(POLICER_BURST.leastBytes, perSecond * POLICER_BURST.seconds);
     this.policer = limit > 0 ? new TokenBucket(this.platform, { perSecond, burst }) : undefined;
     this.queue.rate = limit > 0 ? perSecond / 1000 : Infinity;
+    this.onPathsChanged();
   }
 
   /** Dials an endpoint: as one more path if the link is up, and otherwise with a handshake. */
@@ -149,6 +175,7 @@ export class Link implements Neighbour, KeyringOwner<Endpoint>, PathsEvents, Tra
     const path = this.paths.active;
     if (!path) return;
     this.traffic.sentBytes += this.host.meters.sent.count(packets);
+    if (!this.carriesEcn) for (const packet of packets) packet.ecn = Ecn.NotEct;
     const fits = path.onSending(largestFrameOf(packets));
     this.keyring.send(fits ? packets : this.inFragments(packets, path.mtu), path.endpoint);
   }
@@ -181,7 +208,10 @@ export class Link implements Neighbour, KeyringOwner<Endpoint>, PathsEvents, Tra
     this.traffic.receivedBytes += this.host.meters.received.count(packets);
     forEachRun(packets, sameKind, (run) => {
       const kind = run[0].at(0);
-      if (isPayload(kind) || kind === Kind.Fragment) return this.onPayload(run, path);
+      if (isPayload(kind) || kind === Kind.Fragment) {
+        this.forwarding?.onPayload(path, endpoint);
+        return this.onPayload(run, path);
+      }
       for (const packet of run) {
         if (kind === Kind.Close) this.reset('it closed the link');
         else if (!path.scope.closed) this.paths.onControl(packet, path);
@@ -195,6 +225,7 @@ export class Link implements Neighbour, KeyringOwner<Endpoint>, PathsEvents, Tra
 
   onActiveChanged(before: LinkPath | undefined): void {
     const { active } = this.paths;
+    this.onPathsChanged();
     if (!active) {
       this.egress?.clear();
       return this.host.onDown(this);
@@ -206,7 +237,14 @@ export class Link implements Neighbour, KeyringOwner<Endpoint>, PathsEvents, Tra
     this.egress?.drain();
   }
 
+  /** Call it too after changing `isShortcut`. */
+  onPathsChanged(): void {
+    if (!this.scope.closed) this.forwarding?.update();
+  }
+
   onMeasured(): void {
+    // A link-local address changes if its interface is made anew, which only a probe finds out.
+    this.onPathsChanged();
     this.host.onMeasured(this);
   }
 
@@ -231,7 +269,7 @@ export class Link implements Neighbour, KeyringOwner<Endpoint>, PathsEvents, Tra
     path.onReceived(largestFrameOf(run));
     if (!this.isUp) return;
     if (run[0].at(0) !== Kind.Fragment) return this.deliver(run);
-    const whole = run.flatMap((piece) => this.host.reassembly.add(this, piece) ?? []);
+    const whole = run.flatMap((part) => this.host.reassembly.add(this, part) ?? []);
     forEachRun(whole, sameKind, (alike) => this.deliver(alike));
   }
 

@@ -15,6 +15,7 @@ import { Access, LISTED, type Admission, type AdmissionPolicy } from './access.t
 import type { Endpoint } from './communicator.ts';
 import { Communicators } from './communicators.ts';
 import { Reassembly } from './fragments.ts';
+import { Kind, relayedHeaderBytes } from './kinds.ts';
 import { Link, type LinkHost } from './link.ts';
 import { Meter } from './meter.ts';
 import { AutoPeering } from './auto-peering.ts';
@@ -71,6 +72,8 @@ export class Links implements LinkHost {
       name: 'link',
       log: this.log,
       reportsUnknownKeys: false,
+      directPrefix: [Kind.Direct],
+      headerBytesOf: relayedHeaderBytes,
       sourceOf: ({ origin, name }) => [...sourceOfHost(origin), name],
       admit: (id, hello, from) => {
         const admission = this.admit(id, hello, from);
@@ -122,6 +125,9 @@ export class Links implements LinkHost {
     }
     for (const [address, peer] of this.peers) this.assign(peer, wanted.get(address));
     this.reviewAll('its password or key was removed');
+    for (const { link } of this.peers.values()) {
+      if (link.paths.active) link.keyring.renewIfDue(link.paths.active.endpoint);
+    }
   }
 
   /** For when the network has changed: an address that did not answer before may now. */
@@ -159,6 +165,7 @@ export class Links implements LinkHost {
     link.limitRate(this.access.rateLimitOf(peer));
     if (link.isShortcut === (rights === 'shortcut')) return;
     link.isShortcut = rights === 'shortcut';
+    link.onPathsChanged();
     if (link.isShortcut) this.shortcutAdded.emit(peer);
     if (link.isUp) (link.isShortcut ? this.down : this.up).emit(link);
     if (link.isUp) this.onMeasured(link);

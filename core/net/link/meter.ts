@@ -1,4 +1,5 @@
 import type { Counter, Counters } from '../../kernel/counters.ts';
+import type { Traffic } from '../../platform/forwarder.ts';
 import type { Packet } from '../../platform/packet.ts';
 import { Kind, SEAL_BYTES, isPayload, isUrgent } from './kinds.ts';
 
@@ -21,9 +22,15 @@ export class Meter {
     }
     return bytes;
   }
+
+  /** As `count`. The forwarder carries only data. */
+  countForwarded({ packets, bytes }: Traffic): number {
+    this.data.add(bytes + packets * SEAL_BYTES);
+    return bytes;
+  }
 }
 
-/** A fragment does not say what it is a piece of, and counts as data. */
+/** A fragment does not say what it is a part of, and counts as data. */
 function isControl(packet: Packet): boolean {
   const kind = packet.at(0);
   return isPayload(kind) ? isUrgent(packet) : kind !== Kind.Fragment;

@@ -94,12 +94,29 @@ export class LinkMonitor {
   onSent(): void {
     const now = this.platform.now();
     this.unansweredSince = Math.min(this.unansweredSince, now);
-    this.onBatch(now);
+    this.onBatches(1, now);
   }
 
   onReceived(): void {
     this.onAlive();
-    this.onBatch(this.receivedAt);
+    this.onBatches(1, this.receivedAt);
+  }
+
+  /** The forwarder reports afterwards, and knows of packets but not of batches. */
+  onForwardedSent(packets: number, unansweredMsAgo: number | undefined): void {
+    const now = this.platform.now();
+    if (unansweredMsAgo !== undefined) {
+      const since = Math.max(now - unansweredMsAgo, this.receivedAt);
+      this.unansweredSince = Math.min(this.unansweredSince, since);
+    }
+    this.onBatches(packets, now);
+  }
+
+  onForwardedReceived(packets: number, msAgo: number): void {
+    const receivedAt = Math.max(this.receivedAt, this.platform.now() - msAgo);
+    this.onAlive();
+    this.receivedAt = receivedAt;
+    this.onBatches(packets, receivedAt);
   }
 
   /** False if the nonce is not of an outstanding probe on this path. */
@@ -135,10 +152,10 @@ export class LinkMonitor {
     this.path.sendProbe(nonce);
   }
 
-  private onBatch(now: number): void {
-    this.batchesSinceIdle = now > this.busyUntil ? 1 : this.batchesSinceIdle + 1;
+  private onBatches(count: number, now: number): void {
+    this.batchesSinceIdle = now > this.busyUntil ? count : this.batchesSinceIdle + count;
     this.busyUntil = now + BUSY_FOR_MS;
-    this.batchesSinceProbe++;
+    this.batchesSinceProbe += count;
     const wantedAt = this.busyProbeAt();
     if (this.unansweredProbes === 0 && wantedAt < this.timerDueAt) this.wakeAt(wantedAt);
   }

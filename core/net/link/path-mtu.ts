@@ -20,6 +20,8 @@ export interface ProbedPath {
   readonly usualMtu: number;
   readonly rtoMs: number;
   sendSizeProbe(frameBytes: number): void;
+  /** `bytes` may have changed. */
+  onMtuChanged(): void;
 }
 
 export function sizeReport(frameBytes: number): number {
@@ -79,6 +81,7 @@ export class PathMtu {
   /** A size probe was acknowledged. A late acknowledgement counts as well. */
   onArrived(size: number): void {
     this.bytes = Math.max(this.bytes, size);
+    this.path.onMtuChanged();
     if (size >= this.tooBig) this.tooBig = Infinity;
     if (this.trial && size >= this.trial.size) this.bisect();
   }
@@ -96,6 +99,7 @@ export class PathMtu {
     }
     this.tooBig = trial.size;
     if (this.bytes >= trial.size) this.bytes = MIN_FRAME_BYTES;
+    this.path.onMtuChanged();
     if (!trial.isRaise) this.raiseTimer.restart(this.clock.now());
     this.bisect();
   }

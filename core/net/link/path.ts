@@ -1,4 +1,5 @@
 import { Timer, type Scope } from '../../kernel/scope.ts';
+import type { PeerReport } from '../../platform/forwarder.ts';
 import { MAX_PACKET_BYTES, Packet } from '../../platform/packet.ts';
 import type { Platform } from '../../platform/platform.ts';
 import { readUint, uintBytes } from '../../util/bytes.ts';
@@ -128,6 +129,17 @@ export class LinkPath implements MonitoredPath, ProbedPath {
     if (this.isUp) this.monitor.onReceived();
   }
 
+  onForwardedSent({ sent, unansweredMsAgo }: PeerReport): void {
+    this.monitor.onForwardedSent(sent.packets, unansweredMsAgo);
+    this.keepalive?.onSent();
+    this.search?.onSent(sent.largestFrame);
+  }
+
+  onForwardedReceived({ received, receivedMsAgo }: PeerReport): void {
+    this.largestReceived = Math.max(this.largestReceived, received.largestFrame);
+    if (this.isUp) this.monitor.onForwardedReceived(received.packets, receivedMsAgo);
+  }
+
   /** The peer has sent a probe or an answer, whose flags say whether it receives this node. */
   onPeerState(isProbe: boolean, isNotReceiving: boolean): void {
     if (!this.isUp || !this.isQuiet || !this.isDialled || this.endpoint.connection) return;
@@ -177,6 +189,10 @@ export class LinkPath implements MonitoredPath, ProbedPath {
     const packet = Packet.allocate(frameBytes - SEAL_BYTES);
     packet.bytes.set([Kind.SizeProbe, this.tag], packet.start);
     this.send(packet);
+  }
+
+  onMtuChanged(): void {
+    this.owner.link.onPathsChanged();
   }
 
   onUp(): void {

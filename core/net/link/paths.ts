@@ -22,6 +22,8 @@ export interface PathsEvents {
   sendOutOfBand(packet: Packet, endpoint: Endpoint): void;
   /** `active` has changed. */
   onActiveChanged(before: LinkPath | undefined): void;
+  /** A path may have come or gone, or changed its MTU. */
+  onPathsChanged(): void;
   onMeasured(): void;
   /** A path went down or was closed. */
   onLost(reason: string): void;
@@ -116,6 +118,7 @@ export class Paths {
   }
 
   onPathDown(path: LinkPath): void {
+    this.link.onPathsChanged();
     this.link.onLost(path.error!);
     this.choose();
   }
@@ -199,6 +202,7 @@ export class Paths {
     const index = this.all.indexOf(path);
     if (index >= 0) this.all.splice(index, 1);
     path.scope.close();
+    this.link.onPathsChanged();
   }
 }
 

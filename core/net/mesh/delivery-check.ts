@@ -19,6 +19,8 @@ const MIN_SAMPLE = 4;
 const MIN_DELIVERY = 0.1;
 
 export interface CheckedSession {
+  /** What the forwarder has sent so far, which `onSent` does not count. */
+  readonly forwardedPackets: number;
   /** Sends along the route under test. */
   sendCheck(packet: Packet): void;
   onRouteDead(): void;
@@ -26,7 +28,9 @@ export interface CheckedSession {
 
 export class DeliveryCheck {
   private readonly timer: Timer;
-  private sent = 0;
+  private sentByEngine = 0;
+  /** The count just after the last query left. The forwarder may have sent some meanwhile. */
+  private sentAfterQuery = 0;
   private received = 0;
   /** Both ends' packet counts at the last verdict. */
   private judged = { sent: 0, arrived: 0 };
@@ -45,8 +49,12 @@ export class DeliveryCheck {
     this.timer = new Timer(scope, () => this.tick());
   }
 
+  private get sent(): number {
+    return (this.sentByEngine + this.session.forwardedPackets) >>> 0;
+  }
+
   onSent(count: number): void {
-    this.sent = (this.sent + count) >>> 0;
+    this.sentByEngine = (this.sentByEngine + count) >>> 0;
     this.awaitsReply = true;
     this.timer.setIfIdle(CHECK_AFTER_MS);
   }
@@ -67,6 +75,7 @@ export class DeliveryCheck {
     if (this.queries++ === 0) this.askedAt = this.clock.now();
     this.timer.set(Math.max(MIN_RETRY_MS, this.rttMs));
     this.session.sendCheck(this.query());
+    this.sentAfterQuery = this.sent;
   }
 
   query(): Packet {
@@ -103,7 +112,7 @@ export class DeliveryCheck {
     // Unsigned, so that a far end which has reset its count looks healthy, not dead.
     const delivered = (arrived - this.judged.arrived) >>> 0;
     if (sample < MIN_SAMPLE && delivered === 0) return;
-    this.judged = { sent, arrived };
+    this.judged = { sent: this.sentAfterQuery, arrived };
     if (delivered < sample * MIN_DELIVERY) this.session.onRouteDead();
   }
 }

@@ -7,6 +7,7 @@
  * place the port that the packet came in by. So the return path is built as the packet travels.
  * A label is one byte below 128, else two with the top bit set.
  */
+import { SWITCH_FIXED_BYTES as FIXED_BYTES } from '../link/kinds.ts';
 import type { Packet } from '../../platform/packet.ts';
 import { readUint32, writeUint32 } from '../../util/bytes.ts';
 
@@ -17,7 +18,6 @@ const LABEL_BYTES = 1;
 const CURSOR = 2;
 const HOPS = 3;
 const MARK = 4;
-const FIXED_BYTES = 8;
 const MAX_LABEL_BYTES = 2 * MAX_HOPS;
 const LONG = 0x80;
 
@@ -33,10 +33,6 @@ export function encodeHeader(kind: number, ports: readonly number[], mark: numbe
   writeUint32(header, MARK, mark);
   header.set(labels, FIXED_BYTES);
   return header;
-}
-
-export function headerLength(packet: Packet): number {
-  return FIXED_BYTES + packet.at(LABEL_BYTES);
 }
 
 export function nextPort(packet: Packet): number {

@@ -7,12 +7,16 @@ import { Kind, isPayload } from '../link/kinds.ts';
 import type { Link, Remote } from '../link/link.ts';
 import type { Links } from '../link/links.ts';
 import type { Peer } from '../link/peer.ts';
-import { Packet, forEachRun } from '../../platform/packet.ts';
+import { applyGrant } from '../link/unit-sizer.ts';
+import type { FlowTable, FlowTableOptions, ForwardedPeer } from '../../platform/forwarder.ts';
+import { Ecn, Packet, forEachRun, keepIf } from '../../platform/packet.ts';
 import { REFUSALS } from '../secure/frames.ts';
 import type { Contact } from './contact.ts';
+import { decapsulateEcn, encapsulateEcn } from './ecn.ts';
+import { FlowCache } from './flow-cache.ts';
 import { MAX_HOPS, MAX_PORT } from './labels.ts';
-import { MAX_PAYLOAD_BYTES, Protocol } from '../protocols.ts';
-import { endOf, type Route, type Router, type RouterPort } from './router.ts';
+import { MAX_PAYLOAD_BYTES, Protocol, carriesIp } from '../protocols.ts';
+import { endOf, portsOf, type Route, type Router, type RouterPort } from './router.ts';
 import { HANDSHAKE_RETRY_MS, sameProtocol, type Session } from './session.ts';
 import { Sessions } from './sessions.ts';
 import { checkShortcut } from './shortcut-check.ts';
@@ -45,7 +49,11 @@ export class Mesh {
   private readonly waiting: HoldQueue;
   private readonly handlers = new Map<number, ProtocolHandler>();
   private readonly handshakes = new WeakMap<Session, Handshake>();
-  private readonly counts: Record<'unreachable' | 'unclaimed' | 'noTransit' | 'dead', Counter>;
+  private readonly counts: Record<
+    'unreachable' | 'unclaimed' | 'noTransit' | 'dead' | 'congested',
+    Counter
+  >;
+  private readonly flowCaches = new Set<FlowCache>();
   router?: Router;
 
   constructor(
@@ -57,7 +65,7 @@ export class Mesh {
       onBrokenHop: (ports) => this.router?.onBrokenHop(ports),
     });
     this.sessions = new Sessions(runtime, links.revocations, {
-      pathOf: (route) => this.pathOf(route),
+      pathBy: (ports) => new LabelPath(this.fabric, ports),
       onReady: (session) => {
         this.handshakes.delete(session);
         this.waiting.retry(session.id.address);
@@ -76,14 +84,18 @@ export class Mesh {
       unclaimed: runtime.counters.get('mesh.dropped_unknown_protocol'),
       noTransit: runtime.counters.get('mesh.dropped_no_transit'),
       dead: runtime.counters.get('mesh.dead_routes'),
+      congested: runtime.counters.get('mesh.dropped_congested'),
     };
+    this.handle(runtime.scope, Protocol.UnitGrant, {
+      onPackets: (grants, from) => applyGrant(grants[grants.length - 1], from.forwarded),
+    });
     links.packets.on(runtime.scope, (link, packets) => this.receive(link, packets));
     links.up.on(runtime.scope, () => this.wake());
     links.shortcutAdded.on(runtime.scope, (peer) => this.watchShortcut(peer));
   }
 
   handle(scope: Scope, protocol: number, handler: ProtocolHandler): void {
-    if (protocol === Protocol.Check || this.handlers.has(protocol)) {
+    if (protocol === Protocol.Check || protocol === Protocol.Unit || this.handlers.has(protocol)) {
       throw new Error(`protocol ${protocol} is taken`);
     }
     this.handlers.set(protocol, {
@@ -136,6 +148,18 @@ export class Mesh {
     this.waiting.add(address, protocol, packets);
   }
 
+  cacheFlows(scope: Scope, table: FlowTable, options: FlowTableOptions): FlowCache {
+    table.configure(options);
+    const cache = new FlowCache(scope, this.runtime.platform, table, (to) => this.forwardTo(to));
+    this.flowCaches.add(cache);
+    scope.defer(() => this.flowCaches.delete(cache));
+    return cache;
+  }
+
+  revalidateFlows(): void {
+    for (const cache of this.flowCaches) cache.revalidateSoon();
+  }
+
   nearby(): NodeId[] {
     return this.router?.nearby?.() ?? this.links.allUp().map(({ id }) => id);
   }
@@ -180,7 +204,20 @@ export class Mesh {
 
   private wake(address?: string): void {
     this.waiting.wake(address);
+    this.revalidateFlows();
     if (address === undefined) this.changed.emit();
+  }
+
+  /** Points the forwarder the way that `sendNow` would go. Undefined if it cannot go there. */
+  private forwardTo(address: string): ForwardedPeer | undefined {
+    if (address === this.runtime.identity.id.address || this.waiting.has(address)) return undefined;
+    const route = this.routeTo(address);
+    if (route?.length === 1) {
+      const link = this.links.to(address);
+      return link?.isForwarding ? link.forwarded : undefined;
+    }
+    const session = this.sessions.get(address);
+    return session?.isReady && session.forwardAlong(route) ? session.forwarded : undefined;
   }
 
   private sendNow(
@@ -189,6 +226,7 @@ export class Mesh {
     protocol: number,
     packets: readonly Packet[],
   ): boolean {
+    if (carriesIp(protocol)) packets.forEach(encapsulateEcn);
     if (route?.length === 1) {
       const link = this.links.to(address);
       link?.send(protocol, packets);
@@ -260,10 +298,15 @@ export class Mesh {
 
   /** `packets` all begin with the same protocol byte. */
   private deliver(packets: readonly Packet[], from: Remote): void {
-    const handler = this.handlers.get(packets[0].at(0));
+    const protocol = packets[0].at(0);
+    const handler = this.handlers.get(protocol);
     if (!handler) return this.counts.unclaimed.add(packets.length);
     for (const packet of packets) packet.start++;
-    handler.onPackets(packets, from);
+    const passed = carriesIp(protocol) ? keepIf(packets, decapsulateEcn) : packets;
+    this.counts.congested.add(packets.length - passed.length);
+    // The handler may send them on.
+    for (const packet of passed) packet.ecn = Ecn.NotEct;
+    if (passed.length > 0) handler.onPackets(passed, from);
   }
 
   private loopBack(protocol: number, packets: readonly Packet[]): void {
@@ -275,8 +318,4 @@ export class Mesh {
   private pathOf(route: Route): LabelPath {
     return new LabelPath(this.fabric, portsOf(route));
   }
-}
-
-function portsOf(route: Route): number[] {
-  return route.map((hop) => hop.port);
 }

@@ -38,6 +38,10 @@ export interface RouterPort {
   setLeaf(isLeaf: boolean): void;
 }
 
+export function portsOf(route: Route): number[] {
+  return route.map((hop) => hop.port);
+}
+
 export function endOf(route: Route): NodeId {
   return route[route.length - 1].node;
 }

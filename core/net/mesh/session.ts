@@ -1,14 +1,17 @@
 import type { NodeId } from '../identity/identity.ts';
 import type { Scope } from '../../kernel/scope.ts';
 import type { Remote } from '../link/link.ts';
+import { UnitSizer } from '../link/unit-sizer.ts';
+import type { ForwardedSession, PeerReport } from '../../platform/forwarder.ts';
 import { forEachRun, sameField, type Packet } from '../../platform/packet.ts';
 import type { Clock } from '../../util/clock.ts';
 import { Keyring, type KeyringOwner } from '../secure/keyring.ts';
 import type { SecureLayer } from '../secure/layer.ts';
 import type { Source } from '../../util/fair-share.ts';
 import { DeliveryCheck, type CheckedSession } from './delivery-check.ts';
+import { returnPorts } from './labels.ts';
 import { Protocol } from '../protocols.ts';
-import type { Route } from './router.ts';
+import { portsOf, type Route } from './router.ts';
 import type { LabelPath } from './switch.ts';
 
 /** How long the path of a received packet serves for sending, where the router knows no route. */
@@ -20,7 +23,7 @@ export const HANDSHAKE_RETRY_MS = 200;
 const FLOW = { batches: 5, againAfterMs: 5000 };
 
 export interface SessionEvents {
-  pathOf(route: Route): LabelPath;
+  pathBy(ports: readonly number[]): LabelPath;
   onReady(session: Session): void;
   onPackets(packets: readonly Packet[], from: Remote): void;
   onDeadRoute(route: Route): void;
@@ -30,6 +33,7 @@ export interface SessionEvents {
 /** End-to-end encryption with one node beyond the neighbours. It is tied to no route. */
 export class Session implements KeyringOwner<LabelPath>, CheckedSession {
   readonly keyring: Keyring<LabelPath>;
+  readonly forwarded?: ForwardedSession;
   usedAt: number;
   /** When an authentic frame last arrived. */
   receivedAt = -Infinity;
@@ -37,9 +41,12 @@ export class Session implements KeyringOwner<LabelPath>, CheckedSession {
   problem?: string;
   private readonly clock: Clock;
   private readonly check: DeliveryCheck;
+  private readonly sizer: UnitSizer;
   private route?: Route;
   private path?: LabelPath;
   private back?: LabelPath;
+  /** The path that the forwarder sends by. */
+  private forwardedPath?: LabelPath;
   private held: { protocol: number; packet: Packet }[] = [];
   private initiatedAt = -Infinity;
   private batches = 0;
@@ -55,9 +62,19 @@ export class Session implements KeyringOwner<LabelPath>, CheckedSession {
   ) {
     this.clock = layer.runtime.platform;
     this.usedAt = this.clock.now();
-    this.keyring = new Keyring(layer, id, this);
+    this.sizer = new UnitSizer(this.clock);
+    this.forwarded = layer.runtime.platform.forwarder?.addSession({
+      onReport: scope.guard((report) => this.onReport(report)),
+      onSegments: scope.guard((packets) =>
+        this.events.onPackets(packets, this.remoteBy(this.back!)),
+      ),
+    });
+    this.keyring = new Keyring(layer, id, this, this.forwarded);
     this.check = new DeliveryCheck(this.clock, scope, this);
-    scope.defer(() => this.keyring.clear());
+    scope.defer(() => {
+      this.keyring.clear();
+      this.forwarded?.close();
+    });
   }
 
   get isReady(): boolean {
@@ -68,20 +85,25 @@ export class Session implements KeyringOwner<LabelPath>, CheckedSession {
     return this.clock.now() - this.receivedAt < RETURN_PATH_MS ? this.back : undefined;
   }
 
+  get forwardedPackets(): number {
+    return this.forwarded?.sentPackets ?? 0;
+  }
+
   /** Sends along a route of the router's, and watches whether the packets arrive. */
   sendAlong(route: Route, protocol: number, packets: readonly Packet[]): void {
-    if (route !== this.route || !this.path) {
-      this.route = route;
-      this.path = this.events.pathOf(route);
-      this.check.onNewRoute();
-    }
+    const path = this.follow(route);
     this.check.onSent(packets.length);
-    this.sendBy(this.path, protocol, packets);
-    if (protocol === Protocol.Message || ++this.batches < FLOW.batches) return;
-    if (this.usedAt - this.flowReportedAt < FLOW.againAfterMs) return;
-    this.batches = 0;
-    this.flowReportedAt = this.usedAt;
-    this.events.onFlow(this.id);
+    this.sendBy(path, protocol, packets);
+    if (protocol !== Protocol.Message) this.countBatches(1);
+  }
+
+  /** Has the forwarder send along a route or, with none, by the return path. False if it cannot. */
+  forwardAlong(route: Route | undefined): boolean {
+    const path = route ? this.follow(route) : this.recentReturnPath;
+    if (!path?.isForwarded) return false;
+    if (path !== this.forwardedPath) this.forwarded?.setPath(path.ports[0], path.header);
+    this.forwardedPath = path;
+    return true;
   }
 
   sendBy(path: LabelPath, protocol: number, packets: readonly Packet[]): void {
@@ -124,11 +146,7 @@ export class Session implements KeyringOwner<LabelPath>, CheckedSession {
   onData(packets: readonly Packet[], back: LabelPath): void {
     this.back = back;
     this.usedAt = this.receivedAt = this.clock.now();
-    const from: Remote = {
-      id: this.id,
-      hops: back.ports.length,
-      send: (protocol, reply) => this.sendBy(back, protocol, reply),
-    };
+    const from = this.remoteBy(back);
     forEachRun(packets, sameProtocol, (run) => {
       if (run[0].at(0) !== Protocol.Check) {
         this.check.onReceived(run.length);
@@ -152,6 +170,54 @@ export class Session implements KeyringOwner<LabelPath>, CheckedSession {
 
   onRouteDead(): void {
     if (this.route) this.events.onDeadRoute(this.route);
+  }
+
+  private follow(route: Route): LabelPath {
+    if (route !== this.route || !this.path) {
+      this.route = route;
+      this.path = this.events.pathBy(portsOf(route));
+      this.check.onNewRoute();
+    }
+    return this.path;
+  }
+
+  private remoteBy(back: LabelPath): Remote {
+    return {
+      id: this.id,
+      hops: back.ports.length,
+      forwarded: this.forwarded,
+      send: (protocol, reply) => this.sendBy(back, protocol, reply),
+    };
+  }
+
+  private countBatches(count: number): void {
+    this.batches += count;
+    if (this.batches < FLOW.batches) return;
+    if (this.usedAt - this.flowReportedAt < FLOW.againAfterMs) return;
+    this.batches = 0;
+    this.flowReportedAt = this.usedAt;
+    this.events.onFlow(this.id);
+  }
+
+  private onReport(report: PeerReport): void {
+    const { sent, received, arrival } = report;
+    const { forwardedPath } = this;
+    this.usedAt = this.clock.now();
+    if (received.packets > 0 && arrival) {
+      this.back = this.events.pathBy(returnPorts(arrival.header, arrival.port));
+      this.receivedAt = this.usedAt;
+    }
+    if (sent.packets > 0 && forwardedPath) this.keyring.onForwarded(sent.packets, forwardedPath);
+
+    const isAlongRoute = sent.packets > 0 && forwardedPath === this.path;
+    const isAnswered = received.packets > 0 && report.unansweredMsAgo === undefined;
+    if (isAlongRoute) this.countBatches(sent.packets);
+    if (isAlongRoute && isAnswered) this.check.onSent(0);
+    if (received.packets > 0) this.check.onReceived(received.packets);
+    if (isAlongRoute && !isAnswered) this.check.onSent(0);
+
+    const grant = this.keyring.current?.allowsUnits && this.sizer.onReport(report);
+    if (grant && this.back) this.sendBy(this.back, Protocol.UnitGrant, [grant]);
   }
 }
 

@@ -31,6 +31,7 @@ export class Sessions {
       name: 'session',
       log: runtime.log.logger('session'),
       reportsUnknownKeys: true,
+      directPrefix: [],
       admit: (id) => (revocations.has(id.address) ? 'revoked' : NO_PSK),
       sourceOf: (path) => path.source,
       accept: (id, _hello, path) =>

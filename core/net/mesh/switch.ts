@@ -1,10 +1,11 @@
 /** Forwards packets by the labels that they carry. It keeps nothing about flows or far nodes. */
 import type { Counter } from '../../kernel/counters.ts';
 import type { Runtime } from '../runtime.ts';
-import { Kind } from '../link/kinds.ts';
+import { Kind, switchHeaderLength } from '../link/kinds.ts';
 import type { Link } from '../link/link.ts';
 import type { Links } from '../link/links.ts';
-import { Packet, forEachRun, sameField } from '../../platform/packet.ts';
+import type { Forwarder } from '../../platform/forwarder.ts';
+import { Ecn, Packet, forEachRun, keepIf, sameField } from '../../platform/packet.ts';
 import type { ReturnPath } from '../secure/frames.ts';
 import { readUint, readUint32, uintBytes } from '../../util/bytes.ts';
 import type { Source } from '../../util/fair-share.ts';
@@ -14,7 +15,6 @@ import {
   MALFORMED,
   advance,
   encodeHeader,
-  headerLength,
   isLooping,
   nextPort,
   returnPorts,
@@ -26,7 +26,7 @@ const SOURCE_HOPS = 12;
 
 /** A source route: the port to leave by at each node, this one first. */
 export class LabelPath implements ReturnPath {
-  private readonly header: Uint8Array;
+  readonly header: Uint8Array;
   private urgentPath?: LabelPath;
 
   constructor(
@@ -40,6 +40,11 @@ export class LabelPath implements ReturnPath {
   /** The same path, with the priority of control messages. */
   get urgent(): LabelPath {
     return (this.urgentPath ??= new LabelPath(this.fabric, this.ports, Kind.Urgent));
+  }
+
+  /** Whether the forwarder can send on its first link. */
+  get isForwarded(): boolean {
+    return this.fabric.links.atPort(this.ports[0])?.isForwarding === true;
   }
 
   get name(): string {
@@ -67,9 +72,13 @@ interface SwitchEvents {
 export class Switch {
   /** A random number by which this node recognises a packet that has looped. */
   readonly mark: number;
-  relays = true;
+  private isRelaying = true;
+  private readonly forwarder?: Forwarder;
   private readonly reports: KeyedBuckets;
-  private readonly counts: Record<'forwarded' | 'malformed' | 'looping' | 'broken', Counter>;
+  private readonly counts: Record<
+    'forwarded' | 'malformed' | 'looping' | 'broken' | 'congested',
+    Counter
+  >;
 
   constructor(
     { platform, counters }: Runtime,
@@ -83,7 +92,19 @@ export class Switch {
       malformed: counters.get('switch.dropped_malformed'),
       looping: counters.get('switch.dropped_looping'),
       broken: counters.get('switch.dropped_no_link'),
+      congested: counters.get('switch.dropped_congested'),
     };
+    this.forwarder = platform.forwarder;
+    this.relays = true;
+  }
+
+  get relays(): boolean {
+    return this.isRelaying;
+  }
+
+  set relays(isRelaying: boolean) {
+    this.isRelaying = isRelaying;
+    this.forwarder?.configureSwitch(this.mark, isRelaying);
   }
 
   receive(from: Link, packets: readonly Packet[]): void {
@@ -103,9 +124,12 @@ export class Switch {
       this.counts.broken.add(packets.length);
       return this.reportBroken(from, port, packets[0]);
     }
-    for (const packet of packets) advance(packet, from.port, this.mark);
-    this.counts.forwarded.add(packets.length);
-    to.carry(packets, from.port);
+    // Where a congestion mark can go no further, a loss must say the same.
+    const passed = to.carriesEcn ? packets : keepIf(packets, ({ ecn }) => ecn !== Ecn.Ce);
+    for (const packet of passed) advance(packet, from.port, this.mark);
+    this.counts.congested.add(packets.length - passed.length);
+    this.counts.forwarded.add(passed.length);
+    to.carry(passed, from.port);
   }
 
   private reportBroken(from: Link, port: number, packet: Packet): void {
@@ -119,7 +143,7 @@ export class Switch {
     const [first] = packets;
     const kind = first.at(0);
     const back = returnPorts(first, from.port);
-    const length = headerLength(first);
+    const length = switchHeaderLength(first);
     for (const packet of packets) packet.start += length;
 
     if (kind !== Kind.Broken) {
@@ -132,5 +156,5 @@ export class Switch {
 }
 
 function sameHeader(first: Packet, other: Packet): boolean {
-  return sameField(first, other, 0, headerLength(first));
+  return sameField(first, other, 0, switchHeaderLength(first));
 }

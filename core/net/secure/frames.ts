@@ -10,12 +10,19 @@ export const Frame = {
   Data: 4,
   UnknownKeys: 5,
   Beacon: 6,
+  /** A part of a unit's data frame. */
+  Piece: 7,
 } as const;
+
+/** With this bit, a frame is data of which only a header is sealed. The other bits give its length. */
+export const HEADER_ONLY = 0x80;
 
 /** Every frame starts with its type and an index that the initiator or the receiver chose. */
 export const INDEX_OFFSET = 1;
 export const PREFIX_BYTES = 5;
 export const DATA_HEADER_BYTES = PREFIX_BYTES + 4;
+/** A piece adds its number, and the count of pieces. */
+export const PIECE_HEADER_BYTES = DATA_HEADER_BYTES + 2;
 export const MAC_BYTES = 16;
 export const COOKIE_BYTES = 16;
 export const TOKEN_BYTES = 16;
@@ -37,6 +44,10 @@ export const Welcome = v.object({
   aes: v.boolean(),
   boot: v.optional(field.uint(0xffffffff)),
   twin: v.optional(v.boolean()),
+  /** From version 2, on links: the sender allows header-only frames. */
+  headers: v.optional(v.boolean()),
+  /** From version 2, on links: the sender reads the ECN field of UDP datagrams. */
+  ecn: v.optional(v.boolean()),
 });
 export type Welcome = v.InferOutput<typeof Welcome>;
 

@@ -1,5 +1,6 @@
 import type { NodeId } from '../identity/identity.ts';
-import type { Packet } from '../../platform/packet.ts';
+import type { ForwardedPeer } from '../../platform/forwarder.ts';
+import { forEachRun, type Packet } from '../../platform/packet.ts';
 import type { Credentials } from './credentials.ts';
 import type { ReturnPath } from './frames.ts';
 import { Initiation } from './initiation.ts';
@@ -11,6 +12,8 @@ const KEYS_KEPT = 3;
 /** For this long the same initiation is retransmitted, so that a slow response still counts. */
 const INITIATION_REUSE_MS = 5000;
 const RENEWAL_RETRY_MS = 1000;
+/** Below this, leaving the payload out saves too little to be worth showing it. */
+const LEAST_UNSEALED_BYTES = 128;
 
 /** A link or a session. */
 export interface KeyringOwner<P extends ReturnPath> {
@@ -32,6 +35,7 @@ export class Keyring<P extends ReturnPath> {
     private readonly layer: SecureLayer<P>,
     private readonly peer: NodeId,
     private readonly owner: KeyringOwner<P>,
+    private readonly forwarded?: ForwardedPeer,
   ) {}
 
   get current(): TrafficKeys | undefined {
@@ -46,6 +50,16 @@ export class Keyring<P extends ReturnPath> {
   /** For a probe, which any amount of traffic may overtake, and whose path may be dead. */
   sendOutOfBand(packet: Packet, path: P, rekeyPath: P): void {
     this.transmit([packet], true, path, rekeyPath);
+  }
+
+  /** Takes note of what the forwarder has sent over this path, and rekeys when due. */
+  onForwarded(packets: number, path: P): void {
+    this.current?.countSealed(packets);
+    this.renewIfDue(path);
+  }
+
+  renewIfDue(path: P): void {
+    if (this.current?.isDueForRenewal(this.layer.runtime.platform.now())) this.renew(path);
   }
 
   /** Also cancels any handshake in progress, since that used the old credentials. */
@@ -80,6 +94,7 @@ export class Keyring<P extends ReturnPath> {
   clear(): void {
     this.cancelInitiation();
     for (const keys of this.kept.splice(0)) this.layer.discard(keys);
+    this.layer.pieces.forget(this);
   }
 
   private cancelInitiation(): void {
@@ -91,8 +106,34 @@ export class Keyring<P extends ReturnPath> {
     const now = this.layer.runtime.platform.now();
     this.discardExpired(now);
     const keys = this.current;
-    if (keys?.seal(packets, isOutOfBand)) path.send(packets);
+    if (keys && this.seal(keys, packets, isOutOfBand)) path.send(packets);
     if (keys?.isDueForRenewal(now)) this.renew(rekeyPath);
+  }
+
+  private seal(keys: TrafficKeys, packets: readonly Packet[], isOutOfBand: boolean): boolean {
+    if (!keys.allowsHeaderOnly || isOutOfBand) return keys.seal(packets, isOutOfBand);
+    let isSealed = true;
+    forEachRun(
+      packets,
+      (first, other) => this.headerBytesOf(first) === this.headerBytesOf(other),
+      (run) => (isSealed &&= keys.seal(run, false, this.headerBytesOf(run[0]))),
+    );
+    return isSealed;
+  }
+
+  /** Undefined where the whole packet is to be sealed. */
+  private headerBytesOf(packet: Packet): number | undefined {
+    const bytes = this.layer.policy.headerBytesOf?.(packet);
+    return bytes && packet.length - bytes >= LEAST_UNSEALED_BYTES ? bytes : undefined;
+  }
+
+  /**
+   * The forwarder keeps to the old keys until the peer has the new ones in use. Until then the
+   * peer's own forwarder would leave all the traffic to its engine, which might not keep up.
+   */
+  private confirm(keys: TrafficKeys): void {
+    keys.isConfirmed = true;
+    this.forwarded?.sealWith(this.kept.find(({ isConfirmed }) => isConfirmed)?.forwarded);
   }
 
   private renew(path: P): void {
@@ -104,9 +145,14 @@ export class Keyring<P extends ReturnPath> {
     this.kept.unshift(keys);
     for (const old of this.kept.splice(KEYS_KEPT)) this.layer.discard(old);
     this.layer.handshakes.add();
+    if (this.forwarded) keys.forwarded?.assignTo(this.forwarded);
     this.layer.install(keys, {
       keys,
-      onData: (packets, path) => this.owner.onData(packets, path),
+      keyring: this,
+      onData: (packets, path) => {
+        if (!keys.isConfirmed) this.confirm(keys);
+        this.owner.onData(packets, path);
+      },
       onUnknownKeys: (path) => {
         if (keys === this.current) this.renew(path);
       },

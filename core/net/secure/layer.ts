@@ -14,6 +14,7 @@ import type { Source } from '../../util/fair-share.ts';
 import { KeyedBuckets } from '../../util/token-bucket.ts';
 import {
   Frame,
+  HEADER_ONLY,
   INDEX_OFFSET,
   MAX_HANDSHAKE_BYTES,
   PREFIX_BYTES,
@@ -25,7 +26,9 @@ import {
 import type { Keyring } from './keyring.ts';
 import type { NoiseSide } from './noise.ts';
 import { Responder } from './responder.ts';
-import type { TrafficKeys } from './traffic-keys.ts';
+import { PieceAssembler } from './pieces.ts';
+import { isOutOfBand, type TrafficKeys } from './traffic-keys.ts';
+import { parseUnit, segmentsOf } from './units.ts';
 
 /** The limit for each return path. A notice is never larger than the frame that it answers. */
 const UNKNOWN_KEYS_NOTICES = { perSecond: 50, burst: 100 };
@@ -37,6 +40,10 @@ export interface Policy<P extends ReturnPath> {
   readonly log: Logger;
   /** Whether to tell a sender that its keys are unknown here, as they are after a restart. */
   readonly reportsUnknownKeys: boolean;
+  /** What precedes the protocol in a plaintext for the peer itself. */
+  readonly directPrefix: readonly number[];
+  /** Links only: how much of this plaintext a header-only frame seals, if it may be one. */
+  headerBytesOf?(this: void, plain: Packet): number | undefined;
   /** Identifies the sender, for the fair sharing of tables and handshake budgets. */
   sourceOf(path: P): Source;
   /** Gives the pre-shared key, or a refusal. The hello may be a replay, so change no state. */
@@ -51,6 +58,8 @@ export interface Policy<P extends ReturnPath> {
 /** The receiver of the frames that carry one index: an initiation, or a set of keys. */
 export interface Slot<P extends ReturnPath> {
   readonly keys?: TrafficKeys;
+  /** Unset until the keys are in use. */
+  readonly keyring?: Keyring<P>;
   onData?(packets: readonly Packet[], path: P): void;
   onResponse?(message: Uint8Array, path: P): void;
   onCookie?(cookie: Uint8Array, path: P): void;
@@ -61,6 +70,7 @@ export class SecureLayer<P extends ReturnPath> {
   readonly slots = new Map<number, Slot<P>>();
   readonly noise: NoiseSide;
   readonly handshakes: Counter;
+  readonly pieces: PieceAssembler;
   private readonly responder: Responder<P>;
   private readonly notices: KeyedBuckets;
   /** Finds the keys that a notice names at once, so that notices need no shared budget. */
@@ -78,6 +88,8 @@ export class SecureLayer<P extends ReturnPath> {
     this.notices = new KeyedBuckets(platform, UNKNOWN_KEYS_NOTICES);
     this.handshakes = counters.get(`${policy.name}.handshakes`);
     this.rejected = counters.get(`${policy.name}.dropped_unauthentic`);
+    const incomplete = counters.get(`${policy.name}.dropped_incomplete`);
+    this.pieces = new PieceAssembler(() => incomplete.add());
   }
 
   receive(frames: readonly Packet[], path: P): void {
@@ -85,7 +97,7 @@ export class SecureLayer<P extends ReturnPath> {
       const [first] = run;
       if (first.length < PREFIX_BYTES) return this.rejected.add();
       const index = readUint32(first.bytes, first.start + INDEX_OFFSET);
-      if (first.at(0) === Frame.Data) this.receiveData(index, run, path);
+      if (isData(first)) this.receiveData(index, run, path);
       else if (first.length > MAX_HANDSHAKE_BYTES) this.rejected.add();
       else this.receiveHandshake(index, first, path);
     });
@@ -98,7 +110,12 @@ export class SecureLayer<P extends ReturnPath> {
     do index = readUint32(platform.randomBytes(4), 0) >>> 2;
     while (this.slots.has(index));
     const aes = keyPolicy.allowAes && platform.crypto.hasAesHardware;
-    return { ...protocol, index, aes, ...twins.marksFor(peer) };
+    const isLinkOfVersion2 = protocol.version >= 2 && this.policy.headerBytesOf !== undefined;
+    const features = isLinkOfVersion2 && {
+      headers: keyPolicy.allowHeaderOnly,
+      ecn: platform.network.carriesEcn === true,
+    };
+    return { ...protocol, index, aes, ...features, ...twins.marksFor(peer) };
   }
 
   ephemeralKey(): PrivateKey {
@@ -127,9 +144,33 @@ export class SecureLayer<P extends ReturnPath> {
       }
       return;
     }
-    const packets = slot.keys.open(frames);
+    const type = frames[0].at(0);
+    if (type === Frame.Piece) return this.receivePieces(slot, frames, path);
+    const packets =
+      type === Frame.Data ? slot.keys.open(frames) : this.openHeaders(slot.keys, frames);
     this.rejected.add(frames.length - packets.length);
     if (packets.length > 0) slot.onData?.(packets, path);
+  }
+
+  /** Anyone can add bytes to a frame and call it header-only, so the plaintext must call for that. */
+  private openHeaders(keys: TrafficKeys, frames: readonly Packet[]): readonly Packet[] {
+    if (!keys.allowsHeaderOnly) return [];
+    const headerBytes = frames[0].at(0) - HEADER_ONLY;
+    return keys.open(frames, (plain) => this.policy.headerBytesOf?.(plain) === headerBytes);
+  }
+
+  private receivePieces(slot: Slot<P>, pieces: readonly Packet[], path: P): void {
+    const { keys, keyring } = slot;
+    if (!keys?.allowsUnits || !keyring) return this.rejected.add(pieces.length);
+    for (const piece of pieces) {
+      // Delivering one unit may end the link or the session.
+      if (this.slots.get(keys.localIndex) !== slot) return;
+      const frame = this.pieces.add(keyring, piece);
+      if (!frame) continue;
+      const [unit] = keys.open([frame], (plain) => parseUnit(plain) !== undefined);
+      if (unit) slot.onData?.(segmentsOf(unit, this.policy.directPrefix), path);
+      else this.rejected.add();
+    }
   }
 
   private receiveHandshake(index: number, frame: Packet, path: P): void {
@@ -148,6 +189,12 @@ export class SecureLayer<P extends ReturnPath> {
   }
 }
 
+function isData(frame: Packet): boolean {
+  const type = frame.at(0);
+  return type === Frame.Data || type === Frame.Piece || type >= HEADER_ONLY;
+}
+
 function isDataUnderSameKeys(first: Packet, other: Packet): boolean {
-  return first.at(0) === Frame.Data && sameField(first, other, 0, PREFIX_BYTES);
+  const isSameType = isData(first) && sameField(first, other, 0, PREFIX_BYTES);
+  return isSameType && isOutOfBand(first) === isOutOfBand(other);
 }

@@ -1,4 +1,4 @@
-/** A sliding window of counters seen, as a ring of words (RFC 6479). */
+/** A sliding window of counters seen, as a ring of words (RFC 6479). The forwarder has its twin. */
 
 const WORDS = 64;
 /** How far behind the newest a packet may arrive. One word of the ring is always being reused. */

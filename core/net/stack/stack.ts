@@ -24,9 +24,10 @@ export class NetworkStack {
     protocol: VersionRange,
   ) {
     const { scope, log, counters } = kernel;
-    const keyPolicy = { allowAes: true, renewAfterMs: Infinity };
+    const keyPolicy = { allowAes: true, allowHeaderOnly: true, renewAfterMs: Infinity };
     const twins = new Twins(platform, log.logger('key'));
     this.runtime = { platform, identity, protocol, scope, log, counters, twins, keyPolicy };
+    platform.forwarder?.onCount((name, amount) => counters.get(name).add(amount));
     this.links = new Links(this.runtime);
     this.mesh = new Mesh(this.runtime, this.links);
     this.messages = startMessages(this.runtime, this.mesh);

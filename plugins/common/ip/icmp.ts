@@ -1,6 +1,6 @@
 /** Makes IP packets, and the errors of ICMP (RFC 792) and ICMPv6 (RFC 4443). */
-import { Packet, concat, uintBytes, type Family } from '../../../core/index.ts';
-import { IpProtocol, LAYOUT, onesComplementSum, sourceOf, transportOf } from './header.ts';
+import { onesComplementSum, Packet, concat, uintBytes, type Family } from '../../../core/index.ts';
+import { IpProtocol, LAYOUT, sourceOf, transportOf } from './header.ts';
 
 export const MIN_IPV6_MTU = 1280;
 export const ICMP_HEADER_BYTES = 8;

@@ -6,10 +6,12 @@ import type {
   EthernetSocket,
   Packet,
 } from '../../../core/index.ts';
-import { ADDRESS_WORDS, errnoName, type Addon, type Address } from '../addon.ts';
+import { ADDRESS_WORDS, errnoName, type Addon, type Address, type Entry } from '../addon.ts';
 import { describeBatch, table } from './batch.ts';
 import { errnoError } from '../files/files.ts';
 import { Descriptor } from '../descriptor.ts';
+import { SocketAddress } from './forwarder-entries.ts';
+import type { NativeForwarder } from './forwarder.ts';
 import { RTNLGRP_LINK, Rtnetlink, type Link } from '../netlink/rtnetlink.ts';
 import { hashOf } from './native-udp.ts';
 import type { Subscription } from '../netlink/socket.ts';
@@ -65,13 +67,13 @@ export class NativeEthernet implements EthernetSocket {
   private bound: Link;
   private readonly localAddress: Address = new Int32Array(ADDRESS_WORDS);
   private readonly sender: Address = new Int32Array(ADDRESS_WORDS);
-  private readonly senderBytes = Buffer.from(this.sender.buffer);
   private readonly senders = new RemoteCache<number, Sender>();
 
   constructor(
     private readonly addon: Addon,
     private readonly rx: RxBuffers,
     private readonly options: EthernetOptions,
+    forwarder?: NativeForwarder,
   ) {
     this.rtnetlink = new Rtnetlink(addon);
     // Subscribe first, so that no change after the query below is missed.
@@ -86,7 +88,13 @@ export class NativeEthernet implements EthernetSocket {
         master !== undefined,
       );
       if (fd < 0) throw failure(name, errnoName(fd));
-      this.descriptor = new Descriptor(addon, fd, () => this.read());
+      const offer = (): Entry | undefined =>
+        forwarder?.addDevice((id) => addon.deviceAddSocket(true, id, fd, false), {
+          ...options,
+          onPackets: (packets, from) => this.receive(packets, from),
+          onError: (result) => this.onReadError(result),
+        });
+      this.descriptor = new Descriptor(addon, fd, () => this.read(), offer);
     } catch (error) {
       this.changes.close();
       throw error;
@@ -108,12 +116,25 @@ export class NativeEthernet implements EthernetSocket {
   remote(mac: string): EthernetRemote {
     const address = this.localAddress.slice();
     Buffer.from(address.buffer).write(mac.replaceAll(':', ''), Field.Mac, MAC_BYTES, 'hex');
-    return { mac, send: (packets) => this.send(address, packets) };
+    return this.remoteAt(mac, address);
   }
 
   close(): void {
     this.changes.close();
     this.descriptor.close();
+  }
+
+  private remoteAt(mac: string, address: Address): EthernetRemote {
+    const { forwarded } = this.descriptor;
+    return {
+      mac,
+      datagramAddress: forwarded && new SocketAddress(forwarded, address),
+      send: (packets) => this.send(address, packets),
+    };
+  }
+
+  private onReadError(result: number): void {
+    this.fail(failure(this.options.device, errnoName(result)));
   }
 
   private fail(error: Error): void {
@@ -143,7 +164,7 @@ export class NativeEthernet implements EthernetSocket {
       const { buffer } = packets[from];
       const count = describeBatch(packets, from, buffer);
       for (let row = 0; row < count;) {
-        const result = addon.udpSend(descriptor.fd, to, buffer, table, count, row, 0);
+        const result = addon.udpSend(descriptor.fd, to, buffer, table, count, row, 0, 0);
         // Any error but a frame's own length would hit the remaining frames as well.
         if (result < 0 && -result !== constants.errno.EMSGSIZE) break;
         dropped -= Math.max(0, result);
@@ -159,23 +180,26 @@ export class NativeEthernet implements EthernetSocket {
     const result = addon.udpRead(descriptor.fd, sender, rx.buffer, rx.table, rx.count, deliver);
     if (result === 0 || !descriptor.isOpen) return;
     if (result > 0) return options.onDrop(result);
-    this.fail(failure(options.device, errnoName(result)));
+    this.onReadError(result);
   }
 
   private readonly deliver = (count: number): boolean => {
-    const packets = this.rx.take(count);
-    if (this.senderBytes[Field.PacketType] < PACKET_OTHERHOST) {
-      this.options.onPackets(packets, this.currentSender());
-    }
+    this.receive(this.rx.take(count), this.sender);
     return this.descriptor.isOpen;
   };
 
-  private currentSender(): EthernetRemote {
-    const { sender, senders } = this;
+  private receive(packets: readonly Packet[], sender: Address): void {
     const key = hashOf(sender);
-    const known = senders.get(key);
-    if (known?.address.every((word, i) => word === sender[i])) return known.remote;
-    const mac = formatMac(this.senderBytes.subarray(Field.Mac, Field.Mac + MAC_BYTES));
-    return senders.add(key, { address: sender.slice(), remote: this.remote(mac) }).remote;
+    const known = this.senders.get(key);
+    if (known?.address.every((word, i) => word === sender[i])) {
+      return this.options.onPackets(packets, known.remote);
+    }
+    const address = sender.slice();
+    const bytes = new Uint8Array(address.buffer);
+    if (bytes[Field.PacketType] >= PACKET_OTHERHOST) return;
+    const mac = formatMac(bytes.subarray(Field.Mac, Field.Mac + MAC_BYTES));
+    // A sender's own address serves to answer it, and is what the forwarder must recognise.
+    const { remote } = this.senders.add(key, { address, remote: this.remoteAt(mac, address) });
+    this.options.onPackets(packets, remote);
   }
 }

@@ -4,6 +4,7 @@ import { MAX_BATCH, type Addon, type CipherHandle } from '../addon.ts';
 import { describeBatch, table } from './batch.ts';
 
 const MAX_COUNTER = 2 ** 31 - 1;
+const WHOLE_PACKET = 2 ** 31 - 1;
 
 const batchCounters = new Int32Array(MAX_BATCH);
 
@@ -22,7 +23,7 @@ class NativeCipher implements PacketCipher {
     private handle: CipherHandle | undefined,
   ) {}
 
-  seal(packets: readonly Packet[], firstCounter: number): void {
+  seal(packets: readonly Packet[], firstCounter: number, sealedBytes = WHOLE_PACKET): void {
     const handle = this.liveHandle();
     if (!isCounter(firstCounter) || firstCounter + packets.length - 1 > MAX_COUNTER) {
       throw new RangeError('packet counter is out of range');
@@ -33,13 +34,13 @@ class NativeCipher implements PacketCipher {
     for (let from = 0; from < packets.length;) {
       const { buffer } = packets[from];
       const count = describeBatch(packets, from, buffer, TAG_BYTES);
-      this.addon.cipherSeal(handle, buffer, table, count, firstCounter + from);
+      this.addon.cipherSeal(handle, buffer, table, count, firstCounter + from, sealedBytes);
       for (let row = 0; row < count; row++) packets[from + row].end += TAG_BYTES;
       from += count;
     }
   }
 
-  open(packets: readonly Packet[], counters: number[]): void {
+  open(packets: readonly Packet[], counters: number[], sealedBytes = WHOLE_PACKET): void {
     const handle = this.liveHandle();
     for (let from = 0; from < packets.length;) {
       const { buffer } = packets[from];
@@ -49,7 +50,7 @@ class NativeCipher implements PacketCipher {
         // Cut to 32 bits, a larger number would be taken for another counter.
         batchCounters[row] = isCounter(counter) ? counter : -1;
       }
-      this.addon.cipherOpen(handle, buffer, table, count, batchCounters);
+      this.addon.cipherOpen(handle, buffer, table, count, batchCounters, sealedBytes);
       for (let row = 0; row < count; row++) {
         if (batchCounters[row] < 0) counters[from + row] = -1;
         else packets[from + row].end -= TAG_BYTES;

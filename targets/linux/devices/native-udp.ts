@@ -2,15 +2,25 @@
 import { constants, networkInterfaces } from 'node:os';
 import {
   Packet,
+  forEachRun,
   type HostPort,
   type InterfaceState,
   type UdpOptions,
   type UdpRemote,
   type UdpSocket,
 } from '../../../core/index.ts';
-import { ADDRESS_WORDS, SOCKADDR_WORDS, errnoName, type Addon, type Address } from '../addon.ts';
+import {
+  ADDRESS_WORDS,
+  SOCKADDR_WORDS,
+  errnoName,
+  type Addon,
+  type Address,
+  type Entry,
+} from '../addon.ts';
 import { describeBatch, table } from './batch.ts';
 import { Descriptor } from '../descriptor.ts';
+import { SocketAddress } from './forwarder-entries.ts';
+import type { NativeForwarder } from './forwarder.ts';
 import { Rtnetlink } from '../netlink/rtnetlink.ts';
 import type { OwnTraffic } from '../own-traffic.ts';
 import type { RxBuffers } from './rx-buffers.ts';
@@ -32,6 +42,7 @@ export function openNativeUdp(
   rx: RxBuffers,
   options: UdpOptions,
   ownTraffic: OwnTraffic,
+  forwarder?: NativeForwarder,
 ): UdpSocket {
   const host = nativeHost(addon, options, familyOf(options.host));
   const address = new Int32Array(ADDRESS_WORDS);
@@ -39,7 +50,8 @@ export function openNativeUdp(
   if (parsed < 0) throw bindError(options, errnoName(parsed));
   const fd = addon.udpOpen(address);
   if (fd < 0) throw bindError(options, errnoName(fd));
-  const socket = new NativeSocket(addon, rx, options, fd, addon.addressPort(address));
+  const port = addon.addressPort(address);
+  const socket = new NativeSocket(addon, rx, options, fd, port, forwarder);
   const setMark = (mark: number): number => addon.udpSetMark(fd, mark);
   if (options.isForLinks) socket.stopMarking = ownTraffic.addSocket(setMark);
   return socket;
@@ -68,11 +80,22 @@ class NativeSocket implements UdpSocket {
     readonly options: UdpOptions,
     fd: number,
     readonly port: number,
+    forwarder: NativeForwarder | undefined,
   ) {
     if (options.offload && addon.udpProbeGso(fd)) this.features.push('gso');
     if (options.offload && addon.udpEnableGro(fd)) this.features.push('gro');
     this.segmentLimit = this.features.includes('gso') ? MAX_SEGMENT_BYTES : 0;
-    this.descriptor = new Descriptor(addon, fd, () => this.read());
+    const offer = (): Entry | undefined =>
+      forwarder?.addDevice((id) => addon.deviceAddSocket(false, id, fd, this.segmentLimit > 0), {
+        ...options,
+        onPackets: (packets, from) => options.onPackets(packets, this.remoteAt(from)),
+      });
+    this.descriptor = new Descriptor(
+      addon,
+      fd,
+      () => this.read(),
+      options.isForLinks ? offer : undefined,
+    );
   }
 
   remote(host: string, port: number): UdpRemote {
@@ -111,13 +134,13 @@ class NativeSocket implements UdpSocket {
     if (result !== 0 && descriptor.isOpen) this.options.onDrop(Math.max(result, 1));
   }
 
-  private readonly deliver = (count: number): boolean => {
-    this.options.onPackets(this.rx.take(count), this.currentSender());
+  private readonly deliver = (count: number, ecn: number): boolean => {
+    this.options.onPackets(this.rx.take(count, ecn), this.remoteAt(this.sender));
     return this.descriptor.isOpen;
   };
 
-  private currentSender(): NativeRemote {
-    const { addon, sender, senders } = this;
+  private remoteAt(sender: Address): NativeRemote {
+    const { addon, senders } = this;
     const key = hashOf(sender);
     const known = senders.get(key);
     if (known?.isAt(sender) && !known.isRenamed()) return known;
@@ -135,6 +158,7 @@ class NativeRemote implements UdpRemote {
   private sendsUntilGsoRetry = 0;
   private nameCheckedAt = -Infinity;
   private readonly isLinkLocal: boolean;
+  private forwarded?: SocketAddress;
 
   constructor(
     private readonly socket: NativeSocket,
@@ -146,6 +170,14 @@ class NativeRemote implements UdpRemote {
     if (address && hasLocalEnd(address)) {
       this.localHost = socket.addon.addressHost(localEnd(address));
     }
+  }
+
+  get datagramAddress(): SocketAddress | undefined {
+    const socket = this.socket.descriptor.forwarded;
+    const address = socket && (this.address ??= this.parseAddress());
+    if (!socket || !address) return undefined;
+    if (this.forwarded?.address !== address) this.forwarded = new SocketAddress(socket, address);
+    return this.forwarded;
   }
 
   isAt(other: Address): boolean {
@@ -165,6 +197,10 @@ class NativeRemote implements UdpRemote {
   }
 
   send(packets: readonly Packet[]): void {
+    forEachRun(packets, sameEcn, (run) => this.sendAlike(run));
+  }
+
+  private sendAlike(packets: readonly Packet[]): void {
     if (!this.socket.descriptor.isOpen) return;
     if (this.sendsUntilGsoRetry > 0) this.sendsUntilGsoRetry--;
     else this.segmentLimit = this.socket.segmentLimit;
@@ -174,7 +210,7 @@ class NativeRemote implements UdpRemote {
     for (let from = 0; this.address && from < packets.length;) {
       const { buffer } = packets[from];
       const count = describeBatch(packets, from, buffer);
-      dropped -= this.sendBatch(this.address, buffer, count);
+      dropped -= this.sendBatch(this.address, buffer, count, packets[0].ecn);
       from += count;
     }
     if (dropped === 0) return;
@@ -197,12 +233,13 @@ class NativeRemote implements UdpRemote {
   }
 
   /** Sends what `table` describes, and returns how many packets left. */
-  private sendBatch(to: Address, buffer: ArrayBufferLike, count: number): number {
+  private sendBatch(to: Address, buffer: ArrayBufferLike, count: number, ecn: number): number {
     const { addon, descriptor } = this.socket;
     let sent = 0;
     let row = 0;
     while (row < count) {
-      const result = addon.udpSend(descriptor.fd, to, buffer, table, count, row, this.segmentLimit);
+      const batch = [buffer, table, count] as const;
+      const result = addon.udpSend(descriptor.fd, to, ...batch, row, this.segmentLimit, ecn);
       if (result > 0) {
         sent += result;
         row += result;
@@ -236,6 +273,10 @@ class NativeRemote implements UdpRemote {
     this.sendsUntilGsoRetry = SENDS_UNTIL_GSO_RETRY;
     return true;
   }
+}
+
+function sameEcn(first: Packet, other: Packet): boolean {
+  return first.ecn === other.ecn;
 }
 
 function hasLocalEnd(address: Address): boolean {

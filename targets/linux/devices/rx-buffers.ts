@@ -21,9 +21,11 @@ export class RxBuffers {
   }
 
   /** The packets that the addon has just filled. Their rows are made ready for the next ones. */
-  take(count: number): readonly Packet[] {
+  take(count: number, ecn = 0, openedLayers = 0): readonly Packet[] {
     for (let row = 0; row < count; row++) {
       const packet = this.packets[row];
+      packet.ecn = ecn;
+      packet.openedLayers = openedLayers;
       packet.start = HEADROOM;
       packet.end = HEADROOM + this.table[2 * row + 1];
       this.table[2 * row + 1] = MAX_PACKET_BYTES;

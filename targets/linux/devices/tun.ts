@@ -4,14 +4,16 @@ import {
   ADDRESS_BYTES,
   MAX_PACKET_BYTES,
   messageOf,
+  type FlowTable,
   type Packet,
   type TunDevice,
   type TunOptions,
 } from '../../../core/index.ts';
-import { errnoName, type Addon } from '../addon.ts';
+import { errnoName, type Addon, type Entry } from '../addon.ts';
 import { describeBatch, table } from './batch.ts';
 import { Descriptor } from '../descriptor.ts';
 import { codeOf } from '../files/files.ts';
+import type { NativeForwarder } from './forwarder.ts';
 import { HostFailure } from '../host/failure.ts';
 import { enableIpv6 } from '../host/sysctl.ts';
 import type { RxBuffers } from './rx-buffers.ts';
@@ -41,11 +43,16 @@ const CONFIGURE_FAILURES: ReasonsByErrno = {
   EAFNOSUPPORT: 'IPv6 is disabled in the kernel; boot one that has it',
 };
 
-export function openTun(addon: Addon, rx: RxBuffers, options: TunOptions): TunDevice {
+export function openTun(
+  addon: Addon,
+  rx: RxBuffers,
+  options: TunOptions,
+  forwarder?: NativeForwarder,
+): TunDevice {
   checkOptions(options);
   const { name, mtu, address, prefixLength = 128 } = options;
   const { fd, offload } = create(addon, name, options.offload);
-  const device = new NativeTun(addon, rx, options, fd, offload);
+  const device = new NativeTun(addon, rx, options, fd, offload, forwarder);
   try {
     if (address) enableIpv6(name);
     const result = address
@@ -97,6 +104,7 @@ function systemFailure(name: string, code: string, reasons: ReasonsByErrno): Err
 class NativeTun implements TunDevice {
   readonly name: string;
   readonly features: readonly string[];
+  readonly flowTable?: FlowTable;
   private readonly descriptor: Descriptor;
 
   constructor(
@@ -105,10 +113,19 @@ class NativeTun implements TunDevice {
     private readonly options: TunOptions,
     fd: number,
     private readonly offload: boolean,
+    forwarder: NativeForwarder | undefined,
   ) {
     this.name = options.name;
     this.features = offload ? ['tso'] : [];
-    this.descriptor = new Descriptor(addon, fd, () => this.read());
+    const offer = (): Entry | undefined =>
+      forwarder?.addDevice((id) => addon.deviceAddTun(options.mtu, id, fd, offload), {
+        onPackets: (packets) => options.onPackets(packets),
+        onDrop: options.onDrop,
+        onError: (result) => this.onReadError(result),
+      });
+    this.descriptor = new Descriptor(addon, fd, () => this.read(), offer);
+    const { forwarded } = this.descriptor;
+    this.flowTable = forwarded && forwarder?.flowTableOf(forwarded);
   }
 
   write(packets: readonly Packet[]): void {
@@ -132,6 +149,10 @@ class NativeTun implements TunDevice {
     const result = addon.tunRead(descriptor.fd, offload, rx.buffer, rx.table, rx.count, deliver);
     if (result === 0 || !descriptor.isOpen) return;
     if (result > 0) return this.options.onDrop(result);
+    this.onReadError(result);
+  }
+
+  private onReadError(result: number): void {
     // A deleted device stays readable for ever.
     this.close();
     this.options.onError(

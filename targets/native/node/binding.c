@@ -159,13 +159,15 @@ js_value new_string(struct call *call, const char *text) {
   return (js_value)result;
 }
 
-bool call_back(struct call *call, js_value function, int32_t argument) {
+bool call_back(struct call *call, js_value function, const int32_t *arguments, int count) {
   napi_env env = call->engine;
-  napi_value number = (napi_value)new_int(call, argument);
+  napi_value numbers[MAX_ARGS];
+  for (int i = 0; i < count; i++)
+    numbers[i] = (napi_value)new_int(call, arguments[i]);
   napi_value receiver, result;
   bool is_true = false;
   if (napi_get_undefined(env, &receiver) == napi_ok &&
-      napi_call_function(env, receiver, (napi_value)function, 1, &number, &result) == napi_ok)
+      napi_call_function(env, receiver, (napi_value)function, count, numbers, &result) == napi_ok)
     napi_get_value_bool(env, result, &is_true);
   return is_true;
 }

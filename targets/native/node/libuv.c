@@ -6,6 +6,7 @@ int uv_ip6_addr(const char *host, int port, struct sockaddr_in6 *address);
 int uv_inet_ntop(int family, const void *address, char *text, size_t size);
 int uv_if_indextoname(unsigned index, char *name, size_t *size);
 void uv_sleep(unsigned milliseconds);
+uint64_t uv_hrtime(void);
 
 int parse_ipv4(const char *host, int port, struct sockaddr_in *address) {
   return uv_ip4_addr(host, port, address);
@@ -25,4 +26,8 @@ int interface_name(unsigned index, char *name, size_t size) {
 
 void sleep_ms(unsigned milliseconds) {
   uv_sleep(milliseconds);
+}
+
+int64_t monotonic_ms(void) {
+  return uv_hrtime() / 1000000;
 }

@@ -127,20 +127,25 @@ function packetCipher(name: CipherName, sendKey: Uint8Array, receiveKey: Uint8Ar
     return keys;
   };
   return {
-    seal(packets, firstCounter) {
+    seal(packets, firstCounter, sealedBytes) {
       const [key] = liveKeys();
       packets.forEach((packet, i) => {
-        packet.bytes.set(
-          encrypt(name, key, firstCounter + i, NO_BYTES, packet.view()),
-          packet.start,
-        );
+        const plain = packet.view().subarray(0, sealedBytes);
+        const sealed = encrypt(name, key, firstCounter + i, NO_BYTES, plain);
+        packet.bytes.set(sealed.subarray(0, plain.length), packet.start);
+        packet.bytes.set(sealed.subarray(plain.length), packet.end);
         packet.end += TAG_BYTES;
       });
     },
-    open(packets, counters) {
+    open(packets, counters, sealedBytes) {
       const [, key] = liveKeys();
       packets.forEach((packet, i) => {
-        const plain = decrypt(name, key, counters[i], NO_BYTES, packet.view());
+        const whole = packet.view();
+        const sealed =
+          sealedBytes === undefined
+            ? whole
+            : Buffer.concat([whole.subarray(0, sealedBytes), whole.subarray(-TAG_BYTES)]);
+        const plain = decrypt(name, key, counters[i], NO_BYTES, sealed);
         if (plain) {
           packet.bytes.set(plain, packet.start);
           packet.end -= TAG_BYTES;

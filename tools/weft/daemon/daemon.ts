@@ -2,6 +2,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { UsageError, WeftNode, messageOf } from '../../../core/index.ts';
 import type { Addon } from '../../../targets/linux/addon.ts';
+import { NativeForwarder } from '../../../targets/linux/devices/forwarder.ts';
 import { loadAddon } from '../../../targets/node/load-addon.ts';
 import { keepMemorySmall } from '../../../targets/node/memory.ts';
 import { nodePlatform } from '../../../targets/node/platform.ts';
@@ -40,8 +41,9 @@ export async function runDaemon(file: ConfigFile, user: string | null): Promise<
     warnings.push(`others can read the key; run: chmod 600 ${key_file}`);
   }
   const addon = config.node.addon ? tryAddon(warnings) : undefined;
+  const forwarder = addon && config.node.forwarder ? tryForwarder(addon, warnings) : undefined;
   const node = new WeftNode({
-    platform: nodePlatform(addon, state_dir, installedDrivers()),
+    platform: nodePlatform(addon, state_dir, installedDrivers(), forwarder),
     secret,
     plugins,
   });
@@ -121,6 +123,15 @@ async function undoUnconfirmed(file: ConfigFile): Promise<string | undefined> {
   await clearStaleSocket(file.node(readFileSync(rollback)).control_socket);
   rollBackFile(file.path);
   return `the last change was never confirmed, so the old config is back; see ${rejected}`;
+}
+
+function tryForwarder(addon: Addon, warnings: string[]): NativeForwarder | undefined {
+  try {
+    return new NativeForwarder(addon);
+  } catch (error) {
+    warnings.push(`running more slowly: ${messageOf(error)}`);
+    return undefined;
+  }
 }
 
 function tryAddon(warnings: string[]): Addon | undefined {

@@ -15,7 +15,7 @@ import { filesOf, type ConfigStore } from './config-store.ts';
 import { prepareChecks } from './prepare-checks.ts';
 
 /** These node options are read only when the daemon starts. */
-const NEED_RESTART = ['key_file', 'state_dir', 'control_socket', 'addon'] as const;
+const NEED_RESTART = ['key_file', 'state_dir', 'control_socket', 'addon', 'forwarder'] as const;
 /** Preparing the checks may use this share of the CPU. The rest is left to packets. */
 const SHARE_OF_TIME = 0.5;
 
