@@ -10,6 +10,8 @@ export function keepMemorySmall(scope: Scope, addon: Addon | undefined): void {
   setFlagsFromString('--optimize-for-size');
   // Else a flood grows the young generation to 32 MiB.
   setFlagsFromString('--semi-space-growth-factor=1');
+  // Each of V8's threads keeps the memory of the largest function that it has optimised.
+  setFlagsFromString('--max-inlined-bytecode-size-cumulative=200');
   if (!addon) return;
   const backoff = new Backoff(TRIM_MS);
   const trim = (): void => {

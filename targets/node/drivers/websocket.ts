@@ -14,6 +14,7 @@ import {
   type WebSocketListenOptions,
   type WebSocketOptions,
 } from '../../../core/index.ts';
+import { noteGarbage } from './garbage.ts';
 import { CONNECT_TIMEOUT_MS, causeOfFailure, listenOn } from '../sockets/servers.ts';
 import { readPemFile } from '../../linux/files/text-file.ts';
 
@@ -23,6 +24,8 @@ const MAX_OPENING = 128;
 const UPGRADE_TIMEOUT_MS = 10_000;
 /** Frames are encrypted, so they do not compress. */
 const SETTINGS = { maxPayload: MAX_MESSAGE_BYTES, perMessageDeflate: false, autoPong: false };
+/** A message gets a buffer as it is read or written, and another as `ws` joins or masks it. */
+const COPIES = 2;
 
 type Opening = { socket: Socket; deadline: NodeJS.Timeout };
 
@@ -129,13 +132,18 @@ class WebSocketStream implements Stream {
   }
 
   start({ onData, onClose }: StreamEvents): void {
-    this.webSocket.on('message', (data: Buffer) => onData(data));
+    this.webSocket.on('message', (data: Buffer) => {
+      onData(data);
+      noteGarbage(COPIES * data.length);
+    });
     this.webSocket.on('close', () => onClose(this.reason));
     this.webSocket.resume();
   }
 
   write(bytes: Uint8Array): void {
     if (this.webSocket.readyState !== WebSocket.OPEN) return;
+    // This comes first, since a buffer that survives two scavenges waits for a full collection.
+    noteGarbage(COPIES * bytes.length);
     for (let at = 0; at < bytes.length; at += MAX_MESSAGE_BYTES) {
       this.webSocket.send(Buffer.from(bytes.subarray(at, at + MAX_MESSAGE_BYTES)));
     }
