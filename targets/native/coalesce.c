@@ -1,5 +1,6 @@
 /*
- * Joins TCP segments, so that the kernel takes one packet through its stack instead of dozens.
+ * Joins TCP segments or UDP datagrams, so that the kernel takes one packet through its stack
+ * instead of dozens.
  *
  * Only neighbours in a batch are joined, so nothing is reordered, and only where cutting the frame
  * up again gives the very same packets, so nothing is lost if the kernel forwards it.
@@ -9,36 +10,47 @@
 #include <string.h>
 
 struct segment {
-  const uint8_t *ip, *tcp;
-  size_t length, tcp_offset, payload_offset, payload_length;
+  const uint8_t *ip, *transport;
+  int protocol;
+  size_t length, transport_offset, payload_offset, payload_length;
 };
 
-/* Accepts data segments only, without any flag that applies to one segment alone. */
-static bool parse_segment(struct segment *segment, struct iovec packet) {
+/* TCP must have no flag that applies to one segment alone, and UDP must have a checksum. */
+static bool is_joinable(const struct segment *segment) {
+  const uint8_t *header = segment->transport;
+  if (segment->protocol == PROTOCOL_UDP)
+    return get16(header + UDP_LENGTH) == segment->length - segment->transport_offset &&
+           get16(header + UDP_CHECKSUM) != 0;
+  return tcp_header_length(header) >= TCP_HEADER_BYTES &&
+         (header[TCP_FLAGS] & ~(TCP_PSH | TCP_ECE)) == TCP_ACK;
+}
+
+static bool parse_segment(struct segment *segment, struct iovec packet, int protocol) {
   segment->ip = packet.iov_base;
   segment->length = packet.iov_len;
-  segment->tcp_offset = find_transport(segment->ip, segment->length, PROTOCOL_TCP);
-  if (segment->tcp_offset == 0)
+  segment->protocol = protocol;
+  segment->transport_offset = find_transport(segment->ip, segment->length, protocol);
+  if (segment->transport_offset == 0)
     return false;
-  segment->tcp = segment->ip + segment->tcp_offset;
-  size_t header_length = tcp_header_length(segment->tcp);
-  segment->payload_offset = segment->tcp_offset + header_length;
+  segment->transport = segment->ip + segment->transport_offset;
+  size_t header_length =
+      protocol == PROTOCOL_UDP ? UDP_HEADER_BYTES : tcp_header_length(segment->transport);
+  segment->payload_offset = segment->transport_offset + header_length;
   segment->payload_length = segment->length - segment->payload_offset;
-  return header_length >= TCP_HEADER_BYTES && segment->payload_offset < segment->length &&
-         (segment->tcp[TCP_FLAGS] & ~(TCP_PSH | TCP_ECE)) == TCP_ACK;
+  return segment->payload_offset < segment->length && is_joinable(segment);
 }
 
 static bool is_ipv4(const struct segment *segment) {
-  return segment->tcp_offset == IPV4_HEADER_BYTES;
+  return segment->transport_offset == IPV4_HEADER_BYTES;
 }
 
 /* The kernel trusts a frame's checksums, so joining must not hide a bad one. */
 static bool has_valid_checksums(const struct segment *segment) {
   if (is_ipv4(segment) && sum_words(0, segment->ip, IPV4_HEADER_BYTES) != VALID_SUM)
     return false;
-  size_t tcp_length = segment->length - segment->tcp_offset;
-  uint16_t pseudo_header = sum_pseudo_header(segment->ip, PROTOCOL_TCP, tcp_length);
-  return sum_words(pseudo_header, segment->tcp, tcp_length) == VALID_SUM;
+  size_t length = segment->length - segment->transport_offset;
+  uint16_t pseudo_header = sum_pseudo_header(segment->ip, segment->protocol, length);
+  return sum_words(pseudo_header, segment->transport, length) == VALID_SUM;
 }
 
 static bool same_bytes(const uint8_t *one, const uint8_t *other, size_t from, size_t to) {
@@ -56,14 +68,20 @@ static bool ip_follows(const struct segment *last, const struct segment *next) {
 }
 
 static bool tcp_follows(const struct segment *last, const struct segment *next) {
-  uint32_t expected_sequence = get32(last->tcp + TCP_SEQUENCE) + last->payload_length;
-  return same_bytes(last->tcp, next->tcp, 0, TCP_SEQUENCE) &&
-         get32(next->tcp + TCP_SEQUENCE) == expected_sequence &&
-         same_bytes(last->tcp, next->tcp, TCP_ACKNOWLEDGED, TCP_FLAGS) &&
+  uint32_t expected_sequence = get32(last->transport + TCP_SEQUENCE) + last->payload_length;
+  return get32(next->transport + TCP_SEQUENCE) == expected_sequence &&
+         same_bytes(last->transport, next->transport, TCP_ACKNOWLEDGED, TCP_FLAGS) &&
          /* PSH may end a frame, but not stand within it. */
-         last->tcp[TCP_FLAGS] == (next->tcp[TCP_FLAGS] & ~TCP_PSH) &&
-         same_bytes(last->tcp, next->tcp, TCP_WINDOW, TCP_CHECKSUM) &&
-         same_bytes(last->tcp, next->tcp, TCP_URGENT, tcp_header_length(last->tcp));
+         last->transport[TCP_FLAGS] == (next->transport[TCP_FLAGS] & ~TCP_PSH) &&
+         same_bytes(last->transport, next->transport, TCP_WINDOW, TCP_CHECKSUM) &&
+         same_bytes(last->transport, next->transport, TCP_URGENT,
+                    tcp_header_length(last->transport));
+}
+
+static bool follows(const struct segment *last, const struct segment *next) {
+  return next->payload_offset == last->payload_offset && ip_follows(last, next) &&
+         same_bytes(last->transport, next->transport, 0, PORTS_BYTES) &&
+         (last->protocol == PROTOCOL_UDP || tcp_follows(last, next));
 }
 
 static struct iovec payload_of(const struct segment *segment) {
@@ -86,18 +104,39 @@ struct virtio_net_hdr make_tso(uint8_t *ip, size_t length, size_t tcp_offset,
   };
 }
 
+static struct virtio_net_hdr make_uso(uint8_t *ip, size_t length, size_t udp_offset,
+                                      size_t segment_bytes) {
+  uint8_t *udp = ip + udp_offset;
+  set_ip_length(ip, length);
+  put16(udp + UDP_LENGTH, length - udp_offset);
+  put16(udp + UDP_CHECKSUM, sum_pseudo_header(ip, PROTOCOL_UDP, length - udp_offset));
+  return (struct virtio_net_hdr){
+      .flags = VIRTIO_NET_HDR_F_NEEDS_CSUM,
+      .gso_type = GSO_UDP_L4,
+      .hdr_len = udp_offset + UDP_HEADER_BYTES,
+      .gso_size = segment_bytes,
+      .csum_start = udp_offset,
+      .csum_offset = UDP_CHECKSUM,
+  };
+}
+
 static void write_headers(struct frame *frame, const struct segment *first,
                           const struct segment *last, size_t length) {
   memcpy(frame->headers, first->ip, first->payload_offset);
-  frame->headers[first->tcp_offset + TCP_FLAGS] = last->tcp[TCP_FLAGS];
-  frame->virtio = make_tso(frame->headers, length, first->tcp_offset, first->payload_length);
+  size_t offset = first->transport_offset;
+  if (first->protocol == PROTOCOL_UDP) {
+    frame->virtio = make_uso(frame->headers, length, offset, first->payload_length);
+  } else {
+    frame->headers[offset + TCP_FLAGS] = last->transport[TCP_FLAGS];
+    frame->virtio = make_tso(frame->headers, length, offset, first->payload_length);
+  }
   frame->parts[1] = (struct iovec){frame->headers, first->payload_offset};
 }
 
 /* Returns the number of packets joined. Below 2, it has made no frame. */
-static int join(struct frame *frame, const struct iovec *packets, int count) {
+static int join(struct frame *frame, const struct iovec *packets, int count, int protocol) {
   struct segment first, next;
-  if (!parse_segment(&first, packets[0]))
+  if (!parse_segment(&first, packets[0], protocol))
     return 0;
   struct segment last = first;
   struct iovec *payloads = frame->parts + 2;
@@ -105,8 +144,7 @@ static int join(struct frame *frame, const struct iovec *packets, int count) {
   size_t length = first.length;
   int joined = 1;
   while (joined < count && last.payload_length == first.payload_length) {
-    if (!parse_segment(&next, packets[joined]) || next.payload_offset != first.payload_offset ||
-        !ip_follows(&last, &next) || !tcp_follows(&last, &next))
+    if (!parse_segment(&next, packets[joined], protocol) || !follows(&last, &next))
       break;
     if (next.payload_length > first.payload_length || length + next.payload_length > MAX_IP_BYTES)
       break;
@@ -121,9 +159,13 @@ static int join(struct frame *frame, const struct iovec *packets, int count) {
   return joined;
 }
 
-int coalesce(struct frame *frame, const struct iovec *packets, int count) {
+int coalesce(struct frame *frame, const struct iovec *packets, int count, bool joins_udp) {
   frame->parts[0] = (struct iovec){&frame->virtio, sizeof frame->virtio};
-  int joined = join(frame, packets, count < MAX_FRAME_SEGMENTS ? count : MAX_FRAME_SEGMENTS);
+  if (count > MAX_FRAME_SEGMENTS)
+    count = MAX_FRAME_SEGMENTS;
+  int joined = join(frame, packets, count, PROTOCOL_TCP);
+  if (joined == 0 && joins_udp)
+    joined = join(frame, packets, count, PROTOCOL_UDP);
   if (joined > 1) {
     frame->part_count = 2 + joined;
     return joined;

@@ -10,6 +10,8 @@
 #include <linux/virtio_net.h>
 
 enum { MAX_FRAME_SEGMENTS = 64 };
+/* VIRTIO_NET_HDR_GSO_UDP_L4, which older headers lack. */
+enum { GSO_UDP_L4 = 5 };
 
 /* A frame ready for writev. Its parts point into itself and into the packets. */
 struct frame {
@@ -58,4 +60,4 @@ void segment(struct rx_queue *rx, const struct virtio_net_hdr *virtio, const uin
 struct virtio_net_hdr make_tso(uint8_t *ip, size_t length, size_t tcp_offset, size_t segment_bytes);
 
 /* Makes a frame of as many packets as can be joined, from the first on. Returns their number. */
-int coalesce(struct frame *frame, const struct iovec *packets, int count);
+int coalesce(struct frame *frame, const struct iovec *packets, int count, bool joins_udp);

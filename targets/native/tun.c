@@ -16,13 +16,21 @@ long read_frame(struct tun_input *input, int fd, bool offload) {
   return result;
 }
 
+/* Linux takes joined UDP datagrams from 6.2 on. Either thread may find out that this one does not.
+ */
+static _Atomic int refuses_uso;
+
 int write_packets(int fd, bool offload, const struct iovec *packets, int count) {
   int dropped = 0;
   for (int row = 0; row < count;) {
     struct frame frame;
-    int taken = offload ? coalesce(&frame, packets + row, count - row) : 1;
+    int taken = offload ? coalesce(&frame, packets + row, count - row, !refuses_uso) : 1;
     long result = offload ? SYSCALL(writev, fd, frame.parts, frame.part_count)
                           : SYSCALL(writev, fd, packets + row, 1);
+    if (result == -EINVAL && taken > 1 && frame.virtio.gso_type == GSO_UDP_L4) {
+      refuses_uso = true;
+      continue;
+    }
     if (result <= 0)
       dropped += taken;
     row += taken;
