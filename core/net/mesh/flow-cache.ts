@@ -37,6 +37,8 @@ export class FlowCache {
   private readonly flows = new Set<Flow>();
   private readonly flowsOfPeer = new Map<ForwardedPeer, number>();
   private readonly timer: Timer;
+  /** Asking for a route counts as using it, so an idle flow asks only after a change. */
+  private mayBeRerouted = false;
 
   constructor(
     private readonly scope: Scope,
@@ -62,14 +64,18 @@ export class FlowCache {
   /** Call it when a decision may have changed. It ends the flows that no longer hold. */
   revalidate(): void {
     const now = this.clock.now();
+    const { mayBeRerouted } = this;
+    this.mayBeRerouted = false;
     for (const flow of this.flows) {
-      if (now - flow.usedAt > IDLE_MS || !this.isValid(flow)) this.remove(flow);
+      const isWanted = now - flow.usedAt <= IDLE_MS && flow.rule.isAllowed(flow.sample);
+      if (!isWanted || (mayBeRerouted && !this.followRoute(flow))) this.remove(flow);
     }
     if (this.flows.size > 0) this.timer.set(REVALIDATE_MS);
   }
 
-  /** For callers that must not be called back, or that call often. */
+  /** For callers that must not be called back, or that call often. It looks at the routes too. */
   revalidateSoon(): void {
+    this.mayBeRerouted = this.flows.size > 0;
     if (this.flows.size > 0) this.timer.set(0);
   }
 
@@ -92,11 +98,13 @@ export class FlowCache {
     if (packets === 0) return;
     flow.usedAt = this.clock.now();
     const isWanted = flow.rule.onForwarded?.(flow.sample, packets, bytes) !== false;
-    if (this.flows.has(flow) && !(isWanted && this.isValid(flow))) this.remove(flow);
+    if (!this.flows.has(flow)) return;
+    if (!isWanted || !flow.rule.isAllowed(flow.sample) || !this.followRoute(flow))
+      this.remove(flow);
   }
 
-  private isValid({ sample, rule, peer, destination }: Flow): boolean {
-    if (!rule.isAllowed(sample)) return false;
+  /** False if the destination is now reached by another link or session. */
+  private followRoute({ peer, destination }: Flow): boolean {
     return destination === undefined || this.peerFor(destination) === peer;
   }
 
