@@ -6,7 +6,7 @@ PATH=$PATH:/usr/sbin:/sbin
 
 # Each command or file that the tests use, with the Debian package that has it.
 needed='cc:gcc readelf:binutils git:git ip:iproute2 ping:iputils-ping iperf3:iperf3 nft:nftables
-  iptables-legacy:iptables
+  iptables-legacy:iptables ethtool:ethtool
   unshare:util-linux nsenter:util-linux mount:mount clang-format:clang-format /usr/include/linux/if_tun.h:libc6-dev
   make:make shellcheck:shellcheck groff:groff-base tmux:tmux signify-openbsd:signify-openbsd
   systemd-analyze:systemd ssh:openssh-client dropbear:dropbear-bin openssl:openssl

@@ -7,7 +7,7 @@ import * as assert from 'uvu/assert';
 import { ROOT, eventually } from './lab.js';
 
 export const DATAGRAM_BYTES = 1000;
-export const ECHO_PORT = 5001;
+const ECHO_PORT = 5001;
 const STREAM_PORT = 5002;
 const STRAGGLERS_MS = 200;
 
@@ -96,10 +96,6 @@ export class EchoFlow {
     const numbers = await this.send(count);
     await sleep(STRAGGLERS_MS);
     return this.arrived(numbers).length;
-  }
-
-  close() {
-    return Promise.all([this.client.stop(), this.server.stop()]);
   }
 }
 
