@@ -8,6 +8,7 @@ PATH=$PATH:/usr/sbin:/sbin
 needed='cc:gcc readelf:binutils git:git ip:iproute2 ping:iputils-ping iperf3:iperf3 nft:nftables
   iptables-legacy:iptables ethtool:ethtool
   unshare:util-linux nsenter:util-linux mount:mount clang-format:clang-format /usr/include/linux/if_tun.h:libc6-dev
+  clang:clang /usr/share/doc/libclang-rt-14-dev:libclang-rt-14-dev
   make:make shellcheck:shellcheck groff:groff-base tmux:tmux signify-openbsd:signify-openbsd
   systemd-analyze:systemd ssh:openssh-client dropbear:dropbear-bin openssl:openssl
   /usr/lib/x86_64-linux-gnu/faketime:libfaketime curl:curl dig:bind9-dnsutils dnsmasq:dnsmasq-base
@@ -47,7 +48,7 @@ else
   # This builds too.
   npm ci
 fi
-clang-format --dry-run --Werror targets/native/*.[ch] targets/native/*/*.[ch]
+clang-format --dry-run --Werror targets/native/*.[ch] targets/native/*/*.[ch] test/fuzz/forwarder/*.[ch]
 grep -rl --exclude=Makefile '^#!/bin/' .ci examples firmware/files test/support/*.sh tools/*.sh tools/build/*.sh | xargs shellcheck
 wait $fetching
 trap - EXIT
