@@ -73,7 +73,8 @@ struct receiver {
   int count;
   /* The socket may hold more, since all the buffers on offer were filled. */
   bool is_full;
-  bool expects_long_messages;
+  /* Until this has counted down, few buffers are offered. */
+  int reads_expecting_batches;
 };
 
 /* Fills `messages`, which last until the next call. Gives their number, or a negative errno. */

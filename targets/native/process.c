@@ -25,11 +25,15 @@ js_value process_replace(struct call *call) {
   return new_int(call, with_errno(execv(argv[0], argv)));
 }
 
-/* glibc keeps what was freed until this is called. musl lacks it, and it is NULL there. */
+/* glibc keeps what was freed, and in an arena for each thread. musl lacks these: they are NULL. */
+enum { M_ARENA_MAX = -8 };
+int mallopt(int parameter, int value) __attribute__((weak));
 int malloc_trim(size_t spare_bytes) __attribute__((weak));
 
 js_value memory_trim(struct call *call) {
   (void)call;
+  if (mallopt)
+    mallopt(M_ARENA_MAX, 1);
   if (malloc_trim)
     malloc_trim(0);
   return NULL;

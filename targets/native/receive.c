@@ -12,7 +12,9 @@
 #include <string.h>
 #include <sys/mman.h>
 
-enum { MAX_LONG_MESSAGES = 4 };
+enum { MAX_LONG_MESSAGES = 2 };
+/* A stream's batches alternate with its acknowledgements, so one short read proves nothing. */
+enum { READS_EXPECTING_BATCHES = 32 };
 
 /* The two addresses differ for a broadcast or a multicast, which no answer can come from. */
 static void read_local_ipv4(const struct in_pktinfo *info, union address *local) {
@@ -57,7 +59,7 @@ int receive_messages(struct receiver *receiver, int fd) {
   struct mmsghdr headers[MAX_MESSAGES];
   struct iovec buffers[MAX_MESSAGES];
   struct controls controls[MAX_MESSAGES];
-  int wanted = receiver->expects_long_messages ? MAX_LONG_MESSAGES : MAX_MESSAGES;
+  int wanted = receiver->reads_expecting_batches > 0 ? MAX_LONG_MESSAGES : MAX_MESSAGES;
   for (int i = 0; i < wanted; i++) {
     struct message *message = &receiver->messages[i];
     memset(message, 0, sizeof *message);
@@ -92,7 +94,10 @@ void release_messages(struct receiver *receiver) {
   int last_long = receiver->count - 1;
   while (last_long >= 0 && receiver->messages[last_long].length <= PAGE_BYTES)
     last_long--;
-  receiver->expects_long_messages = last_long >= 0;
+  if (last_long >= 0)
+    receiver->reads_expecting_batches = READS_EXPECTING_BATCHES;
+  else if (receiver->reads_expecting_batches > 0)
+    receiver->reads_expecting_batches--;
   int spare = last_long + 1 - MAX_LONG_MESSAGES;
   if (spare > 0)
     SYSCALL(madvise, receiver->buffers[MAX_LONG_MESSAGES], spare * MESSAGE_BYTES, MADV_DONTNEED);
