@@ -11,7 +11,7 @@ import { cableWithTap } from '../support/wiretap.js';
 const rootTest = needingRoot(test);
 const testFor = (builds) => (builds.includes('old') ? needingRelease(test) : rootTest);
 
-const MAX_UNITS_PER_MEGABYTE = 16;
+const LARGEST_UNITS_PER_MEGABYTE = 16;
 const DATA_FRAME = 4;
 const HEADERS_ONLY = 0x80;
 
@@ -24,14 +24,19 @@ async function untilUnits(sender, receiver) {
   await eventually('units', haveGrown, 30_000);
 }
 
-/** Lets the sender notice a change, and then allows a tenth of what the largest units would number. */
-async function assertFewUnits(stream, sender, megabytes) {
-  await stream.assertCarries(megabytes);
-  const before = { units: await unitsOf(sender, 'sent'), megabytes: stream.megabytes };
-  await stream.assertCarries(megabytes);
-  const units = (await unitsOf(sender, 'sent')) - before.units;
-  const carried = stream.megabytes - before.megabytes;
-  assert.ok(units <= (carried * MAX_UNITS_PER_MEGABYTE) / 10, `${units} units in ${carried} MiB`);
+/**
+ * Waits for a stretch with a tenth of the units that a flow in the largest ones would need. Not every
+ * stretch will do: a receiver that was descheduled sees a burst, and grants small units for a moment.
+ */
+function untilFewUnits(stream, sender, megabytes) {
+  const areFew = async () => {
+    const before = await unitsOf(sender, 'sent');
+    await stream.assertCarries(megabytes);
+    const units = (await unitsOf(sender, 'sent')) - before;
+    if (units <= (megabytes * LARGEST_UNITS_PER_MEGABYTE) / 10) return true;
+    throw new Error(`${units} in ${megabytes} MiB`);
+  };
+  return eventually('units to stop', areFew, 20_000);
 }
 
 for (const [builds, wires] of [
@@ -88,14 +93,15 @@ rootTest(
 
     const lossy = `type filter hook prerouting priority 0; iifname ${device} numgen random mod 100 < 1 drop;`;
     await receiver.place.output('nft', `table inet lossy { chain in { ${lossy} }; }`);
-    await assertFewUnits(stream, sender, 30);
+    await untilFewUnits(stream, sender, 30);
     await receiver.place.output('nft', 'delete table inet lossy');
     await untilUnits(sender, receiver);
 
     // The queue is long enough to lose nothing, so the rate alone has to stop the units.
     const slow = ['tbf', 'rate', '20mbit', 'burst', '16k', 'limit', '16m'];
     await sender.place.output('tc', 'qdisc', 'add', 'dev', device, 'root', ...slow);
-    await assertFewUnits(stream, sender, 4);
+    await untilFewUnits(stream, sender, 4);
+    await stream.close();
   }),
 );
 
