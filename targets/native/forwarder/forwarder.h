@@ -125,7 +125,8 @@ struct peer {
       size_t mtu;
       bool is_shortcut;
       int sends_until_gso_retry;
-      struct share share, probe_share;
+      /* For its traffic, its probes, and frames that bear its index but come from elsewhere. */
+      struct share share, probe_share, stray_shares[2];
       struct barrier barrier;
     };
     struct {

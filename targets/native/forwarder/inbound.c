@@ -190,6 +190,14 @@ static bool comes_from(const struct socket_address *address, const struct device
          memcmp(&address->endpoints, &message->from, sizeof message->from) == 0;
 }
 
+/* No flood, of a link's own traffic or a stranger's, may take the room for the link's probes. */
+static struct share *share_for(struct device *socket, const struct keys *keys, struct peer *link,
+                               const uint8_t *frame) {
+  if (link)
+    return is_out_of_band(frame) ? &link->probe_share : &link->share;
+  return keys ? &keys->peer->stray_shares[is_out_of_band(frame)] : &socket->share;
+}
+
 void forward_datagram(struct device *socket, const struct message *message, uint8_t *datagram,
                       size_t length) {
   uint8_t *frame = datagram;
@@ -210,10 +218,6 @@ void forward_datagram(struct device *socket, const struct message *message, uint
       .ecn = message->ecn,
       .opened_layers = arrival.opened_layers,
   };
-  /* Strangers, a link's traffic and its probes have a share each, so no flood takes a link down. */
-  struct share *share = &socket->share;
-  if (keys)
-    share = is_out_of_band(frame) ? &keys->peer->probe_share : &keys->peer->share;
-  if (!enqueue(share, &event, datagram, length))
+  if (!enqueue(share_for(socket, keys, arrival.link, frame), &event, datagram, length))
     count(socket, DEVICE_DROPPED, 1);
 }

@@ -45,8 +45,9 @@ static struct assembly *begin_unit(const struct peer *peer, const uint8_t *piece
     assembly = assembly_of(NULL);
   if (!assembly)
     assembly = oldest_assembly();
-  if (assembly->peer)
-    count(&forwarder.totals, peer->is_link ? TOTAL_LINK_INCOMPLETE : TOTAL_SESSION_INCOMPLETE, 1);
+  const struct peer *loser = assembly->peer;
+  if (loser)
+    count(&forwarder.totals, loser->is_link ? TOTAL_LINK_INCOMPLETE : TOTAL_SESSION_INCOMPLETE, 1);
 
   uint8_t *frame = buffers[assembly - assemblies];
   memcpy(frame, piece, DATA_HEADER_BYTES);
