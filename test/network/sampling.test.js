@@ -133,7 +133,7 @@ test('a sample takes in a newcomer, though rounds have become rare', async () =>
   await net.boot(1000);
   const group = everyoneAt(asker);
   await net.advance(30_000);
-  group.alarm.set(3600_000);
+  group.timer.set(3600_000);
   newcomer.sections.pop();
   await newcomer.reload();
   await net.advance(310_000);
@@ -158,7 +158,7 @@ test('peers are remembered over a restart; a damaged file is set aside', async (
   assert.equal([version, contacts.length], [1, 4]);
   // The others fall silent, so that it cannot learn of them by their pushes.
   for (const group of net.nodes.slice(2).map(everyoneAt)) {
-    group.alarm.set(3600_000);
+    group.timer.set(3600_000);
     group.restart = () => {};
   }
   await net.advance(5000);
@@ -223,14 +223,14 @@ test("one push is taken, a flooder alone is ignored, and another node's contact 
     group.restart();
     await net.timeUntil(() => victim.counter('sampling.rounds') > before);
   };
-  group.alarm.set(3600_000);
+  group.timer.set(3600_000);
   await net.advance(5000);
   await ask(modest, victim, pushTopic);
   await endRound();
   assert.ok(knownTo(victim).includes(modest.address));
   assert.is(victim.counter('sampling.rounds_flooded'), 0);
 
-  group.alarm.set(3600_000);
+  group.timer.set(3600_000);
   for (let i = 0; i < 50; i++) await ask(flooder, victim, pushTopic);
   await ask(bystander, victim, pushTopic);
   await endRound();
