@@ -31,7 +31,7 @@ async function linked() {
   };
   const keys = new Version1Keys('link', SECRET, near.id.key, 'open sesame');
   const welcome = keys.readResponse((await trade(keys.initiation))[0], anyCbor);
-  assert.equal([welcome.version, welcome.oldest, welcome.aes], [1, 1, false]);
+  assert.equal([welcome.version, welcome.oldest, welcome.aes], [2, 1, false]);
 
   /** Sends plaintexts, answers the node's probes, and gives the rest of the answer that fits. */
   const ask = async (plaintexts, expected) => {

@@ -66,9 +66,10 @@ function sealAndOpen() {
   );
   const packets = somePackets();
   const batch = batchOf(packets);
-  if (packets.every(({ length }) => length >= 16)) addon.cipherSeal(cipher, ...batch, 0);
+  const limit = random.below(2) ? 2 ** 31 - 1 : random.below(128);
+  if (packets.every(({ length }) => length >= 16)) addon.cipherSeal(cipher, ...batch, 0, limit);
   const counters = Int32Array.from(packets, (_, i) => i - random.below(2));
-  addon.cipherOpen(cipher, ...batch, counters);
+  addon.cipherOpen(cipher, ...batch, counters, limit);
   done.opened += counters.filter((counter) => counter >= 0).length;
   addon.cipherDestroy(cipher);
 }
@@ -79,7 +80,7 @@ const socket = addon.udpOpen(own);
 addon.udpEnableGro(socket);
 
 function sendAndReceive() {
-  addon.udpSend(socket, own, ...batchOf(somePackets()), 0, random.below(3000));
+  addon.udpSend(socket, own, ...batchOf(somePackets()), 0, random.below(3000), random.below(4));
   addon.udpRead(socket, sender, rx.buffer, rx.table, rx.count, counting('datagrams'));
 }
 

@@ -196,11 +196,12 @@ test('the newest common version is used, and a mismatch is reported in words', a
     await net.boot();
     return { peer: await peerOf(...net.nodes), log: logOf(net.nodes[1]) };
   };
-  assert.is((await meet({ version: 3, oldest: 1 })).peer.protocol, 1);
-  const { peer, log } = await meet({ version: 3, oldest: 2 });
+  assert.is((await meet({ version: 1, oldest: 1 })).peer.protocol, 1);
+  assert.is((await meet({ version: 4, oldest: 1 })).peer.protocol, 2);
+  const { peer, log } = await meet({ version: 4, oldest: 3 });
   assert.is(
     peer.error,
-    'it speaks protocol versions 2 to 3 and this node version 1; upgrade this node',
+    'it speaks protocol versions 3 to 4 and this node versions 1 to 2; upgrade this node',
   );
   assert.match(log, 'upgrade the other node');
 });

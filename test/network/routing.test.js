@@ -247,7 +247,7 @@ test('the map has every node and link, but none that opted out', async () => {
     expected.sort(),
   );
   assert.is(nodes.length, 120);
-  assert.ok(complete && nodes.every(({ version }) => version === 1));
+  assert.ok(complete && nodes.every(({ version }) => version === 2));
 });
 
 test("a hub's many links are mapped in pages, and routed with two-byte labels", async () => {

@@ -24,12 +24,12 @@ test('no key seals twice under one nonce, through batches, probes, loss and rene
     assert.not.ok(keys.has(key), 'a key came twice');
     keys.add(key);
     const cipher = crypto.packetCipher(name, sendKey, receiveKey);
-    const seal = (packets, first) => {
+    const seal = (packets, first, headerBytes) => {
       for (let nonce = first; nonce < first + packets.length; nonce++) {
         assert.not.ok(used.has(`${key} ${nonce}`), 'a nonce came twice');
         used.add(`${key} ${nonce}`);
       }
-      cipher.seal(packets, first);
+      cipher.seal(packets, first, headerBytes);
     };
     return { ...cipher, seal };
   };
@@ -57,7 +57,9 @@ test('keys whose counter has run out seal nothing more, and are replaced', async
   const [a, b] = net.nodes;
   const { keyring } = a.node.links.to(b.address);
   const keys = keyring.current;
-  keys.sealed = 2 ** 30 - 2;
+  const allButTwo = 2 ** 30 - 2 - keys.inBand.reserve(0);
+  keys.inBand.reserve(allButTwo);
+  keys.countSealed(allButTwo);
   const batch = (length) => Array.from({ length }, () => Packet.allocate(1));
   assert.equal(
     [3, 2, 1].map((length) => keys.seal(batch(length))),

@@ -14,7 +14,7 @@ const KEY = new Uint8Array(32);
 const isRefusal = (error) => error instanceof TypeError || error instanceof RangeError;
 
 /** Each argument is a list: a good value, then bad ones. Only the bad ones are ever tried. */
-function signatures(fd, cipher, watch) {
+function signatures(fd, cipher, watch, entries) {
   const integer = (good, min, max) => [good, min - 1, max + 1, 0.5, NaN, 2 ** 32, '1', 1n];
   const ints = (length) => [new Int32Array(length), new Int32Array(length - 1), KEY];
   const bytes = (length) => [length, length - 1, length + 1].map((n) => new Uint8Array(n));
@@ -38,10 +38,19 @@ function signatures(fd, cipher, watch) {
     [...tables, Uint32Array.of(0, 16, 0, 16)],
     [...integer(2, 1, MAX_BATCH), 3],
   ];
+  const newCipher = [['aes-256-gcm', 'aes-256-ecb', 'x'.repeat(99)], bytes(32), bytes(32)];
+  const natural = integer(1, 0, 2 ** 31 - 1);
+  const entryId = integer(1, 1, 2 ** 31 - 1);
+  const port = integer(0, 0, 1023);
+  const mtu = integer(1400, 0, 1760);
+  const ipProtocol = [...integer(2, 0, 6), 0, 1, 3];
+  const { socket, tun, keys, freshKeys, link, session } = entries;
+  const entry = (good, ...others) => [good, ...others, cipher, {}];
+  const peer = entry(link, keys, tun);
   return {
-    cipherCreate: [['aes-256-gcm', 'aes-256-ecb', 'x'.repeat(99)], bytes(32), bytes(32)],
-    cipherSeal: [[cipher, watch, {}], ...batch, integer(0, 0, 2 ** 31 - 2)],
-    cipherOpen: [[cipher, watch, {}], ...batch, ints(2)],
+    cipherCreate: newCipher,
+    cipherSeal: [[cipher, watch, {}], ...batch, integer(0, 0, 2 ** 31 - 2), natural],
+    cipherOpen: [[cipher, watch, {}], ...batch, ints(2), natural],
     cipherDestroy: [[cipher, watch, {}]],
     watch: [descriptor, callback],
     unwatch: [[watch, cipher, {}]],
@@ -51,7 +60,14 @@ function signatures(fd, cipher, watch) {
     udpOpen: [address],
     udpProbeGso: [descriptor],
     udpEnableGro: [descriptor],
-    udpSend: [descriptor, address, ...batch, integer(0, 0, 1), integer(0, 0, 65535)],
+    udpSend: [
+      descriptor,
+      address,
+      ...batch,
+      integer(0, 0, 1),
+      integer(0, 0, 65535),
+      integer(0, 0, 3),
+    ],
     udpRead: [descriptor, address, ...batch, callback],
     tunAttach: [descriptor, name, flag],
     tunConfigure: [name, integer(1400, 0, 65535), bytes(16), integer(8, 0, 128)],
@@ -63,10 +79,54 @@ function signatures(fd, cipher, watch) {
     processReplace: batch,
     udpLimitHops: [descriptor, integer(2, -1, 255)],
     udpSetMark: [descriptor, integer(1, 0, 2 ** 31 - 1)],
-    ethernetOpen: [name, integer(0x88b5, 0x600, 0xffff), address],
+    ethernetOpen: [name, integer(0x88b5, 0x600, 0xffff), address, flag],
     netlinkOpen: [integer(0, 0, 31), integer(0, 0, 2 ** 31 - 1)],
     memoryTrim: [],
+    forwarderStart: [],
+    forwarderRead: [ints(ADDRESS_WORDS + 5), ...batch, callback],
+    forwarderCollect: [],
+    forwarderSetSwitch: [id, flag],
+    forwarderClose: [entry(link)],
+    deviceAddSocket: [flag, entryId, descriptor, flag],
+    deviceAddTun: [mtu, entryId, descriptor, flag],
+    deviceSetFlows: [entry(tun, socket, link), ipProtocol, ipProtocol, flag],
+    keysAdd: [id, id, natural, integer(0, 0, 7), ...newCipher],
+    keysAssign: [entry(freshKeys, link), peer],
+    keysReserve: [entry(keys, link), integer(1, 0, 2 ** 30)],
+    keysAccept: [entry(keys, link), [...integer(2, 0, MAX_BATCH), 3], ints(2)],
+    peerAddLink: [entryId, port],
+    peerAddSession: [entryId],
+    peerSealWith: [peer, flag, entry(keys, link)],
+    peerAllowUnits: [peer, integer(0, 0, 65535), natural],
+    peerSent: [peer],
+    linkConfigure: [entry(link, session, keys), mtu, flag],
+    linkSetAddress: [entry(link, session, keys), flag, flag, entry(socket, tun, keys), address],
+    sessionSetPath: [
+      entry(session, link, keys),
+      port,
+      [...integer(8, 8, 200), 9],
+      [...bytes(8), Uint8Array.of(5, 1, 0, 0, 0, 0, 0, 0)],
+    ],
+    flowAdd: [entryId, entry(tun, socket, link), peer, flag, ...batch],
   };
+}
+
+const addKeys = () => addon.keysAdd(1, 2, 1000, 0, 'aes-256-gcm', KEY, KEY);
+
+/** One entry of each kind in the forwarder's table. Sockets that get nothing serve as its devices. */
+function addEntries(socketFd, tunFd) {
+  addon.forwarderStart();
+  const entries = {
+    socket: addon.deviceAddSocket(false, 1, socketFd, false),
+    tun: addon.deviceAddTun(1400, 2, tunFd, false),
+    keys: addKeys(),
+    freshKeys: addKeys(),
+    link: addon.peerAddLink(3, 0),
+    session: addon.peerAddSession(4),
+  };
+  addon.deviceSetFlows(entries.tun, 2, 2, false);
+  addon.keysAssign(entries.keys, entries.link);
+  return entries;
 }
 
 function openLoopbackSocket() {
@@ -76,10 +136,11 @@ function openLoopbackSocket() {
 }
 
 test('every call refuses each wrong type and range', () => {
-  const fd = openLoopbackSocket();
+  const [fd, tunFd] = [openLoopbackSocket(), openLoopbackSocket()];
   const watch = addon.watch(fd, () => {});
+  const entries = addEntries(fd, tunFd);
   try {
-    const calls = signatures(fd, addon.cipherCreate('aes-256-gcm', KEY, KEY), watch);
+    const calls = signatures(fd, addon.cipherCreate('aes-256-gcm', KEY, KEY), watch, entries);
     assert.equal([...Object.keys(calls), 'abiVersion'], Object.keys(addon));
     for (const [name, parameters] of Object.entries(calls)) {
       for (const [position, [, ...bad]] of parameters.entries()) {
@@ -91,14 +152,26 @@ test('every call refuses each wrong type and range', () => {
     }
   } finally {
     addon.unwatch(watch);
-    closeSync(fd);
+    for (const entry of Object.values(entries)) addon.forwarderClose(entry);
+    [fd, tunFd].forEach(closeSync);
   }
+});
+
+test('keys belong to one peer, and no entry is used once it is closed', () => {
+  const [keys, owner, other] = [addKeys(), addon.peerAddSession(5), addon.peerAddSession(6)];
+  assert.throws(() => addon.peerSealWith(owner, true, keys), /not this peer's/);
+  addon.keysAssign(keys, owner);
+  assert.throws(() => addon.keysAssign(keys, other), /a peer already/);
+  assert.throws(() => addon.peerSealWith(other, true, keys), /not this peer's/);
+  [keys, owner, other, keys].forEach((entry) => addon.forwarderClose(entry));
+  assert.throws(() => addon.keysReserve(keys, 1), /closed/);
+  assert.throws(() => addon.peerSent(owner), /closed/);
 });
 
 test('handles may be closed twice, but not used after', () => {
   const cipher = addon.cipherCreate('aes-256-gcm', KEY, KEY);
   const seal = (length) =>
-    addon.cipherSeal(cipher, new ArrayBuffer(16), Int32Array.of(0, length), 1, 0);
+    addon.cipherSeal(cipher, new ArrayBuffer(16), Int32Array.of(0, length), 1, 0, 16);
   assert.throws(() => seal(15), /no room/);
   addon.cipherDestroy(cipher);
   addon.cipherDestroy(cipher);
@@ -147,7 +220,7 @@ test('the addon needs no library, and of libc only what every libc has', () => {
     (match) => match[1],
   );
   const allowed =
-    /^(napi_|uv_|EVP_|ERR_|mem(cpy|cmp|set|move)$|(calloc|free|syscall|execv|set(uid|gid|groups))$)/;
+    /^(napi_|uv_|EVP_|ERR_|pthread_(create|mutex_(un)?lock)$|mem(cpy|cmp|set|move)$|(calloc|free|syscall|execv|set(uid|gid|groups))$)/;
   assert.equal(
     imported.filter((name) => !allowed.test(name)),
     ['__errno_location'],

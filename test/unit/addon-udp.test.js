@@ -48,10 +48,10 @@ const hex = (packets) => packets.map((packet) => Buffer.from(packet.view()).toSt
 /** An addon that records its sends, and fails those for which `errnoFor` gives a number. */
 function spied(errnoFor = () => undefined) {
   const limits = [];
-  const udpSend = (fd, to, buffer, table, count, first, segmentLimit) => {
+  const udpSend = (fd, to, buffer, table, count, first, segmentLimit, ecn) => {
     limits.push(segmentLimit);
     const errno = errnoFor(table[2 * first + 1], segmentLimit);
-    return errno ? -errno : addon.udpSend(fd, to, buffer, table, count, first, segmentLimit);
+    return errno ? -errno : addon.udpSend(fd, to, buffer, table, count, first, segmentLimit, ecn);
   };
   return { network: nodeNetwork({ ...addon, udpSend }), offload: true, limits };
 }
@@ -167,10 +167,14 @@ for (const [errno, limit] of Object.entries({ EIO: 0, EINVAL: 1399, EMSGSIZE: 13
     send();
     send();
     here.send(there, packetsOf([1400, 1400]));
-    for (let i = 0; i < 1024; i++) remote.send([]);
+    for (let sent = 6; sent < 6 + 1023; sent++) {
+      await until(() => there.received.length > sent - 50);
+      remote.send(packetsOf([1]));
+    }
     send();
-    assert.equal(kind.limits, [65535, limit, limit, 65535, limit, 65535, limit]);
-    await until(() => there.received.length === 8);
+    const lowered = repeat(1023, limit);
+    assert.equal(kind.limits, [65535, limit, limit, 65535, limit, ...lowered, 65535, limit]);
+    await until(() => there.received.length === 8 + 1023);
     assert.is(here.dropped, 0);
   });
 }

@@ -3,6 +3,7 @@ import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import * as v from 'valibot';
 import { Packet, fromHex } from '../../core/index.ts';
+import { switchHeaderLength } from '../../core/net/link/kinds.ts';
 import * as labels from '../../core/net/mesh/labels.ts';
 import { decode, encode, field } from '../../core/util/cbor.ts';
 import { formatInvitation, parseInvitation } from '../../tools/weft/commands/invitation.ts';
@@ -32,7 +33,7 @@ test('labels lead forward and build the way back, whatever their sizes', () => {
     }
     assert.is(labels.nextPort(packet), labels.ARRIVED);
     assert.equal(labels.returnPorts(packet, path.at(-1).in), path.map((hop) => hop.in).reverse());
-    assert.equal([...packet.view(labels.headerLength(packet))], [1, 2, 3]);
+    assert.equal([...packet.view(switchHeaderLength(packet))], [1, 2, 3]);
   });
   fc.assert(property, { seed: 1 });
 });
