@@ -3,10 +3,14 @@ import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import * as v from 'valibot';
 import { Packet, Protocol, encode, ignoreFailure } from '../../core/index.ts';
-import { Kind } from '../../core/net/link/kinds.ts';
+import { Kind, relayedHeaderBytes } from '../../core/net/link/kinds.ts';
+import { LabelPath } from '../../core/net/mesh/switch.ts';
 import { Random } from '../../targets/sim/random.ts';
+import { bytes } from '../compat/version-1-peer.js';
+import { piecesOf, unitOf } from '../compat/version-2-peer.js';
+import { noise, tcpPacket } from '../support/device-packets.js';
 import { FUZZ, assertUnharmed, damaged, mutated } from '../support/garbage.js';
-import { reaches } from '../support/net.js';
+import { Net, reaches } from '../support/net.js';
 import { Town, anyCbor, tapServer, topicsOf } from '../support/town.js';
 
 const seeds = Array.from({ length: FUZZ.times }, (_, i) => 1000 * FUZZ.seed + i);
@@ -35,19 +39,26 @@ function tamper({ host }, change) {
   const { crypto } = host;
   const packetCipher = (...keys) => {
     const cipher = crypto.packetCipher(...keys);
-    const seal = (packets, counter) => {
+    const seal = (packets, counter, headerBytes) => {
       packets.forEach(change);
-      cipher.seal(packets, counter);
+      cipher.seal(packets, counter, headerBytes);
     };
     return { ...cipher, seal };
   };
   host.crypto = { ...crypto, packetCipher };
 }
 
-function overwrite(packet, bytes) {
-  const kept = bytes.subarray(0, packet.length);
+function overwrite(packet, content) {
+  const kept = content.subarray(0, packet.length);
   packet.bytes.set(kept, packet.start);
   packet.end = packet.start + kept.length;
+}
+
+/** The data frame of a unit. Only a forwarder sends units, and the simulator has none. */
+function sealedUnit(keys, plain) {
+  const packet = Packet.of(plain);
+  keys.seal([packet]);
+  return bytes(packet.view());
 }
 
 test('damaged requests on every topic harm no node', async () => {
@@ -121,6 +132,57 @@ test('damaged frames of every kind and protocol, sealed with good keys, harm no 
     isLying = false;
     for (const kind of Object.values(Kind)) assert.ok(spoilt.has(kind) || kind === Kind.Direct);
     await assertRecovers(town);
+  }
+});
+
+test('damaged units, pieces, header-only frames and grants harm no node', async () => {
+  for (const seed of seeds) {
+    const [net, random] = [await Net.line(3).withoutDht().boot(), new Random(seed)];
+    const [liar, near, far] = net.nodes;
+    assert.ok(await reaches(liar, far));
+    const link = liar.node.links.to(near.address);
+    const session = liar.node.mesh.sessions.get(far.address);
+    const ports = liar.node.mesh.routeTo(far.address).map(({ port }) => port);
+    const { header } = new LabelPath(liar.node.mesh.fabric, ports);
+    const sometimes = (original) => (random.below(8) ? original : mutated(random, original));
+
+    const piecesFor = (to, { keyring }) => {
+      const addresses = bytes(liar.id.addressBytes, to.id.addressBytes);
+      const ip = tcpPacket({ version: 6, addresses, payload: noise(300) });
+      const plain = unitOf(Protocol.Ipv6, 1 + random.below(200), ip);
+      const headers = random.below(2)
+        ? plain.subarray(0, 64)
+        : mutated(random, plain.subarray(0, 64));
+      const frame = sealedUnit(keyring.current, bytes(headers, plain.subarray(64)));
+      return piecesOf(frame, 150).map(sometimes);
+    };
+    const sendHeaderOnly = (piece) => {
+      const packet = Packet.of(sometimes(header), piece);
+      const isHonest = random.below(8) > 0;
+      const anyLength = 1 + random.below(Math.min(127, packet.length));
+      link.keyring.current.seal([packet], false, isHonest ? relayedHeaderBytes(packet) : anyLength);
+      link.endpoint.send([Packet.of(sometimes(packet.view()))]);
+    };
+    for (let round = 0; round < 300; round++) {
+      link.endpoint.send(piecesFor(near, link).map((piece) => Packet.of(piece)));
+      piecesFor(far, session).forEach(sendHeaderOnly);
+      for (const { address } of [near, far]) {
+        liar.node.mesh.send(address, Protocol.UnitGrant, [Packet.of(random.bytes(round % 4))]);
+      }
+      await net.advance(10);
+    }
+
+    for (const [node, layer] of [
+      [near, 'link'],
+      [far, 'session'],
+    ]) {
+      assert.ok(node.host.tun.written.length > 50, `few units came through a ${layer}`);
+      assert.ok(node.counter(`${layer}.dropped_unauthentic`) > 10);
+      assert.ok(node.counter(`${layer}.dropped_incomplete`) > 10);
+    }
+    await net.advance(60_000);
+    assertUnharmed(net);
+    assert.ok(await reaches(liar, far));
   }
 });
 

@@ -4,6 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 
 export const FLAGS = { fin: 1, syn: 2, rst: 4, psh: 8, ack: 16, urg: 32, ece: 64, cwr: 128 };
 const TCP = 6;
+const UDP = 17;
 
 /** Bytes that look random, and are the same for the same seed. */
 export function noise(length, seed = 0) {
@@ -29,18 +30,23 @@ function words(...values) {
   return Buffer.from(values.flatMap((value) => [(value >>> 8) & 0xff, value & 0xff]));
 }
 
-function ipHeader(fields, addresses, tcpLength) {
+function addressesOf({ version, hosts = 0, addresses }) {
+  return addresses ?? noise(version === 6 ? 32 : 8, hosts);
+}
+
+function ipHeader(fields, protocol, payloadLength) {
   const { version, id = 0, tos = 0, ttl = 64, fragment = 0x4000, flowLabel = 0 } = fields;
   const { extension = Buffer.alloc(0) } = fields;
+  const addresses = addressesOf(fields);
   if (version === 6) {
-    const nextHeader = extension.length > 0 ? 60 : TCP;
-    const length = extension.length + tcpLength;
+    const nextHeader = extension.length > 0 ? 60 : protocol;
+    const length = extension.length + payloadLength;
     const fixed = words(0x6000 | (tos << 4), flowLabel, length, (nextHeader << 8) | ttl);
     return Buffer.concat([fixed, addresses, extension]);
   }
   const length = 20 + extension.length;
   const first = 0x4000 | (length << 6) | tos;
-  const fixed = words(first, length + tcpLength, id, fragment, (ttl << 8) | TCP, 0);
+  const fixed = words(first, length + payloadLength, id, fragment, (ttl << 8) | protocol, 0);
   const header = Buffer.concat([fixed, addresses, extension]);
   header.writeUInt16BE(0xffff - onesComplementSum(header), 10);
   return header;
@@ -51,17 +57,26 @@ function ipHeader(fields, addresses, tcpLength) {
  * checksum covers only the pseudo-header, as the kernel leaves it for a network card.
  */
 export function tcpPacket(fields) {
-  const { version, payload, sequence = 0, flags = FLAGS.ack, options = Buffer.alloc(0) } = fields;
-  const { hosts = 0, port = 80, acknowledged = 1, window = 500, partial = false } = fields;
+  const { payload, sequence = 0, flags = FLAGS.ack, options = Buffer.alloc(0) } = fields;
+  const { port = 80, acknowledged = 1, window = 500, partial = false } = fields;
   const offsetAndFlags = ((20 + options.length) << 10) | flags;
   const numbers = words(sequence >>> 16, sequence, acknowledged >>> 16, acknowledged);
   const rest = words(offsetAndFlags, window, 0, 0);
   const tcp = Buffer.concat([words(1024, port), numbers, rest, options, payload]);
-  const addresses = noise(version === 6 ? 32 : 8, hosts);
-  const pseudoHeader = Buffer.concat([addresses, words(TCP, tcp.length)]);
+  const pseudoHeader = Buffer.concat([addressesOf(fields), words(TCP, tcp.length)]);
   const checksum = 0xffff - onesComplementSum(pseudoHeader, tcp);
   tcp.writeUInt16BE(partial ? onesComplementSum(pseudoHeader) : checksum, 16);
-  return Buffer.concat([ipHeader(fields, addresses, tcp.length), tcp]);
+  return Buffer.concat([ipHeader(fields, TCP, tcp.length), tcp]);
+}
+
+/** A UDP packet, from the same fields as a TCP one. */
+export function udpDatagram(fields) {
+  const { payload, port = 80, partial = false } = fields;
+  const udp = Buffer.concat([words(1024, port, 8 + payload.length, 0), payload]);
+  const pseudoHeader = Buffer.concat([addressesOf(fields), words(UDP, udp.length)]);
+  const checksum = 0xffff - onesComplementSum(pseudoHeader, udp) || 0xffff;
+  udp.writeUInt16BE(partial ? onesComplementSum(pseudoHeader) : checksum, 6);
+  return Buffer.concat([ipHeader(fields, UDP, udp.length), udp]);
 }
 
 /** The packets that a network card would make of one long one. */
