@@ -100,15 +100,21 @@ for (const [occasion, pass] of Object.entries(OCCASIONS)) {
   });
 }
 
-test('an outbound flow ends when its destination is reached another way', () => {
-  const { entries, peers, cache } = newCache();
-  cache.addOutbound(Packet.of(noise(40)), 'there', ALWAYS);
-  cache.revalidate();
-  assert.is([...entries][0].peer, peers.get('there'));
-  peers.set('there', {});
-  cache.revalidate();
-  assert.is(entries.size, 0);
-});
+for (const occasion of ['at its next report', 'just after revalidateSoon']) {
+  test(`a flow whose destination is now reached another way ends ${occasion}`, async () => {
+    const fixture = newCache();
+    const { clock, entries, peers, cache } = fixture;
+    cache.addOutbound(Packet.of(noise(40)), 'there', ALWAYS);
+    const [entry] = entries;
+    await OCCASIONS[occasion](fixture, entry);
+    peers.set('there', {});
+    // Asking for a route counts as using it, so an idle flow does not ask.
+    await clock.advance(3000);
+    assert.is(entries.size, 1);
+    await OCCASIONS[occasion](fixture, entry);
+    assert.is(entries.size, 0);
+  });
+}
 
 test('a rule gets a copy of the first headers, may end its flow, and hears the last report', () => {
   const { entries, cache } = newCache();
