@@ -157,6 +157,8 @@ struct flow {
 struct forwarder {
   /* Read once for each device that is served. */
   int64_t now;
+  /* UDP datagrams written to TUN devices since the thread last gave way. */
+  int udp_burst;
   struct entry totals;
   struct device *devices[MAX_DEVICES];
   struct device *tun_by_protocol[MAX_PROTOCOLS];
@@ -277,6 +279,7 @@ void count_received(struct peer *peer, size_t packets, size_t bytes, size_t larg
 /* Queues an entry's counts now, so that the engine has them before the next packet. */
 void report(struct entry *entry);
 void report_last(struct entry *entry);
+void report_peers(void);
 void report_due(bool is_forced);
 /* Milliseconds; -1 if there is nothing to report. */
 int next_report_in(void);

@@ -118,8 +118,11 @@ static enum outcome receive_session_frame(struct arrival *arrival, uint8_t *pack
   uint8_t *frame = packet + switch_header_length(packet);
   length -= switch_header_length(packet);
   struct keys *keys = keys_of(frame, length, false);
-  if (!keys || is_out_of_band(frame))
+  if (!keys || is_out_of_band(frame)) {
+    /* New keys come with a delivery check, whose answer must count what came under the old. */
+    report_peers();
     return FOR_ENGINE;
+  }
   if (frame[0] == FRAME_PIECE)
     return receive_piece(arrival, keys, packet, frame, length);
   struct peer *session = keys->peer;
@@ -144,8 +147,10 @@ static enum outcome receive_plaintext(struct arrival *arrival, uint8_t *packet, 
     return FOR_ENGINE;
   if (packet[0] == KIND_FRAGMENT)
     raise_barrier(&link->barrier);
-  if (is_held_back(&link->barrier))
+  if (is_held_back(&link->barrier)) {
+    report_peers();
     return FOR_ENGINE;
+  }
   if (packet[0] == KIND_DIRECT)
     return deliver(link, arrival->ecn, packet + 1, length - 1);
   if (packet[0] != KIND_SWITCHED || link->is_shortcut)

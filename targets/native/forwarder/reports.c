@@ -132,6 +132,10 @@ static void report_list(struct list *list) {
   }
 }
 
+void report_peers(void) {
+  report_list(&lists[OTHERS]);
+}
+
 static bool is_due(const struct list *list) {
   return list->first && forwarder.now >= list->due_at;
 }
