@@ -1,7 +1,13 @@
-/* Big-endian fields at any alignment. */
+/* Big-endian fields at any alignment, and copies. */
 #pragma once
 
 #include <stdint.h>
+#include <string.h>
+
+/* For payloads. A program that names no version of glibc gets its oldest memcpy, which is slow. */
+static inline void copy_payload(void *to, const void *from, size_t length) {
+  memmove(to, from, length);
+}
 
 static inline uint16_t get16(const uint8_t *at) {
   return at[0] << 8 | at[1];

@@ -12,7 +12,7 @@
 #include <string.h>
 #include <sys/mman.h>
 
-enum { MAX_LONG_MESSAGES = 2 };
+enum { MAX_LONG_MESSAGES = 4 };
 /* A stream's batches alternate with its acknowledgements, so one short read proves nothing. */
 enum { READS_EXPECTING_BATCHES = 32 };
 

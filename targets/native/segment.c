@@ -56,7 +56,7 @@ void copy_segments(uint8_t *ip, const struct tso_packet *tso, size_t first, size
   size_t length = length_of_segments(tso, first, count);
   size_t headers = tso->payload_offset;
   memcpy(ip, tso->ip, headers);
-  memcpy(ip + headers, tso->ip + headers + skipped, length - headers);
+  copy_payload(ip + headers, tso->ip + headers + skipped, length - headers);
 
   if (ip_version(ip) == 4)
     put16(ip + IPV4_ID, get16(ip + IPV4_ID) + first);

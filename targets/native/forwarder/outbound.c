@@ -68,7 +68,7 @@ static void send_session_piece(const struct route *route, const uint8_t *header,
   uint8_t *plain = begin_frame(route->link, route->ecn);
   memcpy(plain, route->session->path, path_bytes);
   memcpy(plain + path_bytes, header, PIECE_HEADER_BYTES);
-  memcpy(plain + path_bytes + PIECE_HEADER_BYTES, bytes, length);
+  copy_payload(plain + path_bytes + PIECE_HEADER_BYTES, bytes, length);
   end_frame(path_bytes + PIECE_HEADER_BYTES + length);
   count_frame(route->link, path_bytes + PIECE_HEADER_BYTES + length);
 }

@@ -125,7 +125,7 @@ void send_piece(struct peer *link, int ecn, const uint8_t *header, const uint8_t
                 size_t length) {
   make_room(link, ecn);
   memcpy(next_frame(), header, PIECE_HEADER_BYTES);
-  memcpy(next_frame() + PIECE_HEADER_BYTES, bytes, length);
+  copy_payload(next_frame() + PIECE_HEADER_BYTES, bytes, length);
   add_frame(PIECE_HEADER_BYTES + length);
 }
 
@@ -141,6 +141,7 @@ void write_to_tun(struct device *tun, uint8_t *ip, size_t length) {
   if (tun != writes.tun || writes.count == MAX_BATCH)
     flush_tun();
   writes.tun = tun;
+  forwarder.udp_burst += find_transport(ip, length, PROTOCOL_UDP) > 0;
   writes.packets[writes.count++] = (struct iovec){ip, length};
 }
 

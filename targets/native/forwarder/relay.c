@@ -38,7 +38,7 @@ static void advance(uint8_t *copy, const uint8_t *packet, size_t length, int in_
     copy[offset] = in_port;
   else
     put16(copy + offset, LONG_LABEL << 8 | in_port);
-  memcpy(copy + offset + written, packet + offset + read, length - offset - read);
+  copy_payload(copy + offset + written, packet + offset + read, length - offset - read);
   copy[SWITCH_LABEL_BYTES] += written - read;
   copy[SWITCH_CURSOR] += written;
 

@@ -5,9 +5,15 @@
 #include <pthread.h>
 #include <sys/epoll.h>
 #include <sys/prctl.h>
+#include <sys/resource.h>
 
 /* One turn at a TUN device ends after so much, so that answers and other devices need not wait. */
-enum { TUN_BUDGET_FRAMES = 64, TUN_BUDGET_BYTES = 32 * 1024 };
+enum { TUN_BUDGET_BYTES = 240 * 1024 };
+/* After so many single packets, other programs get a turn. */
+enum { MAX_BURST = 64 };
+/* Every program's traffic waits for this thread, so it goes ahead of them where it is allowed to.
+ */
+enum { NICENESS_BELOW_PROCESS = 5 };
 
 static int epoll_fd;
 static struct receiver receiver;
@@ -52,9 +58,23 @@ static void check_read(struct device *device, long result) {
   report(&device->entry);
 }
 
+/*
+ * UDP has no flow control, and a program's socket holds some 250 short datagrams by default. If the
+ * thread went on through a backlog, the program that it has just woken would lose most of it.
+ */
+static void give_way(void) {
+  flush_frames();
+  flush_tun();
+  forwarder.udp_burst = 0;
+  unlock_table();
+  SYSCALL(sched_yield, 0);
+  lock_table();
+}
+
 static void serve_tun(struct device *tun) {
   size_t bytes = 0;
-  for (int frames = 0; frames < TUN_BUDGET_FRAMES && bytes < TUN_BUDGET_BYTES; frames++) {
+  int frames = 0;
+  for (; frames < MAX_BURST && bytes < TUN_BUDGET_BYTES; frames++) {
     long result = read_frame(&input, tun->fd, tun->offload);
     check_read(tun, result);
     if (result <= 0)
@@ -66,6 +86,8 @@ static void serve_tun(struct device *tun) {
     bytes += result;
   }
   flush_frames();
+  if (frames == MAX_BURST)
+    give_way();
 }
 
 static void serve_message(struct device *socket, const struct message *message) {
@@ -86,8 +108,13 @@ static void serve_message(struct device *socket, const struct message *message) 
 
 static void serve_socket(struct device *socket) {
   check_read(socket, receive_messages(&receiver, socket->fd));
-  for (int i = 0; i < receiver.count; i++)
+  hold(socket);
+  for (int i = 0; i < receiver.count && is_open(socket); i++) {
     serve_message(socket, &receiver.messages[i]);
+    if (forwarder.udp_burst >= MAX_BURST)
+      give_way();
+  }
+  release(socket);
   flush_frames();
   flush_tun();
   release_messages(&receiver);
@@ -107,8 +134,16 @@ static int serve(const struct epoll_event *event) {
   return timeout_ms;
 }
 
+/* Linux keeps a niceness for each thread, and the system call gives it as 20 less itself. */
+static void raise_priority(void) {
+  long result = SYSCALL(getpriority, PRIO_PROCESS, 0);
+  if (result > 0)
+    SYSCALL(setpriority, PRIO_PROCESS, 0, 20 - result - NICENESS_BELOW_PROCESS);
+}
+
 static void *run(void *unused) {
   SYSCALL(prctl, PR_SET_NAME, "weft-forwarder");
+  raise_priority();
   for (int timeout_ms = -1;;) {
     struct epoll_event events[MAX_DEVICES];
     int ready = SYSCALL(epoll_pwait, epoll_fd, events, MAX_DEVICES, timeout_ms, NULL);

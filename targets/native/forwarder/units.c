@@ -79,7 +79,7 @@ struct unit *add_piece(struct peer *peer, int ecn, const uint8_t *piece, size_t 
   if (unit->length + bytes > MAX_UNIT_FRAME_BYTES)
     return NULL;
 
-  memcpy(unit->frame + unit->length, piece + PIECE_HEADER_BYTES, bytes);
+  copy_payload(unit->frame + unit->length, piece + PIECE_HEADER_BYTES, bytes);
   unit->length += bytes;
   if (unit->ecn != ECN_CE)
     unit->ecn = ecn;

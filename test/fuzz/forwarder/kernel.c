@@ -103,7 +103,11 @@ static long dispatch(long number, const long *args) {
     return EPOLL_FD;
   case SYS_prctl:
   case SYS_madvise:
+  case SYS_sched_yield:
+  case SYS_setpriority:
     return 0;
+  case SYS_getpriority:
+    return 20;
   case SYS_read:
   case SYS_write:
     REQUIRE(args[0] == EVENT_FD, "plain reads and writes are for the engine's signal");
