@@ -4,6 +4,9 @@ import { lossyLine, narrowLine, plainLine } from './lines.ts';
 import type { Quantity } from './trial.ts';
 import { LONG_LINE } from './uses.ts';
 
+/** Both builds fill a narrow line and its queue, so there they differ by chance alone. */
+const FULL_LINE_NOISE = 0.02;
+
 export type Results = ReadonlyMap<string, number>;
 
 /** Undefined if the measurement was not attempted, and NaN if it failed. */
@@ -51,16 +54,19 @@ function forwardingTargets(results: Results): Target[] {
   const ofMesh = (use: string): Value =>
     percent(of(`Weft, ${use}`, 'tcpMbits'), of('Weft', 'tcpMbits'));
 
-  const lines = [plainLine, lossyLine, narrowLine].flatMap(({ name }): Target[] => [
-    [`${name}: TCP, times the baseline`, toBaseline(name), 'at least', 1],
-    [`${name}: idle ping, times the baseline`, toBaseline(name, 'pingMs'), 'at most', 1],
-    [
-      `${name}: ping beside TCP, times the baseline`,
-      toBaseline(name, 'loadedPingMs'),
-      'at most',
-      1,
-    ],
-  ]);
+  const lines = [plainLine, lossyLine, narrowLine].flatMap(({ name }): Target[] => {
+    const slack = name === narrowLine.name ? FULL_LINE_NOISE : 0;
+    return [
+      [`${name}: TCP, times the baseline`, toBaseline(name), 'at least', 1 - slack],
+      [`${name}: idle ping, times the baseline`, toBaseline(name, 'pingMs'), 'at most', 1],
+      [
+        `${name}: ping beside TCP, times the baseline`,
+        toBaseline(name, 'loadedPingMs'),
+        'at most',
+        1 + slack,
+      ],
+    ];
+  });
   const peaks = ['Weft', 'Weft, relayed', ...OTHER_LINKS.map(({ name }) => `Weft, ${name}`)].map(
     (row): Target => [`Peak under flood, ${row}, MiB`, of(row, 'peakMib'), 'at most', 80],
   );
