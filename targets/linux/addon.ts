@@ -135,6 +135,8 @@ export interface ForwarderCalls {
     gso: boolean,
   ): EntryHandle | undefined;
   deviceAddTun(mtu: number, id: number, fd: number, offload: boolean): EntryHandle | undefined;
+  /** The thread reads a device from the start. It can write to one that it does not read. */
+  deviceSetReading(device: EntryHandle, isRead: boolean): Result;
   deviceSetFlows(tun: EntryHandle, outbound: number, inbound: number, isByPorts: boolean): void;
 
   /** The indexes are 32 bits, as `index | 0`. The flags are: 1 header-only, 2 units, 4 ECN. */

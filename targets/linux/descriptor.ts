@@ -1,21 +1,21 @@
 import { closeSync } from 'node:fs';
-import type { Addon, Entry } from './addon.ts';
+import type { Addon, Entry, WatchHandle } from './addon.ts';
 
 /** Owns and watches a file descriptor. Closing forgets its number, which the kernel will reuse. */
 export class Descriptor {
-  /** Set if the forwarder reads it, in place of `onReadable`. */
+  /** Set if the forwarder has it, and so reads it in place of `onReadable`. */
   readonly forwarded?: Entry;
-  private readonly stopReading: () => void;
+  private watch?: WatchHandle;
 
   constructor(
-    addon: Addon,
+    private readonly addon: Addon,
     public fd: number,
-    onReadable: () => void,
+    private readonly onReadable: () => void,
     offerToForwarder?: () => Entry | undefined,
   ) {
     try {
       this.forwarded = offerToForwarder?.();
-      this.stopReading = this.forwarded?.close ?? watch(addon, fd, onReadable);
+      if (!this.forwarded) this.watch = addon.watch(fd, onReadable);
     } catch (error) {
       closeSync(fd);
       throw error;
@@ -26,16 +26,22 @@ export class Descriptor {
     return this.fd >= 0;
   }
 
+  /** Changes who reads a descriptor that the forwarder has. */
+  setReader(reader: 'engine' | 'forwarder'): void {
+    const { addon, watch } = this;
+    const handle = this.forwarded?.handle;
+    if (!handle || reader === (watch ? 'engine' : 'forwarder')) return;
+    if (addon.deviceSetReading(handle, reader === 'forwarder') < 0) return;
+    if (watch) addon.unwatch(watch);
+    this.watch = watch ? undefined : addon.watch(this.fd, this.onReadable);
+  }
+
   close(): void {
     if (!this.isOpen) return;
     const { fd } = this;
     this.fd = -1;
-    this.stopReading();
+    if (this.watch) this.addon.unwatch(this.watch);
+    this.forwarded?.close();
     closeSync(fd);
   }
-}
-
-function watch(addon: Addon, fd: number, onReadable: () => void): () => void {
-  const handle = addon.watch(fd, onReadable);
-  return () => addon.unwatch(handle);
 }

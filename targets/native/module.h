@@ -44,6 +44,7 @@ typedef js_value exported(struct call *call);
   X(forwarderClose, forwarder_close)                                                               \
   X(deviceAddSocket, device_add_socket)                                                            \
   X(deviceAddTun, device_add_tun)                                                                  \
+  X(deviceSetReading, device_set_reading)                                                          \
   X(deviceSetFlows, device_set_flows)                                                              \
   X(keysAdd, keys_add)                                                                             \
   X(keysAssign, keys_assign)                                                                       \

@@ -89,6 +89,7 @@ function signatures(fd, cipher, watch, entries) {
     forwarderClose: [entry(link)],
     deviceAddSocket: [flag, entryId, descriptor, flag],
     deviceAddTun: [mtu, entryId, descriptor, flag],
+    deviceSetReading: [entry(socket, link), flag],
     deviceSetFlows: [entry(tun, socket, link), ipProtocol, ipProtocol, flag],
     keysAdd: [id, id, natural, integer(0, 0, 7), ...newCipher],
     keysAssign: [entry(freshKeys, link), peer],

@@ -106,6 +106,7 @@ class NativeTun implements TunDevice {
   readonly features: readonly string[];
   readonly flowTable?: FlowTable;
   private readonly descriptor: Descriptor;
+  private outboundFlows = 0;
 
   constructor(
     private readonly addon: Addon,
@@ -125,7 +126,9 @@ class NativeTun implements TunDevice {
       });
     this.descriptor = new Descriptor(addon, fd, () => this.read(), offer);
     const { forwarded } = this.descriptor;
-    this.flowTable = forwarded && forwarder?.flowTableOf(forwarded);
+    const flowTable = forwarded && forwarder?.flowTableOf(forwarded);
+    this.flowTable = flowTable && this.countingOutbound(flowTable);
+    this.chooseReader();
   }
 
   write(packets: readonly Packet[]): void {
@@ -144,9 +147,30 @@ class NativeTun implements TunDevice {
     this.descriptor.close();
   }
 
+  private countingOutbound(flowTable: FlowTable): FlowTable {
+    const add: FlowTable['add'] = (direction, ...rest) => {
+      const flow = flowTable.add(direction, ...rest);
+      if (!flow || direction === 'inbound') return flow;
+      this.outboundFlows++;
+      const close = (): void => {
+        flow.close();
+        if (--this.outboundFlows === 0) this.chooseReader();
+      };
+      return { close };
+    };
+    return { ...flowTable, add };
+  }
+
+  /** With no flow to carry, as when all links are streams, the forwarder would only add a copy. */
+  private chooseReader(): void {
+    this.descriptor.setReader(this.outboundFlows > 0 ? 'forwarder' : 'engine');
+  }
+
   private read(): void {
     const { addon, descriptor, offload, rx, deliver } = this;
     const result = addon.tunRead(descriptor.fd, offload, rx.buffer, rx.table, rx.count, deliver);
+    // Not during the read, or two readers would put packets out of order.
+    this.chooseReader();
     if (result === 0 || !descriptor.isOpen) return;
     if (result > 0) return this.options.onDrop(result);
     this.onReadError(result);

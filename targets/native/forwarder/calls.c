@@ -104,6 +104,21 @@ js_value device_add_tun(struct call *call) {
   return add_device(call, TUN, mtu < MAX_PAYLOAD_BYTES ? mtu : MAX_PAYLOAD_BYTES);
 }
 
+js_value device_set_reading(struct call *call) {
+  struct device *device = arg_entry(call, DEVICE);
+  bool is_read = arg_bool(call);
+  if (call->failed)
+    return NULL;
+  int result = 0;
+  lock_table();
+  if (is_read)
+    result = watch_device(device);
+  else
+    unwatch_device(device);
+  unlock_table();
+  return new_int(call, result);
+}
+
 js_value device_set_flows(struct call *call) {
   struct device *tun = arg_entry(call, DEVICE);
   int outbound_protocol = arg_int(call, 0, MAX_PROTOCOLS - 1);
