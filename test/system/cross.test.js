@@ -26,10 +26,10 @@ async function install(lab, target, node) {
   return join(root, 'usr');
 }
 
-/** Those that neither Node nor every libc has. */
+/** Those that neither Node nor every libc has. On ARM, the division in libgcc refers to raise. */
 function foreignSymbols(listing) {
   const common =
-    /^(napi_|uv_|EVP_|ERR_|mem(cpy|cmp|set|move)$|(calloc|free|syscall|__errno_location|execv|pthread_(create|mutex_(un)?lock)|set(uid|gid|groups))$)/;
+    /^(napi_|uv_|EVP_|ERR_|mem(cpy|cmp|set|move)$|(calloc|free|syscall|__errno_location|execv|raise|pthread_(create|mutex_(un)?lock)|set(uid|gid|groups))$)/;
   return [...listing.matchAll(/GLOBAL +DEFAULT +UND (\S+)/g)]
     .map(([, name]) => name)
     .filter((name) => !common.test(name));
