@@ -99,8 +99,9 @@ export class FlowCache {
     flow.usedAt = this.clock.now();
     const isWanted = flow.rule.onForwarded?.(flow.sample, packets, bytes) !== false;
     if (!this.flows.has(flow)) return;
-    if (!isWanted || !flow.rule.isAllowed(flow.sample) || !this.followRoute(flow))
+    if (!isWanted || !flow.rule.isAllowed(flow.sample) || !this.followRoute(flow)) {
       this.remove(flow);
+    }
   }
 
   /** False if the destination is now reached by another link or session. */

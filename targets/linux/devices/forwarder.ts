@@ -86,8 +86,9 @@ export class NativeForwarder implements Forwarder {
     const { addon } = this;
     return {
       configure({ outboundProtocol, inboundProtocol, isByPorts }) {
-        if (tun.handle)
+        if (tun.handle) {
           addon.deviceSetFlows(tun.handle, outboundProtocol, inboundProtocol, isByPorts);
+        }
       },
       add: (direction, sample, peer, onReport) => {
         const [device, to] = [tun.handle, (peer as NativePeer).entry.handle];
