@@ -3,6 +3,7 @@ import { createHash, verify } from 'node:crypto';
 import { existsSync, mkdirSync, readFileSync, readdirSync, statSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
+import { brotliDecompressSync } from 'node:zlib';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { ARM_ATTRIBUTES, fitsD16 } from '../../firmware/formats/arm-attributes.ts';
@@ -148,7 +149,9 @@ test(
     assert.match(readFileSync(named(/Packages$/), 'utf8'), 'Depends: kmod-tun\n');
     assert.is((await weft('config', 'check')).status, 0);
     assert.match((await weft('plugin', 'enable', 'dht')).stderr, 'It has: udp, tun.');
-    const bundle = readFileSync(join(root, 'usr/lib/weft/program.cjs'), 'utf8');
+    const bundle = String(
+      brotliDecompressSync(readFileSync(join(root, 'usr/lib/weft/program.cjs.br'))),
+    );
     assert.equal(
       readdirSync(join(root, 'usr/lib/weft')).filter((name) => /^(websocket|libp2p)/.test(name)),
       [],

@@ -1,7 +1,15 @@
 /** The bundle for a device: only the chosen plugins, and none of the workstation's commands. */
 import { join } from 'node:path';
-import { readTree, sizeOf, type File } from '../../firmware/tree.ts';
+import { brotliCompressSync, constants } from 'node:zlib';
+import { file, readTree, sizeOf, type File } from '../../firmware/tree.ts';
 import { bundle } from '../build/bundle.ts';
+import { PROGRAM_FILE } from '../weft/bundle/layout.ts';
+
+/** Higher qualities take several times as long, for a few per cent. */
+const BROTLI = { params: { [constants.BROTLI_PARAM_QUALITY]: 9 } };
+const UNPACKING_LOADER = `const packed = require('node:fs').readFileSync(__filename + '.br');
+module._compile(require('node:zlib').brotliDecompressSync(packed).toString(), __filename);
+`;
 
 /** The sources of the commands that come with a plugin: the entry, and the prefix of their paths. */
 const LOCAL_COMMANDS: Readonly<Record<string, { entry: string; prefix: string } | undefined>> = {
@@ -25,6 +33,13 @@ export interface RouterBundle {
   readonly plugins: Part[];
   /** The rest of the bundle. */
   readonly parts: Part[];
+}
+
+/** Brotli packs the program tighter than a package's gzip, and it stays packed on the flash. */
+function packProgram(one: File): File[] {
+  if (one.path !== PROGRAM_FILE) return [one];
+  const packed = brotliCompressSync(one.content, BROTLI);
+  return [file(PROGRAM_FILE, UNPACKING_LOADER), file(`${PROGRAM_FILE}.br`, packed)];
 }
 
 export async function routerBundle(
@@ -56,7 +71,7 @@ export async function routerBundle(
   });
   const sandbox = hasSandbox ? ['sandbox'] : [];
   return {
-    files: [...files, ...[...names, ...sandbox].flatMap(driverOf)],
+    files: [...files.flatMap(packProgram), ...[...names, ...sandbox].flatMap(driverOf)],
     plugins: names.map(part),
     parts: ['core', 'command', 'libraries', ...sandbox].map(part),
   };
