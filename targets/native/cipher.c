@@ -4,8 +4,6 @@
 
 #include <string.h>
 
-enum { KEY_BYTES = 32 };
-
 static const char AES[] = "aes-256-gcm";
 static const char CHACHA[] = "chacha20-poly1305";
 

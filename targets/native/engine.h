@@ -1,6 +1,6 @@
 /*
- * All that the addon needs from a JavaScript engine. One binding for each engine implements it, as
- * node/ does, along with `watch_start` and `watch_stop`, which belong to the engine's event loop.
+ * All that the addon needs from a JavaScript engine. node/ and quickjs/ each implement it,
+ * along with aead.h.
  *
  * Arguments are checked, and taken in order. The first bad one throws and sets `failed`; from then
  * on the results are meaningless, so a function takes them all and then tests `failed` once.

@@ -1,7 +1,4 @@
-/*
- * What the addon takes from the process that loads it, besides the engine. It links to nothing, and
- * treats every OpenSSL structure as opaque, so it suits any version.
- */
+/* System calls. The addon links to no library, so that it suits any libc. */
 #pragma once
 
 #include <errno.h>
@@ -29,18 +26,3 @@ static inline int socket_or_error(int fd, int result) {
     SYSCALL(close, fd);
   return result < 0 ? result : fd;
 }
-
-typedef struct evp_cipher_st EVP_CIPHER;
-typedef struct evp_cipher_ctx_st EVP_CIPHER_CTX;
-enum { EVP_CTRL_AEAD_GET_TAG = 0x10, EVP_CTRL_AEAD_SET_TAG = 0x11 };
-
-const EVP_CIPHER *EVP_get_cipherbyname(const char *name);
-EVP_CIPHER_CTX *EVP_CIPHER_CTX_new(void);
-void EVP_CIPHER_CTX_free(EVP_CIPHER_CTX *context);
-int EVP_CIPHER_CTX_ctrl(EVP_CIPHER_CTX *context, int command, int length, void *data);
-int EVP_CipherInit_ex(EVP_CIPHER_CTX *context, const EVP_CIPHER *cipher, void *engine,
-                      const uint8_t *key, const uint8_t *nonce, int encrypts);
-int EVP_CipherUpdate(EVP_CIPHER_CTX *context, uint8_t *out, int *out_length, const uint8_t *in,
-                     int length);
-int EVP_CipherFinal_ex(EVP_CIPHER_CTX *context, uint8_t *out, int *out_length);
-void ERR_clear_error(void);

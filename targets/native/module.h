@@ -14,8 +14,6 @@ typedef js_value exported(struct call *call);
   X(cipherSeal, cipher_seal)                                                                       \
   X(cipherOpen, cipher_open)                                                                       \
   X(cipherDestroy, cipher_destroy)                                                                 \
-  X(watch, watch_start)                                                                            \
-  X(unwatch, watch_stop)                                                                           \
   X(addressParse, address_parse)                                                                   \
   X(addressHost, address_host)                                                                     \
   X(addressPort, address_port)                                                                     \

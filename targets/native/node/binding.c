@@ -1,5 +1,5 @@
 /* Implements engine.h on Node-API. A `js_value` is a `napi_value`. */
-#include "../module.h"
+#include "poll.h"
 
 #include <node_api.h>
 
@@ -176,7 +176,7 @@ bool call_back(struct call *call, js_value function, const int32_t *arguments, i
 static const struct export_entry {
   const char *name;
   exported *function;
-} EXPORTS[] = {FOR_EACH_EXPORT(ENTRY)};
+} EXPORTS[] = {FOR_EACH_EXPORT(ENTRY) FOR_EACH_POLL_EXPORT(ENTRY)};
 
 static napi_value dispatch(napi_env env, napi_callback_info info) {
   struct call call = {.engine = env};

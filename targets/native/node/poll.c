@@ -1,5 +1,5 @@
 /* Tells JavaScript, from Node's own event loop, that a descriptor is readable. */
-#include "../module.h"
+#include "poll.h"
 
 #include <node_api.h>
 #include <stdlib.h>

@@ -1,16 +1,14 @@
 /* Implements aead.h on the OpenSSL that the process has loaded. */
-#include "aead.h"
-#include "bytes.h"
-#include "host.h"
+#include "../aead.h"
+#include "openssl.h"
 
 #include <stdlib.h>
 
-enum { NONCE_BYTES = 12 };
 enum { DECRYPT = 0, ENCRYPT = 1, SAME_DIRECTION = -1 };
 
 struct cipher {
   EVP_CIPHER_CTX *sealing, *opening;
-  bool has_big_endian_nonce;
+  bool is_aes;
 };
 
 /* node:crypto shares the error queue, and would take what is left there for its own. */
@@ -33,7 +31,7 @@ struct cipher *aead_new(bool is_aes, const uint8_t *send_key, const uint8_t *rec
   struct cipher *cipher = calloc(1, sizeof *cipher);
   if (!cipher)
     return NULL;
-  cipher->has_big_endian_nonce = is_aes;
+  cipher->is_aes = is_aes;
   cipher->sealing = new_context(is_aes, send_key, ENCRYPT);
   cipher->opening = new_context(is_aes, receive_key, DECRYPT);
   if (cipher->sealing && cipher->opening)
@@ -50,11 +48,8 @@ void aead_free(struct cipher *cipher) {
 }
 
 static bool start_packet(const struct cipher *cipher, EVP_CIPHER_CTX *context, uint32_t counter) {
-  uint8_t nonce[NONCE_BYTES] = {0};
-  if (cipher->has_big_endian_nonce)
-    put32(nonce + 8, counter);
-  else
-    put32(nonce + 4, __builtin_bswap32(counter));
+  uint8_t nonce[NONCE_BYTES];
+  make_nonce(nonce, cipher->is_aes, counter);
   return EVP_CipherInit_ex(context, NULL, NULL, NULL, nonce, SAME_DIRECTION) > 0;
 }
 
