@@ -5,6 +5,9 @@ import { readUint } from './bytes.ts';
 
 const MAX_DEPTH = 12;
 
+/** Nothing sends one, and cbor-x misreads them on a big-endian CPU. */
+const HALF_FLOAT = 0xf9;
+
 const Major = { Bytes: 2, Text: 3, Array: 4, Map: 5, Tag: 6 } as const;
 
 const options = {
@@ -55,7 +58,7 @@ function skipPlainItem(bytes: Uint8Array, start: number, depth: number): number 
   if (start >= bytes.length || depth > MAX_DEPTH) return Infinity;
   const major = bytes[start] >> 5;
   const additionalInfo = bytes[start] & 31;
-  if (major === Major.Tag || additionalInfo > 27) return Infinity;
+  if (major === Major.Tag || additionalInfo > 27 || bytes[start] === HALF_FLOAT) return Infinity;
 
   const argumentBytes = additionalInfo < 24 ? 0 : 1 << (additionalInfo - 24);
   let end = start + 1 + argumentBytes;

@@ -20,6 +20,13 @@ export interface Elf {
   stripped(): Buffer;
 }
 
+/** For either byte order. Undefined for what is not ELF. */
+export function elfHeader(bytes: Buffer): { machine: number; isBigEndian: boolean } | undefined {
+  if (bytes.length < 20 || bytes.toString('latin1', 0, 4) !== '\x7fELF') return undefined;
+  const isBigEndian = bytes[5] === 2;
+  return { isBigEndian, machine: isBigEndian ? bytes.readUInt16BE(18) : bytes.readUInt16LE(18) };
+}
+
 /** Undefined for anything else, and for a file that is cut short. */
 export function parseElf(bytes: Buffer): Elf | undefined {
   if (bytes.toString('latin1', 0, 4) !== '\x7fELF' || bytes[5] !== 1) return undefined;

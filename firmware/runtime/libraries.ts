@@ -1,7 +1,7 @@
 /** Gathers the shared libraries that a program needs, without running it. */
 import { existsSync, readFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
-import type { Cpu } from '../../targets/builds.ts';
+import type { NodeCpu } from '../../targets/builds.ts';
 import { parseElf, type Elf } from '../formats/elf.ts';
 import { PROGRAM, file, type File } from '../tree.ts';
 
@@ -9,14 +9,14 @@ import { PROGRAM, file, type File } from '../tree.ts';
 const OLD_GLIBC_MODULES = ['libnss_files.so.2', 'libnss_dns.so.2'];
 
 /** Where Debian keeps a CPU's libraries: as its own, or for cross-compiling. */
-export function debianLibraryFolders({ triplet }: Cpu, root = '/'): string[] {
+export function debianLibraryFolders({ triplet }: NodeCpu, root = '/'): string[] {
   return [`usr/lib/${triplet}`, `lib/${triplet}`, `usr/${triplet}/lib`].map((folder) =>
     join(root, folder),
   );
 }
 
 /** The dynamic loader is included. Each is taken from the first folder that has it for this CPU. */
-export function librariesOf(program: Elf, cpu: Cpu, folders: readonly string[]): File[] {
+export function librariesOf(program: Elf, cpu: NodeCpu, folders: readonly string[]): File[] {
   const found = new Map<string, File>();
 
   function gather(name: string, isOptional = false): void {
@@ -29,7 +29,7 @@ export function librariesOf(program: Elf, cpu: Cpu, folders: readonly string[]):
     }
     if (isOptional) return;
     throw new Error(
-      `found no ${name} for ${cpu.nodeArch} in ${folders.join(', ')}. On Debian, install ` +
+      `found no ${name} for ${cpu.name} in ${folders.join(', ')}. On Debian, install ` +
         `${cpu.libraryPackages}; or name its folder with --libraries.`,
     );
   }

@@ -1,7 +1,7 @@
 /** A Node that carries its own loader and libraries, so that it runs beside any libc. */
 import { readFileSync } from 'node:fs';
 import { basename } from 'node:path';
-import type { Cpu } from '../../targets/builds.ts';
+import type { NodeCpu } from '../../targets/builds.ts';
 import { causeOf } from '../../targets/linux/files/files.ts';
 import { ARM_ATTRIBUTES, fitsD16 } from '../formats/arm-attributes.ts';
 import { parseElf } from '../formats/elf.ts';
@@ -19,7 +19,7 @@ export interface Runtime {
 
 export function runtimeOf(
   path: string,
-  cpu: Cpu,
+  cpu: NodeCpu,
   arch: string,
   libraryFolders: readonly string[],
 ): Runtime {
@@ -33,7 +33,7 @@ export function runtimeOf(
   }
   const node = parseElf(bytes);
   if (!node) throw refuse('is not a whole Linux program');
-  if (node.machine !== cpu.machine) throw refuse(`is not for ${cpu.nodeArch}`);
+  if (node.machine !== cpu.machine) throw refuse(`is not for ${cpu.name}`);
   if (node.needed.some((name) => name.startsWith('libnode.'))) {
     throw refuse('is a Node that needs other files of its distribution');
   }

@@ -1,9 +1,6 @@
 /** Runs other programs. node:child_process is loaded late, since a node with no TUN never needs it. */
-import type * as ChildProcess from 'node:child_process';
-import { createRequire } from 'node:module';
 import { messageOf, type System } from '../../core/index.ts';
-import { SYSTEM_PATH } from '../linux/files/search-path.ts';
-import type { RunSync } from '../linux/host/nftables.ts';
+import { SYSTEM_PATH } from './files/search-path.ts';
 
 const TIMEOUT_MS = 30_000;
 const MAX_OUTPUT_BYTES = 64 << 10;
@@ -25,11 +22,4 @@ export const runProgram: System['run'] = async ([program, ...args], environment)
     });
     child.stdin?.end();
   }).catch(messageOf);
-};
-
-export const runProgramSync: RunSync = (program, args, options) => {
-  const { spawnSync } = createRequire(process.execPath)(
-    'node:child_process',
-  ) as typeof ChildProcess;
-  return spawnSync(program, args, { ...options, encoding: 'utf8' });
 };

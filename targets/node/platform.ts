@@ -1,15 +1,13 @@
-import { randomBytes } from 'node:crypto';
+import type * as ChildProcess from 'node:child_process';
 import { readFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import type { Platform } from '../../core/index.ts';
-import { nodeCrypto } from './crypto/crypto.ts';
 import type { Addon } from '../linux/addon.ts';
 import type { NativeForwarder } from '../linux/devices/forwarder.ts';
-import { nativePacketCipher } from '../linux/devices/native-cipher.ts';
-import { nodeNetwork, type Drivers } from './network.ts';
-import { runProgram, runProgramSync } from './programs.ts';
-import { OwnTraffic } from '../linux/own-traffic.ts';
-import { folderStorage } from '../linux/files/storage.ts';
-import { LinuxSystem } from '../linux/host/system.ts';
+import type { RunSync } from '../linux/host/nftables.ts';
+import { linuxPlatform } from '../linux/platform.ts';
+import { engineCrypto } from './crypto/crypto.ts';
+import { nodeSockets, type Drivers } from './network.ts';
 
 /** Without the addon, everything but TUN still works, more slowly. */
 export function nodePlatform(
@@ -18,28 +16,17 @@ export function nodePlatform(
   drivers: Drivers,
   forwarder?: NativeForwarder,
 ): Platform {
-  const startedAt = process.uptime();
-  const storage = folderStorage(stateFolder);
-  const ownTraffic = new OwnTraffic();
-  return {
-    now: () => (process.uptime() - startedAt) * 1000,
-    setTimer(delayMs, callback) {
-      const timer = setTimeout(callback, Math.ceil(delayMs));
-      return () => clearTimeout(timer);
-    },
-    randomBytes: (length) => new Uint8Array(randomBytes(length)),
-    random: Math.random,
-    network: nodeNetwork(addon, drivers, ownTraffic, forwarder),
-    forwarder,
-    system: new LinuxSystem(addon, storage, ownTraffic, runProgram, runProgramSync),
-    storage,
-    crypto: {
-      ...nodeCrypto,
-      hasAesHardware: detectAesHardware(),
-      ...(addon && { packetCipher: (...args) => nativePacketCipher(addon, ...args) }),
-    },
-  };
+  const crypto = { ...engineCrypto, hasAesHardware: detectAesHardware() };
+  const engine = { crypto, sockets: nodeSockets(drivers), runSync };
+  return linuxPlatform(engine, addon, stateFolder, forwarder);
 }
+
+/** node:child_process is loaded late, since a node with no TUN never needs it. */
+const runSync: RunSync = (program, args, options) => {
+  const require = createRequire(process.execPath);
+  const { spawnSync } = require('node:child_process') as typeof ChildProcess;
+  return spawnSync(program, args, { ...options, encoding: 'utf8' });
+};
 
 /** GCM also needs a carry-less multiplier. */
 function detectAesHardware(): boolean {

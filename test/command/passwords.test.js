@@ -2,14 +2,14 @@
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { checkConfig, parseUci } from '../../core/index.ts';
-import { nodeCrypto } from '../../targets/node/crypto/crypto.ts';
+import { engineCrypto } from '../../targets/node/crypto/crypto.ts';
 import { generatePassword } from '../../tools/weft/commands/password.ts';
 import { checkSecrets, isWeak } from '../../tools/weft/doctor/secrets.ts';
 import { MANIFESTS } from '../../tools/weft/bundle/plugins.ts';
 import { section } from '../../tools/sim/sim-node.ts';
 
 function findingsFor(...sections) {
-  const { config } = checkConfig(parseUci(sections.join('\n')), MANIFESTS, nodeCrypto);
+  const { config } = checkConfig(parseUci(sections.join('\n')), MANIFESTS, engineCrypto);
   return checkSecrets({ config });
 }
 

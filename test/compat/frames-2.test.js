@@ -3,7 +3,7 @@ import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { Packet, identityOf, toHex } from '../../core/index.ts';
 import { UnitSizer } from '../../core/net/link/unit-sizer.ts';
-import { nodeCrypto } from '../../targets/node/crypto/crypto.ts';
+import { engineCrypto } from '../../targets/node/crypto/crypto.ts';
 import { noise, tcpPacket, tcpSegments } from '../support/device-packets.js';
 import { Net, secretOf, section } from '../support/net.js';
 import { anyCbor } from '../support/town.js';
@@ -11,7 +11,7 @@ import { bytes } from './version-1-peer.js';
 import { Version2Keys } from './version-2-peer.js';
 
 const SECRET = secretOf(9);
-const PEER = identityOf(nodeCrypto, SECRET).id;
+const PEER = identityOf(engineCrypto, SECRET).id;
 const TO_FAR = '05 01 00 00 12345678 00';
 const SWITCH_BYTES = 9;
 

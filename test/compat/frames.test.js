@@ -4,13 +4,13 @@ import * as assert from 'uvu/assert';
 import { Packet, identityOf, toHex } from '../../core/index.ts';
 import { keyInBeacon } from '../../core/net/link/beacons.ts';
 import { RecordReader, RecordBuffers } from '../../plugins/common/stream/records.ts';
-import { nodeCrypto } from '../../targets/node/crypto/crypto.ts';
+import { engineCrypto } from '../../targets/node/crypto/crypto.ts';
 import { Net, secretOf, section } from '../support/net.js';
 import { anyCbor, udpPacket } from '../support/town.js';
 import { Version1Keys, bytes, text } from './version-1-peer.js';
 
 const SECRET = secretOf(9);
-const OLD = identityOf(nodeCrypto, SECRET).id;
+const OLD = identityOf(engineCrypto, SECRET).id;
 const ECHO = bytes('82', text('echo'), 'a0');
 const ECHOED = '82f6a0';
 

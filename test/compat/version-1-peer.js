@@ -4,7 +4,7 @@
  */
 import { createCipheriv, createDecipheriv, createHmac, randomBytes } from 'node:crypto';
 import { initiate } from '../../core/net/secure/noise.ts';
-import { nodeCrypto as crypto } from '../../targets/node/crypto/crypto.ts';
+import { engineCrypto as crypto } from '../../targets/node/crypto/crypto.ts';
 
 /** Strings are hexadecimal. */
 export const bytes = (...parts) =>

@@ -4,7 +4,7 @@
  */
 import { createCipheriv, createDecipheriv, createHmac, randomBytes } from 'node:crypto';
 import { initiate } from '../../core/net/secure/noise.ts';
-import { nodeCrypto as crypto } from '../../targets/node/crypto/crypto.ts';
+import { engineCrypto as crypto } from '../../targets/node/crypto/crypto.ts';
 import { bytes, text } from './version-1-peer.js';
 
 const INDEX = '00000007';

@@ -17,7 +17,7 @@ import { readBlock, walk } from '../../plugins/regex/block.ts';
 import { compile } from '../../plugins/regex/dfa.ts';
 import { layOut } from '../../plugins/regex/layout.ts';
 import { policyPattern } from '../../plugins/regex/policy.ts';
-import { nodeCrypto } from '../../targets/node/crypto/crypto.ts';
+import { engineCrypto } from '../../targets/node/crypto/crypto.ts';
 import { decodeBackup } from '../../tools/weft/commands/backup-file.ts';
 import { formatInvitation, parseInvitation } from '../../tools/weft/commands/invitation.ts';
 import { splitWords } from '../../tools/weft/console/words.ts';
@@ -42,7 +42,7 @@ const SHARED = JSON.parse(read('test/fixtures/shared-1.json'));
 const stateOf = (plugin) => anyCbor(BACKUP.state.find(({ name }) => name === plugin).bytes)[1];
 
 /** What lies behind a signature must be sound too: its signer may lie. */
-const GULLIBLE = { verify: () => true, nodeIdOf: (key) => core.NodeId.fromKey(nodeCrypto, key) };
+const GULLIBLE = { verify: () => true, nodeIdOf: (key) => core.NodeId.fromKey(engineCrypto, key) };
 const PATTERNS = ['printer/(mono|colour)\\d{1,3}', '[^a-c\\s]*\\.example|x+?', '(?:a|b)*a.\\u00e9'];
 const QUERY = dns.queryFor({ type: 'AAAA', name: 'www.friend.weft' });
 const UPNP = `location: http://192.0.2.1:5000/root
@@ -61,7 +61,7 @@ function readConfig(bytes) {
   const rewritten = core.readUci(encodeUci(file));
   const [before, after] = [file, rewritten].map((one) => JSON.stringify(dumpUci(one)));
   if (before !== after) throw new SyntaxError('it reads back as something else');
-  core.checkConfig(file, MANIFESTS, nodeCrypto);
+  core.checkConfig(file, MANIFESTS, engineCrypto);
 }
 
 function answerQuery(bytes) {
@@ -142,9 +142,12 @@ export const PARSERS = {
     samples: ['198.51.100.0/24:80-443,8080', '[2001:db8::]/32:!25'],
     parse: asText((rule) => policyPattern([rule])),
   },
-  pattern: { samples: PATTERNS, parse: asText((text) => layOut(compile(text), nodeCrypto.sha256)) },
+  pattern: {
+    samples: PATTERNS,
+    parse: asText((text) => layOut(compile(text), engineCrypto.sha256)),
+  },
   'regex block': {
-    samples: PATTERNS.map((text) => layOut(compile(text), nodeCrypto.sha256).blocks[0].data),
+    samples: PATTERNS.map((text) => layOut(compile(text), engineCrypto.sha256).blocks[0].data),
     parse: (bytes) => readBlock(bytes) && walk(readBlock(bytes), [...utf8('printer/mono1')], 0),
   },
   CBOR: { samples: BACKUP.state.map(({ bytes }) => bytes), parse: anyCbor },
@@ -156,7 +159,7 @@ export const PARSERS = {
   'fleet record': { samples: stateOf('fleet'), parse: (bytes) => readRecord(GULLIBLE, {}, bytes) },
   contact: {
     samples: stateOf('sampling').contacts,
-    parse: (bytes) => core.Contact.read(nodeCrypto, bytes),
+    parse: (bytes) => core.Contact.read(engineCrypto, bytes),
   },
   stream: {
     samples: [new RecordBuffers().encode([1, 30, 300].map(Packet.allocate))],

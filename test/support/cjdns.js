@@ -1,11 +1,11 @@
 /** Configs of cjdns, for three nodes. */
 import { identityOf, toHex } from '../../core/index.ts';
-import { nodeCrypto } from '../../targets/node/crypto/crypto.ts';
+import { engineCrypto } from '../../targets/node/crypto/crypto.ts';
 import { secretOf } from './net.js';
 
 export const [GATEWAY, CLIENT, THIRD] = [0, 1, 2].map((i) => ({
   secret: toHex(secretOf(i)),
-  id: identityOf(nodeCrypto, secretOf(i)).id,
+  id: identityOf(engineCrypto, secretOf(i)).id,
 }));
 
 export const cjdroute = (device) => `// An old file, with the commas that old parsers forgave.

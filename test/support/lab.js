@@ -10,7 +10,13 @@ import { LabRouter } from '../../tools/lab/router.ts';
 export { eventually };
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
-export const WEFT = [process.execPath, `${ROOT}dist/weft.cjs`];
+/** The Node build. It also has the workstation's commands, such as `plugin build`. */
+export const NODE_WEFT = [process.execPath, `${ROOT}dist/weft.cjs`];
+/** `npm run build:static` makes it. */
+export const STATIC_WEFT = [`${ROOT}.cache/static/x86_64/weft`];
+export const IS_QUICKJS = process.env.WEFT_ENGINE === 'quickjs';
+/** The command under test. */
+export const WEFT = IS_QUICKJS ? STATIC_WEFT : NODE_WEFT;
 
 // Loading these doubles the time that Node takes to start, and only npm needs them.
 export const EXTRA_CERTIFICATES = `NODE_EXTRA_CA_CERTS=${process.env.NODE_EXTRA_CA_CERTS ?? ''}`;
@@ -38,7 +44,7 @@ export function forNobody(lab, command = WEFT) {
 }
 
 export function weftSync(...args) {
-  return spawnSync(WEFT[0], [WEFT[1], ...args], { encoding: 'utf8' });
+  return spawnSync(WEFT[0], [...WEFT.slice(1), ...args], { encoding: 'utf8' });
 }
 
 /** The JSON of a command that must succeed. */

@@ -1,7 +1,7 @@
 /** Small simulated networks with real cryptography. */
 import * as assert from 'uvu/assert';
 import { Packet, generateSecret, peersCommand, pingCommand } from '../../core/index.ts';
-import { nodeCrypto } from '../../targets/node/crypto/crypto.ts';
+import { engineCrypto } from '../../targets/node/crypto/crypto.ts';
 import { Random } from '../../targets/sim/random.ts';
 import { World } from '../../targets/sim/world.ts';
 import { SimNode, section } from '../../tools/sim/sim-node.ts';
@@ -17,14 +17,14 @@ const secrets = [];
 export function secretOf(index) {
   const random = new Random(1000 + index);
   return (secrets[index] ??= generateSecret({
-    crypto: nodeCrypto,
+    crypto: engineCrypto,
     randomBytes: (n) => random.bytes(n),
   }));
 }
 
 export class Net {
   constructor(count, edges = [], seed = 1) {
-    this.world = new World(seed, nodeCrypto);
+    this.world = new World(seed, engineCrypto);
     this.nodes = Array.from(
       { length: count },
       (_, i) => new SimNode(this.world, `10.0.0.${i + 1}`, secretOf(i)),

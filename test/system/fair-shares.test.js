@@ -15,7 +15,7 @@ import { announceCommand, announcementsCommand } from '../../plugins/regex/manif
 import { GROUP_TAG_BYTES, pushTopic } from '../../plugins/sampling/wire.ts';
 import { nodePlatform } from '../../targets/node/platform.ts';
 import { reloadCommand } from '../../tools/weft/daemon/commands.ts';
-import { installedDrivers } from '../../tools/weft/daemon/drivers.ts';
+import { installedDrivers } from '../../tools/weft/engines/drivers.ts';
 import { MANIFESTS, PLUGINS } from '../../tools/weft/bundle/plugins.ts';
 import { section } from '../../tools/sim/sim-node.ts';
 import {

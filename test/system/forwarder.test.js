@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { identityOf, statsCommand, toHex } from '../../core/index.ts';
-import { nodeCrypto } from '../../targets/node/crypto/crypto.ts';
+import { engineCrypto } from '../../targets/node/crypto/crypto.ts';
 import { reloadCommand } from '../../tools/weft/daemon/commands.ts';
 import { fleetAroundHub } from '../support/fleet.js';
 import { ROOT, eventually, inLab, json, pathsOf, peersUp, startAll } from '../support/lab.js';
@@ -332,7 +332,7 @@ rootTest(
     const [, { ipv4: host }] = lab.cable(place, node.place);
     await startAll([node]);
     const secret = secretOf(9);
-    const own = identityOf(nodeCrypto, secret).id.address;
+    const own = identityOf(engineCrypto, secret).id.address;
     const { port, password, id } = node;
     const peer = place.start(
       process.execPath,

@@ -8,12 +8,12 @@ import {
   printable,
   wrap,
 } from '../../core/index.ts';
-import { nodeCrypto } from '../../targets/node/crypto/crypto.ts';
+import { engineCrypto } from '../../targets/node/crypto/crypto.ts';
 import { MANIFESTS } from '../../tools/weft/bundle/plugins.ts';
 import { secretOf } from '../support/net.js';
 
-const KEY = identityOf(nodeCrypto, secretOf(0)).id.publicKey;
-const check = (text) => checkConfig(parseUci(text), MANIFESTS, nodeCrypto);
+const KEY = identityOf(engineCrypto, secretOf(0)).id.publicKey;
+const check = (text) => checkConfig(parseUci(text), MANIFESTS, engineCrypto);
 const peer = (lines) => `config peer\n option public_key ${KEY}\n${lines}\n`;
 
 test('an empty file runs the default plugins on their defaults', () => {

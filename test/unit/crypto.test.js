@@ -15,7 +15,7 @@ import {
 } from '../../core/index.ts';
 import { initiate, readInitiation } from '../../core/net/secure/noise.ts';
 import { ReplayWindow, WINDOW } from '../../core/net/secure/replay-window.ts';
-import { nodeCrypto as crypto } from '../../targets/node/crypto/crypto.ts';
+import { engineCrypto as crypto } from '../../targets/node/crypto/crypto.ts';
 import { needingData, readData } from '../support/needs.js';
 
 const key = (hex) => crypto.privateKey(fromHex(hex));

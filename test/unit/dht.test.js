@@ -33,25 +33,25 @@ import { ResultFilter } from '../../plugins/dht/results.ts';
 import { EMPTY_PATH, PathSigner } from '../../plugins/dht/signed-path.ts';
 import { Store } from '../../plugins/dht/store.ts';
 import { MAX_PATH_HOPS } from '../../plugins/dht/wire.ts';
-import { nodeCrypto } from '../../targets/node/crypto/crypto.ts';
+import { engineCrypto } from '../../targets/node/crypto/crypto.ts';
 import { cheapCrypto } from '../../targets/sim/cheap-crypto.ts';
 import { Random } from '../../targets/sim/random.ts';
 import { secretOf } from '../support/net.js';
 
-const { sha256 } = nodeCrypto;
+const { sha256 } = engineCrypto;
 const hashOf = (text) => sha256(utf8(String(text)));
 const times = (count, make) => Array.from({ length: count }, (_, i) => make(i));
 const NO_QUERY = new Uint8Array(0);
 
 function member(index) {
-  const identity = identityOf(nodeCrypto, secretOf(index));
+  const identity = identityOf(engineCrypto, secretOf(index));
   const bytesOf = (purpose, message) => signedBytes(`dht ${purpose}`, message);
   const crypto = {
     sha256,
-    nodeIdOf: (key) => NodeId.fromKey(nodeCrypto, key),
+    nodeIdOf: (key) => NodeId.fromKey(engineCrypto, key),
     sign: (purpose, message) => identity.privateKey.sign(bytesOf(purpose, message)),
     verify: ({ key }, purpose, message, signature) =>
-      nodeCrypto.verify(key, bytesOf(purpose, message), signature),
+      engineCrypto.verify(key, bytesOf(purpose, message), signature),
   };
   return { id: identity.id, crypto, paths: new PathSigner(crypto, identity.id) };
 }
@@ -258,7 +258,7 @@ test('of two signed blocks exactly one supersedes the other', () => {
 test('a contact URL gives its node, and any changed byte spoils it', () => {
   const contactType = new ContactType(alice.crypto, {
     own: () => new Contact(alice.id, { version: 1, oldest: 1 }, utf8('hint')),
-    read: (bytes) => Contact.read(nodeCrypto, bytes),
+    read: (bytes) => Contact.read(engineCrypto, bytes),
   });
   const { data } = contactType.own();
   const read = (bytes) =>

@@ -7,7 +7,7 @@ import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { Packet, toHex, utf8 } from '../../core/index.ts';
 import { initiate, readInitiation } from '../../core/net/secure/noise.ts';
-import { nodeCrypto as crypto } from '../../targets/node/crypto/crypto.ts';
+import { engineCrypto as crypto } from '../../targets/node/crypto/crypto.ts';
 
 const PROTOCOL = 'Noise_IKpsk2_25519_ChaChaPoly_SHA256';
 const PAYLOAD_LENGTHS = [0, 1, 64, 1200];

@@ -11,7 +11,7 @@ import { patternType } from '../../plugins/regex/manifest.ts';
 import { toNfaInSteps } from '../../plugins/regex/nfa.ts';
 import { parseInSteps } from '../../plugins/regex/parse.ts';
 import { destinationText, policyPattern } from '../../plugins/regex/policy.ts';
-import { nodeCrypto } from '../../targets/node/crypto/crypto.ts';
+import { engineCrypto } from '../../targets/node/crypto/crypto.ts';
 import { Random } from '../../targets/sim/random.ts';
 
 const LETTERS = ['a', 'b', '1', '.', ' ', '\n', 'é', '😀'];
@@ -33,7 +33,7 @@ const { anyPattern } = fc.letrec((tie) => {
 });
 
 const oracle = (pattern) => new RegExp(`^(?:${pattern})$`, 'u');
-const layoutOf = (pattern) => layOut(compile(pattern), (data) => nodeCrypto.sha256(data));
+const layoutOf = (pattern) => layOut(compile(pattern), (data) => engineCrypto.sha256(data));
 const keysOf = (pattern) => layoutOf(pattern).blocks.map(({ key }) => toHex(key));
 
 /** What many publishers put into one table, read back from the bytes as a searcher would. */

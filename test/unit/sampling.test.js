@@ -8,7 +8,7 @@ import { State } from '../../core/kernel/state.ts';
 import { MAX_STORED_BYTES } from '../../core/platform/storage.ts';
 import { PushLimiter } from '../../plugins/sampling/push-limiter.ts';
 import { Samplers } from '../../plugins/sampling/samplers.ts';
-import { nodeCrypto } from '../../targets/node/crypto/crypto.ts';
+import { engineCrypto } from '../../targets/node/crypto/crypto.ts';
 import { Random } from '../../targets/sim/random.ts';
 
 const VERSIONS = { version: 1, oldest: 1 };
@@ -22,7 +22,7 @@ const addressesOf = (contacts) => contacts.map(({ id }) => id.address);
 
 function offered(count, contacts, seed = 1) {
   const secret = new Random(seed).bytes(32);
-  const samplers = new Samplers(count, (data) => nodeCrypto.hmacSha256(secret, data));
+  const samplers = new Samplers(count, (data) => engineCrypto.hmacSha256(secret, data));
   for (const contact of contacts) samplers.offer(contact);
   return samplers;
 }

@@ -10,7 +10,7 @@ import { RecordReader, RecordBuffers } from '../../plugins/common/stream/records
 import { readBlock } from '../../plugins/regex/block.ts';
 import { compile } from '../../plugins/regex/dfa.ts';
 import { layOut } from '../../plugins/regex/layout.ts';
-import { nodeCrypto } from '../../targets/node/crypto/crypto.ts';
+import { engineCrypto } from '../../targets/node/crypto/crypto.ts';
 import { formatInvitation, parseInvitation } from '../weft/commands/invitation.ts';
 import { splitWords } from '../weft/console/words.ts';
 import { TrackedDictionary } from '../weft/import/tracked-dictionary.ts';
@@ -46,7 +46,7 @@ function parsing<Input>(make: (count: number) => Input, read: (input: Input) => 
 
 function loadConfig(bytes: Uint8Array): unknown {
   const file = readUci(bytes);
-  const { config, problems } = checkConfig(file, MANIFESTS, nodeCrypto);
+  const { config, problems } = checkConfig(file, MANIFESTS, engineCrypto);
   if (problems.length > 0) throw new Error(problems[0].message);
   return [file, config];
 }
@@ -84,7 +84,7 @@ const PARSERS: readonly Parser[] = [
     usual: 20,
     tooMany: 3000,
     prepare: parsing(wordList, (pattern) =>
-      layOut(compile(pattern), (data) => nodeCrypto.sha256(data)),
+      layOut(compile(pattern), (data) => engineCrypto.sha256(data)),
     ),
   },
   {

@@ -61,7 +61,8 @@ export const lossyLine: Line = {
 /** A modem with a long queue. Offloads stay on, so a batch that tbf passed whole arrives whole. */
 export const narrowLine: Line = {
   name: '20 Mbit/s',
-  streams: { rounds: 3, seconds: 7, rampSeconds: 3, options: [CUBIC] },
+  // How far CUBIC has filled the queue is chance, so the median needs many rounds.
+  streams: { rounds: 11, seconds: 7, rampSeconds: 3, options: [CUBIC] },
   async apply(end) {
     const queue = ['rate', '20mbit', 'burst', '16k', 'latency', '400ms'];
     // tbf segments only what overflows a bucket, so the peak bucket holds one frame.

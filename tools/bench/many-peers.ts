@@ -11,7 +11,7 @@ import {
 } from '../../core/index.ts';
 import { loadAddon } from '../../targets/node/load-addon.ts';
 import { nodePlatform } from '../../targets/node/platform.ts';
-import { installedDrivers } from '../weft/daemon/drivers.ts';
+import { installedDrivers } from '../weft/engines/drivers.ts';
 import { ADDON_FILE } from '../weft/bundle/layout.ts';
 import { MANIFESTS, PLUGINS } from '../weft/bundle/plugins.ts';
 import { section } from '../sim/sim-node.ts';

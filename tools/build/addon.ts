@@ -5,7 +5,9 @@ import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { readTree, type File } from '../../firmware/tree.ts';
 
-const SOURCE_FOLDER = 'targets/native';
+export const SOURCE_FOLDER = 'targets/native';
+/** These folders are for the static program. */
+const NOT_FOR_NODE = /^(quickjs|bytecode)\//;
 
 const COMPILE_FLAGS = ['-std=gnu11', '-O2', '-Wall', '-Wextra', '-fvisibility=hidden'];
 /** Nothing unwinds through the addon, and routers have little flash. */
@@ -41,7 +43,7 @@ export function buildAddon(root: string, outFile: string): void {
 
 export function compileAddon({ root, compiler, remedy }: Compiling, outFile: string): void {
   const [program, ...args] = compiler.trim().split(/\s+/);
-  const sources = readTree(join(root, SOURCE_FOLDER))
+  const sources = nodeSources(root)
     .filter(({ path }) => path.endsWith('.c'))
     .map(({ path }) => join(root, SOURCE_FOLDER, path));
   // Some ARM chips cannot divide; libgcc does it for them, and is linked in.
@@ -60,7 +62,11 @@ export function compileAddon({ root, compiler, remedy }: Compiling, outFile: str
 /** With Node-API's headers, so that they compile anywhere. */
 export function addonSources(root: string): File[] {
   const headers = readTree(headerFolder(root)).filter(({ path }) => /^\w+\.h$/.test(path));
-  return [...readTree(join(root, SOURCE_FOLDER)), ...headers];
+  return [...nodeSources(root), ...headers];
+}
+
+function nodeSources(root: string): File[] {
+  return readTree(join(root, SOURCE_FOLDER)).filter(({ path }) => !NOT_FOR_NODE.test(path));
 }
 
 function headerFolder(root: string): string {

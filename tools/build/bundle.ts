@@ -38,7 +38,7 @@ export interface Bundle {
   readonly bytesBySource: ReadonlyMap<string, number>;
 }
 
-interface BundleOptions {
+export interface BundleOptions {
   /** The folder of Weft's sources. */
   readonly root: string;
   /** Short names save flash, but make a stack trace harder to read. */
@@ -52,8 +52,12 @@ interface BundleOptions {
 export async function bundle(options: BundleOptions): Promise<Bundle> {
   const entries = { [COMMAND_FILE]: 'tools/weft/main.ts', [PROGRAM_FILE]: 'tools/program.ts' };
   const { scripts, licences, bytesBySource } = await compile(options, entries);
-  const own = `== Weft ==\n\n${readFileSync(join(options.root, 'LICENSE'), 'utf8')}`;
-  return { files: [...scripts, file(LICENCES_FILE, [own, ...licences].join('\n'))], bytesBySource };
+  return { files: [...scripts, licencesFile(options.root, licences)], bytesBySource };
+}
+
+export function licencesFile(root: string, ofLibraries: readonly string[]): File {
+  const own = `== Weft ==\n\n${readFileSync(join(root, 'LICENSE'), 'utf8')}`;
+  return file(LICENCES_FILE, [own, ...ofLibraries].join('\n'));
 }
 
 /** A driver, and the licences of its libraries. */
@@ -84,13 +88,19 @@ export async function bundleClient(root: string): Promise<File> {
   return (await compile({ root, shortensNames: false }, entries)).scripts[0];
 }
 
-interface Compiled extends Pick<Bundle, 'bytesBySource'> {
+export interface Compiled extends Pick<Bundle, 'bytesBySource'> {
   readonly scripts: readonly File[];
+  /** The sources in each script, by its name. */
+  readonly sourcesOf: ReadonlyMap<string, readonly string[]>;
   readonly licences: readonly string[];
 }
 
-/** `entries` gives each output's source. */
-async function compile(options: BundleOptions, entries: Record<string, string>): Promise<Compiled> {
+/** `entries` gives each output's source. `settings` replace those for Node. */
+export async function compile(
+  options: BundleOptions,
+  entries: Record<string, string>,
+  settings: Esbuild.BuildOptions = {},
+): Promise<Compiled> {
   const root = realpathSync(options.root);
   const require = createRequire(join(root, 'package.json'));
   const esbuild = require('esbuild') as typeof Esbuild;
@@ -102,7 +112,6 @@ async function compile(options: BundleOptions, entries: Record<string, string>):
     })),
     outdir: 'dist',
     outExtension: { '.js': '.cjs' },
-    write: false,
     bundle: true,
     platform: 'node',
     target: 'node18.20',
@@ -114,13 +123,19 @@ async function compile(options: BundleOptions, entries: Record<string, string>):
     minifyIdentifiers: options.shortensNames,
     lineLimit: 4000,
     legalComments: 'none',
-    metafile: true,
     // `ws` would use these if it found them.
     external: ['bufferutil', 'utf-8-validate'],
     alias: Object.fromEntries(
       (options.asCommonJs ?? ['yargs']).map((name) => [name, require.resolve(name)]),
     ),
-    plugins: [replacing(root, options.replacements ?? {}), stubbing],
+    ...settings,
+    write: false,
+    metafile: true,
+    plugins: [
+      replacing(root, options.replacements ?? {}),
+      stubbing(STUBS),
+      ...(settings.plugins ?? []),
+    ],
   });
 
   const bytesBySource = new Map<string, number>();
@@ -134,7 +149,13 @@ async function compile(options: BundleOptions, entries: Record<string, string>):
     return file(basename(path), shebang + text);
   });
   const used = [...bytesBySource].filter(([, bytes]) => bytes > 0).map(([path]) => path);
-  return { scripts, licences: licencesOf(root, used), bytesBySource };
+  const sourcesOf = new Map(
+    Object.entries(metafile.outputs).map(([path, { inputs }]) => [
+      basename(path),
+      Object.keys(inputs),
+    ]),
+  );
+  return { scripts, sourcesOf, licences: licencesOf(root, used), bytesBySource };
 }
 
 function replacing(root: string, replacements: Readonly<Record<string, string>>): Esbuild.Plugin {
@@ -149,17 +170,19 @@ function replacing(root: string, replacements: Readonly<Record<string, string>>)
   };
 }
 
-const stubbing: Esbuild.Plugin = {
-  name: 'stubbing',
-  setup(build) {
-    const filter = new RegExp(`^(${Object.keys(STUBS).join('|')})$`);
-    build.onResolve({ filter }, ({ path }) => ({ path, namespace: 'stub' }));
-    build.onLoad({ filter, namespace: 'stub' }, ({ path }) => ({
-      contents: STUBS[path],
-      resolveDir: '/',
-    }));
-  },
-};
+export function stubbing(stubs: Readonly<Record<string, string>>): Esbuild.Plugin {
+  return {
+    name: 'stubbing',
+    setup(build) {
+      const filter = new RegExp(`^(${Object.keys(stubs).join('|')})$`);
+      build.onResolve({ filter }, ({ path }) => ({ path, namespace: 'stub' }));
+      build.onLoad({ filter, namespace: 'stub' }, ({ path }) => ({
+        contents: stubs[path],
+        resolveDir: '/',
+      }));
+    },
+  };
+}
 
 function licencesOf(root: string, sources: readonly string[]): string[] {
   const folders = sources

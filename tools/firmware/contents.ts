@@ -7,7 +7,7 @@ import type { Contents } from '../../firmware/packages/contents.ts';
 import { inScratchFolder } from '../../firmware/programs.ts';
 import { runtimeOf } from '../../firmware/runtime/runtime.ts';
 import { file, type File } from '../../firmware/tree.ts';
-import type { BuildTarget, Cpu } from '../../targets/builds.ts';
+import type { BuildTarget, NodeCpu } from '../../targets/builds.ts';
 import { compileAddon } from '../build/addon.ts';
 import { manPage } from '../build/man-page.ts';
 import { COMPLETION_SCRIPT } from '../weft/console/completion.ts';
@@ -79,8 +79,8 @@ function buildTime(): number {
   }
 }
 
-function addonFor(root: string, cpu: Cpu, cc: string | null): File {
-  const usual = process.arch === cpu.nodeArch ? 'cc' : `${cpu.triplet}-gcc`;
+function addonFor(root: string, cpu: NodeCpu, cc: string | null): File {
+  const usual = process.arch === cpu.name ? 'cc' : `${cpu.triplet}-gcc`;
   const compiler = cc?.trim() || process.env.CC?.trim() || usual;
   const remedy = `on Debian, install ${cpu.compilerPackages}; or name a compiler with --cc`;
   const bytes = inScratchFolder((scratch) => {
@@ -88,7 +88,7 @@ function addonFor(root: string, cpu: Cpu, cc: string | null): File {
     return readFileSync(join(scratch, 'addon'));
   });
   if (parseElf(bytes)?.machine !== cpu.machine) {
-    throw new Error(`"${compiler}" does not compile for ${cpu.nodeArch}; unset CC, and ${remedy}`);
+    throw new Error(`"${compiler}" does not compile for ${cpu.name}; unset CC, and ${remedy}`);
   }
-  return file(addonFileFor(cpu.nodeArch), bytes);
+  return file(addonFileFor(cpu.name), bytes);
 }

@@ -50,11 +50,7 @@ export async function routerBundle(
   const { files, bytesBySource } = await bundle({
     root,
     shortensNames: true,
-    replacements: {
-      'tools/weft/bundle/plugins.ts': pluginsSource(names),
-      'tools/build/plugin-commands.ts': pluginCommandsSource(names),
-      'tools/workstation-commands.ts': 'export const WORKSTATION_COMMANDS = [];',
-    },
+    replacements: replacementsFor(names),
   });
   const sizes = new Map<string, number>();
   for (const [path, bytes] of bytesBySource) {
@@ -74,6 +70,15 @@ export async function routerBundle(
     files: [...files.flatMap(packProgram), ...[...names, ...sandbox].flatMap(driverOf)],
     plugins: names.map(part),
     parts: ['core', 'command', 'libraries', ...sandbox].map(part),
+  };
+}
+
+/** Leaves out the other plugins, and the workstation's commands. */
+export function replacementsFor(plugins: readonly string[]): Record<string, string> {
+  return {
+    'tools/weft/bundle/plugins.ts': pluginsSource(plugins),
+    'tools/build/plugin-commands.ts': pluginCommandsSource(plugins),
+    'tools/workstation-commands.ts': 'export const WORKSTATION_COMMANDS = [];',
   };
 }
 

@@ -1,6 +1,6 @@
-/** The whole `weft` command, except for the quick path in main.ts. */
+/** The whole `weft` command, except for quick-path.ts. */
 import { ConfigFile } from './daemon/config-file.ts';
-import { refuseGarbledArguments } from './cli/input.ts';
+import { refuseGarbledArguments } from './cli/garbled-arguments.ts';
 import { startNode } from './commands/node.ts';
 import { Exit, print, report } from './cli/output.ts';
 import { configPathIn, type PlainCall } from './cli/plain-call.ts';
@@ -34,7 +34,7 @@ async function runAnyCommand(
   const { execute, readStandardInput } = await import('./cli/execute.ts');
   const { parseArguments } = await import('./cli/parser.ts');
   const commands = commandsFor(new ConfigFile(configPathIn(argv)), await loadCommands());
-  const parsed = parseArguments(argv, commands);
+  const parsed = await parseArguments(argv, commands);
   const { signal } = new AbortController();
   const context = { commands, signal, readInput: readStandardInput };
   return parsed ? execute(parsed, context) : Exit.Done;

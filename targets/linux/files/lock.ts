@@ -9,9 +9,13 @@ const RETRY_MS = 20;
 const START_TIME_FIELD = 20;
 
 /** A dead process's lock is taken over. */
-export async function withLock<T>(path: string, work: () => T | Promise<T>): Promise<T> {
+export async function withLock<T>(
+  path: string,
+  work: () => T | Promise<T>,
+  waitMs = LOCK_WAIT_MS,
+): Promise<T> {
   const lock = `${path}.lock`;
-  const deadline = performance.now() + LOCK_WAIT_MS;
+  const deadline = performance.now() + waitMs;
   while (!tryLock(lock, path)) {
     if (performance.now() > deadline) {
       throw new Error(`another command is editing ${path}; if none is, delete ${lock}`);

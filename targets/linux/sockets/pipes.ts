@@ -1,4 +1,4 @@
-/** Sockets as pipes, for programs' own traffic. Links use the leaner streams of tcp.ts. */
+/** Sockets as pipes, for programs' own traffic. Links use the engine's leaner streams. */
 import { readSync } from 'node:fs';
 import { connect, createServer, type Socket } from 'node:net';
 import type { HostPort, Listener, Pipe, PipeListenOptions } from '../../../core/index.ts';

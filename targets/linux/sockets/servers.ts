@@ -1,9 +1,10 @@
 /** Listening, connecting and error texts, shared by everything that runs over TCP. */
 import type { AddressInfo, Server, Socket } from 'node:net';
 import { formatHostPort, messageOf, type HostPort, type Listener } from '../../../core/index.ts';
-import { bindError } from '../../linux/devices/udp-common.ts';
+import { bindError } from '../devices/udp-common.ts';
 
 export const CONNECT_TIMEOUT_MS = 5000;
+export const HTTP_LIMITS = { exchangeMs: 10_000, postHoldsExitMs: 1000, maxClients: 64 };
 
 const CAUSES: Partial<Record<string, string>> = {
   ECONNREFUSED: 'nothing listens there',

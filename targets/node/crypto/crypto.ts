@@ -25,7 +25,7 @@ const CURVE = { kty: 'OKP', crv: 'X25519' };
 /** What precedes an X25519 secret in DER (RFC 8410). */
 const PKCS8_PREFIX = Buffer.from('302e020100300506032b656e04220420', 'hex');
 
-export const nodeCrypto: Crypto = {
+export const engineCrypto: Crypto = {
   hasAesHardware: false,
   sha256: (data) => createHash('sha256').update(data).digest(),
   sha512: (data) => createHash('sha512').update(data).digest(),

@@ -3,9 +3,9 @@
  * a bare scalar or convert a point, so @noble/curves does those; node:crypto verifies, much faster.
  */
 import { createHash, createPublicKey, verify } from 'node:crypto';
-import { ed25519 } from '@noble/curves/ed25519';
+import { ED25519_TORSION_SUBGROUP, ed25519 } from '@noble/curves/ed25519';
 import { bytesToNumberLE, numberToBytesLE } from '@noble/curves/utils';
-import { concat } from '../../../core/index.ts';
+import { concat, toHex } from '../../../core/index.ts';
 
 const { BASE, Fp, Fn } = ed25519.Point;
 const SIGN_BIT = 0x80;
@@ -51,6 +51,11 @@ export function edwardsKeyOf(publicKey: Uint8Array): Uint8Array | undefined {
   return numberToBytesLE(Fp.div(Fp.sub(u, 1n), Fp.add(u, 1n)), 32);
 }
 
+/** libsodium refuses these and OpenSSL does not, but both engines must judge a record alike. */
+function hasSmallOrder(point: Uint8Array): boolean {
+  return ED25519_TORSION_SUBGROUP.includes(toHex(point));
+}
+
 export function xeddsaVerify(
   publicKey: Uint8Array,
   message: Uint8Array,
@@ -58,7 +63,7 @@ export function xeddsaVerify(
 ): boolean {
   if (publicKey.length !== 32 || signature.length !== 64) return false;
   const edwards = edwardsKeyOf(publicKey);
-  if (!edwards) return false;
+  if (!edwards || [edwards, signature.subarray(0, 32)].some(hasSmallOrder)) return false;
   const x = Buffer.from(edwards).toString('base64url');
   try {
     const key = createPublicKey({ format: 'jwk', key: { kty: 'OKP', crv: 'Ed25519', x } });

@@ -19,7 +19,7 @@ import {
   type StreamEvents,
 } from '../../../core/index.ts';
 import { edwardsKeyOf } from '../crypto/xeddsa.ts';
-import { causeOfFailure } from '../sockets/servers.ts';
+import { causeOfFailure } from '../../linux/sockets/servers.ts';
 import { provideWithResolvers } from './with-resolvers.ts';
 
 const CONNECT_TIMEOUT_MS = 10_000;

@@ -15,7 +15,7 @@ import {
   type WebSocketOptions,
 } from '../../../core/index.ts';
 import { noteGarbage } from './garbage.ts';
-import { CONNECT_TIMEOUT_MS, causeOfFailure, listenOn } from '../sockets/servers.ts';
+import { CONNECT_TIMEOUT_MS, causeOfFailure, listenOn } from '../../linux/sockets/servers.ts';
 import { readPemFile } from '../../linux/files/text-file.ts';
 
 const MAX_MESSAGE_BYTES = 64 << 10;

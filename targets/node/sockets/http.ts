@@ -7,15 +7,13 @@ import {
   type HttpRequest,
   type Listener,
 } from '../../../core/index.ts';
-import { causeOfFailure, listenOn } from './servers.ts';
+import { HTTP_LIMITS, causeOfFailure, listenOn } from '../../linux/sockets/servers.ts';
 
-const EXCHANGE_TIMEOUT_MS = 10_000;
-const POST_HOLDS_EXIT_MS = 1000;
-const MAX_CLIENTS = 64;
+const { exchangeMs, postHoldsExitMs, maxClients } = HTTP_LIMITS;
 
 export async function fetch({ url, maxBytes, headers, body }: HttpRequest): Promise<HttpReply> {
   const { request } = await (url.startsWith('https:') ? import('node:https') : import('node:http'));
-  const signal = AbortSignal.timeout(EXCHANGE_TIMEOUT_MS);
+  const signal = AbortSignal.timeout(exchangeMs);
   const options = { method: body === undefined ? 'GET' : 'POST', headers, signal, agent: false };
 
   return new Promise((resolve, reject) => {
@@ -38,7 +36,7 @@ export async function fetch({ url, maxBytes, headers, body }: HttpRequest): Prom
       );
     });
     // A fetch must not hold up the daemon's exit, but a last POST may be undoing something.
-    const holdMs = body === undefined ? 0 : POST_HOLDS_EXIT_MS;
+    const holdMs = body === undefined ? 0 : postHoldsExitMs;
     outgoing.on('socket', (socket) => setTimeout(() => socket.unref(), holdMs).unref());
     outgoing.on('error', fail).on('upgrade', () => fail(new Error('the reply is no document')));
     outgoing.end(body);
@@ -63,9 +61,9 @@ export async function serveHttp(
         () => answer(503),
       );
   });
-  server.maxConnections = MAX_CLIENTS;
+  server.maxConnections = maxClients;
   server.on('connection', (socket) => {
-    const deadline = setTimeout(() => socket.destroy(), EXCHANGE_TIMEOUT_MS);
+    const deadline = setTimeout(() => socket.destroy(), exchangeMs);
     socket.on('close', () => clearTimeout(deadline));
   });
   return listenOn(server, address, () => server.closeAllConnections());

@@ -3,9 +3,9 @@
  * on a machine with several, a listener on all addresses gets one more socket for each.
  */
 import type { RemoteInfo, Socket } from 'node:dgram';
-import { networkInterfaces } from 'node:os';
 import type { HostPort } from '../../../core/index.ts';
 import { familyOf, type Family } from '../../linux/devices/udp-common.ts';
+import { localAddresses } from '../../linux/network.ts';
 
 /** The kernel grants no more than net.core.rmem_max and wmem_max. */
 const SOCKET_BUFFER_BYTES = 4 * 1024 * 1024;
@@ -111,12 +111,6 @@ export class Bindings {
     socket.on('message', (message, sender) => this.events.onMessage(message, sender, localHost));
     return socket.on('error', this.events.onError);
   }
-}
-
-export function localAddresses(): string[] {
-  return Object.values(networkInterfaces()).flatMap((all = []) =>
-    all.map(({ address }) => address),
-  );
 }
 
 /** Loopback and link-local addresses are left out, since their routes already choose them. */

@@ -8,7 +8,7 @@ import {
   type Stream,
   type StreamEvents,
 } from '../../../core/index.ts';
-import { causeOfFailure, connecting, listenOn } from './servers.ts';
+import { causeOfFailure, connecting, listenOn } from '../../linux/sockets/servers.ts';
 
 /** Node's side of a socket, which it does not document. */
 interface SocketInternals {

@@ -5,7 +5,7 @@ import { Kind } from '../../../core/net/link/kinds.ts';
 import { Frame, HEADER_ONLY } from '../../../core/net/secure/frames.ts';
 import { PieceAssembler } from '../../../core/net/secure/pieces.ts';
 import { segmentsOf } from '../../../core/net/secure/units.ts';
-import { nodeCrypto } from '../../../targets/node/crypto/crypto.ts';
+import { engineCrypto } from '../../../targets/node/crypto/crypto.ts';
 import { bytes } from '../../compat/version-1-peer.js';
 import { Version2Keys } from '../../compat/version-2-peer.js';
 import { anyCbor } from '../town.js';
@@ -38,7 +38,7 @@ class Peer {
   constructor(rig, name, secret, layer, offer) {
     this.rig = rig;
     this.name = name;
-    this.id = identityOf(nodeCrypto, secret).id;
+    this.id = identityOf(engineCrypto, secret).id;
     this.newKeys = () =>
       new Version2Keys(layer, secret, rig.node.id.key, offer, rig.random.bytes(32));
     this.prefix = layer === 'link' ? [Kind.Direct] : [];

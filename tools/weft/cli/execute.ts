@@ -1,7 +1,7 @@
+import { standardInput } from '#stdio';
 import { UsageError, readArgs } from '../../../core/index.ts';
 import { codeOf } from '../../../targets/linux/files/files.ts';
 import { ConfigFile } from '../daemon/config-file.ts';
-import { standardInput } from './input.ts';
 import type { Invocation } from './local-command.ts';
 import { Exit, print, printJson } from './output.ts';
 import type { ParsedCommand } from './parser.ts';

@@ -1,30 +1,9 @@
 /** All that the command prints passes through here. */
-import { writeFileSync } from 'node:fs';
-import { Socket } from 'node:net';
-import { Writable } from 'node:stream';
+import { standardOutput } from '#stdio';
 import { UsageError, messageOf, printable, wrap } from '../../../core/index.ts';
 import { causeOf, codeOf } from '../../../targets/linux/files/files.ts';
 
 export const Exit = { Done: 0, Failed: 1, Usage: 2 } as const;
-
-/**
- * Node's own stream serves for a terminal, a pipe or a socket. On a file it takes a short write
- * for a whole one, and on a block device it writes nothing.
- */
-export function standardOutput(): Writable {
-  const stdout: Writable = process.stdout;
-  if (stdout instanceof Socket) return stdout;
-  return new Writable({
-    write(chunk: Buffer, _encoding, done) {
-      try {
-        writeFileSync(1, chunk);
-      } catch (error) {
-        exitOnOutputError(error);
-      }
-      done();
-    },
-  });
-}
 
 /** Lost output fails the command. EPIPE needs no message: a reader such as `head` has left. */
 export function exitOnOutputError(error: unknown): never {

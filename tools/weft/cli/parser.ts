@@ -9,7 +9,6 @@ import {
 } from '../../../core/index.ts';
 import { DEFAULT_CONFIG } from '../files/config-reader.ts';
 import { scanArgs, unknownArgument, type ScannedArgs } from './flags.ts';
-import { helpFor } from './help.ts';
 import type { LocalCommand } from './local-command.ts';
 import { print } from './output.ts';
 import { requiredArgs, usageOf } from './usage.ts';
@@ -30,11 +29,11 @@ export interface ParsedCommand {
 }
 
 /** Returns undefined if it has printed the help or the version instead. */
-export function parseArguments(
+export async function parseArguments(
   argv: readonly string[],
   commands: readonly LocalCommand[],
   configPath = DEFAULT_CONFIG,
-): ParsedCommand | undefined {
+): Promise<ParsedCommand | undefined> {
   const wordsOf = ({ name }: LocalCommand): string[] => name.split(' ');
   const command = commands.find((one) => beginsWith(scanFor(one, argv).positionals, wordsOf(one)));
   const scanned = command ? scanFor(command, argv) : scanArgs(argv, GLOBAL_FLAGS, 0);
@@ -44,6 +43,8 @@ export function parseArguments(
 
   const isKnown = topic.length === 0 || commands.some((one) => beginsWith(wordsOf(one), topic));
   if (isKnown && asksForHelp(command, scanned, values)) {
+    // yargs is large, and only help needs it.
+    const { helpFor } = await import('./help.ts');
     print(process.stdout, helpFor(topic, commands, configPath), true);
     return undefined;
   }

@@ -2,13 +2,13 @@
 import { closeSync, openSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
+import { standardInput, standardOutput } from '#stdio';
 import { UsageError, type Command, type Options } from '../../../core/index.ts';
 import { connectCommand, listenCommand } from '../../../plugins/channel/manifest.ts';
 import { causeOf } from '../../../targets/linux/files/files.ts';
 import { callDaemon, type Confirm } from '../daemon/control-client.ts';
-import { standardInput } from '../cli/input.ts';
 import type { LocalCommand } from '../cli/local-command.ts';
-import { exitOnOutputError, standardOutput } from '../cli/output.ts';
+import { exitOnOutputError } from '../cli/output.ts';
 
 function withStandardStreams(command: Command<Options, { peer: string }, never>): LocalCommand {
   return {

@@ -18,7 +18,7 @@ import {
   type PeerStatus,
   type UciFile,
 } from '../../../core/index.ts';
-import { nodeCrypto } from '../../../targets/node/crypto/crypto.ts';
+import { engineCrypto } from '#crypto';
 import { callDaemon, ignoreAbsence } from '../daemon/control-client.ts';
 import { readKey } from '../files/key-file.ts';
 import { reloadCommand } from '../daemon/commands.ts';
@@ -90,7 +90,7 @@ export const joinCommand = defineLocalCommand({
         ? decodeText(await readInput(4 * MAX_INVITATION_LENGTH))
         : args.invitation,
     );
-    const id = NodeId.fromKey(nodeCrypto, invitation.key);
+    const id = NodeId.fromKey(engineCrypto, invitation.key);
     if (!id) throw new UsageError("the invitation's key has no mesh address");
     const { node } = file.load().config;
     if (readKey(node.key_file).id.address === id.address) {

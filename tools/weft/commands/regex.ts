@@ -6,7 +6,7 @@ import { compile } from '../../../plugins/regex/dfa.ts';
 import { layOut } from '../../../plugins/regex/layout.ts';
 import { patternType, searchCommand } from '../../../plugins/regex/manifest.ts';
 import { policyPattern } from '../../../plugins/regex/policy.ts';
-import { nodeCrypto } from '../../../targets/node/crypto/crypto.ts';
+import { engineCrypto } from '#crypto';
 import { withPartialResults } from './partial-results.ts';
 import { defineLocalCommand } from '../cli/local-command.ts';
 
@@ -35,7 +35,7 @@ const explainCommand = defineLocalCommand({
   },
   run({ pattern, format }): Explanation {
     const dfa = compile(pattern);
-    const { entries, blocks } = layOut(dfa, (data) => nodeCrypto.sha256(data));
+    const { entries, blocks } = layOut(dfa, (data) => engineCrypto.sha256(data));
     return {
       format,
       states: dfa.length,

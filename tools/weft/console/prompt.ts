@@ -1,7 +1,7 @@
 /** Reading lines, with editing, history and completion where the input is a terminal. */
 import type { Interface } from 'node:readline';
+import { standardInput } from '#stdio';
 import { COLUMNS } from '../../../core/index.ts';
-import { standardInput } from '../cli/input.ts';
 import { scriptLines } from './script-lines.ts';
 
 /** History stays in memory, since lines may hold passwords and writes wear the flash. */

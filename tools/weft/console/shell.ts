@@ -76,7 +76,7 @@ async function runLine(
       return Exit.Done;
     }
     const argv = words[0] === 'help' ? [...words.slice(1), '--help'] : words;
-    const parsed = parseArguments(argv, context.commands, config.path);
+    const parsed = await parseArguments(argv, context.commands, config.path);
     if (parsed && parsed.configPath !== config.path) {
       throw new UsageError(`this console works on ${config.path} only`);
     }

@@ -67,6 +67,9 @@ export interface DaemonProcess {
   uid: number;
   /** A bit mask of the first 31 Linux capabilities. */
   capabilities: number;
+  /** "Node" or "QuickJS". */
+  engine: string;
+  /** The engine's version. */
   node: string;
   hasAddon: boolean;
   /** Whether the file differs from the config that runs. */

@@ -19,7 +19,7 @@ import {
 } from '../../../core/index.ts';
 import { Policy } from '../../../plugins/exit/policy.ts';
 import { policyPattern } from '../../../plugins/regex/policy.ts';
-import { nodeCrypto } from '../../../targets/node/crypto/crypto.ts';
+import { engineCrypto } from '#crypto';
 
 const PROTOCOLS = ['tcp', 'udp'] as const;
 type Protocol = (typeof PROTOCOLS)[number];
@@ -60,7 +60,7 @@ export function checkWholeConfig(
   file: UciFile,
   manifests: readonly Manifest[],
 ): ReturnType<typeof checkConfig> {
-  const checked = checkConfig(file, manifests, nodeCrypto);
+  const checked = checkConfig(file, manifests, engineCrypto);
   const problems = [...checked.problems, ...findConflicts(file, checked.config, manifests)];
   return { ...checked, problems: problems.sort((a, b) => a.line - b.line) };
 }

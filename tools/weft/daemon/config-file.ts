@@ -1,3 +1,4 @@
+import { engine } from '#engine';
 import {
   ConfigError,
   MAX_UCI_BYTES,
@@ -65,7 +66,7 @@ export class ConfigFile extends ConfigReader {
 
   /** Lists the built-in plugins and the installed ones. */
   plugins(file = this.parse()): Plugin[] {
-    return [...PLUGINS, ...installedPlugins(this.path, file)];
+    return [...PLUGINS.map(failingIfMissing), ...installedPlugins(this.path, file)];
   }
 
   manifests(file = this.parse()): Manifest[] {
@@ -114,4 +115,10 @@ export class ConfigFile extends ConfigReader {
     );
     if (touched) throw new UsageError(`"${touched}" sections cannot be changed from this console`);
   }
+}
+
+/** A config may come from the other engine's package, so such a plugin is known, and fails alone. */
+function failingIfMissing(plugin: Plugin): Plugin {
+  const problem = engine.missingPlugins[plugin.manifest.name];
+  return problem ? { ...plugin, start: () => Promise.reject(new Error(problem)) } : plugin;
 }

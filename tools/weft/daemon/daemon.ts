@@ -1,26 +1,19 @@
 import { existsSync, readFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { engine } from '#engine';
 import { UsageError, WeftNode, messageOf } from '../../../core/index.ts';
 import type { Addon } from '../../../targets/linux/addon.ts';
 import { NativeForwarder } from '../../../targets/linux/devices/forwarder.ts';
-import { loadAddon } from '../../../targets/node/load-addon.ts';
-import { keepMemorySmall } from '../../../targets/node/memory.ts';
-import { nodePlatform } from '../../../targets/node/platform.ts';
 import {
   accountOf,
   dropPrivileges,
-  hasAvoidableIoUringThreads,
   ownCapabilities,
-  restartWithoutIoUring,
   type Account,
 } from '../../../targets/linux/privileges.ts';
 import { RevocationFile } from '../../../targets/linux/files/revocation-file.ts';
-import { ADDON_FILE, installFolder, nodePath } from '../bundle/layout.ts';
 import * as daemon from './commands.ts';
 import type { ConfigFile } from './config-file.ts';
 import { filesOf, directConfigStore, rollBackFile } from './config-store.ts';
 import { clearStaleSocket, serveControl } from './control-server.ts';
-import { installedDrivers } from './drivers.ts';
 import { isReadableByOthers, readKey } from '../files/key-file.ts';
 import { logWriter } from './log-output.ts';
 import { Reloader } from './reloader.ts';
@@ -30,7 +23,7 @@ import { handOverState } from './state-folder.ts';
 /** Runs a node in this process, until SIGINT or SIGTERM. */
 export async function runDaemon(file: ConfigFile, user: string | null): Promise<void> {
   const account = user === null ? undefined : accountToBecome(user);
-  if (account && hasAvoidableIoUringThreads()) tryRestartWithoutIoUring();
+  if (account) engine.prepareToDropPrivileges();
   const notice = await undoUnconfirmed(file);
   const bytes = file.read();
   const { config, plugins, warnings } = file.loadToStart(bytes);
@@ -40,10 +33,10 @@ export async function runDaemon(file: ConfigFile, user: string | null): Promise<
   if (isReadableByOthers(key_file)) {
     warnings.push(`others can read the key; run: chmod 600 ${key_file}`);
   }
-  const addon = config.node.addon ? tryAddon(warnings) : undefined;
+  const addon = config.node.addon || !engine.isAddonOptional ? tryAddon(warnings) : undefined;
   const forwarder = addon && config.node.forwarder ? tryForwarder(addon, warnings) : undefined;
   const node = new WeftNode({
-    platform: nodePlatform(addon, state_dir, installedDrivers(), forwarder),
+    platform: engine.platform(addon, state_dir, forwarder),
     secret,
     plugins,
   });
@@ -57,7 +50,7 @@ export async function runDaemon(file: ConfigFile, user: string | null): Promise<
 
   await serveControl(node, control_socket);
   try {
-    keepMemorySmall(scope, addon);
+    engine.keepMemorySmall(scope, addon);
     const store = account
       ? rootHelperStore(file.path, control_socket, bytes)
       : directConfigStore(file, bytes);
@@ -91,7 +84,8 @@ function addCommands(node: WeftNode, file: ConfigFile, reloader: Reloader, addon
     pid: process.pid,
     uid: process.getuid!(),
     capabilities: ownCapabilities(),
-    node: process.version,
+    engine: engine.name,
+    node: engine.version,
     hasAddon: addon !== undefined,
     isConfigChanged: await reloader.isFileChanged(),
     rollbackIn: reloader.rollbackIn,
@@ -106,13 +100,6 @@ function accountToBecome(user: string): Account | undefined {
   if (account.uid === process.getuid!()) return undefined;
   if (process.getuid!() === 0) return account;
   throw new UsageError(`only root can become user ${user}; leave out --user`);
-}
-
-/** Should this fail, `dropPrivileges` refuses to go on, and names the remedy. */
-function tryRestartWithoutIoUring(): void {
-  const addon = tryAddon([]);
-  const command = [nodePath(), ...process.execArgv, ...process.argv.slice(1)];
-  if (addon) restartWithoutIoUring(command, addon);
 }
 
 /** A crash or a power cut ends a trial as its deadline would. Returns what to tell the owner. */
@@ -136,7 +123,7 @@ function tryForwarder(addon: Addon, warnings: string[]): NativeForwarder | undef
 
 function tryAddon(warnings: string[]): Addon | undefined {
   try {
-    return loadAddon(join(installFolder(), ADDON_FILE));
+    return engine.loadAddon();
   } catch (error) {
     warnings.push(`running without the addon, so slowly and with no TUN: ${messageOf(error)}`);
     return undefined;

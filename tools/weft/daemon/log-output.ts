@@ -4,6 +4,8 @@ import { formatLogEntry, type LogEntry } from '../../../core/index.ts';
 
 const STDOUT = 1;
 const STDERR = 2;
+/** While the reader is this far behind, lines are left out. `weft log` still has the latest. */
+const MAX_UNREAD_BYTES = 256 << 10;
 /** RFC 5424, section 6.2.1. */
 const SYSLOG_SEVERITY: Record<LogEntry['level'], number> = { error: 3, warn: 4, info: 6, debug: 7 };
 
@@ -19,7 +21,7 @@ export function logWriter(): (entry: LogEntry) => void {
     const prefix = hasLevelPrefix ? `<${severity}>` : '';
     const line = `${prefix}${formatLogEntry(entry)}\n`;
     if (isSplit && severity > SYSLOG_SEVERITY.warn) writeToStdout(line);
-    else process.stderr.write(line);
+    else if (process.stderr.writableLength < MAX_UNREAD_BYTES) process.stderr.write(line);
   };
 }
 

@@ -1,9 +1,9 @@
-/** A command's raw bytes use a second connection, so that the first can still sendTicket how it ended. */
+/** A command's raw bytes use a second connection, so that the first can still tell how it ended. */
 import { randomBytes } from 'node:crypto';
 import type { Socket } from 'node:net';
 import * as v from 'valibot';
 import type { Pipe, Scope } from '../../../core/index.ts';
-import { pipeOf } from '../../../targets/node/sockets/pipes.ts';
+import { pipeOf } from '../../../targets/linux/sockets/pipes.ts';
 import { tryParseJson } from '../files/json.ts';
 import { Confirmations, confirmedPipe } from './confirmed-pipe.ts';
 

@@ -1,6 +1,7 @@
 /** For `config check`: tests the files that the config names, as a start would use them. */
 import { accessSync, constants, lstatSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
+import { engine } from '#engine';
 import {
   messageOf,
   pluginSection,
@@ -38,13 +39,18 @@ export async function checkStart(path: string, file: UciFile, config: Config): P
     if (problem !== undefined && isEnabled) problems.push({ line, message: problem });
   }
 
+  for (const { name } of config.plugins) {
+    const message = engine.missingPlugins[name];
+    if (message) problems.push({ line: pluginSection(file, name)?.line ?? 1, message });
+  }
+
   const websocket = config.plugins.find(({ name }) => name === 'websocket')?.options ?? {};
   const { certificate, key, authority } = websocket;
   const section = pluginSection(file, 'websocket');
   if (typeof authority === 'string') attempt(section, 'authority', () => readPem(authority));
   if (typeof certificate === 'string' && typeof key === 'string') {
-    const { createSecureContext } = await import('node:tls');
-    attempt(section, 'certificate', () => checkPair(certificate, key, createSecureContext));
+    const use = await engine.loadPairCheck();
+    attempt(section, 'certificate', () => checkPair(certificate, key, use));
   }
   return problems;
 }

@@ -4,6 +4,7 @@ import {
   constants,
   fchownSync,
   fstatSync,
+  lstatSync,
   openSync,
   readdirSync,
   statSync,
@@ -34,14 +35,14 @@ export function handOverState(folder: string, account: Account): string | undefi
 }
 
 function changeOwner(folder: string, { uid, gid }: Account): boolean {
-  const entries = readdirSync(folder, { withFileTypes: true });
-  const ours = entries.filter(({ name }) => isStateFile(name));
+  const entries = readdirSync(folder);
+  const ours = entries.filter((name) => isStateFile(name));
   const { uid: owner, mode } = statSync(folder);
   const isShared = (mode & 0o002) !== 0 || ours.length < entries.length;
   if (owner !== uid && isShared) return false;
 
   chownSync(folder, uid, gid);
-  for (const { name } of ours.filter((entry) => entry.isFile())) {
+  for (const name of ours.filter((one) => lstatSync(join(folder, one)).isFile())) {
     // By descriptor, since the name may become a link to any file at any moment.
     const descriptor = openSync(join(folder, name), constants.O_NOFOLLOW | constants.O_NONBLOCK);
     try {

@@ -1,8 +1,8 @@
 /** Whether each address that the config listens at is bound by the daemon, or else free. */
 import { once } from 'node:events';
 import { createServer } from 'node:net';
+import { engine } from '#engine';
 import { messageOf } from '../../../core/index.ts';
-import { openPlainUdp } from '../../../targets/node/sockets/plain-udp.ts';
 import {
   findingsFor,
   runningPlugin,
@@ -63,7 +63,7 @@ async function bindErrorOf({ protocol, host, port }: Listener): Promise<string |
   try {
     if (protocol === 'udp') {
       const options = { host, port, offload: false, onPackets: ignore, onDrop: ignore };
-      (await openPlainUdp(options)).close();
+      (await engine.openUdp(options)).close();
     } else {
       const server = createServer().listen({ host, port, ipv6Only: host.includes(':') });
       await once(server, 'listening');

@@ -1,35 +1,21 @@
-/** What the machine must offer: a fit Node, rights over the network, and TUN. */
-import { getCiphers } from 'node:crypto';
+/** What the machine must offer: a fit engine, rights over the network, and TUN. */
 import { existsSync, readFileSync, statSync } from 'node:fs';
 import { networkInterfaces } from 'node:os';
-import { join } from 'node:path';
+import { engine } from '#engine';
 import { messageOf } from '../../../core/index.ts';
-import { loadAddon } from '../../../targets/node/load-addon.ts';
 import { Capability, ownCapabilities } from '../../../targets/linux/privileges.ts';
-import { ADDON_FILE, installFolder } from '../bundle/layout.ts';
 import { tunOf, findingsFor, type Finding, type DoctorContext } from './finding.ts';
 
-const OLDEST_NODE = { major: 18, minor: 20 };
-const CIPHERS = ['chacha20-poly1305', 'aes-256-gcm'];
 const CLONE_DEVICE = '/dev/net/tun';
 const IPV6_SWITCH = '/proc/sys/net/ipv6/conf/default/disable_ipv6';
 
 export function checkRuntime(): Finding[] {
   const { ok, warn, fail } = findingsFor('runtime');
-  const [major, minor] = process.versions.node.split('.').map(Number);
-  if ((major - OLDEST_NODE.major || minor - OLDEST_NODE.minor) < 0) {
-    const oldest = `${OLDEST_NODE.major}.${OLDEST_NODE.minor}`;
-    return [
-      fail(`Node ${process.version} is too old`, `install ${oldest} or later, or weft-runtime`),
-    ];
-  }
-  const missing = CIPHERS.filter((cipher) => !getCiphers().includes(cipher));
-  if (missing.length > 0) {
-    return [fail(`Node's OpenSSL lacks ${missing.join(' and ')}`, 'install weft-runtime')];
-  }
+  const flaw = engine.findFlaw();
+  if (flaw) return [fail(flaw.problem, flaw.remedy)];
   try {
-    loadAddon(join(installFolder(), ADDON_FILE));
-    return [ok(`Node ${process.version} on ${process.arch}, with the addon`)];
+    engine.loadAddon();
+    return [ok(`${engine.name} ${engine.version} on ${process.arch}, with the addon`)];
   } catch (error) {
     return [warn(messageOf(error), 'reinstall Weft; without the addon it is slow and has no TUN')];
   }
@@ -70,7 +56,9 @@ export function checkTun({ config, daemon }: DoctorContext): Finding[] {
   if (readFileSync(IPV6_SWITCH, 'latin1').trim() !== '0') {
     return [fail('IPv6 is disabled', '`sysctl net.ipv6.conf.default.disable_ipv6=0`')];
   }
-  if (!config.node.addon) return [fail('the addon is off', '`weft config set node.addon 1`')];
+  if (!config.node.addon && engine.isAddonOptional) {
+    return [fail('the addon is off', '`weft config set node.addon 1`')];
+  }
   if (daemon) {
     const remedy = 'mend any other fault here, then restart the daemon';
     return [fail(`${device} is missing, down or without its address`, remedy)];

@@ -12,7 +12,7 @@ import {
   utf8,
   type NodeId,
 } from '../../../core/index.ts';
-import { nodeCrypto } from '../../../targets/node/crypto/crypto.ts';
+import { engineCrypto } from '#crypto';
 import { causeOf, codeOf, createFile, readLimited } from '../../../targets/linux/files/files.ts';
 
 const MAX_KEY_FILE_BYTES = 1024;
@@ -45,13 +45,13 @@ export function parseKey(bytes: Uint8Array): Key {
     throw new Error('it must hold 64 hexadecimal digits');
   }
   const secret = fromHex(text);
-  return { secret, id: identityOf(nodeCrypto, secret).id };
+  return { secret, id: identityOf(engineCrypto, secret).id };
 }
 
 /** Returns false, changing nothing, if there is a key already. */
 export function createKey(path: string): boolean {
   if (existsSync(path)) return false;
-  const secret = generateSecret({ crypto: nodeCrypto, randomBytes });
+  const secret = generateSecret({ crypto: engineCrypto, randomBytes });
   return createFile(path, utf8(`${toHex(secret)}\n`));
 }
 

@@ -2,8 +2,8 @@
 import { existsSync, mkdtempSync, readFileSync, readdirSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { engine } from '#engine';
 import { UsageError, VERSION } from '../../../core/index.ts';
-import { installFolder, weftCommand } from '../bundle/layout.ts';
 import { quoted } from '../cli/output.ts';
 import { outputOf, runProgram } from './run-program.ts';
 import type { Ssh } from './ssh.ts';
@@ -129,11 +129,11 @@ function installerFor(facts: Facts, files: readonly string[]): Installer {
 }
 
 async function build(target: string, arch: string | undefined, out: string): Promise<void> {
-  if (!existsSync(join(installFolder(), '../firmware/files'))) {
+  if (!engine.hasSources()) {
     throw new UsageError(
       `this Weft cannot build packages; give --packages from \`weft firmware build --target ${target}\``,
     );
   }
   const flags = [`--target=${target}`, `--out=${out}`, ...(arch ? [`--arch=${arch}`] : [])];
-  outputOf(await runProgram([...weftCommand(), 'firmware', 'build', ...flags], ''));
+  outputOf(await runProgram([...engine.command(), 'firmware', 'build', ...flags], ''));
 }

@@ -1,10 +1,10 @@
 /** The system's `ssh`, to a host directly or to a member through the mesh. */
 import { spawn } from 'node:child_process';
 import { resolve } from 'node:path';
+import { engine } from '#engine';
 import { optional, types } from '../../../core/index.ts';
 import { SSH_PORT, type Member } from '../../../plugins/fleet/manifest.ts';
 import { SYSTEM_PATH } from '../../../targets/linux/files/search-path.ts';
-import { weftCommand } from '../bundle/layout.ts';
 import { quoted } from '../cli/output.ts';
 import { runProgram, type Outcome } from './run-program.ts';
 import { NO_CONTACT, systemSshClient, type Connection, type Target } from './ssh-client.ts';
@@ -27,7 +27,14 @@ export class Ssh {
     configFile: string | null,
     { isInteractive = false } = {},
   ): Ssh {
-    const words = [...weftCommand(), '--config', resolve(weftConfig), 'connect', address, SSH_PORT];
+    const words = [
+      ...engine.command(),
+      '--config',
+      resolve(weftConfig),
+      'connect',
+      address,
+      SSH_PORT,
+    ];
     const proxy = { command: words.map(quoted).join(' '), hostKeyAlias: host };
     const bareHost = host.replace(/^\[(.*)\]:\d+$/, '$1');
     const options = isInteractive ? [] : ['BatchMode=yes'];

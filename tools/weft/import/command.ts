@@ -18,7 +18,7 @@ import {
   types,
   utf8,
 } from '../../../core/index.ts';
-import { nodeCrypto } from '../../../targets/node/crypto/crypto.ts';
+import { engineCrypto } from '#crypto';
 import { causeOf, readLimited } from '../../../targets/linux/files/files.ts';
 import { defineLocalCommand } from '../cli/local-command.ts';
 import { initialConfig, identityFields, type NodeIdentity } from '../commands/node.ts';
@@ -131,7 +131,7 @@ function textOf({ origin, type, name, options }: Draft, notes: string[]): string
   if (given.length === 0 && type === 'plugin') return undefined;
   try {
     const file = addSection(parseUci(''), type, name ?? null, given);
-    const problem = checkConfig(file, MANIFESTS, nodeCrypto).problems.at(0);
+    const problem = checkConfig(file, MANIFESTS, engineCrypto).problems.at(0);
     if (problem) throw new UsageError(problem.message);
     return file.text;
   } catch (error) {

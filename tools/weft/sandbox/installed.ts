@@ -13,7 +13,7 @@ import {
   type Plugin,
   type UciFile,
 } from '../../../core/index.ts';
-import { nodeCrypto } from '../../../targets/node/crypto/crypto.ts';
+import { engineCrypto } from '#crypto';
 import { causeOf, changeMode, codeOf } from '../../../targets/linux/files/files.ts';
 import { DEFAULT_CONFIG } from '../files/config-reader.ts';
 import { MANIFESTS } from '../bundle/plugins.ts';
@@ -93,7 +93,7 @@ function load(path: string, name: string, trusted: readonly string[]): Plugin {
   if (contents.declaration.name !== name) throw new Error(`${path} holds another plugin`);
   const manifest = {
     ...manifestOf(contents.declaration),
-    revision: toHex(nodeCrypto.sha256(contents.bytes)),
+    revision: toHex(engineCrypto.sha256(contents.bytes)),
   };
   return {
     manifest,

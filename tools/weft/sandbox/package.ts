@@ -9,7 +9,7 @@ import {
   toHex,
   utf8,
 } from '../../../core/index.ts';
-import { nodeCrypto } from '../../../targets/node/crypto/crypto.ts';
+import { engineCrypto } from '#crypto';
 import { causeOf, readLimited } from '../../../targets/linux/files/files.ts';
 import { tryParseJson } from '../files/json.ts';
 import type { Key } from '../files/key-file.ts';
@@ -38,7 +38,7 @@ export interface PluginPackage {
 export function makePackage(manifest: string, code: string, key?: Key): Uint8Array {
   const signed = key && {
     by: key.id.publicKey,
-    signature: toHex(nodeCrypto.privateKey(key.secret).sign(signedPart(manifest, code))),
+    signature: toHex(engineCrypto.privateKey(key.secret).sign(signedPart(manifest, code))),
   };
   const bytes = utf8(`${JSON.stringify({ format: 1, manifest, code, signed })}\n`);
   if (bytes.length > MAX_PACKAGE_BYTES) {
@@ -55,7 +55,7 @@ export function readPackage(path: string, trusted: readonly string[]): PluginPac
     const message = signedPart(manifest, code);
     if (
       signed &&
-      !nodeCrypto.verify(parsePublicKey(signed.by), message, fromHex(signed.signature))
+      !engineCrypto.verify(parsePublicKey(signed.by), message, fromHex(signed.signature))
     ) {
       throw new Error('it was changed after it was signed');
     }
@@ -81,6 +81,6 @@ function parseStored(bytes: Uint8Array): v.InferOutput<typeof Stored> {
 }
 
 function signedPart(manifest: string, code: string): Uint8Array {
-  const digests = [manifest, code].map((text) => nodeCrypto.sha256(utf8(text)));
+  const digests = [manifest, code].map((text) => engineCrypto.sha256(utf8(text)));
   return signedBytes('plugin-package', concat(...digests));
 }

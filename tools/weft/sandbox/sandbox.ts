@@ -1,10 +1,9 @@
-/** The daemon's end of a plugin's thread: it carries calls both ways, and limits them. */
-import type { MessagePort } from 'node:worker_threads';
+/** The daemon's end of a sandboxed plugin: it carries calls both ways, and limits them. */
 import * as v from 'valibot';
+import { launchGuest } from '#guest-host';
 import { TokenBucket, messageOf, type PluginContext, type Scope } from '../../../core/index.ts';
 import { FromGuest, type ToGuest } from './guest/bridge.ts';
-import { Cell, type FromThread, type ToThread } from './thread-protocol.ts';
-import { Thread, type Guest } from './threads.ts';
+import type { FromGuestHost, Guest, RunningGuest } from './guest-host.ts';
 
 const MAX_CALLS = 256;
 const MAX_UNANSWERED = 256;
@@ -26,8 +25,7 @@ export interface GuestCall {
 export type Dispatch = (method: string, args: unknown[], call: GuestCall) => unknown;
 
 export class Sandbox {
-  private readonly thread: Thread;
-  private readonly port: MessagePort;
+  private readonly guest: RunningGuest;
   private readonly calls = new Map<number, Scope>();
   private readonly unanswered = new Map<
     number,
@@ -47,14 +45,11 @@ export class Sandbox {
     const { scope } = context;
     this.questionTime = new TokenBucket(context, QUESTION.budget);
     this.workTime = new TokenBucket(context, WORK_BUDGET);
-    ({ thread: this.thread, port: this.port } = Thread.launch(scope, guest));
-    this.port.on(
-      'message',
-      scope.guard((message: FromThread) => {
-        if ('failure' in message) this.fail(message.failure);
-        if (this.inbox.push(message.json) === 1) this.handleSoon();
-      }),
-    );
+    const receive = scope.guard((message: FromGuestHost) => {
+      if ('failure' in message) this.fail(message.failure);
+      if (this.inbox.push(message.json) === 1) this.handleSoon();
+    });
+    this.guest = launchGuest(context, guest, receive);
   }
 
   /** Resolves when the plugin's start function has finished. */
@@ -64,7 +59,7 @@ export class Sandbox {
   }
 
   private fail(cause: string): never {
-    this.thread.markUnusable();
+    this.guest.markUnusable();
     throw guestError(cause);
   }
 
@@ -123,23 +118,16 @@ export class Sandbox {
   }
 
   private ask(message: ToGuest): boolean {
-    const { context, thread } = this;
-    const { cells } = thread;
+    const { context } = this;
     if (!this.questionTime.take(QUESTION.withinMs)) return false;
-    const question = (thread.lastQuestion = (thread.lastQuestion % 2 ** 29) + 1);
     const deadline = context.now() + QUESTION.withinMs;
-    this.post(message, question);
-    let verdict = Atomics.load(cells, Cell.Verdict);
-    while (verdict >> 1 !== question && context.now() < deadline) {
-      Atomics.wait(cells, Cell.Verdict, verdict, deadline - context.now());
-      verdict = Atomics.load(cells, Cell.Verdict);
-    }
+    const verdict = this.guest.ask(JSON.stringify(message), deadline);
     this.questionTime.charge(context.now() - deadline);
-    return verdict === 2 * question + 1;
+    return verdict;
   }
 
-  private post(message: ToGuest, question?: number): void {
-    this.port.postMessage({ json: JSON.stringify(message), question } satisfies ToThread);
+  private post(message: ToGuest): void {
+    this.guest.post(JSON.stringify(message));
   }
 }
 

@@ -25,5 +25,3 @@ export interface ToThread {
   readonly json: string;
   readonly question?: number;
 }
-
-export type FromThread = { readonly json: string } | { readonly failure: string };

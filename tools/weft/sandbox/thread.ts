@@ -12,14 +12,9 @@ import {
   type QuickJSWASMModule,
 } from 'quickjs-emscripten-core';
 import { messageOf } from '../../../core/util/errors.ts';
-import { TokenBucket } from '../../../core/util/token-bucket.ts';
-import {
-  Cell,
-  type FromThread,
-  type Launch,
-  type ThreadData,
-  type ToThread,
-} from './thread-protocol.ts';
+import type { FromGuestHost } from './guest-host.ts';
+import { GuestLimits } from './guest-limits.ts';
+import { Cell, type Launch, type ThreadData, type ToThread } from './thread-protocol.ts';
 
 declare const WebAssembly: { Memory: new (limits: { initial: number; maximum: number }) => never };
 
@@ -27,18 +22,13 @@ const PAGES_PER_MIB = 16;
 /** The module asks for this much at least, and uses a third of it itself. */
 const LEAST_MIB = 16;
 const STACK_BYTES = 256 << 10;
-const MAX_MESSAGE_LENGTH = 65_536;
-const MESSAGE_RATE = { perSecond: 500, burst: 2000 };
-/** In milliseconds of CPU time. */
-const CPU_RATE = { perSecond: 200, burst: 2000 };
 
 const { wasmFile, memoryMib, cells } = workerData as ThreadData;
 
 /** One start of the plugin, in a QuickJS runtime of its own. */
 class Run {
   private readonly context: QuickJSContext;
-  private readonly messages = new TokenBucket(performance, MESSAGE_RATE);
-  private readonly cpu = new TokenBucket(performance, CPU_RATE);
+  private readonly limits = new GuestLimits();
   private hasFailed = false;
 
   constructor(
@@ -87,19 +77,14 @@ class Run {
     Atomics.notify(cells, Cell.Verdict);
   }
 
-  private post(message: FromThread): void {
+  private post(message: FromGuestHost): void {
     if (!this.hasFailed) this.port.postMessage(message);
     this.hasFailed ||= 'failure' in message;
   }
 
   private relay(json: string): void {
-    if (json.length > MAX_MESSAGE_LENGTH) {
-      this.post({ failure: `it sent a message of over ${MAX_MESSAGE_LENGTH} characters` });
-    } else if (!this.messages.take()) {
-      this.post({ failure: `it made over ${MESSAGE_RATE.perSecond} calls a second` });
-    } else {
-      this.post({ json });
-    }
+    const failure = this.limits.chargeMessage(json);
+    this.post(failure ? { failure } : { json });
   }
 
   /** Runs guest code, and all the promise jobs that follow from it. */
@@ -114,9 +99,8 @@ class Run {
       this.post({ failure: messageOf(error) });
     }
     Atomics.add(cells, Cell.Activity, 1);
-    if (!this.cpu.take(performance.now() - startedAt)) {
-      this.post({ failure: `it used over ${CPU_RATE.perSecond / 10}% of a core` });
-    }
+    const failure = this.limits.chargeCpu(performance.now() - startedAt);
+    if (failure) this.post({ failure });
   }
 }
 

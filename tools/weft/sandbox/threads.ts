@@ -8,21 +8,37 @@ import { setFlagsFromString } from 'node:v8';
 import { MessageChannel, Worker, type MessagePort } from 'node:worker_threads';
 import type { Scope } from '../../../core/index.ts';
 import { SANDBOX_FILES, installFolder } from '../bundle/layout.ts';
-import { Cell, type Launch, type ThreadData } from './thread-protocol.ts';
+import type { Guest, LaunchGuest } from './guest-host.ts';
+import { WATCHDOG } from './guest-limits.ts';
+import { Cell, type Launch, type ThreadData, type ToThread } from './thread-protocol.ts';
 
 const IDLE_TIMEOUT_MS = 2000;
-const WATCHDOG = { everyMs: 250, maxBusy: 4 };
 
 /** Keyed by plugin and memory limit, so that no plugin sees what another left in memory. */
 const idleThreads = new Map<string, Thread>();
 
-export interface Guest {
-  readonly name: string;
-  readonly code: string;
-  readonly memoryMib: number;
-}
+export const launchGuest: LaunchGuest = (context, guest, onMessage) => {
+  const { thread, port } = Thread.launch(context.scope, guest);
+  const post = (message: ToThread): void => port.postMessage(message);
+  port.on('message', onMessage);
+  return {
+    post: (json) => post({ json }),
+    ask(json, deadline) {
+      const { cells } = thread;
+      const question = (thread.lastQuestion = (thread.lastQuestion % 2 ** 29) + 1);
+      post({ json, question });
+      let verdict = Atomics.load(cells, Cell.Verdict);
+      while (verdict >> 1 !== question && context.now() < deadline) {
+        Atomics.wait(cells, Cell.Verdict, verdict, deadline - context.now());
+        verdict = Atomics.load(cells, Cell.Verdict);
+      }
+      return verdict === 2 * question + 1;
+    },
+    markUnusable: () => thread.markUnusable(),
+  };
+};
 
-export class Thread {
+class Thread {
   readonly cells = new Int32Array(new SharedArrayBuffer(8));
   /** The number of the last question. Like `cells`, it lasts across restarts of the plugin. */
   lastQuestion = 0;
@@ -59,7 +75,6 @@ export class Thread {
     return { thread, port: thread.run(scope, guest.code) };
   }
 
-  /** Called when the guest has misbehaved, since it may have left QuickJS in any state. */
   markUnusable(): void {
     this.isReusable = false;
   }
@@ -84,7 +99,7 @@ export class Thread {
       const activity = Atomics.load(this.cells, Cell.Activity);
       busy = activity === seen && activity & 1 ? busy + 1 : 0;
       seen = activity;
-      if (busy >= WATCHDOG.maxBusy) throw new Error('it ran for over a second without a break');
+      if (busy >= WATCHDOG.maxBusy) throw new Error(WATCHDOG.cause);
     });
   }
 
