@@ -22,10 +22,18 @@ export interface NodeCpu extends Cpu {
   readonly nodePackage: string;
 }
 
+/** What runs Weft's TypeScript on a device. */
+export const RUNTIMES = ['node', 'quickjs'] as const;
+export type RuntimeName = (typeof RUNTIMES)[number];
+
+export function runsNode(cpu: Cpu): cpu is NodeCpu {
+  return 'nodePackage' in cpu;
+}
+
 export interface BuildTarget {
   readonly name: string;
   readonly system: 'openwrt' | 'linux';
-  readonly cpu: NodeCpu;
+  readonly cpu: Cpu;
   /** The package managers' name for the CPU, unless the user gives another. */
   readonly defaultArch: string;
   readonly arches: RegExp;
@@ -106,12 +114,32 @@ export const BUILD_TARGETS: readonly BuildTarget[] = [
     arches: /^aarch64_[\w-]+$/,
   },
   {
+    name: 'openwrt-arm',
+    system: 'openwrt',
+    cpu: ARMV7_WITHOUT_FPU,
+    defaultArch: 'arm_cortex-a9',
+    arches: /^arm_cortex-a\d+$/,
+  },
+  {
     name: 'openwrt-armv7',
     system: 'openwrt',
     cpu: ARMV7,
     defaultArch: 'arm_cortex-a7_neon-vfpv4',
-    // Node needs a floating-point unit.
     arches: /^arm_cortex-a\d+_(neon|vfp)[\w-]*$/,
+  },
+  {
+    name: 'openwrt-mips',
+    system: 'openwrt',
+    cpu: MIPS,
+    defaultArch: 'mips_24kc',
+    arches: /^mips_(4kec|(24|34|74|1004)kc)$/,
+  },
+  {
+    name: 'openwrt-mipsel',
+    system: 'openwrt',
+    cpu: MIPSEL,
+    defaultArch: 'mipsel_24kc',
+    arches: /^mipsel_(24kc_24kf|(24|34|74|1004)kc)$/,
   },
   {
     name: 'openwrt-x86_64',
@@ -122,3 +150,11 @@ export const BUILD_TARGETS: readonly BuildTarget[] = [
   },
   LINUX_X86_64,
 ];
+
+/** `arch` is OpenWrt's name for a CPU. Undefined if no build runs there. */
+export function openwrtTargetOf(arch: string): BuildTarget | undefined {
+  return BUILD_TARGETS.find(({ system, arches }) => system === 'openwrt' && arches.test(arch));
+}
+
+export const SUPPORTED_CPUS =
+  'Weft needs x86-64, AArch64, ARMv7, or MIPS32 release 2 (such as 24Kc).';

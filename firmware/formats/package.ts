@@ -6,7 +6,7 @@ export const MAINTAINER = 'The Weft project';
 
 export interface Package {
   readonly name: string;
-  /** Three numbers. */
+  /** Three numbers, and at most one letter. */
   readonly version: string;
   /** Tells builds of one version apart. */
   readonly release: number;

@@ -9,7 +9,7 @@ import { lines } from '../formats/package.ts';
 import type { Contents } from '../packages/contents.ts';
 import { openwrtPackages } from '../packages/openwrt.ts';
 import { inScratchFolder } from '../programs.ts';
-import { PRIVATE, file, writeTree } from '../tree.ts';
+import { PRIVATE, file, sizeOf, writeTree } from '../tree.ts';
 import { copyOwnerFiles, type Additions } from './owner-files.ts';
 
 /** Its Makefile pastes what it is given into shell commands. */
@@ -17,11 +17,17 @@ const SAFE_PATH = /^[\w/.+-]+$/;
 const EARLIER_PACKAGE = /^weft(-runtime)?[_-]\d.*\.(ipk|apk)$/;
 /** On x86, the whole disk's image is what sysupgrade takes. */
 const UPGRADE_IMAGES = [/sysupgrade/, /squashfs-(combined|sdcard)/, /combined|sdcard/];
+const MIB = 1 << 20;
+/** An allowance for OpenWrt's own `node`, whose size is known only to the Image Builder. */
+const OPENWRT_NODE_MIB = 96;
+const FILE_SYSTEM_OVERHEAD = 1.1;
 
 export interface ImageBuilder {
   readonly folder: string;
   readonly arch: string;
   readonly usesApk: boolean;
+  /** The size of the root partition. Only devices that boot from a disk or a card have one. */
+  readonly rootMib?: number;
 }
 
 export interface ImageRequest extends Additions {
@@ -34,7 +40,10 @@ export function openImageBuilder(folder: string): ImageBuilder | undefined {
   if (!['Makefile', '.config'].every((name) => existsSync(join(folder, name)))) return undefined;
   const settings = readFileSync(join(folder, '.config'), 'utf8');
   const arch = /^CONFIG_TARGET_ARCH_PACKAGES="(.+)"$/m.exec(settings)?.[1];
-  return arch ? { folder, arch, usesApk: /^CONFIG_USE_APK=y$/m.test(settings) } : undefined;
+  if (!arch) return undefined;
+  const size = /^CONFIG_TARGET_ROOTFS_PARTSIZE=(\d+)$/m.exec(settings)?.[1];
+  const usesApk = /^CONFIG_USE_APK=y$/m.test(settings);
+  return { folder, arch, usesApk, rootMib: size ? Number(size) : undefined };
 }
 
 /** Returns the files that it put into `out`; the image for sysupgrade comes first. */
@@ -54,19 +63,29 @@ export function buildOpenwrtImage(
     copyOwnerFiles(request, files);
     addPackages(builder, contents);
 
-    const wanted = new Set([
-      'weft',
-      contents.runtime ? 'weft-runtime' : 'node',
-      ...request.packages,
-    ]);
+    const wanted = new Set(['weft', ...nodePackages(contents), ...request.packages]);
     make(builder, {
       PROFILE: request.profile,
       PACKAGES: [...wanted].join(' '),
       FILES: files,
       BIN_DIR: images,
+      ...rootPartition(builder, contents),
     });
     return collect(images, out);
   });
+}
+
+function nodePackages({ runtimeName, runtime }: Contents): string[] {
+  if (runtimeName === 'quickjs') return [];
+  return [runtime ? 'weft-runtime' : 'node'];
+}
+
+/** Grows the partition by all that Node adds, so that as much stays free as in a stock image. */
+function rootPartition({ rootMib }: ImageBuilder, contents: Contents): Record<string, string> {
+  if (rootMib === undefined || contents.runtimeName === 'quickjs') return {};
+  const ownMib = sizeOf(openwrtPackages(contents).flatMap(({ files }) => files)) / MIB;
+  const addedMib = ownMib + (contents.runtime ? 0 : OPENWRT_NODE_MIB);
+  return { ROOTFS_PARTSIZE: String(rootMib + Math.ceil(addedMib * FILE_SYSTEM_OVERHEAD)) };
 }
 
 function addPackages({ folder, usesApk }: ImageBuilder, contents: Contents): void {

@@ -1,24 +1,49 @@
 /** What a firmware build has made, before it takes any system's form. */
 import { join } from 'node:path';
+import type { RuntimeName } from '../../targets/builds.ts';
 import type { Package } from '../formats/package.ts';
 import type { Runtime } from '../runtime/runtime.ts';
 import { PRIVATE, file, readTree, under, type File } from '../tree.ts';
 
 const CONFIG_PATH = '/etc/config/weft';
-export const DESCRIPTION =
-  'Encrypted, self-healing IPv6 mesh. It needs weft-runtime, or Node 18.20 or later.';
+const LABELS = {
+  node: {
+    description:
+      'Encrypted, self-healing IPv6 mesh. It needs weft-runtime, or Node 18.20 or later.',
+    licence: 'MIT',
+  },
+  quickjs: {
+    description: 'Encrypted, self-healing IPv6 mesh, as one static program. It needs no Node.',
+    licence: 'MIT AND ISC',
+  },
+};
 
-export interface Contents extends Pick<Package, 'version' | 'release' | 'arch' | 'mtime'> {
+/**
+ * Follows the version of a QuickJS package. With equal versions, opkg could swap the runtimes only
+ * by a removal, which deletes the owner's firewall zones. Each package manager allows one letter.
+ */
+export const QUICKJS_MARK = 'q';
+
+/** Weft itself, as made for one runtime. The paths are relative to /usr, or to another prefix. */
+export interface Program {
+  readonly runtimeName: RuntimeName;
+  /** The addon, or the static program. */
+  readonly compiled: File;
+  /** The licences, and any scripts. */
+  readonly portable: readonly File[];
+  /** The C files, with a Makefile that compiles them into the file that OUT names. */
+  sources(): File[];
+  /** A private Node. */
+  readonly runtime?: Runtime;
+}
+
+export interface Contents extends Program, Pick<Package, 'version' | 'release' | 'arch' | 'mtime'> {
   /** The folder `firmware/files`. */
   readonly templates: string;
   readonly plugins: readonly string[];
-  /** The bundle, with the licences. */
-  readonly program: readonly File[];
-  readonly addon: File;
   readonly config: string;
   readonly manPage: string;
   readonly completion: string;
-  readonly runtime?: Runtime;
 }
 
 export function template({ templates }: Contents, name: string): File[] {
@@ -27,10 +52,12 @@ export function template({ templates }: Contents, name: string): File[] {
 
 /** The paths are relative to /usr, or to another prefix. */
 export function programFiles(contents: Contents): File[] {
-  return [
-    ...template(contents, 'common'),
-    ...under('lib/weft', [...contents.program, contents.addon]),
-  ];
+  const launcher = contents.runtimeName === 'node' ? template(contents, 'node') : [];
+  return [...template(contents, 'common'), ...launcher, ...contents.portable, contents.compiled];
+}
+
+export function packageVersion({ version, runtimeName }: Contents): string {
+  return runtimeName === 'quickjs' ? version + QUICKJS_MARK : version;
 }
 
 export function configFile({ config }: Contents): File {
@@ -39,17 +66,17 @@ export function configFile({ config }: Contents): File {
 
 /** Weft, and its runtime if there is one. */
 export function packagesOf(
-  { version, release, arch, mtime, runtime }: Contents,
+  contents: Contents,
   weft: Pick<Package, 'depends' | 'files' | 'scripts'>,
 ): Package[] {
+  const { release, arch, mtime, runtime } = contents;
   const shared = { release, arch, mtime };
   const main: Package = {
     ...shared,
     ...weft,
     name: 'weft',
-    version,
-    description: DESCRIPTION,
-    licence: 'MIT',
+    version: packageVersion(contents),
+    ...LABELS[contents.runtimeName],
     user: 'weft',
     conffiles: [CONFIG_PATH],
   };

@@ -1,7 +1,14 @@
 import { deb } from '../formats/deb.ts';
 import { gzip, tar } from '../formats/tar.ts';
 import { PRIVATE, file, under, type File } from '../tree.ts';
-import { configFile, packagesOf, programFiles, template, type Contents } from './contents.ts';
+import {
+  configFile,
+  packageVersion,
+  packagesOf,
+  programFiles,
+  template,
+  type Contents,
+} from './contents.ts';
 
 /** The .deb, and a tarball to unpack in /usr/local. */
 export function linuxPackages(contents: Contents, targetName: string): File[] {
@@ -11,13 +18,14 @@ export function linuxPackages(contents: Contents, targetName: string): File[] {
     file('share/man/man1/weft.1.gz', gzip(Buffer.from(contents.manPage))),
     file('share/bash-completion/completions/weft', contents.completion),
   ];
+  const node = contents.runtimeName === 'node' ? ['nodejs (>= 18.20) | weft-runtime'] : [];
   const packs = packagesOf(contents, {
-    depends: ['nodejs (>= 18.20) | weft-runtime', 'init-system-helpers', 'passwd', 'nftables'],
+    depends: [...node, 'init-system-helpers', 'passwd', 'nftables'],
     files: [...under('usr', files), configFile(contents)],
     scripts: template(contents, 'debian-scripts'),
   });
 
-  const name = `weft-${contents.version}`;
+  const name = `weft-${packageVersion(contents)}`;
   const loose = [
     ...files,
     ...(contents.runtime?.files ?? []),

@@ -171,8 +171,20 @@ test(
     for (const [status, message, args] of [
       [2, /name a --target: openwrt-aarch64/, []],
       [2, /no target "openwrt-arm7".*Did you mean "openwrt-armv7"/, ['--target', 'openwrt-arm7']],
-      [2, /does not run on MIPS/, ['--target', 'openwrt-mipsel']],
-      [2, /"arm_cortex-a9" is not an architecture.*FPU/, [...arm, '--arch', 'arm_cortex-a9']],
+      [2, /Node does not run on MIPS/, ['--target', 'openwrt-mipsel', '--runtime', 'node']],
+      [2, /without an FPU.*leave out/, ['--target', 'openwrt-arm', '--node', process.execPath]],
+      [2, /QuickJS needs neither/, [...X86, '--runtime=quickjs', '--node', process.execPath]],
+      [2, /QuickJS needs neither/, [...X86, '--runtime=quickjs', '--libraries', '/lib']],
+      [2, /runtime: .*quickjs/, [...X86, '--runtime=deno']],
+      [2, /no build for .*"mips_mips32".*release 2/, ['--arch', 'mips_mips32']],
+      [2, /not an architecture.*ARMv7/, ['--target', 'openwrt-arm', '--arch', 'arm_xscale']],
+      [2, /Its target is openwrt-mips\./, ['--target', 'openwrt-mipsel', '--arch', 'mips_24kc']],
+      [1, /"no-cc" was not found/, ['--target', 'openwrt-mips', '--cc', 'no-cc']],
+      [
+        2,
+        /"arm_cortex-a9" is not an.*target is openwrt-arm\./,
+        [...arm, '--arch', 'arm_cortex-a9'],
+      ],
       [2, /not an architecture/, [...X86, '--arch', 'x86_64\nDepends: evil']],
       [2, /:2: plugin: .*no plugin "dth".*"dht"/, manifest('config firmware\n list plugin dth')],
       [2, /"regex" needs "dht"; add/, manifest('config firmware\n list plugin regex')],
@@ -270,7 +282,7 @@ test(
     // A stand-in for the SDK, which calls the Makefile's definitions in the SDK's order.
     writeFileSync(
       join(lab.folder, 'rules.mk'),
-      `INCLUDE_DIR=$(TOPDIR)\nPKG_BUILD_DIR=$(TOPDIR)/build\nTARGET_CC=cc\nCP=cp -pR\nINSTALL_DATA=install -m644\n`,
+      `INCLUDE_DIR=$(TOPDIR)\nPKG_BUILD_DIR=$(TOPDIR)/build\nTARGET_CC=cc\nCP=cp -pR\nINSTALL_DATA=install -m644\nINSTALL_DIR=install -d\n`,
     );
     writeFileSync(
       join(lab.folder, 'package.mk'),

@@ -29,7 +29,7 @@ function router(lab, settings = '') {
   const root = join(lab.folder, 'root');
   writeTree(root, [
     ...templates('openwrt'),
-    ...under('usr', templates('common')),
+    ...under('usr', [...templates('common'), ...templates('node')]),
     ...under('scripts', templates('openwrt-scripts')),
     ...['usr/bin/weft', 'bin/ubus', 'bin/reload_config'].map((path) => file(path, RECORDER)),
     file('bin/busybox', readFileSync('/bin/busybox'), 0o755),

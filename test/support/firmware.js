@@ -2,7 +2,7 @@
 import { execFileSync } from 'node:child_process';
 import { existsSync, mkdirSync, mkdtempSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { ROOT, WEFT } from './lab.js';
+import { NODE_WEFT, ROOT } from './lab.js';
 import { needing } from './needs.js';
 
 export const cached = (path) => join(ROOT, '.cache', path);
@@ -14,7 +14,7 @@ export const needingCached = (test, path) =>
 /** The JSON of `weft firmware ...`, which writes to a new folder. */
 export async function firmware(lab, ...args) {
   const out = mkdtempSync(join(lab.folder, 'out-'));
-  const json = await lab.loopback.output(...WEFT, 'firmware', ...args, '--out', out, '--json');
+  const json = await lab.loopback.output(...NODE_WEFT, 'firmware', ...args, '--out', out, '--json');
   const built = JSON.parse(json);
   return { ...built, out, named: (pattern) => built.files.find((path) => pattern.test(path)) };
 }

@@ -3,7 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { mkdirSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
-import { readTree, type File } from '../../firmware/tree.ts';
+import { file, readTree, type File } from '../../firmware/tree.ts';
 
 export const SOURCE_FOLDER = 'targets/native';
 /** These folders are for the static program. */
@@ -18,13 +18,7 @@ const NO_LIBC_FLAGS = ['-nostdlib', '-fno-stack-protector', '-U_FORTIFY_SOURCE']
 /** Binding at once makes a missing symbol an error on loading, instead of a crash later. */
 const LINK_FLAGS = ['-shared', '-fPIC', '-s', '-Wl,-z,now', '-Wl,-z,relro', '-Wl,-z,noexecstack'];
 
-export const ADDON_FLAGS = [
-  ...COMPILE_FLAGS,
-  ...SIZE_FLAGS,
-  ...DEFINES,
-  ...NO_LIBC_FLAGS,
-  ...LINK_FLAGS,
-];
+const ADDON_FLAGS = [...COMPILE_FLAGS, ...SIZE_FLAGS, ...DEFINES, ...NO_LIBC_FLAGS, ...LINK_FLAGS];
 
 interface Compiling {
   /** Weft's sources. */
@@ -59,10 +53,14 @@ export function compileAddon({ root, compiler, remedy }: Compiling, outFile: str
   }
 }
 
-/** With Node-API's headers, so that they compile anywhere. */
+/** With Node-API's headers and a Makefile, so that they compile anywhere. */
 export function addonSources(root: string): File[] {
   const headers = readTree(headerFolder(root)).filter(({ path }) => /^\w+\.h$/.test(path));
-  return [...nodeSources(root), ...headers];
+  const sources = nodeSources(root);
+  const compiled = sources.map(({ path }) => path).filter((path) => path.endsWith('.c'));
+  const command = `$(CC) $(CFLAGS) ${ADDON_FLAGS.join(' ')} -I. -o $@ $^ -lgcc`;
+  const makefile = file('Makefile', `$(OUT): ${compiled.join(' ')}\n\t${command}\n`);
+  return [makefile, ...sources, ...headers];
 }
 
 function nodeSources(root: string): File[] {

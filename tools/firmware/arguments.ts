@@ -11,12 +11,16 @@ import {
   types,
   type ValueType,
 } from '../../core/index.ts';
-import { BUILD_TARGETS, type BuildTarget } from '../../targets/builds.ts';
+import {
+  BUILD_TARGETS,
+  RUNTIMES,
+  type BuildTarget,
+  type RuntimeName,
+} from '../../targets/builds.ts';
 import { causeOf } from '../../targets/linux/files/files.ts';
-import type { Sizes } from './contents.ts';
+import type { Sizes } from './router-bundle.ts';
 
 export const TARGET_NAMES = BUILD_TARGETS.map(({ name }) => name);
-export const SMALL_ROUTERS = 'Node does not run on MIPS routers, or on ARM ones without an FPU.';
 
 export const targetType: ValueType<BuildTarget> = {
   name: TARGET_NAMES.join(', '),
@@ -24,13 +28,17 @@ export const targetType: ValueType<BuildTarget> = {
   parse(name) {
     const target = BUILD_TARGETS.find((one) => one.name === name);
     if (target) return target;
-    const hint = /mips/.test(name) ? ` ${SMALL_ROUTERS}` : didYouMean(name, TARGET_NAMES);
+    const hint = didYouMean(name, TARGET_NAMES);
     throw new UsageError(`there is no target "${name}".${hint} Known: ${TARGET_NAMES.join(', ')}.`);
   },
 };
 
 export const SHARED_ARGS = {
   out: option(types.path, 'firmware-out', 'The folder to write to.'),
+  runtime: optional(
+    types.oneOf(...RUNTIMES),
+    'quickjs makes one small static program. The default is node, wherever that runs.',
+  ),
   manifest: optional(types.path, 'A UCI file that chooses the plugins and presets the config.'),
   node: optional(types.path, "A Node binary for the device's CPU, to make weft-runtime from."),
   libraries: list(types.path, [], "Folders with that Node's libraries, before Debian's."),
@@ -39,12 +47,16 @@ export const SHARED_ARGS = {
     '1',
     'Raise it to make an upgrade of the same version.',
   ),
-  cc: optional(types.text(4096), "The C compiler for the device's CPU, if not CC or Debian's."),
+  cc: optional(
+    types.text(4096),
+    "The C compiler for the device's CPU, with any arguments, in place of the usual one.",
+  ),
 };
 
 export interface Built extends Sizes {
   target: string;
   arch: string;
+  runtime: RuntimeName;
   files: string[];
 }
 

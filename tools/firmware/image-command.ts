@@ -4,17 +4,18 @@ import { Debian } from '../../firmware/image/debian.ts';
 import { buildDisk } from '../../firmware/image/disk.ts';
 import { buildOpenwrtImage, openImageBuilder } from '../../firmware/image/image-builder.ts';
 import { Kernel } from '../../firmware/image/kernel.ts';
-import { BUILD_TARGETS, LINUX_X86_64 } from '../../targets/builds.ts';
-import { defineLocalCommand } from '../weft/cli/local-command.ts';
-import { nodePath } from '../weft/bundle/layout.ts';
+import { packageVersion } from '../../firmware/packages/contents.ts';
 import {
-  SHARED_ARGS,
-  SMALL_ROUTERS,
-  outputFolder,
-  showBuilt,
-  targetType,
-  type Built,
-} from './arguments.ts';
+  LINUX_X86_64,
+  SUPPORTED_CPUS,
+  openwrtTargetOf,
+  runsNode,
+  type RuntimeName,
+} from '../../targets/builds.ts';
+import { defineLocalCommand, type Invocation } from '../weft/cli/local-command.ts';
+import { nodePath } from '../weft/bundle/layout.ts';
+import { SHARED_ARGS, outputFolder, showBuilt, targetType, type Built } from './arguments.ts';
+import { chooseRuntime } from './build-options.ts';
 import { makeContents } from './contents.ts';
 import { profileName, readManifest, type FirmwareManifest } from './manifest.ts';
 
@@ -25,7 +26,7 @@ const ARGS = {
   debian: list(types.path, [], "For the disk: folders with Debian's packages unpacked, before /."),
   ...SHARED_ARGS,
 };
-type Args = Values<typeof ARGS>;
+type Args = Values<typeof ARGS> & Pick<Invocation<never>, 'warn' | 'progress'>;
 
 interface Image extends Built {
   /** The file to flash. */
@@ -37,40 +38,48 @@ export const imageCommand = defineLocalCommand({
   summary: 'Build an image to flash: OpenWrt, or a whole disk for x86',
   args: ARGS,
   needsFullShell: true,
-  run(args, { warn }): Promise<Image> {
+  run(given, { warn, progress }): Promise<Image> {
+    const args = { ...given, warn, progress };
     if (args.builder === null && args.target !== LINUX_X86_64) {
       throw new UsageError(
         'give --builder DIR and --profile NAME for OpenWrt, or --target linux-x86_64 for a disk',
       );
     }
-    const manifest = readManifest(args.manifest);
-    manifest.warnings.forEach(warn);
-    return args.builder === null ? disk(args, manifest) : openwrt(args, args.builder, manifest);
+    return args.builder === null ? disk(args) : openwrt(args, args.builder);
   },
   show: (built: Image) => `${showBuilt(built)}\n\nFlash ${built.image}`,
 });
 
-async function openwrt(args: Args, folder: string, manifest: FirmwareManifest): Promise<Image> {
+function manifestOf(args: Args, runtime: RuntimeName): FirmwareManifest {
+  const manifest = readManifest(args.manifest, runtime);
+  manifest.warnings.forEach(args.warn);
+  return manifest;
+}
+
+async function openwrt(args: Args, folder: string): Promise<Image> {
   const builder = openImageBuilder(folder);
   if (!builder) {
     throw new UsageError(`${folder} holds no Image Builder; name the folder with its Makefile`);
   }
   const { arch } = builder;
-  const target = BUILD_TARGETS.find(({ arches }) => arches.test(arch));
-  if (!target) throw new UsageError(`this Image Builder is for ${arch}. ${SMALL_ROUTERS}`);
+  const target = openwrtTargetOf(arch);
+  if (!target) throw new UsageError(`this Image Builder is for ${arch}. ${SUPPORTED_CPUS}`);
   if (args.target && args.target !== target) {
     throw new UsageError(`this Image Builder is for ${target.name}, not ${args.target.name}`);
   }
   if (args.profile === null) {
     throw new UsageError(`name a --profile; \`make info\` in ${folder} lists them`);
   }
-  if (builder.usesApk && args.node === null && !manifest.package.includes('node')) {
+  const runtime = chooseRuntime(target, args);
+  const manifest = manifestOf(args, runtime);
+  const lacksNode = builder.usesApk && args.node === null && !manifest.package.includes('node');
+  if (runtime === 'node' && runsNode(target.cpu) && lacksNode) {
     throw new UsageError(
-      `this OpenWrt has no Node package; give --node with bin/node from npm's ${target.cpu.nodePackage}`,
+      `this OpenWrt has no Node package; give --runtime quickjs, or --node with bin/node from npm's ${target.cpu.nodePackage}`,
     );
   }
 
-  const { contents, sizes } = await makeContents({ ...args, target, arch }, manifest);
+  const { contents, sizes } = await makeContents({ ...args, target, arch, runtime }, manifest);
   const order = {
     profile: args.profile,
     packages: manifest.package,
@@ -78,7 +87,7 @@ async function openwrt(args: Args, folder: string, manifest: FirmwareManifest): 
     sshKeys: manifest.ssh_key,
   };
   const files = buildOpenwrtImage(builder, contents, order, outputFolder(args.out));
-  return { target: target.name, arch, ...sizes, files, image: files[0] };
+  return { target: target.name, arch, runtime, ...sizes, files, image: files[0] };
 }
 
 /** weft-runtime has its Node beside the script that starts it. */
@@ -86,16 +95,21 @@ function nodeBinary(): string {
   return nodePath() === process.execPath ? process.execPath : `${nodePath()}.bin`;
 }
 
-async function disk(args: Args, manifest: FirmwareManifest): Promise<Image> {
+async function disk(args: Args): Promise<Image> {
+  const runtime = chooseRuntime(LINUX_X86_64, args);
+  const manifest = manifestOf(args, runtime);
   if (manifest.package.length > 0 || args.profile !== null) {
     throw new UsageError("packages and profiles are OpenWrt's; leave them out, or give --builder");
   }
   const debian = new Debian(args.debian);
   const kernel = new Kernel(debian);
   const [target, arch] = [LINUX_X86_64, LINUX_X86_64.defaultArch];
-  const node = args.node ?? nodeBinary();
-  const { contents, sizes } = await makeContents({ ...args, target, arch, node }, manifest);
-  const image = join(outputFolder(args.out), `weft-${contents.version}-x86_64.img`);
+  const node = runtime === 'node' ? (args.node ?? nodeBinary()) : null;
+  const { contents, sizes } = await makeContents(
+    { ...args, target, arch, runtime, node },
+    manifest,
+  );
+  const image = join(outputFolder(args.out), `weft-${packageVersion(contents)}-x86_64.img`);
   buildDisk({ contents, debian, kernel, files: manifest.files, sshKeys: manifest.ssh_key }, image);
-  return { target: target.name, arch, ...sizes, files: [image], image };
+  return { target: target.name, arch, runtime, ...sizes, files: [image], image };
 }

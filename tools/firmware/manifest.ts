@@ -18,9 +18,11 @@ import {
   type ValueType,
   type Values,
 } from '../../core/index.ts';
+import type { RuntimeName } from '../../targets/builds.ts';
 import { causeOf, readLimited } from '../../targets/linux/files/files.ts';
 import { initialConfig } from '../weft/commands/node.ts';
 import { ConfigReader, DEFAULT_CONFIG } from '../weft/files/config-reader.ts';
+import { DRIVERS } from '../weft/bundle/layout.ts';
 import { MANIFESTS } from '../weft/bundle/plugins.ts';
 import { checkWholeConfig } from '../weft/daemon/config-conflicts.ts';
 
@@ -86,7 +88,7 @@ export interface FirmwareManifest extends Values<typeof FIRMWARE_OPTIONS> {
 }
 
 /** With no file: the usual plugins, and the config that `weft init` would make. */
-export function readManifest(path: string | null): FirmwareManifest {
+export function readManifest(path: string | null, runtime: RuntimeName): FirmwareManifest {
   const file = path === null ? parseUci('') : new ConfigReader(path).parse(read(path));
   if (path !== null && file.sections.length === 0) {
     throw new UsageError(`the manifest ${path} has no sections; begin with "config firmware"`);
@@ -111,6 +113,9 @@ export function readManifest(path: string | null): FirmwareManifest {
   const { config, problems } = checkWholeConfig(preset, plugins);
   if (reader.problems.push(...problems) > 0) fail();
 
+  const listed = section?.options.has('plugin') ? values.plugin : [];
+  const asked = [...listed, ...config.plugins.map(({ name }) => name)];
+  const unusable = runtime === 'quickjs' ? DRIVERS.filter((name) => asked.includes(name)) : [];
   const hasSecrets = config.passwords.length > 0 || config.peers.some(({ password }) => password);
   return {
     ...values,
@@ -119,6 +124,7 @@ export function readManifest(path: string | null): FirmwareManifest {
     config: configOf(preset),
     warnings: [
       ...file.warnings.map((warning) => formatProblem(path ?? '', warning)),
+      ...unusable.map((name) => `plugin "${name}" needs Node; on QuickJS it will not start`),
       ...(hasSecrets ? ['the preset holds passwords, so keep what is built private'] : []),
     ],
   };

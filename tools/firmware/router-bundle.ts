@@ -28,11 +28,14 @@ export interface Part {
   bytes: number;
 }
 
-export interface RouterBundle {
-  readonly files: File[];
-  readonly plugins: Part[];
+export interface Sizes {
+  plugins: Part[];
   /** The rest of the bundle. */
-  readonly parts: Part[];
+  parts: Part[];
+}
+
+export interface RouterBundle extends Sizes {
+  readonly files: File[];
 }
 
 /** Brotli packs the program tighter than a package's gzip, and it stays packed on the flash. */
@@ -52,25 +55,35 @@ export async function routerBundle(
     shortensNames: true,
     replacements: replacementsFor(names),
   });
+  const { plugins, parts } = sizesOf(bytesBySource, names);
+  // Drivers come ready-made, so that the npm package need not depend on their libraries.
+  const built = readTree(join(root, 'dist'));
+  const driverOf = (name: string): File[] =>
+    built.filter(({ path }) => path.startsWith(`${name}.`));
+  const withDriver = ({ name, bytes }: Part): Part => ({
+    name,
+    bytes: bytes + sizeOf(driverOf(name)),
+  });
+  const sandbox = hasSandbox ? ['sandbox'] : [];
+  return {
+    files: [...files.flatMap(packProgram), ...[...names, ...sandbox].flatMap(driverOf)],
+    plugins: plugins.map(withDriver),
+    parts: [...parts, ...sandbox.map((name) => withDriver({ name, bytes: 0 }))],
+  };
+}
+
+/** How much script each of the named plugins gave, and each other part. */
+export function sizesOf(
+  bytesBySource: ReadonlyMap<string, number>,
+  names: readonly string[],
+): Sizes {
   const sizes = new Map<string, number>();
   for (const [path, bytes] of bytesBySource) {
     const owner = ownerOf(path, names);
     sizes.set(owner, (sizes.get(owner) ?? 0) + bytes);
   }
-  // Drivers come ready-made, so that the npm package need not depend on their libraries.
-  const built = readTree(join(root, 'dist'));
-  const driverOf = (name: string): File[] =>
-    built.filter(({ path }) => path.startsWith(`${name}.`));
-  const part = (name: string): Part => ({
-    name,
-    bytes: (sizes.get(name) ?? 0) + sizeOf(driverOf(name)),
-  });
-  const sandbox = hasSandbox ? ['sandbox'] : [];
-  return {
-    files: [...files.flatMap(packProgram), ...[...names, ...sandbox].flatMap(driverOf)],
-    plugins: names.map(part),
-    parts: ['core', 'command', 'libraries', ...sandbox].map(part),
-  };
+  const part = (name: string): Part => ({ name, bytes: sizes.get(name) ?? 0 });
+  return { plugins: names.map(part), parts: ['core', 'command', 'libraries'].map(part) };
 }
 
 /** Leaves out the other plugins, and the workstation's commands. */

@@ -1,23 +1,25 @@
 # Weft for OpenWrt's SDK. Copy this folder to package/weft, then: make package/weft/compile
-# The JavaScript is bundled already, so only the addon is compiled.
+# The JavaScript is bundled already, so only the C in src is compiled.
 include $(TOPDIR)/rules.mk
 
 PKG_NAME:=weft
 PKG_VERSION:=@VERSION@
 PKG_RELEASE:=@RELEASE@
-PKG_LICENSE:=MIT
+PKG_LICENSE:=@LICENCE@
 PKG_MAINTAINER:=@MAINTAINER@
+PKG_BUILD_PARALLEL:=1
+PKG_BUILD_FLAGS:=no-mips16
 
 include $(INCLUDE_DIR)/package.mk
 
-WEFT_ADDON:=weft-linux-$(if $(CONFIG_aarch64),arm64,$(if $(CONFIG_arm),arm,x64)).node
+WEFT_COMPILED:=@COMPILED@
 
 define Package/weft
   SECTION:=net
   CATEGORY:=Network
   SUBMENU:=Routing and Redirection
   TITLE:=Encrypted, self-healing IPv6 mesh
-  DEPENDS:=@(aarch64||arm||x86_64) @IPV6 @DEPENDS@
+  DEPENDS:=@@CPUS@ @IPV6 @DEPENDS@
   USERID:=weft:weft
 endef
 
@@ -30,14 +32,14 @@ define Package/weft/conffiles
 endef
 
 define Build/Compile
-	$(TARGET_CC) $(TARGET_CFLAGS) @ADDON_FLAGS@ \
-		-I$(PKG_BUILD_DIR) -o $(PKG_BUILD_DIR)/$(WEFT_ADDON) \
-		$(addprefix $(PKG_BUILD_DIR)/,@ADDON_SOURCES@) -lgcc
+	+$(MAKE) $(PKG_JOBS) -C $(PKG_BUILD_DIR) \
+		CC="$(TARGET_CC)" CFLAGS="$(TARGET_CFLAGS)" OUT=$(WEFT_COMPILED)
 endef
 
 define Package/weft/install
 	$(CP) ./files/* $(1)/
-	$(INSTALL_DATA) $(PKG_BUILD_DIR)/$(WEFT_ADDON) $(1)/usr/lib/weft/
+	$(INSTALL_DIR) $(1)/usr/@FOLDER@
+	@INSTALL@ $(PKG_BUILD_DIR)/$(WEFT_COMPILED) $(1)/usr/@FOLDER@/
 endef
 
 define Package/weft/postinst
