@@ -1,7 +1,7 @@
 /** A sandboxed plugin whose command `probe run NAME` runs one of the functions in `cases`. */
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { WEFT, json } from './lab.js';
+import { NODE_WEFT, json } from './lab.js';
 
 export async function installProbe(lab, router, capabilities, cases) {
   const folder = join(lab.folder, 'probe');
@@ -16,7 +16,7 @@ export async function installProbe(lab, router, capabilities, cases) {
     `const __name = (f) => f; const cases = { ${source.join()} };
     export default (weft) => weft.handle('run', ({ name }) => cases[name](weft));`,
   );
-  await lab.loopback.output(...WEFT, 'plugin', 'build', folder, '--out', `${folder}.weft`);
+  await lab.loopback.output(...NODE_WEFT, 'plugin', 'build', folder, '--out', `${folder}.weft`);
   await json(router, 'plugin', 'install', `${folder}.weft`, '--grant', 'all');
   return (key) => router.call({ name: 'probe run' }, { name: key });
 }
