@@ -26,14 +26,19 @@ js_value process_replace(struct call *call) {
 }
 
 /* glibc keeps what was freed, and in an arena for each thread. musl lacks these: they are NULL. */
-enum { M_ARENA_MAX = -8 };
+enum { M_TRIM_THRESHOLD = -1, M_ARENA_MAX = -8 };
+enum { SPARE_BYTES = 256 * 1024 };
 int mallopt(int parameter, int value) __attribute__((weak));
 int malloc_trim(size_t spare_bytes) __attribute__((weak));
 
 js_value memory_trim(struct call *call) {
   (void)call;
-  if (mallopt)
+  if (mallopt) {
     mallopt(M_ARENA_MAX, 1);
+    /* malloc_trim() leaves the ends of the threads' arenas, and by default that limit only rises.
+     */
+    mallopt(M_TRIM_THRESHOLD, SPARE_BYTES);
+  }
   if (malloc_trim)
     malloc_trim(0);
   return NULL;

@@ -90,8 +90,8 @@ export async function bundleClient(root: string): Promise<File> {
 
 export interface Compiled extends Pick<Bundle, 'bytesBySource'> {
   readonly scripts: readonly File[];
-  /** The sources in each script, by its name. */
-  readonly sourcesOf: ReadonlyMap<string, readonly string[]>;
+  /** By a script's name, the scripts that are loaded along with it. */
+  readonly importsOf: ReadonlyMap<string, readonly string[]>;
   readonly licences: readonly string[];
 }
 
@@ -149,13 +149,13 @@ export async function compile(
     return file(basename(path), shebang + text);
   });
   const used = [...bytesBySource].filter(([, bytes]) => bytes > 0).map(([path]) => path);
-  const sourcesOf = new Map(
-    Object.entries(metafile.outputs).map(([path, { inputs }]) => [
+  const importsOf = new Map(
+    Object.entries(metafile.outputs).map(([path, { imports }]) => [
       basename(path),
-      Object.keys(inputs),
+      imports.filter(({ kind }) => kind === 'import-statement').map((one) => basename(one.path)),
     ]),
   );
-  return { scripts, sourcesOf, licences: licencesOf(root, used), bytesBySource };
+  return { scripts, importsOf, licences: licencesOf(root, used), bytesBySource };
 }
 
 function replacing(root: string, replacements: Readonly<Record<string, string>>): Esbuild.Plugin {

@@ -1,5 +1,5 @@
 /*
- * A build tool: `compile NAME SOURCE OUTPUT [keep-source]` turns one ES module into bytecode.
+ * A build tool: `compile NAME SOURCE OUTPUT` turns one ES module into bytecode.
  * Bytecode depends on the byte order, so this is built for the target, and may run under QEMU.
  */
 #include <quickjs.h>
@@ -27,8 +27,8 @@ static int fail(const char *name, const char *cause) {
 }
 
 int main(int argc, char **argv) {
-  if (argc < 4)
-    return fail("anything", "the arguments are NAME SOURCE OUTPUT [keep-source]");
+  if (argc != 4)
+    return fail("anything", "the arguments are NAME SOURCE OUTPUT");
   const char *name = argv[1];
   FILE *input = fopen(argv[2], "rb");
   size_t length = input ? fread(source, 1, sizeof source - 1, input) : 0;
@@ -40,7 +40,7 @@ int main(int argc, char **argv) {
   JS_SetModuleLoaderFunc(runtime, NULL, load_empty_module, NULL);
   JSValue module =
       JS_Eval(context, source, length, name, JS_EVAL_TYPE_MODULE | JS_EVAL_FLAG_COMPILE_ONLY);
-  int stripping = argc > 4 ? 0 : JS_WRITE_OBJ_STRIP_SOURCE | JS_WRITE_OBJ_STRIP_DEBUG;
+  int stripping = JS_WRITE_OBJ_STRIP_SOURCE | JS_WRITE_OBJ_STRIP_DEBUG;
   uint8_t *bytecode = NULL;
   if (!JS_IsException(module))
     bytecode = JS_WriteObject(context, &length, module, JS_WRITE_OBJ_BYTECODE | stripping);

@@ -7,7 +7,6 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/mman.h>
 #include <sys/resource.h>
 
 /* In the words of `process.arch`. */
@@ -30,43 +29,6 @@ static _Noreturn void die(JSContext *context, JSValueConst error) {
   const char *message = JS_ToCString(context, error);
   fprintf(stderr, "weft: %s\n", message ? message : "out of memory");
   exit(EXIT_FAILURE);
-}
-
-/* QuickJS has copied the bytecode, so its pages need not stay resident. */
-static void release_pages(const struct module *module) {
-  uintptr_t page = getpagesize();
-  uintptr_t start = ((uintptr_t)module->bytecode + page - 1) / page * page;
-  uintptr_t end = ((uintptr_t)module->bytecode + module->length) / page * page;
-  if (start < end)
-    madvise((void *)start, end - start, MADV_DONTNEED);
-}
-
-static JSValue read_module(JSContext *context, const struct module *module) {
-  const uint8_t *bytecode = (const uint8_t *)module->bytecode;
-  JSValue value = JS_ReadObject(context, bytecode, module->length, JS_READ_OBJ_BYTECODE);
-  release_pages(module);
-  return value;
-}
-
-/* A module is read when it is first imported, so the daemon never holds the other commands. */
-static JSModuleDef *load_module(JSContext *context, const char *name, void *unused) {
-  (void)unused;
-  const struct module *module = MODULES;
-  while (module->name && strcmp(module->name, name) != 0)
-    module++;
-  JSValue value = module->name ? read_module(context, module)
-                               : JS_ThrowReferenceError(context, "there is no module %s", name);
-  if (JS_IsException(value))
-    return NULL;
-  /* The context holds its modules. */
-  JS_FreeValue(context, value);
-  return JS_VALUE_GET_PTR(value);
-}
-
-/* Stands in for import(), which wants its caller's file name. The bytecode has none. */
-js_value import_module(struct call *call) {
-  const char *name = arg_text(call);
-  return call->failed ? NULL : new_value(call, JS_LoadModule(context_of(call), "", name));
 }
 
 static JSValue new_strings(JSContext *context, char **strings) {
@@ -131,14 +93,10 @@ int main(int argc, char **argv) {
   JSValue native = new_native(context, argv);
   JS_SetPropertyStr(context, JS_GetGlobalObject(context), "native", JS_DupValue(context, native));
   JS_SetContextOpaque(context, &native);
-  JS_SetModuleLoaderFunc(runtime, NULL, load_module, NULL);
   JS_SetHostPromiseRejectionTracker(runtime, on_rejection, NULL);
 
-  JSValue entry = read_module(context, MODULES);
-  bool has_started = !JS_IsException(entry) && JS_ResolveModule(context, entry) == 0 &&
-                     !JS_IsException(JS_EvalFunction(context, entry));
   /* The event loop ends by exiting, so only a failure gets past it. */
-  if (has_started)
+  if (start_modules(context))
     call_hook(context, "run", 0, NULL);
   die(context, JS_GetException(context));
 }

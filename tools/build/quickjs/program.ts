@@ -3,14 +3,14 @@ import { createHash } from 'node:crypto';
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { elfHeader } from '../../../firmware/formats/elf.ts';
+import { elfHeader, parseElf } from '../../../firmware/formats/elf.ts';
 import { readTree } from '../../../firmware/tree.ts';
 import type { Cpu } from '../../../targets/builds.ts';
 import { SOURCE_FOLDER } from '../addon.ts';
 import type { Compiled } from '../bundle.ts';
-import { bytecodeSource } from './bytecode.ts';
 import { cached } from './cache.ts';
 import { Compiler, objectsOf } from './compiler.ts';
+import { modulesSource } from './modules.ts';
 import { ENGINE, sodiumGroups, weftGroup, type Folders, type Group } from './recipe.ts';
 import { LIBSODIUM, QUICKJS, licenceOf, obtain } from './supplies.ts';
 
@@ -62,14 +62,19 @@ export async function buildStaticProgram(
     const engine = libraries.slice(0, ENGINE.sources.length);
     await compiler.link([join(folders.weft, 'bytecode/compile.c'), ...engine], tool);
     checkCpu(readFileSync(tool), build);
-    const bytecode = bytecodeSource(scripts, tool, cpu);
+    const bytecode = modulesSource(scripts, tool, cpu);
     writeFileSync(source, bytecode);
     await compiler.link([source, ...own, ...libraries], program);
     const licences = [...licencesIn(root, folders), ...compiler.licences];
-    return { executable: readFileSync(program), bytecode, folders, licences };
+    return { executable: loadedPartOf(readFileSync(program)), bytecode, folders, licences };
   } finally {
     rmSync(scratch, { recursive: true, force: true });
   }
+}
+
+/** The linker leaves a table of procedures in a MIPS program, which only debuggers read. */
+function loadedPartOf(program: Buffer): Buffer {
+  return parseElf(program)?.stripped() ?? program;
 }
 
 function revisionOf(folder: string): string {

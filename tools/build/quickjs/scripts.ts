@@ -6,8 +6,7 @@ import { compile, stubbing, type BundleOptions, type Compiled } from '../bundle.
 
 export const ENTRY = 'main.js';
 const LIBRARY = 'targets/quickjs/library';
-/** The map's page is made from these functions' own text, so they keep it, in a module apart. */
-const BROWSER_FOLDER = 'tools/map/page/browser/';
+const DAEMON_ENTRY = /^program-/;
 
 /** Node's modules that the library has a part of, with its file for each. */
 const MODULES: Readonly<Partial<Record<string, string>>> = {
@@ -37,30 +36,37 @@ export async function bundleScripts(
   options: BundleOptions,
   entry = 'tools/static-main.ts',
 ): Promise<Compiled> {
-  const entries = { main: entry, viewer: `${BROWSER_FOLDER}viewer.js` };
-  const compiled = await compile(options, entries, {
-    platform: 'neutral',
-    target: 'es2023',
-    format: 'esm',
-    splitting: true,
-    outExtension: {},
-    conditions: ['quickjs'],
-    mainFields: ['module', 'main'],
-    inject: [`${LIBRARY}/globals.ts`],
-    define: { __dirname: '"/"' },
-    plugins: [stubbing(YARGS_STUBS), usingLibrary],
-  });
+  const compiled = await compile(
+    options,
+    { main: entry },
+    {
+      platform: 'neutral',
+      target: 'es2023',
+      format: 'esm',
+      splitting: true,
+      outExtension: {},
+      conditions: ['quickjs'],
+      mainFields: ['module', 'main'],
+      inject: [`${LIBRARY}/globals.ts`],
+      define: { __dirname: '"/"' },
+      plugins: [stubbing(YARGS_STUBS), usingLibrary],
+    },
+  );
   return { ...compiled, scripts: compiled.scripts.map(withoutDynamicImports) };
 }
 
-/** targets/native/quickjs/main.c says why. The modules' names are esbuild's own. */
+/** targets/native/quickjs/modules.c says why. The modules' names are esbuild's own. */
 function withoutDynamicImports({ path, content }: File): File {
   const call = /\bimport\(\s*"\.\/([\w-]+\.js)"\s*\)/g;
   return file(path, content.toString().replace(call, 'globalThis.native.importModule("$1")'));
 }
 
-export function keepsSource({ sourcesOf }: Compiled, script: string): boolean {
-  return sourcesOf.get(script)!.some((source) => source.startsWith(BROWSER_FOLDER));
+/** The names of the scripts that `weft run` loads, among which are those of `weft status`. */
+export function startUpScripts({ scripts, importsOf }: Compiled): Set<string> {
+  const all = scripts.map(({ path }) => path);
+  const names = new Set([ENTRY, ...all.filter((name) => DAEMON_ENTRY.test(name))]);
+  for (const name of names) importsOf.get(name)!.forEach((imported) => names.add(imported));
+  return names;
 }
 
 /** The build fails if Weft imports what the library lacks. */
