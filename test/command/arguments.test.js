@@ -8,40 +8,41 @@ import { COMMANDS } from '../../tools/commands.ts';
 import { parseArguments } from '../../tools/weft/cli/parser.ts';
 import { WEFT, inLab, weftSync } from '../support/lab.js';
 
-const argsOf = (...argv) => Object.fromEntries(parseArguments(argv, COMMANDS).args);
+const argsOf = async (...argv) => Object.fromEntries((await parseArguments(argv, COMMANDS)).args);
+const refusalOf = (...argv) => argsOf(...argv).then(assert.unreachable, ({ message }) => message);
 const PLAIN = ['help', '007', '1e3', '0x10', '-5', '-', '', 'true', 'false', '"q"', "'q'", 'a=b'];
 const DASHED = ['--', '-h', '--help', '--version', '-hunter2', '--json', '--no-x'];
 
-test('no value is swallowed or altered, by position or after a flag', () => {
+test('no value is swallowed or altered, by position or after a flag', async () => {
   for (const value of PLAIN) {
-    assert.equal(argsOf('dht', 'put', value, value), { key: [value], value: [value] });
-    assert.equal(argsOf('config', 'set', 'a.b', value, value).values, [value, value]);
-    assert.equal(argsOf('invite', '--user', value), { user: [value] });
+    assert.equal(await argsOf('dht', 'put', value, value), { key: [value], value: [value] });
+    assert.equal((await argsOf('config', 'set', 'a.b', value, value)).values, [value, value]);
+    assert.equal(await argsOf('invite', '--user', value), { user: [value] });
   }
   for (const value of [...PLAIN, ...DASHED]) {
-    assert.equal(argsOf('dht', 'put', '--', value, value), { key: [value], value: [value] });
-    assert.equal(argsOf('dht', 'put', 'k', '--', value).value, [value]);
-    assert.equal(argsOf('invite', `--user=${value}`), { user: [value] });
+    assert.equal(await argsOf('dht', 'put', '--', value, value), { key: [value], value: [value] });
+    assert.equal((await argsOf('dht', 'put', 'k', '--', value)).value, [value]);
+    assert.equal(await argsOf('invite', `--user=${value}`), { user: [value] });
   }
-  assert.equal(argsOf('invite', '--user', '-x'), { user: ['-x'] });
+  assert.equal(await argsOf('invite', '--user', '-x'), { user: ['-x'] });
 });
 
-test('a switch takes a value, but not one that the command needs', () => {
-  assert.equal(argsOf('backup', 'f', '--force=1').force, ['1']);
-  assert.equal(argsOf('backup', '--force', 'false', 'f'), { force: ['false'], file: ['f'] });
-  assert.equal(argsOf('backup', '--force', 'false'), { force: ['true'], file: ['false'] });
-  assert.equal(argsOf('--no-force', 'backup', 'f').force, ['false']);
-  assert.equal(argsOf('fleet', 'exec', '--json', 'true'), { command: ['true'] });
-  assert.equal(argsOf('--count', '1', 'ping', 'a').count, ['1']);
-  assert.equal(argsOf('forward', '1', 'a', '--port', 'ssh').port, ['ssh']);
+test('a switch takes a value, but not one that the command needs', async () => {
+  assert.equal((await argsOf('backup', 'f', '--force=1')).force, ['1']);
+  assert.equal(await argsOf('backup', '--force', 'false', 'f'), { force: ['false'], file: ['f'] });
+  assert.equal(await argsOf('backup', '--force', 'false'), { force: ['true'], file: ['false'] });
+  assert.equal((await argsOf('--no-force', 'backup', 'f')).force, ['false']);
+  assert.equal(await argsOf('fleet', 'exec', '--json', 'true'), { command: ['true'] });
+  assert.equal((await argsOf('--count', '1', 'ping', 'a')).count, ['1']);
+  assert.equal((await argsOf('forward', '1', 'a', '--port', 'ssh')).port, ['ssh']);
 });
 
-test('what may be a value is refused rather than taken for a request for help', () => {
+test('what may be a value is refused rather than taken for a request for help', async () => {
   for (const word of ['-h', '-hunter2', '--version']) {
-    assert.throws(() => argsOf('config', 'set', 'a.b', word), /goes after "--"/);
+    assert.match(await refusalOf('config', 'set', 'a.b', word), /goes after "--"/);
   }
-  assert.throws(() => argsOf('dht', 'put', 'help'), /<value> is missing/);
-  assert.throws(() => argsOf('invite', '--user', '--json'), /--user needs a value/);
+  assert.match(await refusalOf('dht', 'put', 'help'), /<value> is missing/);
+  assert.match(await refusalOf('invite', '--user', '--json'), /--user needs a value/);
   for (const argv of [['help'], ['dht', 'help'], ['status', 'help'], ['help', 'dht', 'put']]) {
     const { status, stdout } = weftSync(...argv);
     assert.equal([status, stdout.includes('Options:')], [0, true]);

@@ -18,6 +18,11 @@ export const IS_QUICKJS = process.env.WEFT_ENGINE === 'quickjs';
 /** The command under test. */
 export const WEFT = IS_QUICKJS ? STATIC_WEFT : NODE_WEFT;
 
+/** Like `test`, for what only the Node build has. The run on Node covers it. */
+export const onNode = (test) => (IS_QUICKJS ? () => {} : test);
+export const onQuickJs = (test) => (IS_QUICKJS ? test : () => {});
+export const hasPlugin = (name) => !IS_QUICKJS || !['websocket', 'libp2p'].includes(name);
+
 // Loading these doubles the time that Node takes to start, and only npm needs them.
 export const EXTRA_CERTIFICATES = `NODE_EXTRA_CA_CERTS=${process.env.NODE_EXTRA_CA_CERTS ?? ''}`;
 delete process.env.NODE_EXTRA_CA_CERTS;

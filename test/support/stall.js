@@ -1,7 +1,12 @@
 /** Daemons whose JavaScript thread a test can hold still, while their other threads run on. */
-import { ROOT, WEFT, eventually } from './lab.js';
+import { NODE_WEFT, ROOT, eventually } from './lab.js';
 
-export const STALLABLE = [WEFT[0], '--require', `${ROOT}test/support/stall-preload.cjs`, WEFT[1]];
+export const STALLABLE = [
+  NODE_WEFT[0],
+  '--require',
+  `${ROOT}test/support/stall-preload.cjs`,
+  NODE_WEFT[1],
+];
 
 export async function whileStalled({ daemon }, work) {
   const since = daemon.stdout.length;

@@ -7,6 +7,7 @@ import { certificateFor } from '../support/certificate.js';
 import {
   assertTransfer,
   eventually,
+  hasPlugin,
   inLab,
   inNamespaces,
   json,
@@ -95,6 +96,7 @@ const DUTIES = {
 
 const test = suite('conformance');
 for (const [name, given] of Object.entries({ ...WIRES, 'websocket with TLS': secureWebsocket })) {
+  if (!hasPlugin(name.split(' ')[0])) continue;
   needingRoot(test)(
     name,
     inLab(async (lab) => {
@@ -118,7 +120,8 @@ needingRoot(test)(
   'one link runs over all at once, and a TCP stream outlives each but the last',
   inLab(async (lab) => {
     const [a, b] = inNamespaces(lab, 2);
-    const cables = Object.values(WIRES).map((wire) => {
+    const wires = Object.values(WIRES).filter(({ plugin }) => hasPlugin(plugin));
+    const cables = wires.map((wire) => {
       const plugs = lab.cable(a.place, b.place);
       connect(wire, a, b, plugs);
       return plugs[1];

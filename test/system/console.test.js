@@ -4,11 +4,13 @@ import { join } from 'node:path';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import {
+  IS_QUICKJS,
   WEFT,
   eventually,
   inLab,
   json,
   onLoopback,
+  onNode,
   startAll,
   untilReaches,
 } from '../support/lab.js';
@@ -143,7 +145,7 @@ test(
   "bash completes commands, flags, choices and peers' addresses",
   inLab(async (lab) => {
     const [router, peer] = await pair(lab);
-    symlinkSync(WEFT[1], join(lab.folder, 'weft'));
+    symlinkSync(WEFT.at(-1), join(lab.folder, 'weft'));
     const script =
       'eval "$(weft completion)"; COMP_LINE=$1; COMP_POINT=${#1}; _weft; echo "${COMPREPLY[*]}"';
     const offers = async (line) => {
@@ -153,7 +155,7 @@ test(
     assert.is(await offers('weft sta'), 'stats status');
     assert.is(await offers('weft --json config a'), 'add apply');
     assert.is(await offers('weft config apply --c'), '--confirm');
-    assert.is(await offers('weft firmware build --target l'), 'linux-x86_64');
+    if (!IS_QUICKJS) assert.is(await offers('weft firmware build --target l'), 'linux-x86_64');
     assert.is(await offers('weft plugin enable s'), 'sampling');
     assert.is(await offers('weft --config '), '');
     const begun = peer.address.slice(0, 5);
@@ -161,7 +163,7 @@ test(
   }),
 );
 
-test(
+onNode(test)(
   'status, peers and stats need only the small file, and print as the whole program does',
   inLab(async (lab) => {
     const [router] = await onLoopback(lab, 1);

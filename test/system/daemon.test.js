@@ -7,6 +7,7 @@ import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { statusCommand } from '../../core/index.ts';
 import {
+  IS_QUICKJS,
   eventually,
   inLab,
   json,
@@ -36,7 +37,10 @@ test(
     );
     const { plugins } = await json(relay, 'status');
     assert.ok(plugins.every((plugin) => plugin.state === 'running'));
-    assert.match(plugins.find(({ name }) => name === 'udp').detail, '(plain)');
+    assert.match(
+      plugins.find(({ name }) => name === 'udp').detail,
+      IS_QUICKJS ? '(batches' : '(plain)',
+    );
     assert.ok((await json(relay, 'stats'))['switch.forwarded'] >= 6);
 
     for (const args of [

@@ -17,8 +17,10 @@ import {
   untilSeenAs,
 } from '../support/household.js';
 import {
+  NODE_WEFT,
   WEFT,
   eventually,
+  hasPlugin,
   inLab,
   inNamespaces,
   json,
@@ -110,7 +112,7 @@ asRoot(
     router.add('site', null, { public_key: peer.id.publicKey, offer: nearLan, accept: farLan });
     peer.add('site', null, { public_key: router.id.publicKey, offer: farLan, accept: nearLan });
     router.add('plugin', 'tcp', { listen: '0.0.0.0:7450' });
-    router.add('plugin', 'websocket', { listen: '0.0.0.0:7451' });
+    if (hasPlugin('websocket')) router.add('plugin', 'websocket', { listen: '0.0.0.0:7451' });
     router.add('plugin', 'dns', { translate: 'ipv4' });
     router.add('name', null, { name: 'web', address: WEB[6] });
     await sysctl(peer.place, 'ipv6/conf/all/forwarding', 1);
@@ -120,7 +122,7 @@ asRoot(
     await eventually('the site', () => pings(far, near.plug.ipv4));
     const findings = await findingsOf(router);
     assert.match(textOf(findings), /^ok probe: a packet crossed weft0 both ways/m);
-    assert.match(textOf(findings), /^ok ports: websocket listens on/m);
+    assert.is(/^ok ports: websocket listens on/m.test(textOf(findings)), hasPlugin('websocket'));
     assert.equal(await faultsOf(router), []);
 
     const isPinged = () => pings(peer, router.address, '-W0.5');
@@ -205,7 +207,7 @@ test(
     mkdirSync(folder);
     writeFileSync(join(folder, 'manifest.json'), JSON.stringify(manifest));
     writeFileSync(join(folder, 'index.ts'), 'export default () => new Promise(() => {});');
-    await json(router, 'plugin', 'build', folder, '--out', `${folder}.weft`);
+    await lab.loopback.output(...NODE_WEFT, 'plugin', 'build', folder, '--out', `${folder}.weft`);
     await json(router, 'plugin', 'install', `${folder}.weft`, '--grant', 'all');
     router.launch();
     await eventually(

@@ -1,4 +1,4 @@
-/** A fleet of routers: the admin has weft-runtime and Dropbear's client, and the member has opkg. */
+/** A fleet of routers: the admin has Weft's package and Dropbear's client, and the member has opkg. */
 import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'uvu';
@@ -6,7 +6,7 @@ import * as assert from 'uvu/assert';
 import { rosterCommand } from '../../plugins/fleet/manifest.ts';
 import { LabRouter } from '../../tools/lab/router.ts';
 import { cached, firmware, needingCached, unpackIpk } from '../support/firmware.js';
-import { ROOT, inLab, json } from '../support/lab.js';
+import { IS_QUICKJS, ROOT, inLab, json } from '../support/lab.js';
 
 const PROVIDER = join(ROOT, 'examples/namespace-provider');
 
@@ -38,8 +38,8 @@ async function makeHome(lab) {
 
 async function manage(lab, machines) {
   const home = await makeHome(lab);
-  const node = `--node=${cached('node-oldest/bin/node')}`;
-  const { files, out } = await firmware(lab, 'build', '--target=openwrt-x86_64', node);
+  const runtime = IS_QUICKJS ? '--runtime=quickjs' : `--node=${cached('node-oldest/bin/node')}`;
+  const { files, out } = await firmware(lab, 'build', '--target=openwrt-x86_64', runtime);
   const root = join(lab.folder, 'root');
   files.filter((path) => path.endsWith('.ipk')).forEach((ipk) => unpackIpk(ipk, root));
   files.filter((path) => path.includes('weft-runtime')).forEach((path) => rmSync(path));
@@ -108,7 +108,7 @@ async function manage(lab, machines) {
 }
 
 needingCached(test, 'node-oldest')(
-  'a router with weft-runtime and Dropbear adopts another, and reaches it through the mesh',
+  'a router with its package and Dropbear adopts another, and reaches it through the mesh',
   inLab(async (lab) => {
     const machines = join(lab.folder, 'machines');
     try {

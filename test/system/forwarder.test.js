@@ -7,7 +7,16 @@ import { identityOf, statsCommand, toHex } from '../../core/index.ts';
 import { engineCrypto } from '../../targets/node/crypto/crypto.ts';
 import { reloadCommand } from '../../tools/weft/daemon/commands.ts';
 import { fleetAroundHub } from '../support/fleet.js';
-import { ROOT, eventually, inLab, json, pathsOf, peersUp, startAll } from '../support/lab.js';
+import {
+  ROOT,
+  eventually,
+  inLab,
+  json,
+  onNode,
+  pathsOf,
+  peersUp,
+  startAll,
+} from '../support/lab.js';
 import {
   cableInLine,
   counterOf,
@@ -120,7 +129,7 @@ for (const [wires, cipher] of [
   );
 }
 
-rootTest(
+onNode(rootTest)(
   'packets flow while JavaScript is stalled at an end or a relay, unless the forwarder is off',
   inLab(async (lab) => {
     const routers = routersOf(lab, 'new-new-new', { new: STALLABLE });

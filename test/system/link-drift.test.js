@@ -5,6 +5,7 @@ import { untilProblems } from '../support/hosts.js';
 import {
   assertTransfer,
   eventually,
+  hasPlugin,
   inLab,
   inNamespaces,
   onLoopback,
@@ -92,7 +93,7 @@ rootTest(
       websocket: `${late}:7443`,
       libp2p: `/ip4/${late}/tcp/7444`,
     };
-    const plugins = Object.keys(listeners);
+    const plugins = Object.keys(listeners).filter(hasPlugin);
     for (const plugin of plugins) server.add('plugin', plugin, { listen: [listeners[plugin]] });
     client.dialAt(server, [`udp://${late}:7441`, `tcp://${late}:7441`, `ws://${late}:7443/`]);
     await startAll([client, server]);
@@ -103,9 +104,9 @@ rootTest(
     await untilAll(/cannot listen/);
     server.place.ip('address', 'add', late, 'dev', device);
     await untilAll(NONE);
-    await eventually('three paths', async () => {
+    await eventually('each path', async () => {
       const paths = await pathsOf(client);
-      return paths.filter(({ mtu }) => mtu !== null).length === 3;
+      return paths.filter(({ mtu }) => mtu !== null).length === (hasPlugin('websocket') ? 3 : 2);
     });
     server.place.ip('address', 'del', `${late}/32`, 'dev', device);
     await untilAll(/its address is gone/);

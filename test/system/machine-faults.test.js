@@ -11,6 +11,7 @@ import {
   inNamespaces,
   json,
   onLoopback,
+  onNode,
   peersUp,
   startAll,
   untilPings,
@@ -20,8 +21,9 @@ import { needing, needingRoot } from '../support/needs.js';
 
 const FAKETIME = '/usr/lib/x86_64-linux-gnu/faketime/libfaketimeMT.so.1';
 
+// A static program cannot be given libfaketime.
 needing(
-  test,
+  onNode(test),
   existsSync(FAKETIME),
   'libfaketime',
 )(

@@ -3,8 +3,10 @@ import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { addStatefulFirewall, withHosts } from '../support/hosts.js';
 import {
+  IS_QUICKJS,
   assertTransfer,
   eventually,
+  hasPlugin,
   inLab,
   inNamespaces,
   pathsOf,
@@ -29,7 +31,7 @@ function untilPaths(router, ...expected) {
   });
 }
 
-for (const addon of ['1', '0']) {
+for (const addon of IS_QUICKJS ? ['1'] : ['1', '0']) {
   rootTest(
     `links and DNS answer from the address that was called, ${addon === '1' ? 'with' : 'without'} the addon`,
     inLab(async (lab) => {
@@ -117,8 +119,9 @@ rootTest(
     for (const ip of dead) {
       client.place.ip('neighbour', 'add', ip, 'lladdr', '02:00:00:00:99:99', 'dev', device);
     }
-    for (const plugin of ['tcp', 'websocket', 'libp2p']) server.add('plugin', plugin, {});
-    const named = ['ws://peer.test:7443/', '/dns/peer.test/tcp/7444'];
+    for (const plugin of ['tcp', 'websocket', 'libp2p'].filter(hasPlugin))
+      server.add('plugin', plugin, {});
+    const named = IS_QUICKJS ? [] : ['ws://peer.test:7443/', '/dns/peer.test/tcp/7444'];
     client.dialAt(server, ['udp://peer.test:7441', 'tcp://peer.test:7441', ...named]);
     await startAll([server, client]);
     await untilPaths(client, 'udp://10.77.1.2:7441', 'tcp://10.77.1.2:7441', ...named);

@@ -12,6 +12,7 @@ import {
   inLab,
   inNamespaces,
   json,
+  onNode,
   pathsOf,
   startAll,
   statusOf,
@@ -24,7 +25,7 @@ const untilError = (router, pattern) =>
     (await pathsOf(router)).some(({ error }) => pattern.test(error)),
   );
 
-needingCached(test, 'nginx')(
+onNode(needingCached(test, 'nginx'))(
   'a WebSocket passes nginx, which ends TLS; a certificate is checked if the owner asks',
   inLab(async (lab) => {
     const [a, b] = inNamespaces(lab, 2);
@@ -71,7 +72,7 @@ needingCached(test, 'nginx')(
   }),
 );
 
-needingRoot(test)(
+onNode(needingRoot(test))(
   'a stock libp2p node identifies Weft by its key, and relays a link, also after a restart',
   inLab(async (lab) => {
     const [a, b] = inNamespaces(lab, 2);

@@ -1,6 +1,6 @@
 /** Third-party plugins, built and installed by the commands, on real daemons. */
 import { once } from 'node:events';
-import { mkdirSync, readFileSync, readdirSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync, readdirSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { test } from 'uvu';
@@ -9,18 +9,20 @@ import { pingCommand, traceCommand } from '../../core/index.ts';
 import { reloadCommand } from '../../tools/weft/daemon/commands.ts';
 import { CAPABILITIES } from '../../tools/weft/sandbox/declaration.ts';
 import {
+  NODE_WEFT,
   ROOT,
-  WEFT,
   eventually,
   inLab,
   json,
   onLoopback,
+  onNode,
+  onQuickJs,
   startAll,
   statusOf,
   untilReaches,
 } from '../support/lab.js';
 
-const weft = (lab, ...args) => lab.loopback.output(...WEFT, ...args);
+const weft = (lab, ...args) => lab.loopback.output(...NODE_WEFT, ...args);
 
 async function chain(lab, count, configure = () => {}) {
   const routers = await onLoopback(lab, count);
@@ -275,7 +277,7 @@ test(
   }),
 );
 
-test(
+onNode(test)(
   'a restart starts afresh in the same thread, and a stop leaves no thread or descriptor behind',
   inLab(async (lab) => {
     const [node] = await chain(lab, 1);
@@ -298,6 +300,43 @@ test(
       'the thread to end',
       () => list('task').length < threads.length && list('fd').length < descriptors.length,
     );
+  }),
+);
+
+onQuickJs(test)(
+  'a plugin runs in a confined process, which ends with a restart, a removal or the daemon',
+  inLab(async (lab) => {
+    const [node] = await chain(lab, 1);
+    const { pid } = node.daemon.child;
+    const children = () =>
+      readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').match(/\d+/g) ?? [];
+    const descriptors = () => readdirSync(`/proc/${pid}/fd`).length;
+    const file = await build(lab, {
+      count: '() => (globalThis.count = (globalThis.count ?? 0) + 1)',
+      loop: '(weft) => void weft.timers.after(0, () => { for (;;); })',
+    });
+    await install(node, file);
+    const withPlugin = descriptors();
+    assert.match(
+      readFileSync(`/proc/${children()[0]}/status`, 'utf8'),
+      /NoNewPrivs:\t1\nSeccomp:\t2/,
+    );
+    assert.equal(readdirSync(`/proc/${children()[0]}/fd`), ['0', '1', '2']);
+
+    for (let i = 0; i < 5; i++) {
+      node.add('plugin', 'probe', { note: String(i) });
+      await node.call(reloadCommand);
+      assert.is(await run(node, 'count'), 1);
+    }
+    await json(node, 'plugin', 'remove', 'probe');
+    await eventually('the end of all', () => children().length === 0 && descriptors() < withPlugin);
+
+    await install(node, file);
+    const [child] = children();
+    await run(node, 'loop');
+    await node.daemon.stop('SIGKILL');
+    const isRunning = () => /\) [RS] /.test(readFileSync(`/proc/${child}/stat`, 'utf8'));
+    await eventually('the orphan to end', () => !existsSync(`/proc/${child}`) || !isRunning());
   }),
 );
 

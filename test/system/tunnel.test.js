@@ -4,6 +4,7 @@ import * as assert from 'uvu/assert';
 import { statsCommand, statusCommand } from '../../core/index.ts';
 import { LabRouter } from '../../tools/lab/router.ts';
 import {
+  IS_QUICKJS,
   WEFT,
   assertTransfer,
   eventually,
@@ -57,7 +58,7 @@ rootTest(
     for (const router of [fast, relay, plain]) router.add('node', 'node', { rekey_interval: '1' });
     await startAll([fast, relay, plain]);
     await untilReaches(fast, plain);
-    assert.match(await detailOf(relay, 'tun'), 'addon');
+    if (!IS_QUICKJS) assert.match(await detailOf(relay, 'tun'), 'addon');
     assert.match(await detailOf(plain, 'tun'), '(plain)');
 
     await assertNoPingLost(fast, plain, 400);
