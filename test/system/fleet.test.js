@@ -12,6 +12,7 @@ import {
   inLab,
   inNamespaces,
   json,
+  onNode,
   startAll,
   untilPings,
 } from '../support/lab.js';
@@ -133,7 +134,8 @@ async function manage(lab, machines) {
   }
 }
 
-asRoot(
+// This admin builds packages, as only a workstation can. fleet-router.test.js has both engines.
+onNode(asRoot)(
   'machines with sshd and Dropbear are adopted, reached, changed in stages and revoked',
   inLab((lab) => {
     const machines = join(lab.folder, 'machines');

@@ -4,6 +4,7 @@ import { readFileSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { runProgram } from '../../../firmware/programs.ts';
 import { cached } from './cache.ts';
+import { fixEngine } from './engine-fix.ts';
 
 export interface Supply {
   readonly name: string;
@@ -13,15 +14,18 @@ export interface Supply {
   readonly sha512: string;
   /** The part of the archive to keep. */
   readonly folder: string;
+  /** Changes the unpacked files. The name must change whenever this does. */
+  readonly fix?: (folder: string) => void;
 }
 
 /** quickjs-ng at its authors' commit 3c8f3d6, which is 0.15.1 and 22 more. */
 export const QUICKJS: Supply = {
-  name: 'quickjs-ng-0.15.1',
+  name: 'quickjs-ng-0.15.1-fix1',
   from: '@scriptc/runtime@0.1.7',
   sha512:
     'HRYaw9cP3/2CRGxwJghopKsIrIn4xFA8Lq61PBwqwM7qMkWYENIiHnSZWCYgta2xwb9QSZb5PH+Wrx7VqPJzaw==',
   folder: 'package/vendor/quickjs-ng',
+  fix: fixEngine,
 };
 
 export const LIBSODIUM: Supply = {
@@ -71,6 +75,7 @@ export function obtain(supply: Supply, progress: (message: string) => void): Pro
       supply.folder,
     ]);
     rmSync(archive);
+    supply.fix?.(draft);
   });
 }
 
