@@ -109,6 +109,7 @@ const CASES = {
       () => fs.mkdirSync(at('a')),
       () => fs.writeFileSync(at('a/file'), 'é'.repeat(10_000)),
       () => fs.readFileSync(at('a/file'), 'utf8').length,
+      () => fs.readSync(fs.openSync(at('a/file'), 'r'), new Uint8Array(9), 1, 8, 19_997),
       () => fs.openSync(at('a/file'), 'wx'),
       () => fs.symlinkSync('a/file', at('link')),
       () => [fs.lstatSync(at('link')).isSymbolicLink(), fs.statSync(at('link')).size],

@@ -38,6 +38,14 @@ js_value file_read(struct call *call) {
   return call->failed ? NULL : new_result(call, read(fd, bytes, length));
 }
 
+js_value file_read_at(struct call *call) {
+  int fd = arg_fd(call);
+  size_t length;
+  uint8_t *bytes = arg_span(call, &length);
+  off_t position = arg_int(call, 0, INT32_MAX);
+  return call->failed ? NULL : new_result(call, pread(fd, bytes, length, position));
+}
+
 js_value file_write(struct call *call) {
   int fd = arg_fd(call);
   size_t length;

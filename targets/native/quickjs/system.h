@@ -9,6 +9,7 @@
   X(open, file_open)                                                                               \
   X(close, file_close)                                                                             \
   X(read, file_read)                                                                               \
+  X(pread, file_read_at)                                                                           \
   X(write, file_write)                                                                             \
   X(fsync, file_sync)                                                                              \
   X(ftruncate, file_truncate)                                                                      \

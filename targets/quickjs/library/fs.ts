@@ -18,8 +18,18 @@ export function closeSync(fd: number): void {
   checked(native.close(fd), 'close');
 }
 
-export function readSync(fd: number, into: Uint8Array, offset = 0, length = into.length): number {
-  return checked(native.read(fd, into.subarray(offset, offset + length)), 'read');
+export function readSync(
+  fd: number,
+  into: Uint8Array,
+  offset = 0,
+  length = into.length,
+  position: number | null = null,
+): number {
+  const room = into.subarray(offset, offset + length);
+  return checked(
+    position === null ? native.read(fd, room) : native.pread(fd, room, position),
+    'read',
+  );
 }
 
 export function writeSync(fd: number, data: string | Uint8Array): number {

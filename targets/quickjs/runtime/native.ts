@@ -8,6 +8,7 @@ interface FileCalls {
   open(path: string, flags: number, mode: number): Result;
   close(fd: number): Result;
   read(fd: number, into: Uint8Array): Result;
+  pread(fd: number, into: Uint8Array, position: number): Result;
   write(fd: number, bytes: Uint8Array): Result;
   fsync(fd: number): Result;
   ftruncate(fd: number, length: number): Result;
