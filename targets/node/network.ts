@@ -1,6 +1,6 @@
 import type { Network } from '../../core/index.ts';
 import type { Addon } from '../linux/addon.ts';
-import { linuxNetwork, type EngineSockets } from '../linux/network.ts';
+import { linuxNetwork, type EngineSockets } from '../linux/platform/network.ts';
 import type * as Libp2pDriver from './drivers/libp2p.ts';
 import type * as WebSocketDriver from './drivers/websocket.ts';
 import { fetch, serveHttp } from './sockets/http.ts';

@@ -5,7 +5,7 @@ import type { Platform } from '../../core/index.ts';
 import type { Addon } from '../linux/addon.ts';
 import type { NativeForwarder } from '../linux/devices/forwarder.ts';
 import type { RunSync } from '../linux/host/nftables.ts';
-import { linuxPlatform } from '../linux/platform.ts';
+import { linuxPlatform } from '../linux/platform/platform.ts';
 import { engineCrypto } from './crypto/crypto.ts';
 import { nodeSockets, type Drivers } from './network.ts';
 

@@ -1,6 +1,6 @@
 import type { Platform } from '../../core/index.ts';
 import type { NativeForwarder } from '../linux/devices/forwarder.ts';
-import { linuxPlatform } from '../linux/platform.ts';
+import { linuxPlatform } from '../linux/platform/platform.ts';
 import { addon } from './addon.ts';
 import { engineCrypto } from './crypto.ts';
 import { fetch, serveHttp } from './http.ts';

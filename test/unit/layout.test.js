@@ -1,7 +1,7 @@
 /** Holds the tree to the table in docs/architecture.md. */
 import { readFileSync, readdirSync } from 'node:fs';
 import { isBuiltin } from 'node:module';
-import { dirname, join, normalize } from 'node:path';
+import { basename, dirname, join, normalize } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import ts from 'typescript';
 import { test } from 'uvu';
@@ -11,6 +11,10 @@ import { MANIFESTS } from '../../tools/weft/bundle/plugins.ts';
 const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 const ENTRY = 'core/index.ts';
 const ANY_BUILTIN = 'node:';
+/** Both engines have a part of these. */
+const COMMON_BUILTINS = ['child_process', 'crypto', 'dns/promises', 'fs', 'net', 'os', 'path'].map(
+  (name) => `node:${name}`,
+);
 
 /**
  * By folder, what its files may import besides each other and npm's libraries. The longest folder
@@ -25,8 +29,8 @@ const MAY_IMPORT = {
   'core/node/': ['core/util/', 'core/platform/', 'core/kernel/', 'core/config/', 'core/net/'],
   [ENTRY]: ['core/'],
   'plugins/common/': [ENTRY],
-  // Every engine can offer these three.
-  'targets/linux/': [ENTRY, 'node:fs', 'node:os', 'node:path'],
+  'targets/linux/': [ENTRY, ...COMMON_BUILTINS],
+  'targets/quickjs/': [ENTRY, 'targets/linux/', ...COMMON_BUILTINS, 'type node:stream'],
   'targets/node/': [ENTRY, 'targets/linux/', ANY_BUILTIN],
   'targets/sim/': [ENTRY, 'targets/linux/', 'targets/node/', ANY_BUILTIN],
   'targets/builds.ts': [],
@@ -125,11 +129,13 @@ test('no folders import each other in a circle', () => {
   assert.equal(circles(SOURCES), []);
 });
 
-test("the C code names Node's API only in its binding", () => {
-  const usesNode = [...read(['targets/native'], /\.[ch]$/)]
-    .filter(([, text]) => /\b(napi_|NAPI_|uv_|node_api)/.test(text))
-    .map(([file]) => dirname(file));
-  assert.equal([...new Set(usesNode)], ['targets/native/node']);
+test("the C code names an engine's API only in its binding", () => {
+  const foldersWith = (pattern) => {
+    const files = [...read(['targets/native'], /\.[ch]$/)].filter(([, text]) => pattern.test(text));
+    return [...new Set(files.map(([file]) => basename(dirname(file))))].sort();
+  };
+  assert.equal(foldersWith(/\b(napi_|NAPI_|uv_|node_api)/), ['node']);
+  assert.equal(foldersWith(/\bJS_|\bJSValue/), ['bytecode', 'quickjs']);
 });
 
 test('the checks catch what they should', () => {
@@ -147,7 +153,7 @@ test('the checks catch what they should', () => {
     ['plugins/a/x.ts', "import { y } from '../b/y.ts';"],
     ['plugins/b/x.ts', "import type { Y } from '../a/y.ts';"],
     ['plugins/common/x.ts', "import type { Y } from '../a/y.ts';"],
-    ['targets/linux/x.ts', "await import('node:net');"],
+    ['targets/linux/x.ts', "await import('node:dgram');"],
     ['firmware/x.ts', "import '../tools/y.ts';"],
     ['tools/weft/x.ts', "import '../bench/main.ts';"],
   ];

@@ -5,7 +5,7 @@
 import type { RemoteInfo, Socket } from 'node:dgram';
 import type { HostPort } from '../../../core/index.ts';
 import { familyOf, type Family } from '../../linux/devices/udp-common.ts';
-import { localAddresses } from '../../linux/network.ts';
+import { localAddresses } from '../../linux/platform/network.ts';
 
 /** The kernel grants no more than net.core.rmem_max and wmem_max. */
 const SOCKET_BUFFER_BYTES = 4 * 1024 * 1024;

@@ -1,15 +1,15 @@
 /** The Network of a Platform: the addon's devices, and the engine's sockets. */
 import { readFileSync } from 'node:fs';
 import { networkInterfaces } from 'node:os';
-import type { Network } from '../../core/index.ts';
-import type { Addon } from './addon.ts';
-import { NativeEthernet } from './devices/ethernet.ts';
-import type { NativeForwarder } from './devices/forwarder.ts';
-import { openNativeUdp } from './devices/native-udp.ts';
-import { RxBuffers } from './devices/rx-buffers.ts';
-import { openTun } from './devices/tun.ts';
-import { OwnTraffic } from './own-traffic.ts';
-import { connectPipe, listenPipes } from './sockets/pipes.ts';
+import type { Network } from '../../../core/index.ts';
+import type { Addon } from '../addon.ts';
+import { NativeEthernet } from '../devices/ethernet.ts';
+import type { NativeForwarder } from '../devices/forwarder.ts';
+import { openNativeUdp } from '../devices/native-udp.ts';
+import { RxBuffers } from '../devices/rx-buffers.ts';
+import { openTun } from '../devices/tun.ts';
+import { OwnTraffic } from '../own-traffic.ts';
+import { connectPipe, listenPipes } from '../sockets/pipes.ts';
 
 type Streams = 'listenTcp' | 'connectTcp' | 'listenWebSocket' | 'connectWebSocket' | 'startLibp2p';
 

@@ -1,13 +1,13 @@
 import { randomBytes } from 'node:crypto';
-import type { Crypto, Platform } from '../../core/index.ts';
-import type { Addon } from './addon.ts';
-import type { NativeForwarder } from './devices/forwarder.ts';
-import { nativePacketCipher } from './devices/native-cipher.ts';
-import { folderStorage } from './files/storage.ts';
-import type { RunSync } from './host/nftables.ts';
-import { LinuxSystem } from './host/system.ts';
+import type { Crypto, Platform } from '../../../core/index.ts';
+import type { Addon } from '../addon.ts';
+import type { NativeForwarder } from '../devices/forwarder.ts';
+import { nativePacketCipher } from '../devices/native-cipher.ts';
+import { folderStorage } from '../files/storage.ts';
+import type { RunSync } from '../host/nftables.ts';
+import { LinuxSystem } from '../host/system.ts';
 import { linuxNetwork, type EngineSockets } from './network.ts';
-import { OwnTraffic } from './own-traffic.ts';
+import { OwnTraffic } from '../own-traffic.ts';
 import { runProgram } from './programs.ts';
 
 /** What each engine does in its own way. */

@@ -1,6 +1,6 @@
 /** Runs other programs. node:child_process is loaded late, since a node with no TUN never needs it. */
-import { messageOf, type System } from '../../core/index.ts';
-import { SYSTEM_PATH } from './files/search-path.ts';
+import { messageOf, type System } from '../../../core/index.ts';
+import { SYSTEM_PATH } from '../files/search-path.ts';
 
 const TIMEOUT_MS = 30_000;
 const MAX_OUTPUT_BYTES = 64 << 10;
