@@ -49,7 +49,11 @@ export const NODE_OPTIONS = {
     [],
     'If any are listed, sandboxed plugins must be signed by one.',
   ),
-  addon: option(basicTypes.boolean, '1', 'Whether to use the native addon, which TUN needs.'),
+  addon: option(
+    basicTypes.boolean,
+    '1',
+    'On Node: whether to use the native addon, which TUN needs.',
+  ),
   forwarder: option(
     basicTypes.boolean,
     '1',
