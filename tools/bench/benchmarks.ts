@@ -2,18 +2,23 @@
 import { WIRES } from '../lab/wires.ts';
 import { RATE_LIMIT, measureBloat } from './bufferbloat.ts';
 import { measureGrowth } from './growth.ts';
+import { measureHandshakeFlood } from './handshakes.ts';
 import { measureOutage } from './healing.ts';
 import { measureBareNode, measureHub } from './hub.ts';
+import { measureLeipzig } from './leipzig.ts';
 import { measureFailover, measureRoaming } from './paths.ts';
 import type { Figure } from './probes.ts';
 import { measureRepairs } from './repairs.ts';
 import { measureSandbox } from './sandbox.ts';
 import { soak } from './soak.ts';
 import { measureStartup } from './startup.ts';
-import { THIS_BUILD, weft, yggdrasil } from './tunnels.ts';
+import { QUICKJS_BUILD, THIS_BUILD, weft, yggdrasil } from './tunnels.ts';
 import * as uses from './uses.ts';
 
 type Benchmark = () => AsyncIterable<Figure> | Promise<Figure[]> | Figure[];
+
+/** The DHT and V8's compiler take two minutes to settle. */
+const SETTLE_MS = 120_000;
 
 export const BENCHMARKS: Readonly<Record<string, Benchmark>> = {
   async *bare() {
@@ -27,17 +32,23 @@ export const BENCHMARKS: Readonly<Record<string, Benchmark>> = {
     }
   },
   async *hub() {
-    // The DHT and the compiler take two minutes to settle.
-    const { mib, cpuPercent } = await measureHub(10, 120_000);
+    const { mib, cpuPercent } = await measureHub(THIS_BUILD, 10, SETTLE_MS);
     yield ['10 peers, MiB', mib];
     yield ['10 peers, % of a core', cpuPercent];
   },
   async *crowd() {
     // So many nodes in one process stall, and their links flap, so the hub is not idle.
-    const { mib, peakMib } = await measureHub(300, 60_000);
+    const { mib, peakMib } = await measureHub(THIS_BUILD, 300, 60_000);
     yield ['300 peers, MiB', mib];
     yield ['300 peers, MiB at peak', peakMib];
   },
+  async *'quickjs/idle'() {
+    const { mib, cpuPercent } = await measureHub(QUICKJS_BUILD, 10, SETTLE_MS);
+    yield ['QuickJS, 10 peers, MiB', mib];
+    yield ['QuickJS, 10 peers, % of a core', cpuPercent];
+  },
+  'quickjs/handshakes': () => measureHandshakeFlood(QUICKJS_BUILD),
+  'quickjs/leipzig': () => measureLeipzig(QUICKJS_BUILD),
   async *outages() {
     for (const tunnel of [weft(THIS_BUILD), yggdrasil]) {
       yield [`Cut ring, ${tunnel.name}, ms`, await measureOutage(tunnel)];

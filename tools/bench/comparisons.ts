@@ -8,6 +8,7 @@ import { secureWebSocket } from './secure-websocket.ts';
 import { nameOf, type Setup } from './testbed.ts';
 import type { Quantity } from './trial.ts';
 import {
+  QUICKJS_BUILD,
   THIS_BUILD,
   nebula,
   newerWireguardGo,
@@ -40,22 +41,30 @@ const NO_OFFLOAD: Variant = {
   },
 };
 const LIBP2P: Variant = { name: 'libp2p', wire: WIRES.libp2p };
+const ETHERNET: Variant = { name: 'Ethernet', wire: WIRES.ethernet };
+const TCP_LINK: Variant = { name: 'TCP', wire: WIRES.tcp };
 /** The kinds of link that share UDP's bound on memory. */
 export const OTHER_LINKS: readonly Variant[] = [
-  { name: 'Ethernet', wire: WIRES.ethernet },
-  { name: 'TCP', wire: WIRES.tcp },
+  ETHERNET,
+  TCP_LINK,
   { name: 'WebSocket', wire: WIRES.websocket },
   { name: 'WebSocket with TLS', wire: secureWebSocket },
 ];
 
 const standard = weft(THIS_BUILD);
 const standards = builds.map((build) => weft(build));
+const quickJs = weft(QUICKJS_BUILD);
 const otherLinks = OTHER_LINKS.map((variant) => weft(THIS_BUILD, variant));
 
 const direct = (tunnel: Tunnel): Setup => ({ tunnel });
 const relayed = (tunnel: Tunnel): Setup => ({ tunnel, relays: 1 });
 const over = (line: Line, tunnels: readonly Tunnel[]): Setup[] =>
   tunnels.map((tunnel) => ({ tunnel, line }));
+
+/** Every kind of link that the QuickJS build has, at an end and at a relay. */
+export const QUICKJS_FLOODS: readonly Setup[] = [undefined, ETHERNET, TCP_LINK]
+  .map((variant) => weft(QUICKJS_BUILD, variant))
+  .flatMap((tunnel) => [direct(tunnel), relayed(tunnel)]);
 
 interface Comparison {
   readonly name: string;
@@ -76,7 +85,7 @@ const SURVEY: readonly Quantity[] = [
 
 /** The rows that are measured in every respect. Each is picked by its own name. */
 const SURVEYED: readonly Setup[] = [
-  ...[...standards, weft(THIS_BUILD, CHACHA)].map(direct),
+  ...[...standards, weft(THIS_BUILD, CHACHA), quickJs].map(direct),
   ...[nebula, yggdrasil, wireguardGo, ...newerPeers].map(direct),
   ...[...standards, yggdrasil].map(relayed),
   ...over(plainLine, [standard, nebula, yggdrasil]),
@@ -117,6 +126,14 @@ const COMPARISONS: readonly Comparison[] = [
   forwarding('ping', ['pingMs'], [standard, nebula].map(direct)),
   forwarding('udp', ['udp64PerSecond'], [standard, nebula].map(direct)),
   forwarding('peak', ['peakMib'], [relayed(standard), ...[standard, ...otherLinks].map(direct)]),
+  { name: 'quickjs/tcp', quantities: TCP, setups: [standard, quickJs].map(direct) },
+  {
+    name: 'quickjs/chacha',
+    quantities: TCP,
+    setups: [THIS_BUILD, QUICKJS_BUILD].map((build) => direct(weft(build, CHACHA))),
+  },
+  { name: 'quickjs/relay', quantities: TCP, setups: [standard, quickJs].map(relayed) },
+  { name: 'quickjs/peak', quantities: ['peakMib'], setups: QUICKJS_FLOODS },
 ];
 
 /** A row that several comparisons share is set up once, and measured for all of them. */

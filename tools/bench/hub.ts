@@ -1,12 +1,12 @@
 /** The memory and CPU time that peers cost an idle node. */
-import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { fileURLToPath } from 'node:url';
 import { statusCommand } from '../../core/index.ts';
 import { Lab, eventually } from '../lab/lab.ts';
+import { section } from '../sim/section.ts';
+import { newSecret, peerSection, startCrowd } from './crowd.ts';
 import { IDLE_MS } from './measure.ts';
 import { cpuSeconds, maxMemoryMib } from './probes.ts';
-import { routersIn } from './tunnels.ts';
+import { routersIn, type Build } from './tunnels.ts';
 
 const WATCH_MS = 60_000;
 
@@ -17,21 +17,16 @@ export interface HubFigures {
   readonly cpuPercent: number;
 }
 
-export function measureHub(peers: number, settleMs: number): Promise<HubFigures> {
+export function measureHub(build: Build, peers: number, settleMs: number): Promise<HubFigures> {
   return Lab.with(async (lab) => {
-    const [hub] = routersIn(lab, 1);
+    const [hub] = routersIn(lab, 1, build);
     const clientHost = lab.addNamespace();
     const [{ ipv4 }] = lab.cable(hub.place, clientHost);
     await hub.start();
-    const clients = clientHost.start(
-      ...[
-        process.execPath,
-        '--import=tsx',
-        fileURLToPath(new URL('many-peers.ts', import.meta.url)),
-      ],
-      ...[String(peers), `udp://${ipv4}:${hub.port}`, hub.id.publicKey, hub.password],
-      join(lab.folder, 'peers'),
-    );
+    const peer = peerSection(hub, ipv4);
+    const config = [peer, section('plugin', 'udp', { listen: ['0.0.0.0:0'] })];
+    const members = Array.from({ length: peers }, () => ({ secret: newSecret(), config }));
+    const clients = startCrowd(lab, clientHost, { members, startsOneByOne: true });
     const untilAllUp = (): Promise<boolean> =>
       eventually(
         `${peers} peers ${clients.stderr}`,

@@ -8,9 +8,10 @@ import type { LabRouter } from '../lab/router.ts';
 import { WIRES, connect } from '../lab/wires.ts';
 import { median } from '../sim/scenario.ts';
 import { cpuSeconds, descriptorsOf, iperf, maxMemoryMib, mbitsOf, type Figure } from './probes.ts';
-import { routersIn } from './tunnels.ts';
+import { QUICKJS_BUILD, THIS_BUILD, routersIn } from './tunnels.ts';
 
 const MINUTES = Number(process.env.SOAK_MINUTES ?? 60);
+const BUILD = process.env.WEFT_ENGINE === 'quickjs' ? QUICKJS_BUILD : THIS_BUILD;
 const PARTS = 6;
 /** The pause after each round, which leaves the machine mostly idle. */
 const REST_MS = 3000;
@@ -34,7 +35,7 @@ interface Sample {
 
 export function soak(): Promise<Figure[]> {
   return Lab.with(async (lab) => {
-    const [hub, ...spokes] = routersIn(lab, 5);
+    const [hub, ...spokes] = routersIn(lab, 5, BUILD);
     const devices = [WIRES.udp, WIRES.udp, WIRES.tcp, WIRES.ethernet].map((wire, i) => {
       const nics = lab.cable(spokes[i].place, hub.place);
       connect(wire, spokes[i], hub, nics);

@@ -1,6 +1,7 @@
 /** What Weft aims at. A target is left out if this run did not try to measure its figures. */
-import { OTHER_LINKS } from './comparisons.ts';
+import { OTHER_LINKS, QUICKJS_FLOODS } from './comparisons.ts';
 import { lossyLine, narrowLine, plainLine } from './lines.ts';
+import { nameOf } from './testbed.ts';
 import type { Quantity } from './trial.ts';
 import { LONG_LINE } from './uses.ts';
 
@@ -16,7 +17,8 @@ type Target = [what: string, value: Value, sense: 'at least' | 'at most', bound:
 
 /** `aborted` names the benchmarks that threw before they had given all their figures. */
 export function verdicts(results: Results, aborted: readonly string[]): string[][] {
-  const judged = [...forwardingTargets(results), ...otherTargets(results)].flatMap(judge);
+  const targets = [forwardingTargets, quickJsTargets, otherTargets].flatMap((of) => of(results));
+  const judged = targets.flatMap(judge);
   return [...judged, ...aborted.map((name) => [`The benchmark "${name}"`, '', '', 'FAILED'])];
 }
 
@@ -85,6 +87,25 @@ function forwardingTargets(results: Results): Target[] {
     ['Idle ping, times Nebula', times('Weft', 'Nebula', 'pingMs'), 'at most', 1.1],
     ['64-byte UDP, times Nebula', times('Weft', 'Nebula', 'udp64PerSecond'), 'at least', 2],
     ...peaks,
+  ];
+}
+
+function quickJsTargets(results: Results): Target[] {
+  const of = (name: string): Value => results.get(name);
+  const tcp = percent(of('QuickJS: tcpMbits'), of('Weft: tcpMbits'));
+  const peaks = QUICKJS_FLOODS.map(nameOf).map((row): Target => [
+    `Peak under flood, ${row}, MiB`,
+    of(`${row}: peakMib`),
+    'at most',
+    16,
+  ]);
+  const atMost = (name: string, bound: number): Target => [name, of(name), 'at most', bound];
+  return [
+    ['QuickJS, TCP between neighbours, % of Node', tcp, 'at least', 80],
+    atMost('QuickJS, 10 peers, MiB', 8),
+    ...peaks,
+    atMost('QuickJS, flood of handshakes, MiB at peak', 16),
+    atMost('QuickJS, Leipzig, MiB at peak', 16),
   ];
 }
 

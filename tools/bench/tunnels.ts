@@ -11,10 +11,11 @@ export const WEFT = [
   process.execPath,
   fileURLToPath(new URL(`../../dist/${COMMAND_FILE}`, import.meta.url)),
 ];
+const STATIC_WEFT = [fileURLToPath(new URL('../../.cache/static/x86_64/weft', import.meta.url))];
 const PORT = 7000;
 
-export function routersIn(lab: Lab, count: number): LabRouter[] {
-  return Array.from({ length: count }, () => new LabRouter(lab, lab.addNamespace(), WEFT));
+export function routersIn(lab: Lab, count: number, { command } = THIS_BUILD): LabRouter[] {
+  return Array.from({ length: count }, () => new LabRouter(lab, lab.addNamespace(), command));
 }
 
 export interface Testbed {
@@ -49,6 +50,7 @@ export interface Build {
 }
 
 export const THIS_BUILD: Build = { name: 'Weft', command: WEFT };
+export const QUICKJS_BUILD: Build = { name: 'QuickJS', command: STATIC_WEFT };
 
 /** How a row departs from Weft's defaults. */
 export interface Variant {
