@@ -73,3 +73,7 @@ int interface_name(unsigned index, char *name, size_t size);
 void sleep_ms(unsigned milliseconds);
 /* Any thread may call this. */
 int64_t monotonic_ms(void);
+
+/* How much may wait for the engine, in each of the forwarder's two buffers. */
+enum { MAX_BACKLOG_BYTES = 2 * 1024 * 1024 };
+extern const size_t BACKLOG_BYTES;

@@ -8,12 +8,11 @@
 #include <string.h>
 #include <sys/eventfd.h>
 
-enum { BUFFER_BYTES = 2 * 1024 * 1024 };
 enum { BARRIER_MS = 100 };
 
 struct buffer {
   size_t length;
-  _Alignas(struct queued) uint8_t bytes[BUFFER_BYTES];
+  _Alignas(struct queued) uint8_t bytes[MAX_BACKLOG_BYTES];
 };
 
 static struct buffer buffers[2];
@@ -49,7 +48,7 @@ static bool take_share(struct share *share, size_t size, size_t room) {
 struct queued *enqueue(struct share *share, const struct event *event, const uint8_t *bytes,
                        size_t length) {
   struct buffer *buffer = &buffers[filling & 1];
-  size_t size = size_for(length), room = BUFFER_BYTES - buffer->length;
+  size_t size = size_for(length), room = BACKLOG_BYTES - buffer->length;
   if (size > room || (share && !take_share(share, size, room)))
     return NULL;
   struct queued *queued = (struct queued *)(buffer->bytes + buffer->length);

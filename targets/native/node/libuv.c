@@ -8,6 +8,8 @@ int uv_if_indextoname(unsigned index, char *name, size_t *size);
 void uv_sleep(unsigned milliseconds);
 uint64_t uv_hrtime(void);
 
+const size_t BACKLOG_BYTES = MAX_BACKLOG_BYTES;
+
 int parse_ipv4(const char *host, int port, struct sockaddr_in *address) {
   return uv_ip4_addr(host, port, address);
 }

@@ -7,6 +7,9 @@
 #include <string.h>
 #include <time.h>
 
+/* A small router can neither spare more, nor work it off in time. */
+const size_t BACKLOG_BYTES = MAX_BACKLOG_BYTES / 4;
+
 int parse_ipv4(const char *host, int port, struct sockaddr_in *address) {
   *address = (struct sockaddr_in){.sin_family = AF_INET, .sin_port = htons(port)};
   return inet_pton(AF_INET, host, &address->sin_addr) == 1 ? 0 : -EINVAL;

@@ -1,4 +1,6 @@
 /* What the event loop waits for: descriptors, signals and promise jobs. */
+#include "heap.h"
+#include "pages.h"
 #include "system.h"
 
 #include <poll.h>
@@ -30,6 +32,7 @@ js_value poll_wait(struct call *call) {
   int timeout_ms = arg_int(call, -1, INT32_MAX);
   if (call->failed)
     return NULL;
+  collect_sooner(JS_GetRuntime(context_of(call)));
   struct epoll_event events[MAX_EVENTS];
   int count = with_errno(epoll_wait(epoll_fd(), events, MAX_EVENTS, timeout_ms));
   for (int i = 0; i < count; i++) {
@@ -82,5 +85,6 @@ js_value run_jobs(struct call *call) {
 
 js_value collect_garbage(struct call *call) {
   JS_RunGC(JS_GetRuntime(context_of(call)));
+  release_spare_pages();
   return NULL;
 }

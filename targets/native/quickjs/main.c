@@ -1,4 +1,5 @@
 /* The static `weft`: starts QuickJS on the bytecode that is linked in. */
+#include "heap.h"
 #include "modules.h"
 #include "system.h"
 
@@ -84,12 +85,8 @@ int main(int argc, char **argv) {
   remember_arguments(argc, argv);
   primitives_init();
 
-  JSRuntime *runtime = JS_NewRuntime();
-  JSContext *context = runtime ? JS_NewContext(runtime) : NULL;
-  if (!context) {
-    fputs("weft: out of memory\n", stderr);
-    return EXIT_FAILURE;
-  }
+  JSRuntime *runtime = new_runtime();
+  JSContext *context = JS_NewContext(runtime);
   JSValue native = new_native(context, argv);
   JS_SetPropertyStr(context, JS_GetGlobalObject(context), "native", JS_DupValue(context, native));
   JS_SetContextOpaque(context, &native);

@@ -30,7 +30,7 @@ export const engine: Engine = {
   loadPairCheck: () => Promise.resolve(() => {}),
 };
 
-/** QuickJS frees garbage that refers to itself only once the heap has grown by half. */
+/** Garbage that refers to itself is otherwise freed only once the heap has grown by an eighth. */
 function keepMemorySmall(scope: Scope): void {
   const backoff = new Backoff(COLLECT_MS);
   const collect = (): void => {
