@@ -58,6 +58,7 @@ export * from './net/link/addresses.ts';
 export type * from './net/link/communicator.ts';
 export type { Neighbour, Remote } from './net/link/link.ts';
 export type { DynamicPeer } from './net/link/auto-peering.ts';
+export { MEMORY_REMEDY, describeMemory } from './net/memory.ts';
 export * from './net/protocols.ts';
 export { BEACON_OPTIONS } from './net/link/beacons.ts';
 export * from './net/mesh/contact.ts';

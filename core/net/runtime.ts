@@ -1,4 +1,5 @@
 import type { Identity } from './identity/identity.ts';
+import type { MemoryWatch } from './memory.ts';
 import type { Platform } from '../platform/platform.ts';
 import type { Twins } from './identity/twins.ts';
 import type { VersionRange } from '../util/version.ts';
@@ -16,6 +17,7 @@ export interface Runtime {
   readonly log: Log;
   readonly counters: Counters;
   readonly twins: Twins;
+  readonly memory: MemoryWatch;
   /** Updated whenever the config is applied. */
   readonly keyPolicy: { allowAes: boolean; allowHeaderOnly: boolean; renewAfterMs: number };
 }

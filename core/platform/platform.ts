@@ -12,10 +12,23 @@ export interface Platform extends Clock {
   readonly system: System;
   readonly storage: Storage;
   readonly forwarder?: Forwarder;
+  /** Reads every pool that this process draws on. Absent where memory cannot run short. */
+  readonly memoryPools?: () => MemoryPool[];
+  /** Set in a build for small routers. The tables that handshakes fill are then smaller. */
+  readonly hasSmallTables?: boolean;
   /** Unpredictable bytes, fit for keys. */
   randomBytes(length: number): Uint8Array;
   /** A number from 0 up to 1, for jitter. Not for secrets. */
   random(): number;
+}
+
+/** The machine's memory, or a part of it that is limited by itself. */
+export interface MemoryPool {
+  /** For users, such as "the machine". */
+  readonly name: string;
+  /** Includes the caches that the kernel can drop. */
+  readonly freeBytes: number;
+  readonly totalBytes: number;
 }
 
 export type CipherName = 'chacha20-poly1305' | 'aes-256-gcm';

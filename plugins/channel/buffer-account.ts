@@ -1,4 +1,4 @@
-const NODE_BYTES = 8 << 20;
+export const NODE_BYTES = { usually: 8 << 20, whileMemoryIsShort: 512 << 10 };
 /** A channel may buffer this much each way even when the node's total is used up. */
 const ASSURED_BYTES = 16 << 10;
 /** What it costs to keep a segment, however short. */
@@ -6,6 +6,7 @@ const OVERHEAD_BYTES = 128;
 
 export interface BufferTotal {
   bytes: number;
+  limit: number;
 }
 
 /** The bytes that one direction of one channel has buffered, counted against the node's total. */
@@ -15,7 +16,7 @@ export class BufferAccount {
   constructor(private readonly total: BufferTotal) {}
 
   get hasRoom(): boolean {
-    return this.bytes < ASSURED_BYTES || this.total.bytes < NODE_BYTES;
+    return this.bytes < ASSURED_BYTES || this.total.bytes < this.total.limit;
   }
 
   hold(segment: Uint8Array): void {

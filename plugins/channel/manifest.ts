@@ -111,7 +111,7 @@ export const manifest = defineManifest({
   runsByDefault: true,
   provides: ['channel'],
   wants: ['regex'],
-  capabilities: ['mesh', 'messages', 'crypto', 'network', 'names'],
+  capabilities: ['mesh', 'messages', 'crypto', 'network', 'names', 'memory'],
   commands: [listenCommand, connectCommand, forwardCommand, channelsCommand],
   sections: {
     service: {

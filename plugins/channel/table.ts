@@ -16,6 +16,7 @@ import {
   type Scope,
 } from '../../core/index.ts';
 import type { Kind, PortOptions } from './api.ts';
+import { NODE_BYTES } from './buffer-account.ts';
 import { Connection, type SharedState } from './connection.ts';
 import type { Context } from './manifest.ts';
 import { BODY_OFFSET, FrameWriter, NUMBER_OFFSET, Type, remoteNumber, openTopic } from './wire.ts';
@@ -43,17 +44,22 @@ export class ChannelTable {
   private readonly finished = new LruMap<string, true>(MAX_FINISHED);
   private readonly shared: SharedState;
   private readonly mesh: Capabilities['mesh'];
+  private readonly memory: Capabilities['memory'];
 
   constructor(private readonly context: Context) {
     this.shared = {
       now: () => context.now(),
-      total: { bytes: 0 },
+      total: { bytes: 0, limit: NODE_BYTES.usually },
       counts: {
         resent: context.counter('resent'),
         malformed: context.counter('malformed'),
         droppedMessages: context.counter('dropped_messages'),
       },
     };
+    this.memory = context.use('memory');
+    this.memory.watch((isShort) => {
+      this.shared.total.limit = isShort ? NODE_BYTES.whileMemoryIsShort : NODE_BYTES.usually;
+    });
     this.mesh = context.use('mesh');
     this.mesh.handle(Protocol.Channel, {
       onPackets: (packets, from) =>
@@ -115,6 +121,9 @@ export class ChannelTable {
     const fromPeer = accepted.filter(({ connection }) => connection.peer === from.address);
     if (accepted.length >= MAX_CHANNELS.accepted || fromPeer.length >= MAX_CHANNELS.fromOneNode) {
       throw new RequestFailed('too many channels');
+    }
+    if (!listener.allow.includes(from.publicKey) && this.memory.sheds('channels')) {
+      throw new RequestFailed('its memory is short');
     }
     listener.accept(this.add(listener.user, from.address, number, listener.port));
     return true;

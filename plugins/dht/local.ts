@@ -48,6 +48,8 @@ const MAX_BACKLOG = { inAll: 1024, ofOneSender: 128 };
 const SHARE_OF_TIME = 0.5;
 /** A key with more values than this gives them in random order, so that a cap favours none. */
 const MAX_VALUES_IN_ORDER = 64;
+/** While memory is short, other nodes' blocks are taken only until the store holds this much. */
+const BYTES_WHILE_SHORT = 256 << 10;
 
 /** How a record came to this node. */
 interface Arrival {
@@ -71,6 +73,7 @@ export class LocalNode {
   readonly monitorEvents = new Emitter<[MonitorEvent]>();
   /** The contacts from the option `bootstrap`. */
   bootstrap: readonly Contact[] = [];
+  private readonly memory: Capabilities['memory'];
   private readonly work: TokenBucket;
   private readonly workPerSender: HashedBuckets;
 
@@ -80,6 +83,10 @@ export class LocalNode {
     this.messages = context.use('messages');
     this.table = new ContactTable(context, context.id);
     this.store = new Store(context, this.types, context.options.storage * 1024);
+    this.memory = context.use('memory');
+    this.memory.watch((isShort) => {
+      if (isShort) this.memory.countShed('blocks', this.store.trim(BYTES_WHILE_SHORT));
+    });
     this.queue = new WorkQueue(context.scope, context, SHARE_OF_TIME);
     this.work = new TokenBucket(context, WORK);
     this.workPerSender = new HashedBuckets(context, WORK_PER_SENDER, context.random() * 2 ** 32);
@@ -191,6 +198,9 @@ export class LocalNode {
 
   /** Whether the store now has the record's value. */
   storeRecord(record: StoredRecord, { from, isShared, path }: Arrival): boolean {
+    const isOwn = from.address === this.context.id.address;
+    const isTooMuch = this.store.bytes + record.data.length > BYTES_WHILE_SHORT;
+    if (!isOwn && isTooMuch && this.memory.sheds('blocks')) return false;
     // Copies, so that one small record does not keep a whole message alive.
     const copy = (bytes: Uint8Array): Uint8Array => new Uint8Array(bytes);
     const fields = [record.key, record.data, record.publisher, record.signature];

@@ -10,7 +10,7 @@ export const manifest = defineManifest(
     runsByDefault: true,
     provides: ['dht'],
     wants: ['size', 'sampling'],
-    capabilities: ['names', 'contacts', 'messages', 'crypto', 'state'],
+    capabilities: ['names', 'contacts', 'messages', 'crypto', 'state', 'memory'],
     commands: COMMANDS,
     options: {
       storage: option(

@@ -120,6 +120,16 @@ export class Store {
     for (const usage of [...this.byPublisher.groups.values()]) this.makeRoom(usage);
   }
 
+  /** Evicts down to `bytes`, and returns the number of blocks that went. */
+  trim(bytes: number): number {
+    let evicted = 0;
+    for (; this.bytes > bytes; evicted++) {
+      const [oldest] = this.bySource.largest().entries;
+      this.remove(oldest);
+    }
+    return evicted;
+  }
+
   private dropExpired(entries: StoreEntry[]): StoreEntry[] {
     const now = this.clock.now();
     for (const entry of entries) if (entry.expiresAt <= now) this.remove(entry);
@@ -147,10 +157,9 @@ export class Store {
   private makeRoom(publisher: Usage): void {
     const isOverShare = (): boolean => publisher.bytes > this.capacity * PUBLISHER_SHARE;
     const isOverFull = (): boolean => this.bytes > this.capacity;
-    const removeOldest = ({ entries: [oldest] }: Usage): void => this.remove(oldest);
     if (isOverShare() || isOverFull()) this.removeExpired();
     while (isOverShare()) this.remove(oldestOfLargestType(publisher));
-    while (isOverFull()) removeOldest(this.bySource.largest());
+    this.trim(this.capacity);
   }
 
   private removeExpired(): void {

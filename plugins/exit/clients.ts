@@ -3,6 +3,7 @@ import {
   Emitter,
   TokenBucket,
   isListed,
+  type Capabilities,
   type NodeId,
   type Packet,
   type Prefix,
@@ -52,7 +53,10 @@ export class Clients {
   private readonly byAddress = new Map<string, Client>();
   private readonly byBlock = new Map<number, Client>();
 
-  constructor(private readonly context: Context) {}
+  constructor(
+    private readonly context: Context,
+    private readonly memory: Pick<Capabilities['memory'], 'sheds'>,
+  ) {}
 
   get listed(): ClientView[] {
     return [...this.byAddress.values()].map(({ address, outbound, inbound, lastSeenAt }) => ({
@@ -82,6 +86,7 @@ export class Clients {
   refusalReason(id: NodeId): string | undefined {
     if (this.byAddress.has(id.address)) return undefined;
     if (!isListed(this.context.options.allow, id)) return 'this key is not in its list "allow"';
+    if (!this.isListedByKey(id) && this.memory.sheds('exit_clients')) return 'its memory is short';
     const holder = this.ownerOf(clientAddress(id.addressBytes, 4));
     if (holder) {
       const yields =

@@ -12,7 +12,7 @@ export const exit = definePlugin(manifest, (context) => {
   const { options, scope } = context;
   const policy = new Policy(options);
   const networks = policy.written.rules.map(({ network }) => network);
-  const clients = new Clients(context);
+  const clients = new Clients(context, context.use('memory'));
   const uplinks = new Uplinks(context, policy.enforced);
 
   const system = context.use('system');

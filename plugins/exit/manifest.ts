@@ -75,7 +75,7 @@ export const manifest = defineManifest(
     api: 1,
     summary: 'Offers other nodes a way out of the mesh.',
     wants: ['regex'],
-    capabilities: ['network', 'mesh', 'messages', 'system'],
+    capabilities: ['network', 'mesh', 'messages', 'system', 'memory'],
     commands: [clientsCommand, uplinkCommand],
     options: {
       allow: requiredList(types.member, 'The keys that may use it.'),

@@ -15,6 +15,8 @@ export const LOCATOR_LIFETIME_MS = 3 * 3600_000;
 
 const MAX_LOCATORS = 4096;
 const MAX_BYTES = 4 << 20;
+/** While memory is short, a new owner is refused past either of these. */
+const WHILE_SHORT = { locators: 256, bytes: 256 << 10 };
 /** Locators that belong to other holders are dropped once the landmarks are stable this long. */
 const PRUNE_AFTER_MS = 30_000;
 
@@ -80,6 +82,7 @@ export class Locators {
   private store(owner: NodeId, { paths, signature }: Omit<Locator, 'key'>): null {
     const { table, context } = this.rib;
     if (table.isLeaf) throw new RequestFailed('a leaf keeps no locators');
+    if (this.sheds(owner)) throw new RequestFailed('its memory is short');
     this.forget(owner);
     const locator = { key: owner.key, paths: paths.slice(), signature: signature.slice() };
     this.stored.set(mapKey(owner.addressBytes), { owner, locator, storedAt: context.now() });
@@ -92,6 +95,12 @@ export class Locators {
       this.forget(this.owners.reduce((a, b) => (weightOf(a) < weightOf(b) ? a : b)));
     }
     return null;
+  }
+
+  private sheds({ addressBytes }: NodeId): boolean {
+    if (this.stored.has(mapKey(addressBytes))) return false;
+    const isLarge = this.stored.size >= WHILE_SHORT.locators || this.bytes >= WHILE_SHORT.bytes;
+    return isLarge && this.rib.context.use('memory').sheds('locators');
   }
 
   private forget(owner: NodeId): void {

@@ -67,7 +67,7 @@ export const manifest = defineManifest(
     summary: 'Finds routes to nodes beyond the neighbours.',
     runsByDefault: true,
     provides: ['router', 'size', 'costs'],
-    capabilities: ['links', 'mesh', 'messages', 'crypto'],
+    capabilities: ['links', 'mesh', 'messages', 'crypto', 'memory'],
     commands: [sizeCommand, gatherCommand],
     options: {
       leaf: option(

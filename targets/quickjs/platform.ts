@@ -19,5 +19,5 @@ export function quickJsPlatform(stateFolder: string, forwarder?: NativeForwarder
     startLibp2p: () => Promise.reject(missing('libp2p')),
   };
   const engine = { crypto: engineCrypto, sockets, runSync: spawnSync };
-  return linuxPlatform(engine, addon, stateFolder, forwarder);
+  return { ...linuxPlatform(engine, addon, stateFolder, forwarder), hasSmallTables: true };
 }

@@ -69,6 +69,7 @@ export class Host implements Platform {
   /** With 28 bytes of IP and UDP headers for each datagram. */
   sentBytes = 0;
   tun?: VirtualTun;
+  memoryPools?: Platform['memoryPools'];
   private readonly sockets = new Map<number, (datagram: Datagram) => void>();
   /** Every machine's clock counts from its own boot. */
   private readonly bootedAt: number;

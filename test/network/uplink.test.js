@@ -175,7 +175,10 @@ test('many keys neither shut a client out of an exit nor push one out', () => {
     publicKey: `key${n}`,
     addressBytes: Uint8Array.of(0xfc, 0, n >> 8, n, 0),
   });
-  const clients = new Clients({ now: () => 0, options: { allow: ['*', 'key1'], rate_limit: 0 } });
+  const clients = new Clients(
+    { now: () => 0, options: { allow: ['*', 'key1'], rate_limit: 0 } },
+    { sheds: () => false },
+  );
   const isIn = (n) => clients.listed.some(({ address }) => address === `node${n}`);
   const flood = (from) => {
     for (let n = from; n < from + 2 * MAX_CLIENTS; n++) clients.admit(idOf(n));

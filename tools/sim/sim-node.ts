@@ -6,6 +6,7 @@ import {
   identityOf,
   parseUci,
   type Command,
+  type MemoryPool,
   type NodeId,
   type NodeOptions,
   type Options,
@@ -26,6 +27,8 @@ export class SimNode {
   /** The files of its state folder, which survive a crash. */
   readonly disk = new Map<string, Uint8Array>();
   options: Pick<NodeOptions, 'plugins' | 'protocol'> = { plugins: PLUGINS };
+  /** Set it before booting, for a machine whose memory can run short. */
+  memory?: MemoryPool;
   private booted?: { host: Host; node: WeftNode };
 
   constructor(
@@ -63,6 +66,7 @@ export class SimNode {
   /** Starts with nothing of an earlier run but what is on its disk. */
   async boot(): Promise<void> {
     const host = this.world.addHost(this.ip, this.disk);
+    if (this.memory) host.memoryPools = () => (this.memory ? [this.memory] : []);
     this.booted = {
       host,
       node: new WeftNode({ ...this.options, platform: host, secret: this.secret }),

@@ -7,6 +7,7 @@ import type { Communicator, CommunicatorPort } from '../link/communicator.ts';
 import type { Neighbour, Remote } from '../link/link.ts';
 import type { DynamicPeer } from '../link/auto-peering.ts';
 import type { DynamicPeerOptions } from '../link/peer.ts';
+import type { MemoryWatch } from '../memory.ts';
 import type { Contact } from '../mesh/contact.ts';
 import type { ProtocolHandler } from '../mesh/mesh.ts';
 import type { Route, Router, RouterPort } from '../mesh/router.ts';
@@ -43,7 +44,7 @@ declare module '../../kernel/manifest.ts' {
       neighbours(): Neighbour[];
       on(event: 'up' | 'down' | 'measured', listener: (neighbour: Neighbour) => void): void;
       addCommunicator(communicator: Communicator): CommunicatorPort;
-      /** Adds a dynamic peer. Undefined if the node is a peer already, or the table is full. */
+      /** Adds a dynamic peer. Undefined if the node is a peer already, or there is no room. */
       invite(options: DynamicPeerOptions): DynamicPeer | undefined;
       /** Overrides the config on who may peer. Call the result when a verdict may have changed. */
       setAdmissionPolicy(policy: AdmissionPolicy): () => void;
@@ -90,6 +91,11 @@ declare module '../../kernel/manifest.ts' {
     };
     /** What users call nodes: their addresses, and the names that one plugin adds. */
     names: Pick<Names, 'isNode' | 'resolve'> & { setDirectory(directory: Directory): void };
+    /** Whether memory is short. A plugin then refuses what others would make it grow by. */
+    memory: Pick<MemoryWatch, 'sheds' | 'countShed'> & {
+      /** Calls back now, and whenever a shortage begins or ends. */
+      watch(listener: (isShort: boolean) => void): void;
+    };
     /** What `weft status`, `peers` and `stats` show. */
     inspection: {
       status(): Promise<Status>;

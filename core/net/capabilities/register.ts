@@ -9,7 +9,7 @@ import { scopedSystem } from './scoped-system.ts';
 
 export function registerCapabilities(stack: NetworkStack): void {
   const { kernel, links, mesh, names } = stack;
-  const { platform, identity, protocol } = stack.runtime;
+  const { platform, identity, protocol, memory } = stack.runtime;
   const { client, server } = stack.messages;
   const { revocations } = links;
 
@@ -68,6 +68,15 @@ export function registerCapabilities(stack: NetworkStack): void {
     isNode: (text) => names.isNode(text),
     resolve: (text) => scope.within(names.resolve(text)),
     setDirectory: (directory) => names.setDirectory(scope, directory),
+  }));
+
+  kernel.register('memory', ({ scope }) => ({
+    sheds: (load) => memory.sheds(load),
+    countShed: (load, amount) => memory.countShed(load, amount),
+    watch(listener) {
+      listener(memory.isShort);
+      memory.changed.on(scope, listener);
+    },
   }));
 
   kernel.register('inspection', ({ scope }) => {

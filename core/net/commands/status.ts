@@ -2,6 +2,7 @@
 import { basicTypes, option } from '../../util/options.ts';
 import { defineCommand } from '../../kernel/command.ts';
 import { LOG_LEVELS, formatLogEntry, isAtLeast, type LogEntry } from '../../kernel/log.ts';
+import { MEMORY_REMEDY, describeMemory, type MemoryStatus } from '../memory.ts';
 import type { NetworkStack } from '../stack/stack.ts';
 import type { PluginStatus } from '../../kernel/supervisor.ts';
 import { formatDuration, table } from '../../util/text.ts';
@@ -16,6 +17,8 @@ export interface Status {
   plugins: PluginStatus[];
   /** Present only while another node reports a twin of this one. */
   warning?: string;
+  /** Absent if the machine does not tell. */
+  memory?: MemoryStatus;
 }
 
 export const statusCommand = defineCommand({
@@ -38,6 +41,9 @@ export const statusCommand = defineCommand({
       ...status.plugins.flatMap(({ name, problems = [] }) =>
         problems.map(({ detail, remedy }) => `problem: ${name}: ${detail}; ${remedy}`),
       ),
+      ...(status.memory?.isShort
+        ? [`problem: ${describeMemory(status.memory)}; ${MEMORY_REMEDY}`]
+        : []),
       ...(status.warning ? [`warning: ${status.warning}`] : []),
     ].join('\n\n'),
 });
@@ -75,6 +81,7 @@ export function serveStatus({ runtime, kernel, links, mesh }: NetworkStack): voi
     sessions: mesh.sessions.size,
     plugins: supervisor.status(),
     warning: runtime.twins.warning,
+    memory: runtime.memory.look(),
   }));
   commands.handle(scope, statsCommand, () => {
     runtime.platform.forwarder?.collectReports();

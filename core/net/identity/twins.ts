@@ -10,7 +10,7 @@ import { readUint32 } from '../../util/bytes.ts';
 import { largestShare, type Source } from '../../util/fair-share.ts';
 
 export const TWIN_REMEDY = 'on one of the two, move the key away and run `weft init`';
-const MAX_WATCHED = 1024;
+const MAX_WATCHED = { usual: 1024, small: 256 };
 /** How long a detection is kept. It spans the hour between a node's visits to locator holders. */
 const REMEMBER_MS = 75 * 60_000;
 
@@ -61,7 +61,8 @@ export class Twins {
     known.source = source;
     this.watched.delete(address);
     this.watched.set(address, known);
-    if (this.watched.size > MAX_WATCHED) {
+    const capacity = this.platform.hasSmallTables ? MAX_WATCHED.small : MAX_WATCHED.usual;
+    if (this.watched.size > capacity) {
       const [[stalest]] = largestShare([...this.watched], ([, watched]) => watched.source);
       this.watched.delete(stalest);
     }

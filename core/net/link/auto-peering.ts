@@ -42,12 +42,13 @@ export class AutoPeering {
     this.dials = new FairScheduler(platform, scope, DIAL_RATE);
   }
 
-  /** Undefined if the node is a peer already, or the table is full. */
+  /** Undefined if the node is a peer already, or there is no room. */
   invite(owner: Scope, options: DynamicPeerOptions): DynamicPeer | undefined {
     const { links } = this;
     const known = links.peers.get(options.id.address);
     if (known?.dialConfig || known?.link.isUp) return undefined;
     if (!links.hasRoomFor(options.id, [LISTED.group])) return undefined;
+    if (options.isShortcut && links.shedsNewLinkTo(options.id)) return undefined;
     // Credentials that it presented earlier must not give a shortcut more rights.
     if (known) links.remove(known, 'it is being dialled anew');
     const peer = links.add(options.id);
@@ -103,7 +104,7 @@ export class AutoPeering {
     const known = this.links.peers.get(id.address);
     if (domain.scope.closed || known?.dynamic || known?.link.isUp) return false;
     const isAuthorised = known?.config !== undefined || domain.admitsUnlisted;
-    return isAuthorised && this.links.hasRoomFor(id, source);
+    return isAuthorised && this.links.hasRoomFor(id, source) && !this.links.shedsNewLinkTo(id);
   }
 
   /** Evicts the oldest unverified peer of the sender that has most. */

@@ -108,6 +108,11 @@ export class Links implements LinkHost {
     return peerToDisplace(this.peers.values(), source) !== undefined;
   }
 
+  /** Configured peers are always in the table, so they are never shed. */
+  shedsNewLinkTo({ address }: NodeId): boolean {
+    return !this.peers.has(address) && this.runtime.memory.sheds('links');
+  }
+
   /** Touches only the links that the change concerns. The first call precedes every socket. */
   configure({ peers, passwords, rateLimit }: LinksConfig): void {
     this.revocations.load();
@@ -248,6 +253,7 @@ export class Links implements LinkHost {
     const byConfig = this.access.admit(this.peers.get(id.address), hello, domain);
     const admission = verdict === 'admit' && typeof byConfig === 'string' ? LISTED : byConfig;
     if (typeof admission === 'string') return admission;
+    if (verdict !== 'admit' && this.shedsNewLinkTo(id)) return 'memory';
     return this.hasRoomFor(id, callerSource(admission, from)) ? admission : 'full';
   }
 

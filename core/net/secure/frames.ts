@@ -66,6 +66,7 @@ export const REFUSALS = {
   unlisted: 'the key is not listed, and no password was given',
   revoked: 'the key is revoked',
   full: 'no room for another',
+  memory: 'too little memory is free for another',
   twin: 'both nodes have the same key',
   identity: "the key is not the one that the connection's own identity stands for",
 } as const;

@@ -29,7 +29,7 @@ import type { SecureLayer } from './layer.ts';
 import { readInitiation } from './noise.ts';
 import { TrafficKeys } from './traffic-keys.ts';
 
-const MAX_PENDING = 512;
+const MAX_PENDING = { usual: 512, small: 64 };
 const MAX_PENDING_PER_PEER = 4;
 const PENDING_MS = 20_000;
 
@@ -156,7 +156,9 @@ export class Responder<P extends ReturnPath> {
     const all = [...this.pending.values()];
     const own = all.filter((pending) => pending.peer.address === peer.address);
     const isOverOwnLimit = own.length > MAX_PENDING_PER_PEER;
-    if (!isOverOwnLimit && all.length <= MAX_PENDING) return;
+    const { hasSmallTables } = this.layer.runtime.platform;
+    const capacity = hasSmallTables ? MAX_PENDING.small : MAX_PENDING.usual;
+    if (!isOverOwnLimit && all.length <= capacity) return;
     const [oldest] = largestShare(isOverOwnLimit ? own : all, ({ source }) => source);
     this.drop(oldest);
   }

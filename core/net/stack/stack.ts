@@ -5,6 +5,7 @@ import type { VersionRange } from '../../util/version.ts';
 import type { Identity } from '../identity/identity.ts';
 import { Names } from '../identity/names.ts';
 import { Links } from '../link/links.ts';
+import { MemoryWatch } from '../memory.ts';
 import { Mesh } from '../mesh/mesh.ts';
 import { startMessages, type Messages } from '../messages/messages.ts';
 import type { Runtime } from '../runtime.ts';
@@ -26,7 +27,8 @@ export class NetworkStack {
     const { scope, log, counters } = kernel;
     const keyPolicy = { allowAes: true, allowHeaderOnly: true, renewAfterMs: Infinity };
     const twins = new Twins(platform, log.logger('key'));
-    this.runtime = { platform, identity, protocol, scope, log, counters, twins, keyPolicy };
+    const memory = new MemoryWatch(platform, kernel);
+    this.runtime = { platform, identity, protocol, scope, log, counters, twins, memory, keyPolicy };
     platform.forwarder?.onCount((name, amount) => counters.get(name).add(amount));
     this.links = new Links(this.runtime);
     this.mesh = new Mesh(this.runtime, this.links);

@@ -6,6 +6,7 @@ import { nativePacketCipher } from '../devices/native-cipher.ts';
 import { folderStorage } from '../files/storage.ts';
 import type { RunSync } from '../host/nftables.ts';
 import { LinuxSystem } from '../host/system.ts';
+import { memoryPoolReader } from './memory.ts';
 import { linuxNetwork, type EngineSockets } from './network.ts';
 import { OwnTraffic } from '../own-traffic.ts';
 import { runProgram } from './programs.ts';
@@ -38,6 +39,7 @@ export function linuxPlatform(
     forwarder,
     system: new LinuxSystem(addon, storage, ownTraffic, runProgram, runSync),
     storage,
+    memoryPools: memoryPoolReader(),
     crypto: {
       ...crypto,
       ...(addon && { packetCipher: (...args) => nativePacketCipher(addon, ...args) }),

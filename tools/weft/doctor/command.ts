@@ -11,12 +11,13 @@ import { checkDaemon, checkKey, checkPeers } from './node.ts';
 import { checkPorts } from './ports.ts';
 import { checkMeshDevice, checkReach } from './probes.ts';
 import { checkSecrets } from './secrets.ts';
-import { checkPrivileges, checkRuntime, checkTun } from './system.ts';
+import { checkMemory, checkPrivileges, checkRuntime, checkTun } from './system.ts';
 
 const CHECKS = {
   key: checkKey,
   secrets: checkSecrets,
   daemon: checkDaemon,
+  memory: checkMemory,
   privileges: checkPrivileges,
   tun: checkTun,
   ports: checkPorts,

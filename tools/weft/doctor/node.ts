@@ -12,6 +12,7 @@ const PEER_REMEDIES: readonly (readonly [RegExp, string])[] = [
   [/same key/, TWIN_REMEDY],
   [/protocol/, 'upgrade the older node'],
   [/no room/, 'peer with another node'],
+  [/memory/, 'free some memory there, or give this node a `peer` section there'],
   [/getaddrinfo|resolve/, "check the name, and this machine's DNS"],
   [/no running plugin/, 'enable the plugin for that kind of address'],
 ];

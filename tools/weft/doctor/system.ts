@@ -1,8 +1,8 @@
-/** What the machine must offer: a fit engine, rights over the network, and TUN. */
+/** What the machine must offer: a fit engine, memory, rights over the network, and TUN. */
 import { existsSync, readFileSync, statSync } from 'node:fs';
 import { networkInterfaces } from 'node:os';
 import { engine } from '#engine';
-import { messageOf } from '../../../core/index.ts';
+import { MEMORY_REMEDY, describeMemory, messageOf } from '../../../core/index.ts';
 import { Capability, ownCapabilities } from '../../../targets/linux/privileges.ts';
 import { tunOf, findingsFor, type Finding, type DoctorContext } from './finding.ts';
 
@@ -19,6 +19,15 @@ export function checkRuntime(): Finding[] {
   } catch (error) {
     return [warn(messageOf(error), 'reinstall Weft; without the addon it is slow and has no TUN')];
   }
+}
+
+export function checkMemory({ daemon }: DoctorContext): Finding[] {
+  if (!daemon) return [];
+  const { ok, skipped, fail } = findingsFor('memory');
+  const { memory } = daemon.status;
+  if (!memory) return [skipped('the daemon does not know how much is free, and will shed no load')];
+  const detail = describeMemory(memory);
+  return [memory.isShort ? fail(detail, MEMORY_REMEDY) : ok(detail)];
 }
 
 export function checkPrivileges({ config, daemon }: DoctorContext): Finding[] {
