@@ -16,19 +16,33 @@ run_file='
   .cache/*) flags="--enable-source-maps --max-semi-space-size=64" ;;
   *) flags=--import=tsx ;;
   esac
+  start=$(date +%s)
   output=$(node $flags "$0" 2>&1)
   status=$?
-  printf "%s\n%s\n" "$0" "$output"
+  printf "%s on %s: %s s\n%s\n" "$0" "${WEFT_ENGINE:-node}" $(($(date +%s) - start)) "$output"
   exit $status'
 
+# These choose their own builds, or test what only Node or a workstation has.
+once='cross|demo|devices|forwarder-reference|guest|image|install|packages|proxies|quickjs-|router-scripts|static|systemd|threads'
+
+for_both_engines() {
+  printf '%s\n' test/system/*.test.js test/command/*.test.js | grep -Ev "/($once)"
+}
+
 status=0
-# Real daemons run on real time, so they go ahead of all else. They mostly wait, so two files run at once.
+# Real daemons run on real time, so they go ahead of all else. They mostly wait, so several files run at once.
 printf '%s\n' test/system/*.test.js | xargs -n 1 -P 2 sh -c "$run_file" &
-system=$!
+on_node=$!
+{
+  npm run --silent build:static &&
+    for_both_engines | WEFT_ENGINE=quickjs xargs -n 1 -P 2 sh -c "$run_file"
+} &
+on_quickjs=$!
 printf '%s\n' .cache/simulated/*.test.js test/fuzz/*.test.js test/compat/*.test.js \
   test/command/*.test.js test/unit/*.test.js |
   nice -n 10 xargs -n 1 -P "$(nproc)" sh -c "$run_file" || status=1
-wait $system || status=1
+wait $on_node || status=1
+wait $on_quickjs || status=1
 
 [ $status = 0 ] || echo 'Some tests failed: look for FAIL above.' >&2
 exit $status

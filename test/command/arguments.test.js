@@ -54,7 +54,8 @@ test(
   inLab((lab) => {
     const config = join(lab.folder, 'weft');
     writeFileSync(config, "config password 'p'\n\toption password 'x'\n");
-    const shell = (input) => spawnSync(WEFT[0], [WEFT[1], '--config', config, 'shell'], { input });
+    const shell = (input) =>
+      spawnSync(WEFT[0], [...WEFT.slice(1), '--config', config, 'shell'], { input });
 
     assert.is(weftSync('--config', config, 'config', 'set', 'p.user', 'help').status, 0);
     assert.is(shell('config set p.password help\n').status, 0);

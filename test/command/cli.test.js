@@ -14,7 +14,8 @@ import { join } from 'node:path';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { COMMANDS } from '../../tools/commands.ts';
-import { WEFT, inLab, weftSync } from '../support/lab.js';
+import { WORKSTATION_COMMANDS } from '../../tools/workstation-commands.ts';
+import { IS_QUICKJS, WEFT, inLab, weftSync } from '../support/lab.js';
 import { needingRoot } from '../support/needs.js';
 
 let folder;
@@ -173,7 +174,8 @@ needingRoot(test)(
 );
 
 test('all help fits 80 columns', () => {
-  for (const words of [[], ...COMMANDS.map(({ name }) => name.split(' '))]) {
+  const commands = COMMANDS.filter((one) => !IS_QUICKJS || !WORKSTATION_COMMANDS.includes(one));
+  for (const words of [[], ...commands.map(({ name }) => name.split(' '))]) {
     const { status, stdout } = weftSync(...words, '--help');
     assert.is(status, 0);
     assert.match(stdout, ['weft', ...words].join(' '));

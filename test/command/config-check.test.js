@@ -3,7 +3,7 @@ import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
-import { inLab, onLoopback, statusOf, weftSync } from '../support/lab.js';
+import { IS_QUICKJS, inLab, onLoopback, statusOf, weftSync } from '../support/lab.js';
 
 const LINK = 'config link\n option cost 5\n option public_key';
 const service = (more = '') =>
@@ -58,7 +58,7 @@ test(
       /weft:3: state_dir: .* is not a folder/,
       /weft:4: .* is not a socket/,
       /weft:5: cannot use .*broken.weft/,
-      /weft:7: .* are not a certificate and its key/,
+      IS_QUICKJS ? /weft:6: WebSocket is not in/ : /weft:7: .* are not a certificate and its key/,
     );
   }),
 );

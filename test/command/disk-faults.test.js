@@ -6,7 +6,16 @@ import * as assert from 'uvu/assert';
 import { decodeBackup } from '../../tools/weft/commands/backup-file.ts';
 import { ConfigFile } from '../../tools/weft/daemon/config-file.ts';
 import { readKey } from '../../tools/weft/files/key-file.ts';
-import { ROOT, WEFT, eventually, inLab, json, onLoopback, untilReaches } from '../support/lab.js';
+import {
+  ROOT,
+  WEFT,
+  eventually,
+  inLab,
+  json,
+  onLoopback,
+  onNode,
+  untilReaches,
+} from '../support/lab.js';
 import { needingRoot } from '../support/needs.js';
 
 const BACKUP = join(ROOT, 'test/fixtures/backup-2.json');
@@ -16,6 +25,8 @@ const failing = (step, how) => [
   ...['env', `FAIL_AT=${step}`, `FAIL_BY=${how}`, WEFT[0]],
   ...['--import', join(ROOT, 'test/support/failing-disk.js'), WEFT[1]],
 ];
+/** The faults are injected through Node's own `fs`. */
+const stepTest = onNode(test);
 const contentOf = (path) => (existsSync(path) ? readFileSync(path, 'latin1') : undefined);
 
 /** Runs the command in a copy of `before`, failing at each step in turn, and has `judge` look. */
@@ -40,7 +51,7 @@ function assertUsable(folder) {
   return readKey(config.node.key_file).id.address;
 }
 
-test(
+stepTest(
   'init leaves each file whole or absent, and can be run again',
   inLab(async (lab) => {
     const empty = join(lab.folder, 'empty');
@@ -54,7 +65,7 @@ test(
   }),
 );
 
-test(
+stepTest(
   'an edit leaves the old config or the new, and the next one clears up after it',
   inLab(async (lab) => {
     const [router] = await onLoopback(lab, 1);
@@ -69,7 +80,7 @@ test(
   }),
 );
 
-test(
+stepTest(
   'a restore over another node never loses the old key or config, nor leaves half of the new',
   inLab(async (lab) => {
     const [router] = await onLoopback(lab, 1);
@@ -87,7 +98,7 @@ test(
   }),
 );
 
-test(
+stepTest(
   'installing a plugin leaves a config that loads, and a package that is whole',
   inLab(async (lab) => {
     const [router] = await onLoopback(lab, 1);
@@ -102,7 +113,7 @@ test(
   }),
 );
 
-test(
+stepTest(
   'a daemon that is killed at any step of saving state or of a trial starts again with both',
   inLab(async (lab) => {
     const [router] = await onLoopback(lab, 1);

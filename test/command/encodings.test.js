@@ -4,7 +4,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
-import { WEFT, inLab, json, onLoopback, weftSync } from '../support/lab.js';
+import { WEFT, inLab, json, onLoopback, onNode, weftSync } from '../support/lab.js';
 
 const utf16 = (text) => Buffer.from(text, 'utf16le');
 const ENCODINGS = [
@@ -13,7 +13,7 @@ const ENCODINGS = [
   (text) => utf16(text).swap16(),
 ];
 
-test(
+onNode(test)(
   "a plugin's manifest and sources build the same from UTF-16, and never garbled",
   inLab((lab) => {
     const [folder, out] = ['menu', 'out'].map((name) => join(lab.folder, name));
@@ -46,7 +46,7 @@ test(
     const key = readFileSync(keyFile, 'utf8').trim();
     for (const encode of ENCODINGS) {
       writeFileSync(keyFile, encode(key));
-      const args = [WEFT[1], '--config', guest.config, 'join', '-'];
+      const args = [...WEFT.slice(1), '--config', guest.config, 'join', '-'];
       const { stdout } = spawnSync(WEFT[0], args, { input: encode(`${invitation}\r\n`) });
       assert.match(String(stdout), `Saved ${host.address}`);
     }

@@ -98,7 +98,7 @@ test('a gathered graph is dated, and one that is incomplete brings a warning', a
   }).listen(at('socket'));
   writeFileSync(at('config'), `config node\n option control_socket '${at('socket')}'\n`);
   try {
-    const args = [WEFT[1], '--config', at('config'), 'map', '--json', '--timeout', '5'];
+    const args = [...WEFT.slice(1), '--config', at('config'), 'map', '--json', '--timeout', '5'];
     const { stdout, stderr } = await promisify(execFile)(WEFT[0], args);
     const { created, ...graph } = JSON.parse(stdout);
     assert.equal([request.args, graph], [{ timeout: 5 }, { nodes, edges }]);

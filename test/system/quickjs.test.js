@@ -28,7 +28,9 @@ onQuickJs(test)(
     });
     const { status, stdout, stderr } = await router.weft('config', 'check');
     assert.is(status, 2);
-    assert.match(stdout + stderr, /WebSocket is not in the QuickJS build[^]*libp2p is not in/);
+    for (const name of ['WebSocket', 'libp2p']) {
+      assert.match((stdout + stderr).replace(/\s+/g, ' '), `${name} is not in the QuickJS build`);
+    }
 
     await startAll([router, peer]);
     for (const name of ['websocket', 'libp2p']) {

@@ -6,11 +6,13 @@ import { join } from 'node:path';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { pingCommand, traceCommand } from '../../core/index.ts';
+import { LabRouter } from '../../tools/lab/router.ts';
 import { reloadCommand } from '../../tools/weft/daemon/commands.ts';
 import { CAPABILITIES } from '../../tools/weft/sandbox/declaration.ts';
 import {
   NODE_WEFT,
   ROOT,
+  WEFT,
   eventually,
   inLab,
   json,
@@ -306,7 +308,14 @@ onNode(test)(
 onQuickJs(test)(
   'a plugin runs in a confined process, which ends with a restart, a removal or the daemon',
   inLab(async (lab) => {
-    const [node] = await chain(lab, 1);
+    const node = await LabRouter.onLoopback(lab, [
+      'sh',
+      '-c',
+      'exec "$@" 9</dev/null',
+      'sh',
+      ...WEFT,
+    ]);
+    await node.start();
     const { pid } = node.daemon.child;
     const children = () =>
       readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').match(/\d+/g) ?? [];

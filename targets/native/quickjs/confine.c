@@ -1,11 +1,14 @@
 /* A plugin that found a bug in QuickJS could run any code. This leaves such code nothing to use. */
 #include "confine.h"
 
+#include <dirent.h>
 #include <errno.h>
 #include <signal.h>
+#include <stdlib.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>
+#include <unistd.h>
 
 #include <linux/audit.h>
 #include <linux/filter.h>
@@ -50,9 +53,21 @@ static struct sock_filter FILTER[] = {
     RETURN(SECCOMP_RET_ERRNO | EPERM),
 };
 
+/* Whatever started the daemon may have left descriptors open. */
+static bool close_inherited(void) {
+  DIR *folder = opendir("/proc/self/fd");
+  for (struct dirent *entry; folder && (entry = readdir(folder));) {
+    int fd = atoi(entry->d_name);
+    if (fd > STDERR_FILENO && fd != dirfd(folder))
+      close(fd);
+  }
+  return folder && closedir(folder) == 0;
+}
+
 bool confine(size_t memory_bytes) {
   struct sock_fprog program = {sizeof FILTER / sizeof *FILTER, FILTER};
-  return setrlimit(RLIMIT_AS, &(struct rlimit){memory_bytes, memory_bytes}) == 0 &&
+  return close_inherited() &&
+         setrlimit(RLIMIT_AS, &(struct rlimit){memory_bytes, memory_bytes}) == 0 &&
          setrlimit(RLIMIT_CORE, &(struct rlimit){0, 0}) == 0 &&
          prctl(PR_SET_PDEATHSIG, SIGKILL) == 0 && prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0 &&
          prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &program) == 0;

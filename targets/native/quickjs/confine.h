@@ -4,7 +4,7 @@
 #include <stddef.h>
 
 /*
- * From here on, the process can only compute, in `memory_bytes`, and use the descriptors that it
- * has. It ends with its parent. On failure, errno says why.
+ * From here on, the process can only compute, in `memory_bytes`, and use its standard
+ * streams. It ends with its parent. On failure, errno says why.
  */
 bool confine(size_t memory_bytes);
