@@ -19,7 +19,7 @@ needed='cc:gcc readelf:binutils git:git ip:iproute2 ping:iputils-ping iperf3:ipe
   /usr/arm-linux-gnueabihf/lib/libstdc++.so.6:libstdc++6-armhf-cross
   /usr/arm-linux-gnueabihf/lib/libatomic.so.1:libatomic1-armhf-cross
   /usr/lib/x86_64-linux-gnu/libatomic.so.1:libatomic1
-  qemu-aarch64:qemu-user qemu-system-x86_64:qemu-system-x86
+  qemu-aarch64:qemu-user qemu-system-x86_64:qemu-system-x86 qemu-system-mipsel:qemu-system-mips
   /usr/share/doc/busybox-static:busybox-static mksquashfs:squashfs-tools mke2fs:e2fsprogs
   mkfs.fat:dosfstools mcopy:mtools syslinux:syslinux /usr/lib/syslinux/mbr:syslinux-common
   /usr/lib/systemd/boot/efi/systemd-bootx64.efi:systemd-boot-efi'

@@ -26,6 +26,30 @@ fetch_debian() {
   mv "$1.part" "$1"
 }
 
+# apt gets lists of its own for this, so the machine's architectures stay as they are.
+fetch_mipsel() {
+  [ ! -d "$1" ] || return 0
+  folder=$1
+  shift
+  rm -rf "$folder.part"
+  mkdir -p "$folder.part/apt/lists/partial"
+  (
+    cd "$folder.part/apt"
+    : >status
+    options="-o APT::Architecture=mipsel -o APT::Architectures=mipsel -o APT::Sandbox::User=$(id -un)
+      -o Dir::State::Lists=./lists -o Dir::State::status=./status -o Dir::Cache=./"
+    # shellcheck disable=SC2086
+    {
+      apt-get $options update -qq
+      kernel=$(apt-cache $options depends linux-image-4kc-malta | awk '$1 == "Depends:" { print $2; exit }')
+      apt-get $options download -qq "$kernel" "$@"
+    }
+    for package in *.deb; do dpkg-deb --extract "$package" ..; done
+  )
+  rm -r "$folder.part/apt"
+  mv "$folder.part" "$folder"
+}
+
 # A shallow clone or an unpacked archive lacks the commit. The tests that need it then say so.
 build_release() {
   [ ! -d "$1" ] || return 0
@@ -55,4 +79,8 @@ if command -v apt-get >/dev/null && [ ! -d etcd ]; then
   fetch_debian sshd openssh-server
   fetch_debian libwrap libwrap0
   fetch_debian etcd etcd-server
+fi
+if command -v apt-get >/dev/null; then
+  fetch_mipsel mipsel busybox-static wireguard-tools nftables libnftables1 libnftnl11 libmnl0 \
+    libgmp10 libjansson4 libxtables12 libedit2 libtinfo6 libbsd0 libmd0 libc6 libgcc-s1
 fi
