@@ -13,6 +13,7 @@ import {
   type Clock,
   type Neighbour,
   type Scope,
+  type Steps,
 } from '../../core/index.ts';
 import { Announcer, isEmpty } from './announcer.ts';
 import { VERIFICATIONS, type Graph } from './graph.ts';
@@ -99,8 +100,8 @@ export class Adjacency implements NeighbourPaths {
     this.rib.graph.amend(this.own, { ...this.attributes(), cost: REVOKED });
   }
 
-  /** Throws RequestFailed if the update is invalid. */
-  receive(update: Update): void {
+  /** Throws RequestFailed if the update is invalid. `held` is as for `decodePaths`. */
+  *receive(update: Update, held: Path[]): Steps<void> {
     const { graph } = this.rib;
     const theirs = graph.learn(this.vertex, graph.self, update.voucher, this.verifyBudget);
     if (theirs.cost === REVOKED) return;
@@ -111,7 +112,7 @@ export class Adjacency implements NeighbourPaths {
     this.census = update.census;
 
     // An update for an earlier epoch of this end builds on paths that this end no longer has.
-    if (update.yours === this.own.epoch) this.applyChanges(update, edge);
+    if (update.yours === this.own.epoch) yield* this.applyChanges(update, edge, held);
     else if (update.yours !== null) this.resendAll();
     this.receivedSequence = update.sequence;
   }
@@ -200,13 +201,18 @@ export class Adjacency implements NeighbourPaths {
     this.announcedState = undefined;
   }
 
-  private applyChanges(update: Update, edge: Edge): void {
+  private *applyChanges(update: Update, edge: Edge, held: Path[]): Steps<void> {
     const { graph } = this.rib;
     for (const item of update.news) {
       const bytes = item.subarray(KEY_BYTES);
       const known = graph.find(item.subarray(0, KEY_BYTES))?.vouchers.get(epochOf(bytes));
       if (known) graph.learn(known.signer, known.peer, bytes, this.verifyBudget);
+      yield;
     }
+    const paths = yield* decodePaths(graph, this.vertex.id, update.paths, this.verifyBudget, held);
+
+    // There is no pause from here on, so no rebuild sees half an update.
+    this.rib.onChange();
     for (const key of update.withdrawn) {
       const vertex = graph.find(key);
       if (vertex && vertex !== this.vertex) this.ribIn.delete(vertex);
@@ -214,7 +220,7 @@ export class Adjacency implements NeighbourPaths {
 
     let hops = 0;
     for (const path of this.ribIn.values()) hops += path.length;
-    for (const path of decodePaths(graph, this.vertex, update.paths, this.verifyBudget)) {
+    for (const path of paths) {
       if (visits(path, graph.self)) throw new RequestFailed('a path that loops');
 
       this.ribIn.delete(endOf(path));

@@ -7,6 +7,7 @@ import {
   TokenBucket,
   ignoreFailure,
   type Scope,
+  type Steps,
 } from '../../core/index.ts';
 import { Graph } from './graph.ts';
 import type { GatheredGraph } from './manifest.ts';
@@ -57,13 +58,7 @@ export class TopologyCrawler {
   async gather(timeoutMs: number): Promise<GatheredGraph> {
     const { rib, graph } = this;
     if (rib.isMapped) this.versions.set(graph.self, PROTOCOL.version);
-    const copy = (path: Path): Path =>
-      decodePaths(graph, graph.self, encodePaths([path]), this.verifyBudget)[0];
-    for (const edge of rib.ownLinks) this.addLink([], copy([edge])[0]);
-    // The table's paths also lead to nodes behind those that will not answer.
-    for (const entry of rib.table.entries) {
-      copy(entry.path).forEach((_, i, path) => this.discover(path.slice(0, i + 1)));
-    }
+    await rib.checks.runSteps(this.scope, this, this.startFromTable());
 
     const finished = await Promise.race([
       this.askAll().then(() => true),
@@ -81,6 +76,22 @@ export class TopologyCrawler {
       })),
       complete: finished === true && this.versions.size < MAX_NODES,
     };
+  }
+
+  private *startFromTable(): Steps<void> {
+    const { rib, graph } = this;
+    const [ownLinks, entries] = [rib.ownLinks, [...rib.table.entries]];
+    const copy = (path: Path): Steps<Path[]> =>
+      decodePaths(graph, graph.self.id, encodePaths([path]), this.verifyBudget);
+    for (const own of ownLinks) {
+      const [[edge]] = yield* copy([own]);
+      this.addLink([], edge);
+    }
+    // The table's paths also lead to nodes behind those that will not answer.
+    for (const entry of entries) {
+      const [path] = yield* copy(entry.path);
+      path.forEach((_, i) => this.discover(path.slice(0, i + 1)));
+    }
   }
 
   private async askAll(): Promise<void> {
@@ -102,7 +113,8 @@ export class TopologyCrawler {
     for (let page = 0; page < MAX_PAGES; page++) {
       const { version, links } = await this.rib.messages.request(remote, linksTopic, { page });
       this.versions.set(vertex, version);
-      const found = decodePaths(this.graph, vertex, links, this.verifyBudget);
+      const decoding = decodePaths(this.graph, vertex.id, links, this.verifyBudget);
+      const found = await this.rib.checks.runSteps(this.scope, this, decoding);
       for (const [edge] of found) this.addLink(path, edge);
       if (found.length < LINKS_PER_PAGE) return;
     }

@@ -18,7 +18,7 @@ import { Flow, type FlowHost } from './flow.ts';
 import { Hints } from './hints.ts';
 import type { Locators } from './locators.ts';
 import type { Rib } from './rib.ts';
-import { decodePaths, encodePaths } from './path-tree.ts';
+import { encodePaths } from './path-tree.ts';
 import type { Path } from './voucher.ts';
 import { resolveTopic } from './wire.ts';
 
@@ -83,13 +83,13 @@ export class Flows implements Router, FlowHost {
   }
 
   lookUp(address: Uint8Array, thorough: boolean): Promise<Path[]>[] {
-    const { table, graph, messages, replyVerifyBudget } = this.rib;
+    const { table, messages } = this.rib;
     if (!this.lookups.take()) return [];
     this.rib.context.counter('lookups').add();
     if (!table.isLeaf) return this.locators.locate(address);
-    return this.rib.uplinks.slice(0, UPLINKS).map(async ({ neighbour, vertex }) => {
+    return this.rib.uplinks.slice(0, UPLINKS).map(async ({ neighbour }) => {
       const reply = await messages.request(neighbour, resolveTopic, { address, thorough });
-      return decodePaths(graph, vertex, reply, replyVerifyBudget);
+      return this.rib.readPaths(neighbour.id, reply);
     });
   }
 

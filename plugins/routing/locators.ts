@@ -6,7 +6,6 @@
 import { Timer, RequestFailed, equalBytes, mapKey, type NodeId } from '../../core/index.ts';
 import { rendezvousWeight } from './landmarks.ts';
 import type { Rib } from './rib.ts';
-import { decodePaths } from './path-tree.ts';
 import type { Path } from './voucher.ts';
 import { locateTopic, storeTopic, type Locator } from './wire.ts';
 
@@ -65,8 +64,8 @@ export class Locators {
     });
   }
 
-  private verify(address: Uint8Array, { key, paths, signature }: Locator): Path[] {
-    const { graph, crypto, replyVerifyBudget } = this.rib;
+  private verify(address: Uint8Array, { key, paths, signature }: Locator): Promise<Path[]> {
+    const { graph, crypto } = this.rib;
     const owner = graph.vertexOfKey(key);
     if (
       !equalBytes(owner.id.addressBytes, address) ||
@@ -75,7 +74,7 @@ export class Locators {
       this.rib.context.counter('forged_locators').add();
       throw new RequestFailed('a forged locator');
     }
-    return decodePaths(graph, owner, paths, replyVerifyBudget);
+    return this.rib.readPaths(owner.id, paths);
   }
 
   /** The holder stores a locator unchecked, since whoever looks it up verifies the signatures. */

@@ -12,7 +12,7 @@ import {
   type Remote,
 } from '../../core/index.ts';
 import type { Rib } from './rib.ts';
-import { decodePaths, encodePaths } from './path-tree.ts';
+import { encodePaths } from './path-tree.ts';
 import { avoiding, dijkstra, pathTo, type Penalty, type TreeNode } from './shortest-paths.ts';
 import type { Path } from './voucher.ts';
 import { MAX_LISTED, PAIR_BYTES, pathQueryTopic } from './wire.ts';
@@ -50,7 +50,7 @@ export async function queryPaths(
     distances: encodePairs(listed.map(({ vertex, cost }) => [vertex.tag, cost])),
     penalties: encodePairs([...penalties]),
   });
-  return decodePaths(rib.graph, rib.graph.vertexOf(responder.id), reply, rib.replyVerifyBudget);
+  return rib.readPaths(responder.id, reply);
 }
 
 /** Of equally good junctions it takes the farthest, so the requester learns the most links. */

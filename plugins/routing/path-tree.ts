@@ -13,6 +13,8 @@ import {
   RequestFailed,
   slabBytes,
   readUint,
+  type NodeId,
+  type Steps,
   type TokenBucket,
 } from '../../core/index.ts';
 import type { Graph } from './graph.ts';
@@ -103,14 +105,18 @@ export function encodePaths(paths: Iterable<Path>): Uint8Array {
 
 /**
  * Throws RequestFailed unless every link is vouched for by both ends, and no path loops. A path is
- * left out if one of its brief records names a link that this node does not know.
+ * left out if one of its brief records names a link that this node does not know. It pauses after
+ * each full record, whose two signatures take a slow CPU 40 ms. `held` collects what it builds on,
+ * which garbage collection must spare meanwhile.
  */
-export function decodePaths(
+export function* decodePaths(
   graph: Graph,
-  root: Vertex,
+  rootId: NodeId,
   bytes: Uint8Array,
   verifyBudget: TokenBucket,
-): Path[] {
+  held: Path[] = [],
+): Steps<Path[]> {
+  const root = graph.vertexOf(rootId);
   const branches: (Path | undefined)[] = [[]];
   const paths: Path[] = [];
   for (let start = 0; start < bytes.length;) {
@@ -131,7 +137,10 @@ export function decodePaths(
 
     const path = edge && parent.concat(edge);
     branches.push(path);
-    if (path && flags & Flag.End) paths.push(path);
+    if (!path) continue;
+    held.push(path);
+    if (flags & Flag.End) paths.push(path);
+    if (!(flags & Flag.Brief)) yield;
   }
   return paths;
 }

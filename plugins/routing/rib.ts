@@ -3,16 +3,22 @@ import {
   Timer,
   Emitter,
   RequestFailed,
+  ScopeClosed,
   TokenBucket,
+  WorkQueue,
   type Cancel,
   type Capabilities,
   type Neighbour,
+  type NodeId,
   type PluginContext,
+  type Scope,
   type Settings,
+  type Steps,
 } from '../../core/index.ts';
 import { Adjacency, type AdjacencyHost } from './adjacency.ts';
 import { Graph, VERIFICATIONS } from './graph.ts';
 import type { manifest } from './manifest.ts';
+import { decodePaths } from './path-tree.ts';
 import { LinkSet } from './shortest-paths.ts';
 import { Table } from './table.ts';
 import { MAX_COST, type LinkAttributes, type Edge, type Path, type Voucher } from './voucher.ts';
@@ -23,17 +29,22 @@ const THROTTLE_MS = { first: 20, again: 50, quietAfter: 200 };
 /** Each rebuild sends updates to every neighbour, so a hub waits longer between rebuilds. */
 const THROTTLE_MS_PER_NEIGHBOUR = 3;
 const GC_MS = 2000;
+const SIGNATURE_CHECKS_SHARE = 0.75;
+/** How many may wait for their signatures to be checked: of one neighbour, and of all lookups. */
+const MAX_WAITING = { updates: 4, replies: 256 };
 
 export class Rib implements AdjacencyHost {
   readonly graph: Graph;
   readonly table: Table;
   readonly messages: Capabilities['messages'];
   readonly crypto: Capabilities['crypto'];
-  /** Limits the signature checks on replies to this node's own lookups. */
-  readonly replyVerifyBudget: TokenBucket;
+  /** Checks signatures a few at a time, so that a slow CPU still answers its links' probes. */
+  readonly checks: WorkQueue;
   readonly rebuilt = new Emitter<[]>();
   /** Counts the rebuilds, so that a flow can tell cheaply whether the table has changed. */
   generation = 0;
+  /** Limits the signature checks on replies to this node's own lookups. */
+  private readonly replyVerifyBudget: TokenBucket;
   private readonly adjacencies = new Map<string, Adjacency>();
   private readonly changedVouchers = new Set<Voucher>();
   private readonly retainers = new Set<() => Iterable<Path>>();
@@ -50,6 +61,7 @@ export class Rib implements AdjacencyHost {
     this.messages = context.use('messages');
     this.crypto = context.use('crypto');
     this.boot = Math.floor(context.random() * 0x10000);
+    this.checks = new WorkQueue(context.scope, context, SIGNATURE_CHECKS_SHARE);
     this.replyVerifyBudget = new TokenBucket(context, VERIFICATIONS);
     this.graph = new Graph(context.id, this.crypto, (voucher) => {
       this.changedVouchers.add(voucher);
@@ -143,6 +155,29 @@ export class Rib implements AdjacencyHost {
     this.gcTimer.setIfIdle(GC_MS);
   }
 
+  /** The paths in a reply to one of this node's lookups. Rejects with RequestFailed. */
+  async readPaths(root: NodeId, bytes: Uint8Array): Promise<Path[]> {
+    if (this.checks.backlogOf(this) >= MAX_WAITING.replies) throw new RequestFailed('too busy');
+    return this.check(this.context.scope, this, (held) =>
+      decodePaths(this.graph, root, bytes, this.replyVerifyBudget, held),
+    );
+  }
+
+  /** Runs steps that add to the graph. The paths that they hold are safe until they end. */
+  private async check<Result>(
+    scope: Scope,
+    requester: unknown,
+    begin: (held: Path[]) => Steps<Result>,
+  ): Promise<Result> {
+    const held: Path[] = [];
+    const release = this.retain(() => held);
+    try {
+      return await this.checks.runSteps(scope, requester, begin(held));
+    } finally {
+      release();
+    }
+  }
+
   private onMeasured(neighbour: Neighbour): void {
     const { address } = neighbour.id;
     if (neighbour.rttMs === undefined) return;
@@ -157,12 +192,15 @@ export class Rib implements AdjacencyHost {
     if (this.adjacencies.delete(id.address)) this.rebuildTimer.set(0);
   }
 
-  private onUpdate(update: Update, address: string): null {
+  private async onUpdate(update: Update, address: string): Promise<null> {
     const adjacency = this.adjacencies.get(address);
     if (!adjacency) throw new RequestFailed('not a neighbour yet');
+    if (this.checks.backlogOf(adjacency) >= MAX_WAITING.updates)
+      throw new RequestFailed('too busy');
     try {
-      adjacency.receive(update);
+      await this.check(adjacency.scope, adjacency, (held) => adjacency.receive(update, held));
     } catch (error) {
+      if (error instanceof ScopeClosed) throw new RequestFailed('no longer a neighbour');
       if (error instanceof RequestFailed) {
         this.context.counter('updates_refused').add();
         this.context.log.warn(`refused an update from ${address}: ${error.message}`);

@@ -61,7 +61,7 @@ export class HandshakeLimiter {
     const expected = this.cookieFor(path);
     if (!equalBytes(cookie, expected)) return expected;
     if (!this.addresses.take(path.name)) return 'busy';
-    return this.withCookie.submit(source(), handshake) ? 'passed' : 'busy';
+    return this.withCookie.submit(source(), handshake, path.name) ? 'passed' : 'busy';
   }
 
   private cookieFor(path: ReturnPath): Uint8Array {

@@ -63,7 +63,7 @@ export class Initiation<P extends ReturnPath> implements Slot<P> {
   }
 
   cancel(): void {
-    if (this.layer.slots.get(this.offer.index) === this) this.layer.slots.delete(this.offer.index);
+    if (this.isOpen) this.layer.slots.delete(this.offer.index);
   }
 
   onCookie(cookie: Uint8Array, path: P): void {
@@ -73,7 +73,22 @@ export class Initiation<P extends ReturnPath> implements Slot<P> {
   }
 
   onResponse(message: Uint8Array, path: P): void {
-    if (!this.noise || !this.responses.take()) return;
+    const { agreements, runtime } = this.layer;
+    if (agreements.backlogOf(this) >= RESPONSE_RATE.burst || !this.responses.take()) return;
+    // Copied, because it may have to wait, and the packet's buffer be reused.
+    const copy = new Uint8Array(message);
+    agreements.enqueue(
+      this,
+      runtime.scope.guard(() => this.readResponse(copy, path)),
+    );
+  }
+
+  private get isOpen(): boolean {
+    return this.layer.slots.get(this.offer.index) === this;
+  }
+
+  private readResponse(message: Uint8Array, path: P): void {
+    if (!this.noise || !this.isOpen) return;
     // A responder that refuses, or that lists this node's key, answers without the password.
     const proved = this.credentials && this.noise.readResponse(message, this.credentials.psk);
     const response = proved ?? this.noise.readResponse(message, NO_PSK);

@@ -1,6 +1,7 @@
 import type { NodeId } from '../identity/identity.ts';
 import type { ForwardedPeer } from '../../platform/forwarder.ts';
 import { forEachRun, type Packet } from '../../platform/packet.ts';
+import type { Cancel } from '../../util/clock.ts';
 import type { Credentials } from './credentials.ts';
 import type { ReturnPath } from './frames.ts';
 import { Initiation } from './initiation.ts';
@@ -12,6 +13,8 @@ const KEYS_KEPT = 3;
 /** For this long the same initiation is retransmitted, so that a slow response still counts. */
 const INITIATION_REUSE_MS = 5000;
 const RENEWAL_RETRY_MS = 1000;
+/** An initiation that waits for the CPU is to be sent by at most so many paths. */
+const MAX_WAITING_PATHS = 8;
 /** Below this, leaving the payload out saves too little to be worth showing it. */
 const LEAST_UNSEALED_BYTES = 128;
 
@@ -23,6 +26,12 @@ export interface KeyringOwner<P extends ReturnPath> {
   onRefused(reason: string): void;
 }
 
+/** An initiation that waits for its turn to be made, and the paths to send it by. */
+interface Waiting<P> {
+  readonly paths: Map<string, P>;
+  dequeue?: Cancel;
+}
+
 /** The keys shared with one peer, and the handshake for the next. */
 export class Keyring<P extends ReturnPath> {
   private credentials?: Credentials;
@@ -30,6 +39,7 @@ export class Keyring<P extends ReturnPath> {
   private readonly kept: TrafficKeys[] = [];
   private initiation?: Initiation<P>;
   private initiatedAt = -Infinity;
+  private waiting?: Waiting<P>;
 
   constructor(
     private readonly layer: SecureLayer<P>,
@@ -70,20 +80,19 @@ export class Keyring<P extends ReturnPath> {
 
   /** Sends a handshake's first message. Retrying is up to the caller. */
   initiate(path: P): void {
-    const now = this.layer.runtime.platform.now();
-    if (!this.initiation || now - this.initiation.createdAt > INITIATION_REUSE_MS) {
-      this.initiation?.cancel();
-      this.initiation = new Initiation(this.layer, this.peer, this.credentials, {
-        onKeys: (keys, replyPath) => {
-          this.initiation = undefined;
-          this.install(keys);
-          this.owner.onKeys(replyPath, true);
-        },
-        onRefused: (reason) => this.owner.onRefused(reason),
-      });
-    }
+    const { agreements, runtime } = this.layer;
+    const now = runtime.platform.now();
     this.initiatedAt = now;
-    this.initiation.send(path);
+    if (this.initiation && now - this.initiation.createdAt <= INITIATION_REUSE_MS) {
+      this.initiation.send(path);
+    } else if (!this.waiting) {
+      const waiting: Waiting<P> = { paths: new Map([[path.name, path]]) };
+      this.waiting = waiting;
+      const begin = runtime.scope.guard(() => this.beginHandshake(waiting.paths.values()));
+      waiting.dequeue = agreements.enqueue(this, begin);
+    } else if (this.waiting.paths.size < MAX_WAITING_PATHS) {
+      this.waiting.paths.set(path.name, path);
+    }
   }
 
   adopt(keys: TrafficKeys, path: P): void {
@@ -97,7 +106,23 @@ export class Keyring<P extends ReturnPath> {
     this.layer.pieces.forget(this);
   }
 
+  private beginHandshake(paths: Iterable<P>): void {
+    this.cancelInitiation();
+    const initiation = new Initiation(this.layer, this.peer, this.credentials, {
+      onKeys: (keys, replyPath) => {
+        this.cancelInitiation();
+        this.install(keys);
+        this.owner.onKeys(replyPath, true);
+      },
+      onRefused: (reason) => this.owner.onRefused(reason),
+    });
+    this.initiation = initiation;
+    for (const path of paths) initiation.send(path);
+  }
+
   private cancelInitiation(): void {
+    this.waiting?.dequeue?.();
+    this.waiting = undefined;
     this.initiation?.cancel();
     this.initiation = undefined;
   }

@@ -6,6 +6,7 @@ import type { NodeId } from '../identity/identity.ts';
 import { KEY_BYTES } from '../identity/key-text.ts';
 import type { Counter } from '../../kernel/counters.ts';
 import type { Logger } from '../../kernel/log.ts';
+import { WorkQueue } from '../../kernel/work-queue.ts';
 import type { Runtime } from '../runtime.ts';
 import { Packet, forEachRun, sameField } from '../../platform/packet.ts';
 import type { PrivateKey } from '../../platform/platform.ts';
@@ -32,6 +33,7 @@ import { parseUnit, segmentsOf } from './units.ts';
 
 /** The limit for each return path. A notice is never larger than the frame that it answers. */
 const UNKNOWN_KEYS_NOTICES = { perSecond: 50, burst: 100 };
+const OWN_HANDSHAKES_SHARE = 0.75;
 
 /** What sets one layer apart from the other. */
 export interface Policy<P extends ReturnPath> {
@@ -71,6 +73,8 @@ export class SecureLayer<P extends ReturnPath> {
   readonly noise: NoiseSide;
   readonly handshakes: Counter;
   readonly pieces: PieceAssembler;
+  /** The key agreements of the handshakes that this node begins. The responder paces its own. */
+  readonly agreements: WorkQueue;
   private readonly responder: Responder<P>;
   private readonly notices: KeyedBuckets;
   /** Finds the keys that a notice names at once, so that notices need no shared budget. */
@@ -84,6 +88,7 @@ export class SecureLayer<P extends ReturnPath> {
     const { platform, identity, counters } = runtime;
     const prologue = utf8(`weft ${policy.name}`);
     this.noise = { crypto: platform.crypto, prologue, staticKey: identity.privateKey };
+    this.agreements = new WorkQueue(runtime.scope, platform, OWN_HANDSHAKES_SHARE);
     this.responder = new Responder(this);
     this.notices = new KeyedBuckets(platform, UNKNOWN_KEYS_NOTICES);
     this.handshakes = counters.get(`${policy.name}.handshakes`);
