@@ -12,6 +12,8 @@
 #include "wire.h"
 
 enum { MAX_DEVICES = 64, MAX_PORTS = 1024 };
+/* The CPUs of small routers, on which the engine takes a millisecond or two for each event. */
+enum { IS_SLOW_CPU = sizeof(void *) == 4 };
 
 /* The counts in a report. ../../linux/devices/forwarder-reports.ts has the same orders. */
 enum { DEVICE_SENT, DEVICE_RECEIVED, DEVICE_DROPPED, DEVICE_ERRNO };
@@ -59,7 +61,7 @@ struct entry {
 
 /* How much of the engine's queue one source has taken, in one filling of it. */
 struct share {
-  uint32_t filling;
+  uint32_t filling, handshakes;
   size_t bytes;
 };
 
@@ -211,7 +213,7 @@ void forward_datagram(struct device *socket, const struct message *message, uint
 /* relay.c */
 enum { ARRIVED = -1, MALFORMED = -2 };
 int next_port(const uint8_t *packet, size_t length);
-bool relay(struct peer *from, int port, int ecn, const uint8_t *packet, size_t length);
+bool relay(struct peer *from, int port, int ecn, uint8_t *packet, size_t length);
 
 /* units.c */
 struct unit {
@@ -231,6 +233,8 @@ bool carries_ecn(const struct peer *link);
 /* Gives room for a plaintext that fits the link's MTU. `end_frame` then seals and sends it. */
 uint8_t *begin_frame(struct peer *link, int ecn);
 void end_frame(size_t plain_length);
+/* As those two, by UDP, for a plaintext within a received frame that lasts until the flush. */
+void send_in_place(struct peer *link, int ecn, uint8_t *plain, size_t plain_length);
 /* As those two, for a piece, which is not sealed again. */
 void send_piece(struct peer *link, int ecn, const uint8_t *header, const uint8_t *bytes,
                 size_t length);
@@ -262,6 +266,8 @@ int queue_open(void);
 /* NULL if this source has had its share. Reports need no share. */
 struct queued *enqueue(struct share *share, const struct event *event, const uint8_t *bytes,
                        size_t length);
+/* Asked before a frame that no keys cover is queued. False if it must be dropped. */
+bool admit_handshake(struct share *share);
 void wake_engine(void);
 void raise_barrier(struct barrier *barrier);
 /* If the barrier holds a packet back, it then also waits for that packet. */

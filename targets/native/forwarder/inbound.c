@@ -9,6 +9,8 @@ struct arrival {
   int ecn;
   /* If it goes to the engine after all, that must not open these layers again. */
   int opened_layers;
+  /* Its innermost frame names no keys of this node's, as a handshake does not. */
+  bool is_keyless;
 };
 
 /* Whether the forwarder has dealt with a frame, be it by dropping it. */
@@ -118,6 +120,7 @@ static enum outcome receive_session_frame(struct arrival *arrival, uint8_t *pack
   uint8_t *frame = packet + switch_header_length(packet);
   length -= switch_header_length(packet);
   struct keys *keys = keys_of(frame, length, false);
+  arrival->is_keyless = !keys;
   if (!keys || is_out_of_band(frame)) {
     /* New keys come with a delivery check, whose answer must count what came under the old. */
     report_peers();
@@ -208,7 +211,7 @@ void forward_datagram(struct device *socket, const struct message *message, uint
   uint8_t *frame = datagram;
   size_t frame_length = find_frame(socket, &frame, length);
   struct keys *keys = keys_of(frame, frame_length, true);
-  struct arrival arrival = {.ecn = message->ecn};
+  struct arrival arrival = {.ecn = message->ecn, .is_keyless = !keys};
   if (keys && comes_from(&keys->peer->from, socket, message)) {
     arrival.link = keys->peer;
     if (receive_link_frame(&arrival, keys, frame, frame_length) == DONE) {
@@ -223,6 +226,7 @@ void forward_datagram(struct device *socket, const struct message *message, uint
       .ecn = message->ecn,
       .opened_layers = arrival.opened_layers,
   };
-  if (!enqueue(share_for(socket, keys, arrival.link, frame), &event, datagram, length))
+  struct share *share = share_for(socket, keys, arrival.link, frame);
+  if ((arrival.is_keyless && !admit_handshake(share)) || !enqueue(share, &event, datagram, length))
     count(socket, DEVICE_DROPPED, 1);
 }

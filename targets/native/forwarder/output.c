@@ -111,14 +111,27 @@ uint8_t *begin_frame(struct peer *link, int ecn) {
   return next_frame() + DATA_HEADER_BYTES;
 }
 
-void end_frame(size_t plain_length) {
+static bool seal_for_link(uint8_t *frame, size_t plain_length) {
   struct keys *keys = frames.link->sealing_keys;
-  uint8_t *frame = next_frame();
   size_t header_bytes = relayed_header_bytes(frame + DATA_HEADER_BYTES, plain_length);
   if (!keys->allows_header_only || plain_length < header_bytes + LEAST_UNSEALED_BYTES)
     header_bytes = 0;
-  if (seal_frame(keys, frame, plain_length + SEAL_BYTES, header_bytes))
+  return seal_frame(keys, frame, plain_length + SEAL_BYTES, header_bytes);
+}
+
+void end_frame(size_t plain_length) {
+  if (seal_for_link(next_frame(), plain_length))
     add_frame(plain_length + SEAL_BYTES);
+}
+
+void send_in_place(struct peer *link, int ecn, uint8_t *plain, size_t plain_length) {
+  make_room(link, ecn);
+  uint8_t *frame = plain - DATA_HEADER_BYTES;
+  if (!seal_for_link(frame, plain_length))
+    return;
+  frames.datagrams[frames.count++] = (struct iovec){frame, plain_length + SEAL_BYTES};
+  /* It takes no room in the buffer, but fills the batch all the same. */
+  frames.bytes += plain_length + SEAL_BYTES;
 }
 
 void send_piece(struct peer *link, int ecn, const uint8_t *header, const uint8_t *bytes,

@@ -9,6 +9,8 @@
 #include <sys/eventfd.h>
 
 enum { BARRIER_MS = 100 };
+/* For each source. A probe that waited behind hundreds would cost its link. */
+enum { SLOW_CPU_HANDSHAKES = 16 };
 
 struct buffer {
   size_t length;
@@ -35,10 +37,19 @@ static size_t size_for(size_t length) {
   return (sizeof(struct queued) + length + alignment - 1) / alignment * alignment;
 }
 
-/* A source may hold no more than is still free, so each flood leaves room for the next source. */
-static bool take_share(struct share *share, size_t size, size_t room) {
+static void renew_share(struct share *share) {
   if (share->filling != filling)
     *share = (struct share){.filling = filling};
+}
+
+bool admit_handshake(struct share *share) {
+  renew_share(share);
+  return !IS_SLOW_CPU || share->handshakes++ < SLOW_CPU_HANDSHAKES;
+}
+
+/* A source may hold no more than is still free, so each flood leaves room for the next source. */
+static bool take_share(struct share *share, size_t size, size_t room) {
+  renew_share(share);
   if (share->bytes + size > room)
     return false;
   share->bytes += size;

@@ -29,16 +29,18 @@ static size_t next_label_length(const uint8_t *packet) {
   return label_length(packet[SWITCH_FIXED_BYTES + packet[SWITCH_CURSOR]]);
 }
 
-/* Copies the packet, with the label ahead swapped for one that leads back. */
+/* Swaps the label ahead for one that leads back. If both are as long, `copy` may be the packet. */
 static void advance(uint8_t *copy, const uint8_t *packet, size_t length, int in_port) {
   size_t offset = SWITCH_FIXED_BYTES + packet[SWITCH_CURSOR];
   size_t read = next_label_length(packet), written = label_length(in_port);
-  memcpy(copy, packet, offset);
+  if (copy != packet) {
+    memcpy(copy, packet, offset);
+    copy_payload(copy + offset + written, packet + offset + read, length - offset - read);
+  }
   if (written == 1)
     copy[offset] = in_port;
   else
     put16(copy + offset, LONG_LABEL << 8 | in_port);
-  copy_payload(copy + offset + written, packet + offset + read, length - offset - read);
   copy[SWITCH_LABEL_BYTES] += written - read;
   copy[SWITCH_CURSOR] += written;
 
@@ -47,7 +49,7 @@ static void advance(uint8_t *copy, const uint8_t *packet, size_t length, int in_
     put32(copy + SWITCH_MARK, forwarder.mark);
 }
 
-bool relay(struct peer *from, int port, int ecn, const uint8_t *packet, size_t length) {
+bool relay(struct peer *from, int port, int ecn, uint8_t *packet, size_t length) {
   struct peer *to = port < MAX_PORTS ? forwarder.links[port] : NULL;
   if (!forwarder.relays || !can_send(to) || to == from || to->is_shortcut || is_looping(packet))
     return false;
@@ -58,8 +60,13 @@ bool relay(struct peer *from, int port, int ecn, const uint8_t *packet, size_t l
     raise_barrier(&from->barrier);
     return false;
   }
-  advance(begin_frame(to, ecn), packet, length, from->port);
-  end_frame(new_length);
+  if (new_length == length && to->to.socket->kind == UDP_SOCKET) {
+    advance(packet, packet, length, from->port);
+    send_in_place(to, ecn, packet, length);
+  } else {
+    advance(begin_frame(to, ecn), packet, length, from->port);
+    end_frame(new_length);
+  }
   count_sent(to, 1, new_length, new_length + SEAL_BYTES);
   count(&forwarder.totals, TOTAL_RELAYED, 1);
   count(&forwarder.totals, TOTAL_PACKETS, 1);

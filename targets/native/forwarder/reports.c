@@ -7,7 +7,9 @@
 #include <string.h>
 
 /* Links and sessions detect failures by their reports. Flows are many, and in less of a hurry. */
-enum { REPORT_MS = 25, FLOW_REPORT_MS = 100 };
+/* A slow CPU takes 4 ms to read a round. Silence is probed after 250 ms, so 150 is still in time.
+ */
+enum { REPORT_MS = IS_SLOW_CPU ? 150 : 25, FLOW_REPORT_MS = IS_SLOW_CPU ? 150 : 100 };
 /* A report is: id, whether it is the last, the counts, and a session's last switch header. */
 enum { REPORT_LAST = 4, REPORT_COUNTS = 8, REPORT_BYTES = REPORT_COUNTS + 4 * MAX_COUNTS };
 

@@ -116,7 +116,7 @@ void __wrap_write_unit_to_tun(struct device *tun, const struct virtio_net_hdr *v
 }
 
 __typeof__(relay) __real_relay, __wrap_relay;
-bool __wrap_relay(struct peer *from, int port, int ecn, const uint8_t *packet, size_t length) {
+bool __wrap_relay(struct peer *from, int port, int ecn, uint8_t *packet, size_t length) {
   use_plaintext();
   return __real_relay(from, port, ecn, packet, length);
 }
