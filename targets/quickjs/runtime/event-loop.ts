@@ -7,6 +7,8 @@ import { TimerHeap, type Due } from './timer-heap.ts';
 export const Ready = { Read: 1, Write: 4 } as const;
 
 const MAX_DELAY_MS = 2 ** 31 - 1;
+/** When many timers are due on a slow CPU, reading gets a turn so often, and probes an answer. */
+const TIMERS_SLICE_MS = 50;
 const readyRows = new Int32Array(2 * 64);
 
 const timers = new TimerHeap<Timer>();
@@ -134,5 +136,6 @@ function runTimers(): void {
     timer.cancel();
     timer.callback();
     runJobs();
+    if (performance.now() - now > TIMERS_SLICE_MS) return;
   }
 }
