@@ -6,6 +6,7 @@ import { measureHandshakeFlood } from './handshakes.ts';
 import { measureOutage } from './healing.ts';
 import { measureBareNode, measureHub } from './hub.ts';
 import { measureLeipzig } from './leipzig.ts';
+import { measureMips } from './mips.ts';
 import { measureFailover, measureRoaming } from './paths.ts';
 import type { Figure } from './probes.ts';
 import { measureRepairs } from './repairs.ts';
@@ -68,5 +69,6 @@ export const BENCHMARKS: Readonly<Record<string, Benchmark>> = {
   sandbox: measureSandbox,
   status: measureStartup,
   growth: measureGrowth,
+  mips: measureMips,
   soak,
 };

@@ -17,7 +17,9 @@ type Target = [what: string, value: Value, sense: 'at least' | 'at most', bound:
 
 /** `aborted` names the benchmarks that threw before they had given all their figures. */
 export function verdicts(results: Results, aborted: readonly string[]): string[][] {
-  const targets = [forwardingTargets, quickJsTargets, otherTargets].flatMap((of) => of(results));
+  const targets = [forwardingTargets, quickJsTargets, mipsTargets, otherTargets].flatMap((of) =>
+    of(results),
+  );
   const judged = targets.flatMap(judge);
   return [...judged, ...aborted.map((name) => [`The benchmark "${name}"`, '', '', 'FAILED'])];
 }
@@ -107,6 +109,16 @@ function quickJsTargets(results: Results): Target[] {
     atMost('QuickJS, flood of handshakes, MiB at peak', 16),
     atMost('QuickJS, Leipzig, MiB at peak', 16),
   ];
+}
+
+function mipsTargets(results: Results): Target[] {
+  const bounds = {
+    'MIPS: Weft, download, instructions a byte': 100,
+    'MIPS: Weft, relaying, instructions a byte': 40,
+    'MIPS: start to first ping, million': 500,
+    'MIPS: weft status, million': 100,
+  };
+  return Object.entries(bounds).map(([name, bound]) => [name, results.get(name), 'at most', bound]);
 }
 
 function otherTargets(results: Results): Target[] {

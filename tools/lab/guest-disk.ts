@@ -53,7 +53,7 @@ chmod 666 /dev/net/tun
 ip link set lo up
 stty -echo -onlcr
 echo '${BOOTED}'
-cat | sh
+tee | sh
 `;
 
 export interface BootFiles {

@@ -19,6 +19,8 @@ const OFFLOADS = [
   ...['csum', 'gso', 'host_tso4', 'host_tso6', 'host_ecn', 'host_ufo'],
   ...['guest_csum', 'guest_tso4', 'guest_tso6', 'guest_ecn', 'guest_ufo'],
 ];
+/** The only PCI slots of the Malta board that have an interrupt. */
+const [DISK_SLOT, ...CARD_SLOTS] = ['0x12', '0x13', '0x14', '0x15'];
 
 export class MipsGuest {
   /** Where QEMU runs. It has a bridge for each cable, and no address. */
@@ -38,6 +40,7 @@ export class MipsGuest {
 
   /** Lays a cable, which the guest finds when it next boots. The guest's end comes first. */
   cableTo(host: LabHost): [Nic, Nic] {
+    if (this.nics.length === CARD_SLOTS.length) throw new Error('the guest has no free slot');
     const { place } = this;
     const [own, far] = this.lab.cable(place, host);
     const [tap, bridge] = [`tap-${own.device}`, `br-${own.device}`];
@@ -120,9 +123,12 @@ export class MipsGuest {
     if (!this.bootFiles) throw new Error('the guest has no disk');
     const { kernel, initramfs, disk } = this.bootFiles;
     const noOffloads = OFFLOADS.map((name) => `${name}=off`).join();
-    const cards = this.nics.flatMap(({ device, mac }) => [
+    const cards = this.nics.flatMap(({ device, mac }, i) => [
       ...['-netdev', `tap,id=${device},ifname=tap-${device},script=no,downscript=no`],
-      ...['-device', `virtio-net-pci,netdev=${device},mac=${mac},romfile=,${noOffloads}`],
+      ...[
+        '-device',
+        `virtio-net-pci,netdev=${device},mac=${mac},addr=${CARD_SLOTS[i]},romfile=,${noOffloads}`,
+      ],
     ]);
     const counting = [
       ...['-icount', `shift=${ICOUNT_SHIFT}`, '-rtc', 'clock=vm'],
@@ -132,7 +138,9 @@ export class MipsGuest {
       ...['-machine', 'malta', '-cpu', '24Kc', '-m', '64', '-nodefaults', '-no-reboot'],
       ...['-display', 'none', '-serial', 'stdio', '-kernel', kernel, '-initrd', initramfs],
       ...['-append', 'console=ttyS0 quiet panic=-1 cryptomgr.notests'],
-      ...['-drive', `file=${disk},format=raw,if=virtio`, '-device', 'virtio-rng-pci'],
+      ...['-drive', `file=${disk},format=raw,if=none,id=disk`],
+      ...['-device', `virtio-blk-pci,drive=disk,addr=${DISK_SLOT}.0,multifunction=on`],
+      ...['-device', `virtio-rng-pci,addr=${DISK_SLOT}.1`],
       ...cards,
       ...(this.options.countsInstructions ? counting : []),
     ];
