@@ -26,7 +26,7 @@ js_value process_replace(struct call *call) {
 }
 
 /* glibc keeps what was freed, and in an arena for each thread. musl lacks these: they are NULL. */
-enum { M_TRIM_THRESHOLD = -1, M_ARENA_MAX = -8 };
+enum { M_MXFAST = 1, M_TRIM_THRESHOLD = -1, M_ARENA_MAX = -8 };
 enum { SPARE_BYTES = 256 * 1024 };
 int mallopt(int parameter, int value) __attribute__((weak));
 int malloc_trim(size_t spare_bytes) __attribute__((weak));
