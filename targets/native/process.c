@@ -35,8 +35,11 @@ js_value memory_trim(struct call *call) {
   (void)call;
   if (mallopt) {
     mallopt(M_ARENA_MAX, 1);
-    /* malloc_trim() leaves the ends of the threads' arenas, and by default that limit only rises.
+    /*
+     * V8's compiler leaves megabytes free at the end of each thread's arena. Only free() gives
+     * those back: if they pass this threshold, and no block in a fast bin stands in the way.
      */
+    mallopt(M_MXFAST, 0);
     mallopt(M_TRIM_THRESHOLD, SPARE_BYTES);
   }
   if (malloc_trim)
