@@ -26,6 +26,12 @@ export interface NodeCpu extends Cpu {
 export const RUNTIMES = ['node', 'quickjs'] as const;
 export type RuntimeName = (typeof RUNTIMES)[number];
 
+/**
+ * Follows the version of a QuickJS package. With equal versions, opkg could swap the runtimes only
+ * by a removal, which deletes the owner's firewall zones. Each package manager allows one letter.
+ */
+export const QUICKJS_MARK = 'q';
+
 export function runsNode(cpu: Cpu): cpu is NodeCpu {
   return 'nodePackage' in cpu;
 }

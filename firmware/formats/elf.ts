@@ -1,4 +1,4 @@
-/** The little that packaging must know of a little-endian program or library. */
+/** The little that packaging must know of a program or library. */
 
 const Segment = { Load: 1, Dynamic: 2, Interpreter: 3 };
 const Dynamic = { Needed: 1, Strings: 5 };
@@ -9,8 +9,12 @@ const LAYOUTS = {
   64: { word: 8, segments: 32, sections: 40, counts: 54, offset: 8, address: 16, size: 32 },
 };
 
-export interface Elf {
+export interface ElfHeader {
   readonly machine: number;
+  readonly isBigEndian: boolean;
+}
+
+export interface Elf extends ElfHeader {
   /** The dynamic loader's path. A static program and a library have none. */
   readonly interpreter?: string;
   readonly needed: readonly string[];
@@ -20,35 +24,43 @@ export interface Elf {
   stripped(): Buffer;
 }
 
-/** For either byte order. Undefined for what is not ELF. */
-export function elfHeader(bytes: Buffer): { machine: number; isBigEndian: boolean } | undefined {
+/** Undefined for what is not ELF. */
+export function elfHeader(bytes: Buffer): ElfHeader | undefined {
   if (bytes.length < 20 || bytes.toString('latin1', 0, 4) !== '\x7fELF') return undefined;
   const isBigEndian = bytes[5] === 2;
   return { isBigEndian, machine: isBigEndian ? bytes.readUInt16BE(18) : bytes.readUInt16LE(18) };
 }
 
-/** Undefined for anything else, and for a file that is cut short. */
+export function isFor(elf: ElfHeader | undefined, cpu: ElfHeader): boolean {
+  return elf?.machine === cpu.machine && elf.isBigEndian === cpu.isBigEndian;
+}
+
+/** Undefined for what is not ELF, and for a file that is cut short. */
 export function parseElf(bytes: Buffer): Elf | undefined {
-  if (bytes.toString('latin1', 0, 4) !== '\x7fELF' || bytes[5] !== 1) return undefined;
+  const header = elfHeader(bytes);
+  if (!header) return undefined;
   try {
-    return parse(bytes, LAYOUTS[bytes[4] === 1 ? 32 : 64]);
+    return parse(bytes, LAYOUTS[bytes[4] === 1 ? 32 : 64], header.isBigEndian);
   } catch (error) {
     if (error instanceof RangeError) return undefined;
     throw error;
   }
 }
 
-function parse(bytes: Buffer, layout: (typeof LAYOUTS)[32]): Elf {
+function parse(bytes: Buffer, layout: (typeof LAYOUTS)[32], isBigEndian: boolean): Elf {
+  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+  const u16 = (at: number): number => view.getUint16(at, !isBigEndian);
+  const u32 = (at: number): number => view.getUint32(at, !isBigEndian);
   const word = (at: number): number =>
-    layout.word === 4 ? bytes.readUInt32LE(at) : Number(bytes.readBigUInt64LE(at));
+    layout.word === 4 ? u32(at) : Number(view.getBigUint64(at, !isBigEndian));
   const text = (at: number): string => bytes.toString('latin1', at, bytes.indexOf(0, at));
 
-  const segments = Array.from({ length: bytes.readUInt16LE(layout.counts + 2) }, (_, i) => {
-    const at = word(layout.segments) + i * bytes.readUInt16LE(layout.counts);
+  const segments = Array.from({ length: u16(layout.counts + 2) }, (_, i) => {
+    const at = word(layout.segments) + i * u16(layout.counts);
     const [offset, address, size] = [layout.offset, layout.address, layout.size].map((field) =>
       word(at + field),
     );
-    return { type: bytes.readUInt32LE(at), offset, address, size };
+    return { type: u32(at), offset, address, size };
   });
   const end = Math.max(...segments.map(({ offset, size }) => offset + size));
   if (end > bytes.length) throw new RangeError('a segment is cut short');
@@ -66,11 +78,11 @@ function parse(bytes: Buffer, layout: (typeof LAYOUTS)[32]): Elf {
   const interpreter = segments.find(({ type }) => type === Segment.Interpreter);
 
   const section = (type: number): Buffer | undefined => {
-    const headerSize = bytes.readUInt16LE(layout.counts + 4);
-    for (let i = 0; i < bytes.readUInt16LE(layout.counts + 6); i++) {
+    const headerSize = u16(layout.counts + 4);
+    for (let i = 0; i < u16(layout.counts + 6); i++) {
       const at = word(layout.sections) + i * headerSize;
       if (at + headerSize > bytes.length) break;
-      if (bytes.readUInt32LE(at + 4) !== type) continue;
+      if (u32(at + 4) !== type) continue;
       // The name and the type, then one word each: flags, address, offset, size.
       const offset = word(at + 8 + 2 * layout.word);
       return bytes.subarray(offset, offset + word(at + 8 + 3 * layout.word));
@@ -80,7 +92,8 @@ function parse(bytes: Buffer, layout: (typeof LAYOUTS)[32]): Elf {
 
   return {
     section,
-    machine: bytes.readUInt16LE(18),
+    machine: u16(18),
+    isBigEndian,
     interpreter: interpreter && text(interpreter.offset),
     needed: entries
       .filter(({ tag }) => tag === Dynamic.Needed)

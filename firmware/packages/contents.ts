@@ -1,6 +1,6 @@
 /** What a firmware build has made, before it takes any system's form. */
 import { join } from 'node:path';
-import type { RuntimeName } from '../../targets/builds.ts';
+import { QUICKJS_MARK, type RuntimeName } from '../../targets/builds.ts';
 import type { Package } from '../formats/package.ts';
 import type { Runtime } from '../runtime/runtime.ts';
 import { PRIVATE, file, readTree, under, type File } from '../tree.ts';
@@ -17,12 +17,6 @@ const LABELS = {
     licence: 'MIT AND ISC',
   },
 };
-
-/**
- * Follows the version of a QuickJS package. With equal versions, opkg could swap the runtimes only
- * by a removal, which deletes the owner's firewall zones. Each package manager allows one letter.
- */
-export const QUICKJS_MARK = 'q';
 
 /** Weft itself, as made for one runtime. The paths are relative to /usr, or to another prefix. */
 export interface Program {

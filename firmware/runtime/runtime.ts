@@ -4,7 +4,7 @@ import { basename } from 'node:path';
 import type { NodeCpu } from '../../targets/builds.ts';
 import { causeOf } from '../../targets/linux/files/files.ts';
 import { ARM_ATTRIBUTES, fitsD16 } from '../formats/arm-attributes.ts';
-import { parseElf } from '../formats/elf.ts';
+import { isFor, parseElf } from '../formats/elf.ts';
 import { debianLibraryFolders, librariesOf } from './libraries.ts';
 import { PROGRAM, file, under, type File } from '../tree.ts';
 
@@ -33,7 +33,7 @@ export function runtimeOf(
   }
   const node = parseElf(bytes);
   if (!node) throw refuse('is not a whole Linux program');
-  if (node.machine !== cpu.machine) throw refuse(`is not for ${cpu.name}`);
+  if (!isFor(node, cpu)) throw refuse(`is not for ${cpu.name}`);
   if (node.needed.some((name) => name.startsWith('libnode.'))) {
     throw refuse('is a Node that needs other files of its distribution');
   }

@@ -13,7 +13,7 @@ const MAKEFILE = `image:
 	test $(PROFILE) != unknown
 	mkdir -p $(BIN_DIR)
 	touch $(BIN_DIR)/a-factory.bin
-	[ $(PROFILE) = tiny ] || (echo $(PACKAGES); cd $(FILES); grep -r . . | sort) >$(BIN_DIR)/$(PROFILE)-sysupgrade.itb
+	[ $(PROFILE) = tiny ] || (echo $(PACKAGES) $(ROOTFS_PARTSIZE); cd $(FILES); grep -r . . | sort) >$(BIN_DIR)/$(PROFILE)-sysupgrade.itb
 `;
 
 function builder(lab, arch, settings = '') {
@@ -76,6 +76,29 @@ test(
 );
 
 test(
+  'a root partition grows by what Node adds, and QuickJS needs no Node and no more room',
+  inLab(async (lab) => {
+    const folder = builder(lab, 'x86_64', 'CONFIG_TARGET_ROOTFS_PARTSIZE=104\n');
+    const order = async (...flags) => {
+      const { image } = await firmware(
+        lab,
+        'image',
+        '--builder',
+        folder,
+        '--profile=generic',
+        ...flags,
+      );
+      return readFileSync(image, 'utf8').trim().split(' ');
+    };
+    const [, node, mib] = await order();
+    assert.is(node, 'node');
+    assert.ok(mib > 104 + 90 && mib < 104 + 120, mib);
+    assert.equal(await order('--runtime=quickjs'), ['weft']);
+    assert.equal(readdirSync(join(folder, 'packages')), ['weft_0.1.0q-r1_x86_64.ipk']);
+  }),
+);
+
+test(
   'it says what stands in the way of an image',
   inLab(async (lab) => {
     const at = (folder, profile = 'generic') => ['--builder', folder, '--profile', profile];
@@ -84,8 +107,13 @@ test(
     for (const [status, message, args] of [
       [2, /give --builder DIR/, []],
       [2, /holds no Image Builder/, at(lab.folder)],
-      [2, /for mips_24kc.*MIPS/, at(builder(lab, 'mips_24kc'))],
-      [2, /no Node package; give --node/, at(builder(lab, 'x86_64', 'CONFIG_USE_APK=y'))],
+      [2, /for mips_mips32.*release 2/, at(builder(lab, 'mips_mips32'))],
+      [2, /Node does not run on MIPS/, [...at(builder(lab, 'mips_24kc')), '--runtime=node']],
+      [
+        2,
+        /no Node package; give --runtime quickjs, or --node/,
+        at(builder(lab, 'x86_64', 'CONFIG_USE_APK=y')),
+      ],
       [2, /not a profile name/, at(x86, '$(reboot)')],
       [1, /failed.*make info/, at(x86, 'unknown')],
       [1, /no sysupgrade image.*too big/, at(x86, 'tiny')],

@@ -17,9 +17,11 @@ async function assertDemo(lab, mode, ...command) {
   assert.ok(result.forwarded >= 6);
 }
 
-async function builtPackage(lab, ...command) {
+async function builtPackage(lab, command, runtime = 'node') {
   const args = ['firmware', 'build', '--target', 'openwrt-x86_64', '--out', `${lab.folder}/out`];
-  const { files } = JSON.parse(await lab.loopback.output(...command, ...args, '--json'));
+  const { files } = JSON.parse(
+    await lab.loopback.output(...command, ...args, `--runtime=${runtime}`, '--json'),
+  );
   return createHash('sha256').update(readFileSync(files[0])).digest('hex');
 }
 
@@ -77,7 +79,9 @@ needingRoot(test)(
     );
     const weft = await install(lab, join(lab.folder, filename));
     await assertDemo(lab, 'tun', weft);
-    assert.equal(await builtPackage(lab, weft), await builtPackage(lab, ...WEFT));
+    for (const runtime of ['node', 'quickjs']) {
+      assert.is(await builtPackage(lab, [weft], runtime), await builtPackage(lab, WEFT, runtime));
+    }
     chmodSync(lab.folder, 0o755);
     await assertDemo(
       lab,
@@ -107,8 +111,8 @@ test(
     const source = `git+file://${await freshRepository(lab)}`;
     await lab.loopback.output(...NPM, 'install', '--global', '--prefix', prefix, source);
     assert.equal(
-      await builtPackage(lab, join(prefix, 'bin/weft')),
-      await builtPackage(lab, ...WEFT),
+      await builtPackage(lab, [join(prefix, 'bin/weft')]),
+      await builtPackage(lab, WEFT),
     );
   }),
 );

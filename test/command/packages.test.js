@@ -1,7 +1,7 @@
 /** `weft firmware build`, read back with other programs. */
 import { createHash, verify } from 'node:crypto';
 import { existsSync, mkdirSync, readFileSync, readdirSync, statSync, writeFileSync } from 'node:fs';
-import { basename, dirname, join } from 'node:path';
+import { basename, join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import { brotliDecompressSync } from 'node:zlib';
 import { test } from 'uvu';
@@ -15,6 +15,7 @@ import { readAdb } from '../support/adb.js';
 import { cached, firmware, needingCached, unpackIpk, writeManifest } from '../support/firmware.js';
 import { WEFT, inLab } from '../support/lab.js';
 import { needingRoot } from '../support/needs.js';
+import { makeWithSdk } from '../support/sdk.js';
 
 const X86 = ['--target', 'openwrt-x86_64'];
 const hash = (name, bytes) => createHash(name).update(bytes).digest();
@@ -170,7 +171,7 @@ test(
     const arm = ['--target', 'openwrt-armv7'];
     for (const [status, message, args] of [
       [2, /name a --target: openwrt-aarch64/, []],
-      [2, /no target "openwrt-arm7".*Did you mean "openwrt-armv7"/, ['--target', 'openwrt-arm7']],
+      [2, /no target "openwrt-amv7".*Did you mean "openwrt-armv7"/, ['--target', 'openwrt-amv7']],
       [2, /Node does not run on MIPS/, ['--target', 'openwrt-mipsel', '--runtime', 'node']],
       [2, /without an FPU.*leave out/, ['--target', 'openwrt-arm', '--node', process.execPath]],
       [2, /QuickJS needs neither/, [...X86, '--runtime=quickjs', '--node', process.execPath]],
@@ -179,6 +180,8 @@ test(
       [2, /no build for .*"mips_mips32".*release 2/, ['--arch', 'mips_mips32']],
       [2, /not an architecture.*ARMv7/, ['--target', 'openwrt-arm', '--arch', 'arm_xscale']],
       [2, /Its target is openwrt-mips\./, ['--target', 'openwrt-mipsel', '--arch', 'mips_24kc']],
+      [1, /not compile for mips: .* big-endian/, ['--target', 'openwrt-mips', '--cc', 'cc']],
+      [1, /not compile for mipsel: .*-mips32r2/, ['--target', 'openwrt-mipsel', '--cc', 'cc']],
       [1, /"no-cc" was not found/, ['--target', 'openwrt-mips', '--cc', 'no-cc']],
       [
         2,
@@ -278,26 +281,12 @@ test(
   "the SDK's Makefile compiles the addon and lays out the same files",
   inLab(async (lab) => {
     const { named } = await firmware(lab, 'build', ...X86);
-    const folder = dirname(named(/Makefile$/));
-    // A stand-in for the SDK, which calls the Makefile's definitions in the SDK's order.
-    writeFileSync(
-      join(lab.folder, 'rules.mk'),
-      `INCLUDE_DIR=$(TOPDIR)\nPKG_BUILD_DIR=$(TOPDIR)/build\nTARGET_CC=cc\nCP=cp -pR\nINSTALL_DATA=install -m644\nINSTALL_DIR=install -d\n`,
-    );
-    writeFileSync(
-      join(lab.folder, 'package.mk'),
-      'export POSTRM = $(Package/weft/postrm)\nall:\n\tcp -R src $(PKG_BUILD_DIR)\n\t$(Build/Compile)\n' +
-        '\tmkdir $(TOPDIR)/sdk\n\t$(call Package/weft/install,$(TOPDIR)/sdk)\n' +
-        '\tprintf "%s\\n" "$$POSTRM" >$(TOPDIR)/postrm\n',
-    );
-    await lab.loopback.output('make', '-C', folder, `TOPDIR=${lab.folder}`);
+    const made = await makeWithSdk(lab, named(/Makefile$/), 'cc');
+    assert.is(made.status, 0, made.stderr);
     const ipk = named(/\.ipk$/);
-    assert.equal(
-      digests(join(lab.folder, 'sdk')),
-      digests(unpackIpk(ipk, join(lab.folder, 'root'))),
-    );
+    assert.equal(digests(made.root), digests(unpackIpk(ipk, join(lab.folder, 'root'))));
     const control = unpackIpk(ipk, join(lab.folder, 'control'), 'control');
-    assert.equal(readFileSync(join(lab.folder, 'postrm')), readFileSync(join(control, 'postrm')));
+    assert.equal(readFileSync(made.postrm), readFileSync(join(control, 'postrm')));
   }),
 );
 

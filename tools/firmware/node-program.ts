@@ -1,7 +1,7 @@
 /** Weft for Node: the bundle, the addon, and any private Node. */
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { parseElf } from '../../firmware/formats/elf.ts';
+import { isFor, parseElf } from '../../firmware/formats/elf.ts';
 import { inScratchFolder } from '../../firmware/programs.ts';
 import { runtimeOf } from '../../firmware/runtime/runtime.ts';
 import { file, under } from '../../firmware/tree.ts';
@@ -42,7 +42,7 @@ function addonFor(root: string, cpu: NodeCpu, cc: string | null): Buffer {
     compileAddon({ root, compiler, remedy }, join(scratch, 'addon'));
     return readFileSync(join(scratch, 'addon'));
   });
-  if (parseElf(bytes)?.machine !== cpu.machine) {
+  if (!isFor(parseElf(bytes), cpu)) {
     throw new Error(`"${compiler}" does not compile for ${cpu.name}; unset CC, and ${remedy}`);
   }
   return bytes;

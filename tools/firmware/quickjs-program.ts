@@ -8,6 +8,7 @@ import { MANIFESTS } from '../weft/bundle/plugins.ts';
 import type { BuildOptions, MadeProgram } from './build-options.ts';
 import type { FirmwareManifest } from './manifest.ts';
 import { quickJsSources } from './quickjs-sources.ts';
+import { checkTools } from './quickjs-tools.ts';
 import { replacementsFor, sizesOf } from './router-bundle.ts';
 
 const NO_SANDBOX = {
@@ -18,16 +19,18 @@ const NO_SANDBOX = {
 
 export async function quickJsProgram(
   root: string,
-  { target: { cpu }, cc, progress }: BuildOptions,
+  options: BuildOptions,
   manifest: FirmwareManifest,
 ): Promise<MadeProgram> {
+  const [{ cpu }, cc] = [options.target, options.cc?.trim() || null];
+  checkTools(cpu, cc);
   // The plugins that need Node are always there, so that a config which names one still loads.
   // That plugin then fails alone, and says why.
   const wanted = [...manifest.plugins.map(({ name }) => name), ...DRIVERS];
   const names = MANIFESTS.map(({ name }) => name).filter((name) => wanted.includes(name));
   const replacements = { ...replacementsFor(names), ...(manifest.sandbox ? {} : NO_SANDBOX) };
   const scripts = await bundleScripts({ root, shortensNames: true, replacements });
-  const built = await buildStaticProgram({ root, cpu, cc: cc?.trim() || null, progress }, scripts);
+  const built = await buildStaticProgram({ root, cpu, cc, progress: options.progress }, scripts);
 
   const licences = licencesFile(root, [...built.licences, ...scripts.licences]);
   const { plugins, parts } = sizesOf(scripts.bytesBySource, names);

@@ -13,17 +13,9 @@ import {
   type Folders,
   type Group,
 } from '../build/quickjs/recipe.ts';
+import { cpuCheck } from './quickjs-tools.ts';
 
 const FOLDERS: Folders = { quickjs: 'quickjs', libsodium: 'libsodium', weft: 'native' };
-
-/** What a compiler for each CPU defines. */
-const CPU_CONDITIONS: Readonly<Record<Cpu['name'], string>> = {
-  arm64: 'defined __aarch64__',
-  arm: 'defined __arm__ && __ARM_ARCH >= 7',
-  mips: 'defined __mips__ && __mips == 32 && __mips_isa_rev == 2',
-  mipsel: 'defined __mips__ && __mips == 32 && __mips_isa_rev == 2',
-  x64: 'defined __x86_64__',
-};
 
 export function quickJsSources(root: string, cpu: Cpu, built: StaticProgram): File[] {
   const groups = [weftGroup(root, cpu), ENGINE, ...sodiumGroups(cpu)];
@@ -60,20 +52,6 @@ function makefileFor(groups: readonly Group[]): string {
     compile,
     '%.o: %.S',
     compile,
-    '',
-  ].join('\n');
-}
-
-/** With the wrong byte order, the program would link and then misread its own bytecode. */
-function cpuCheck({ name, isBigEndian }: Cpu): string {
-  const order = isBigEndian ? 'big' : 'little';
-  const remedy = 'run weft firmware build with the --target of this toolchain';
-  return [
-    `#if __BYTE_ORDER__ != __ORDER_${order.toUpperCase()}_ENDIAN__`,
-    `#error "this bytecode is ${order}-endian; ${remedy}"`,
-    `#elif !(${CPU_CONDITIONS[name]})`,
-    `#error "these sources are for ${name}; ${remedy}"`,
-    '#endif',
     '',
   ].join('\n');
 }

@@ -115,7 +115,7 @@ async function adopt(
   try {
     const target = await ssh.target();
     const onChange = (): void => void (beforeFirstStep = 'The installation there did not finish.');
-    done(await install(ssh, args.packages, onChange));
+    done(await install(ssh, args.packages, onChange, progress));
     const printed = outputOf(await ssh.runAsRoot('weft --json init; uname -n'));
     const [identity, host] = printed.split('\n');
     const { publicKey } = JSON.parse(identity) as NodeIdentity;

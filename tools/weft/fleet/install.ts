@@ -1,20 +1,20 @@
 /** Finds out what a machine is, and gets Weft running there. */
-import { existsSync, mkdtempSync, readFileSync, readdirSync, rmSync } from 'node:fs';
+import { mkdtempSync, readFileSync, readdirSync, rmSync, statSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { engine } from '#engine';
 import { UsageError, VERSION } from '../../../core/index.ts';
 import { quoted } from '../cli/output.ts';
+import {
+  FACTS_SCRIPT,
+  choosePackages,
+  parseFacts,
+  runtimeFor,
+  targetOf,
+  type Facts,
+} from './package-choice.ts';
 import { outputOf, runProgram } from './run-program.ts';
 import type { Ssh } from './ssh.ts';
-
-const FACTS_SCRIPT = `
-echo "cpu=$(uname -m)"
-[ ! -f /etc/openwrt_release ] || (. /etc/openwrt_release; echo "arch=$DISTRIB_ARCH")
-for tool in opkg apk dpkg node; do ! command -v $tool >/dev/null || echo "$tool=1"; done
-! dpkg -s nodejs >/dev/null 2>&1 || echo nodejs=1
-! dpkg -s weft 2>/dev/null | grep -Eq '^Status:.* (unpacked|half-)' || echo unfinished=1
-echo "weft=$(weft --version 2>/dev/null)"`;
 
 const START_SCRIPT = `
 weft init >/dev/null
@@ -34,16 +34,7 @@ const APT_INSTALL =
   '-o Dpkg::Options::=--force-confold install $file >&2';
 const INSTALL_DEB = `${APT_INSTALL} || { apt-get -qq update || true; ${APT_INSTALL}; }`;
 
-const OPENWRT_CPUS: Partial<Record<string, string>> = {
-  x86_64: 'x86_64',
-  aarch64: 'aarch64',
-  armv7l: 'armv7',
-};
-
-type Facts = ReadonlyMap<string, string>;
-
 interface Installer {
-  readonly suffix: string;
   /** Fetches the lists in which the package manager finds Weft's dependencies. */
   readonly update?: string;
   /** Installs $file, in the folder that holds the uploaded files. */
@@ -55,31 +46,21 @@ export async function install(
   ssh: Ssh,
   packages: string | null,
   beforeChanging: () => void,
+  progress: (text: string) => void,
 ): Promise<string> {
-  const lines = outputOf(await ssh.runAsRoot(FACTS_SCRIPT)).split('\n');
-  const facts: Facts = new Map(lines.map((line) => line.split('=', 2) as [string, string]));
+  const facts = parseFacts(outputOf(await ssh.runAsRoot(FACTS_SCRIPT)));
   if (facts.get('weft') === VERSION && !facts.has('unfinished')) {
     return `found Weft ${VERSION} there`;
   }
 
-  const target = targetOf(facts);
   const folder = packages ?? mkdtempSync(join(tmpdir(), 'weft-packages-'));
   try {
-    if (packages === null) await build(target, facts.get('arch'), folder);
-    const all = readdirSync(folder).filter((name) => /^weft[\w.+-]+$/.test(name));
-    const { suffix, update = ':', script } = installerFor(facts, all);
-    // The runtime sorts first, and must be installed first.
-    const files = all
-      .filter((name) => name.endsWith(suffix))
-      .sort((a, b) => Number(b.includes('runtime')) - Number(a.includes('runtime')));
-    if (files.length === 0) {
-      throw new UsageError(`${folder} has no *${suffix}; build for ${target}`);
-    }
-    if (packages === null && !facts.has('node')) {
-      throw new UsageError(
-        `it has no Node; give --packages from \`weft firmware build --target ${target} --node FILE\``,
-      );
-    }
+    if (packages === null) await build(facts, folder, progress);
+    const all = readdirSync(folder)
+      .filter((name) => /^weft[\w.+-]+$/.test(name))
+      .map((name) => ({ name, bytes: statSync(join(folder, name)).size }));
+    const { suffix, files } = choosePackages(facts, all);
+    const { update = ':', script } = installerFor(suffix);
 
     const remote = quoted(outputOf(await ssh.runAsRoot('mktemp -d')).trim());
     for (const name of files) {
@@ -108,32 +89,24 @@ export async function startDaemon(ssh: Ssh): Promise<string> {
     : 'the daemon runs';
 }
 
-function targetOf(facts: Facts): string {
-  const cpu = facts.get('cpu') ?? '';
-  if (facts.has('arch') && OPENWRT_CPUS[cpu]) return `openwrt-${OPENWRT_CPUS[cpu]}`;
-  if (cpu === 'x86_64') return 'linux-x86_64';
-  throw new Error(`there is no package for ${facts.has('arch') ? 'OpenWrt' : 'Linux'} on "${cpu}"`);
+function installerFor(suffix: string): Installer {
+  if (suffix === '.apk') return { update: 'apk update', script: 'apk add --allow-untrusted $file' };
+  if (suffix === '.deb') return { script: INSTALL_DEB };
+  if (suffix === '.tar.gz') return { script: 'tar -xzf $file -C /usr/local --strip-components=1' };
+  return { update: 'opkg update', script: 'opkg install $file' };
 }
 
-function installerFor(facts: Facts, files: readonly string[]): Installer {
-  if (facts.has('arch')) {
-    return facts.has('opkg')
-      ? { suffix: `_${facts.get('arch')}.ipk`, update: 'opkg update', script: 'opkg install $file' }
-      : { suffix: '.apk', update: 'apk update', script: 'apk add --allow-untrusted $file' };
-  }
-  const hasRuntime =
-    facts.has('nodejs') || files.some((name) => /^weft-runtime.*\.deb$/.test(name));
-  return facts.has('dpkg') && hasRuntime
-    ? { suffix: '.deb', script: INSTALL_DEB }
-    : { suffix: '.tar.gz', script: 'tar -xzf $file -C /usr/local --strip-components=1' };
-}
-
-async function build(target: string, arch: string | undefined, out: string): Promise<void> {
+async function build(facts: Facts, out: string, progress: (text: string) => void): Promise<void> {
+  const [runtime, arch] = [runtimeFor(facts), facts.get('arch')];
+  const flags = [`--target=${targetOf(facts).name}`, `--runtime=${runtime}`];
+  if (arch) flags.push(`--arch=${arch}`);
   if (!engine.hasSources()) {
     throw new UsageError(
-      `this Weft cannot build packages; give --packages from \`weft firmware build --target ${target}\``,
+      `this Weft cannot build packages; give --packages from \`weft firmware build ${flags.join(' ')}\``,
     );
   }
-  const flags = [`--target=${target}`, `--out=${out}`, ...(arch ? [`--arch=${arch}`] : [])];
-  outputOf(await runProgram([...engine.command(), 'firmware', 'build', ...flags], ''));
+  if (runtime === 'quickjs')
+    progress('building on QuickJS; the first time for a CPU takes minutes');
+  const command = [...engine.command(), 'firmware', 'build', ...flags, `--out=${out}`];
+  outputOf(await runProgram(command, ''));
 }
