@@ -37,6 +37,8 @@ export async function assertExchanges(lab, command, version, { isBigEndian = fal
   if (isBigEndian) {
     other.add('plugin', 'udp', { offload: '0' });
     other.add('plugin', 'tun', { enabled: '0' });
+    // It lists the interfaces, and there the C library never returns from that.
+    other.add('plugin', 'nat', { enabled: '0' });
     far.cableTo(other);
     await far.start();
   }
@@ -65,5 +67,9 @@ export async function assertExchanges(lab, command, version, { isBigEndian = fal
     const { end } = await (await startIperf(native, far, '--bytes', '2M', ...direction)).report;
     assert.ok(end.sum_received.bytes > 0);
   }
-  assert.is((await other.daemon.stop()).status, 0, other.daemon.stderr);
+  // The lab's own patience is too short for an emulated CPU.
+  const { child } = other.daemon;
+  child.kill('SIGTERM');
+  await eventually('the daemon to end', () => child.exitCode !== null, 30_000);
+  assert.is(child.exitCode, 0, other.daemon.stderr);
 }
