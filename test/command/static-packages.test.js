@@ -15,7 +15,12 @@ import { makeWithSdk } from '../support/sdk.js';
 
 const QUICKJS = ['--runtime', 'quickjs'];
 const X86 = ['--arch', 'x86_64', ...QUICKJS];
-const SMALL = 'config firmware\n list plugin udp\n list plugin tun\n option sandbox 0\n';
+const SMALL = `config firmware
+ option sandbox 0
+ list plugin udp
+ list plugin tun
+ list plugin firewall
+`;
 
 const digests = (files) =>
   files.map(({ path, content }) => [path, createHash('sha256').update(content).digest('hex')]);
