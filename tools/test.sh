@@ -23,7 +23,7 @@ run_file='
   exit $status'
 
 # These choose their own builds, or test what only Node or a workstation has.
-once='cross|demo|devices|forwarder-reference|guest|image|install|packages|proxies|quickjs-|router-scripts|static|systemd|threads'
+once='cross|demo|devices|forwarder-reference|guest|image|install|mips|packages|proxies|quickjs-|router-scripts|static|systemd|threads'
 
 for_both_engines() {
   printf '%s\n' test/system/*.test.js test/command/*.test.js | grep -Ev "/($once)"
