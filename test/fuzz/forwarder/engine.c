@@ -1,6 +1,8 @@
 /* Implements engine.h without JavaScript. Handles are of one kind only: the forwarder's entries. */
 #include "harness.h"
 
+const size_t BACKLOG_BYTES = MAX_BACKLOG_BYTES;
+
 struct js_value returned;
 
 bool invoke(exported *function, struct call *call) {

@@ -1,7 +1,7 @@
 /* Adds and closes entries as the engine does, and keeps the model in step. */
 #include "harness.h"
 
-enum { KEY_BYTES = 32, KEY_LIFETIME_MS = 180000, ALL_KEY_FLAGS = 7, USUAL_MTU = 1472 };
+enum { KEY_LIFETIME_MS = 180000, ALL_KEY_FLAGS = 7, USUAL_MTU = 1472 };
 
 struct model model;
 
