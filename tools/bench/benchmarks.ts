@@ -6,7 +6,7 @@ import { measureHandshakeFlood } from './handshakes.ts';
 import { measureOutage } from './healing.ts';
 import { measureBareNode, measureHub } from './hub.ts';
 import { measureLeipzig } from './leipzig.ts';
-import { measureMips } from './mips.ts';
+import { measureMips, measureMipsWireguard } from './mips.ts';
 import { measureFailover, measureRoaming } from './paths.ts';
 import type { Figure } from './probes.ts';
 import { measureRepairs } from './repairs.ts';
@@ -69,6 +69,7 @@ export const BENCHMARKS: Readonly<Record<string, Benchmark>> = {
   sandbox: measureSandbox,
   status: measureStartup,
   growth: measureGrowth,
-  mips: measureMips,
+  'mips/weft': measureMips,
+  'mips/kernel': measureMipsWireguard,
   soak,
 };

@@ -1,7 +1,4 @@
 /** Instructions on an emulated MIPS router, kernel included. docs/small-routers.md has the method. */
-import { randomBytes } from 'node:crypto';
-import { mkdirSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
 import {
   DAEMON_PROC,
   START_DAEMON,
@@ -10,7 +7,7 @@ import {
   startDaemon,
 } from '../lab/guest-router.ts';
 import { MipsGuest, PATIENCE_MS } from '../lab/guest.ts';
-import { Lab, type LabHost } from '../lab/lab.ts';
+import { Lab, eventually, type LabHost } from '../lab/lab.ts';
 import { LabRouter } from '../lab/router.ts';
 import { median } from '../sim/scenario.ts';
 import { startWireguard } from './mips-wireguard.ts';
@@ -32,7 +29,7 @@ export function measureMips(): Promise<Figure[]> {
     const [server, client] = routers;
     const ends = routers.map(({ place }) => ({ place, nics: guest.cableTo(place) }));
     for (const router of routers) router.add('plugin', 'nat', { shortcuts: '0' });
-    serveFile(lab, server.place);
+    await serveFile(server.place);
     guest.install([await packagedProgram(lab, WEFT)]);
     await Promise.all([guest.boot(), ...routers.map((router) => router.start())]);
 
@@ -48,19 +45,28 @@ export function measureMips(): Promise<Figure[]> {
       ['MIPS: peak, MiB', await memoryMib(guest, 'VmHWM')],
       ['MIPS: start to first ping, million', await firstPing(guest, server.address)],
     );
-    await guest.output(STOP_DAEMON);
-
-    await Promise.all(routers.map(async ({ daemon }) => daemon?.stop()));
-    const [target] = await startWireguard(lab, guest, ends);
-    return [...figures, ...(await traffic('WireGuard', guest, client.place, target))];
+    return figures;
   });
 }
 
-function serveFile(lab: Lab, place: LabHost): void {
-  const folder = join(lab.folder, 'www');
-  mkdirSync(folder);
-  writeFileSync(join(folder, 'file'), randomBytes(FILE_BYTES));
-  place.start('busybox', 'httpd', '-f', '-p', `${WEB_PORT}`, '-h', folder);
+export function measureMipsWireguard(): Promise<Figure[]> {
+  return Lab.with(async (lab) => {
+    const guest = new MipsGuest(lab, { countsInstructions: true });
+    const [server, client] = [lab.addNamespace(), lab.addNamespace()];
+    const spokes = [server, client].map((place) => ({ place, nics: guest.cableTo(place) }));
+    await serveFile(server);
+    guest.install([]);
+    await guest.boot();
+    const [target] = await startWireguard(lab, guest, spokes);
+    return traffic('WireGuard', guest, client, target);
+  });
+}
+
+async function serveFile(place: LabHost): Promise<void> {
+  const script = `const file = Buffer.alloc(${FILE_BYTES});
+    require('http').createServer((_, reply) => reply.end(file)).listen(${WEB_PORT}, '::', () => console.log('ready'));`;
+  const server = place.start(process.execPath, '-e', script);
+  await eventually('the web server', () => server.stdout.includes('ready'), PATIENCE_MS);
 }
 
 /** The median of what the guest executes while `work` runs. `prepare` does not count. */
