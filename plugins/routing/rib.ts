@@ -195,8 +195,9 @@ export class Rib implements AdjacencyHost {
   private async onUpdate(update: Update, address: string): Promise<null> {
     const adjacency = this.adjacencies.get(address);
     if (!adjacency) throw new RequestFailed('not a neighbour yet');
-    if (this.checks.backlogOf(adjacency) >= MAX_WAITING.updates)
+    if (this.checks.backlogOf(adjacency) >= MAX_WAITING.updates) {
       throw new RequestFailed('too busy');
+    }
     try {
       await this.check(adjacency.scope, adjacency, (held) => adjacency.receive(update, held));
     } catch (error) {

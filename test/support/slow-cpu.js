@@ -42,8 +42,9 @@ class Cpu {
     this.clock.setTimer(Math.floor(this.aheadMs), () => {
       this.#isWaking = false;
       if (this.aheadMs >= 1) return this.wake();
-      if (this.#turn.length === 0)
+      if (this.#turn.length === 0) {
         this.#turn = [...this.arrivals.splice(0), ...this.timers.splice(0)];
+      }
       const task = this.#turn.shift();
       task?.();
       if (task) this.wake();
