@@ -127,9 +127,10 @@ async function traffic(
   ];
 }
 
-/** The pings go at a steady pace, and count too. */
+/** The pings count too. Until there is a route, `ping` ends at once. */
 async function firstPing(guest: MipsGuest, target: string): Promise<number> {
-  const ping = `until ping -c 1 -W 1 ${target} >/dev/null 2>&1; do sleep 0.1; done`;
+  const isAnswered = `ping -i 0.05 ${target} 2>/dev/null | grep -q 'bytes from'`;
+  const ping = `until ${isAnswered}; do sleep 0.1; done`;
   const start = (): Promise<string> => guest.output(`${START_DAEMON}\n${ping}`);
   return (await count(guest, start, () => guest.output(STOP_DAEMON))) / 1e6;
 }
