@@ -9,7 +9,7 @@ needed='cc:gcc readelf:binutils git:git ip:iproute2 ping:iputils-ping iperf3:ipe
   iptables-legacy:iptables ethtool:ethtool
   unshare:util-linux nsenter:util-linux mount:mount clang-format:clang-format /usr/include/linux/if_tun.h:libc6-dev
   clang:clang /usr/share/doc/libclang-rt-14-dev:libclang-rt-14-dev
-  make:make shellcheck:shellcheck groff:groff-base tmux:tmux signify-openbsd:signify-openbsd
+  xz:xz-utils make:make shellcheck:shellcheck groff:groff-base tmux:tmux signify-openbsd:signify-openbsd
   systemd-analyze:systemd ssh:openssh-client dropbear:dropbear-bin openssl:openssl
   /usr/lib/x86_64-linux-gnu/faketime:libfaketime curl:curl dig:bind9-dnsutils dnsmasq:dnsmasq-base
   aarch64-linux-gnu-gcc:gcc-aarch64-linux-gnu arm-linux-gnueabihf-gcc:gcc-arm-linux-gnueabihf
