@@ -12,22 +12,26 @@ import { AES_VECTORS, VECTORS, noiseVectors } from './primitive-vectors.js';
 
 /** Round the sizes of the blocks, and of the strides that the vector instructions take. */
 const LENGTHS = [0, 1, 15, 16, 17, 63, 64, 65, 127, 128, 255, 256, 257, 511, 513, 1280, 9001];
+/** Short packets are sealed by code of their own. */
+const PACKET_LENGTHS = [...Array(201).keys(), ...LENGTHS.filter((length) => length > 200)];
 const COUNTER = 0x7e030201;
 
 const bytes = (label, length) =>
   createHash('shake256', { outputLength: length }).update(`${label} ${length}`).digest('hex');
 const onNode = (...call) => answersTo(nodeCrypto, [call])[0];
-const forged = (hex) => (hex[0] === '0' ? '1' : '0') + hex.slice(1);
+const forged = (hex, at) => hex.slice(0, at) + (hex[at] === '0' ? '1' : '0') + hex.slice(at + 1);
 
-/** Every length at another alignment, and a forgery of each. */
+/** Every length at another alignment, and forgeries of its text and its tag. */
 function cipherCalls(label) {
-  return LENGTHS.flatMap((length, offset) => {
+  return PACKET_LENGTHS.flatMap((length, i) => {
+    const offset = i % 7;
     const [key, plain] = [bytes(`key ${length}`, 32), bytes('plain', length)];
     const sealed = onNode(`seal${label}`, key, COUNTER, plain);
     return [
       [`seal${label}`, key, COUNTER, plain, offset],
       [`open${label}`, key, COUNTER, sealed, offset + 1],
-      [`open${label}`, key, COUNTER, forged(sealed), offset],
+      [`open${label}`, key, COUNTER, forged(sealed, 0), offset],
+      [`open${label}`, key, COUNTER, forged(sealed, sealed.length - 1), offset],
     ];
   });
 }
