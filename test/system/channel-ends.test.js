@@ -111,6 +111,8 @@ test('a reset crosses a forward, even one that arrives together with the last da
 
   // So that the server's own Node cannot miss the reset in the same way.
   const afterEnd = once(socket, 'end').then(() => new Promise((done) => socket.write('', done)));
+  // That write's error is emitted as well as passed to its callback.
+  socket.on('error', () => {});
   const ending = afterEnd.catch((error) => error);
   a.daemon.child.kill('SIGSTOP');
   await new Promise((resolve) => client.write('last', resolve));
