@@ -12,37 +12,35 @@ esbuild test/network/*.test.js --bundle --platform=node --format=esm --packages=
 # Each file's output is held back, so that files which run side by side do not mix theirs.
 # shellcheck disable=SC2016
 run_file='
-  case $0 in
+  case $1 in
   .cache/*) flags="--enable-source-maps --max-semi-space-size=64" ;;
   *) flags=--import=tsx ;;
   esac
   start=$(date +%s)
-  output=$(node $flags "$0" 2>&1)
+  output=$(WEFT_ENGINE=$0 node $flags "$1" 2>&1)
   status=$?
-  printf "%s on %s: %s s\n%s\n" "$0" "${WEFT_ENGINE:-node}" $(($(date +%s) - start)) "$output"
+  printf "%s on %s: %s s\n%s\n" "$1" "$0" $(($(date +%s) - start)) "$output"
   exit $status'
 
-# These choose their own builds, or test what only Node or a workstation has.
-once='cross|demo|devices|forwarder-reference|guest|image|install|mips|packages|proxies|quickjs-|router-scripts|static|systemd|threads'
-
-for_both_engines() {
-  printf '%s\n' test/system/*.test.js test/command/*.test.js | grep -Ev "/($once)"
+# Lists the files for Node, and then again for QuickJS. The second list leaves out those that choose
+# their own builds, or that test what only Node or a workstation has.
+on_both_engines() {
+  once='cross|demo|devices|forwarder-reference|image|install|mips|packages|proxies|quickjs-'
+  once="$once|router-scripts|static|systemd|threads"
+  printf 'node %s\n' "$@"
+  printf 'quickjs %s\n' "$@" | grep -Ev "/($once)"
 }
 
+npm run --silent build:static >/dev/null || exit
 status=0
-# Real daemons run on real time, so they go ahead of all else. They mostly wait, so several files run at once.
-printf '%s\n' test/system/*.test.js | xargs -n 1 -P 2 sh -c "$run_file" &
-on_node=$!
+# Real daemons run on real time, so they go ahead of all else. They mostly wait, so three files run at once.
+on_both_engines test/system/*.test.js | xargs -n 2 -P 3 sh -c "$run_file" &
+system=$!
 {
-  npm run --silent build:static &&
-    for_both_engines | WEFT_ENGINE=quickjs xargs -n 1 -P 2 sh -c "$run_file"
-} &
-on_quickjs=$!
-printf '%s\n' .cache/simulated/*.test.js test/fuzz/*.test.js test/compat/*.test.js \
-  test/command/*.test.js test/unit/*.test.js |
-  nice -n 10 xargs -n 1 -P "$(nproc)" sh -c "$run_file" || status=1
-wait $on_node || status=1
-wait $on_quickjs || status=1
+  printf 'node %s\n' .cache/simulated/*.test.js test/fuzz/*.test.js test/compat/*.test.js test/unit/*.test.js
+  on_both_engines test/command/*.test.js
+} | nice -n 10 xargs -n 2 -P "$(nproc)" sh -c "$run_file" || status=1
+wait $system || status=1
 
 [ $status = 0 ] || echo 'Some tests failed: look for FAIL above.' >&2
 exit $status

@@ -164,7 +164,7 @@ export async function eventually<T>(
   ask: () => T | Promise<T>,
   limitMs = 15_000,
 ): Promise<NonNullable<T>> {
-  const deadline = performance.now() + limitMs;
+  const startedAt = performance.now();
   for (;;) {
     let cause: unknown;
     try {
@@ -173,10 +173,12 @@ export async function eventually<T>(
     } catch (error) {
       cause = error;
     }
-    if (performance.now() > deadline) {
+    const waitedMs = performance.now() - startedAt;
+    if (waitedMs > limitMs) {
       const reason = cause instanceof Error ? `: ${cause.message}` : '';
       throw new Error(`gave up waiting for ${what}${reason}`);
     }
-    await sleep(25);
+    // Asking often starts a program, so a long wait asks seldom and leaves the CPU to the daemons.
+    await sleep(Math.max(25, Math.min((waitedMs - 1000) / 4, 500)));
   }
 }

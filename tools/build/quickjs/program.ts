@@ -11,7 +11,7 @@ import type { Compiled } from '../bundle.ts';
 import { cached } from './cache.ts';
 import { Compiler, objectsOf } from './compiler.ts';
 import { modulesSource } from './modules.ts';
-import { ENGINE, sodiumGroups, weftGroup, type Folders, type Group } from './recipe.ts';
+import { ENGINE, sodiumGroups, weftGroup, type Folders } from './recipe.ts';
 import { LIBSODIUM, QUICKJS, licenceOf, obtain } from './supplies.ts';
 
 export interface StaticBuild {
@@ -43,25 +43,16 @@ export async function buildStaticProgram(
     weft: join(root, SOURCE_FOLDER),
   };
   const compiler = cc ? Compiler.named(cc, folders) : await Compiler.zig(cpu, folders, progress);
-  const objectsFor = async (what: string, groups: Group[], revision = ''): Promise<string[]> => {
-    const name = `${what}-${cpu.name}-${await compiler.fingerprint(groups)}${revision}`;
-    const folder = await cached(name, (draft) => {
-      progress(`Compiling ${what} for ${cpu.name}`);
-      return compiler.compile(groups, draft);
-    });
-    return objectsOf(groups, folder);
-  };
-  const libraries = await objectsFor('libraries', [ENGINE, ...sodiumGroups(cpu)]);
-  const own = await objectsFor('weft', [weftGroup(root, cpu)], revisionOf(folders.weft));
+  const libraries = await compileLibraries(compiler, build);
+  const { own, tool } = await compileOwn(
+    compiler,
+    build,
+    libraries.slice(0, ENGINE.sources.length),
+  );
 
   const scratch = mkdtempSync(join(tmpdir(), 'weft-build-'));
   try {
-    const [tool, source, program] = ['compile', 'bytecode.c', 'weft'].map((name) =>
-      join(scratch, name),
-    );
-    const engine = libraries.slice(0, ENGINE.sources.length);
-    await compiler.link([join(folders.weft, 'bytecode/compile.c'), ...engine], tool);
-    checkCpu(readFileSync(tool), build);
+    const [source, program] = ['bytecode.c', 'weft'].map((name) => join(scratch, name));
     const bytecode = modulesSource(scripts, tool, cpu);
     writeFileSync(source, bytecode);
     await compiler.link([source, ...own, ...libraries], program);
@@ -72,6 +63,38 @@ export async function buildStaticProgram(
   }
 }
 
+/** Gives the objects, of which the engine's come first. */
+async function compileLibraries(
+  compiler: Compiler,
+  { cpu, progress }: StaticBuild,
+): Promise<string[]> {
+  const groups = [ENGINE, ...sodiumGroups(cpu)];
+  const name = `libraries-${cpu.name}-${await compiler.fingerprint(groups)}`;
+  const folder = await cached(name, (draft) => {
+    progress(`Compiling libraries for ${cpu.name}`);
+    return compiler.compile(groups, draft);
+  });
+  return objectsOf(groups, folder);
+}
+
+/** Gives the objects of Weft's C, and the tool that compiles bytecode. */
+async function compileOwn(
+  compiler: Compiler,
+  build: StaticBuild,
+  engine: readonly string[],
+): Promise<{ own: string[]; tool: string }> {
+  const { root, cpu, progress } = build;
+  const [sources, group] = [join(root, SOURCE_FOLDER), weftGroup(root, cpu)];
+  const name = `native-${cpu.name}-${await compiler.fingerprint([ENGINE, group])}-${revisionOf(sources)}`;
+  const folder = await cached(name, async (draft) => {
+    progress(`Compiling weft for ${cpu.name}`);
+    await compiler.link([join(sources, 'bytecode/compile.c'), ...engine], join(draft, 'compile'));
+    checkCpu(readFileSync(join(draft, 'compile')), build);
+    await compiler.compile([group], draft);
+  });
+  return { own: objectsOf([group], folder), tool: join(folder, 'compile') };
+}
+
 /** The linker leaves a table of procedures in a MIPS program, which only debuggers read. */
 function loadedPartOf(program: Buffer): Buffer {
   return parseElf(program)?.stripped() ?? program;
@@ -80,7 +103,7 @@ function loadedPartOf(program: Buffer): Buffer {
 function revisionOf(folder: string): string {
   const hash = createHash('sha256');
   for (const { path, content } of readTree(folder)) hash.update(`${path}\0`).update(content);
-  return `-${hash.digest('hex').slice(0, 16)}`;
+  return hash.digest('hex').slice(0, 16);
 }
 
 function checkCpu(program: Buffer, { cpu, cc }: StaticBuild): void {
