@@ -2,7 +2,7 @@
 import type { Counters } from '../kernel/counters.ts';
 import type { Kernel } from '../kernel/kernel.ts';
 import type { Logger } from '../kernel/log.ts';
-import { Emitter } from '../kernel/scope.ts';
+import { Emitter, type Scope } from '../kernel/scope.ts';
 import type { MemoryPool, Platform } from '../platform/platform.ts';
 import { formatBytes } from '../util/text.ts';
 
@@ -28,6 +28,8 @@ export class MemoryWatch {
   readonly changed = new Emitter<[isShort: boolean]>();
   private readonly log: Logger;
   private readonly counters: Counters;
+  private readonly scope: Scope;
+  private isStarted = false;
   private status?: MemoryStatus;
   private lookedAt = -Infinity;
   private recoveredAt?: number;
@@ -38,7 +40,14 @@ export class MemoryWatch {
   ) {
     this.log = log.logger('memory');
     this.counters = counters;
-    if (platform.memoryPools) scope.every(LOOK_MS.idle, () => this.look());
+    this.scope = scope;
+  }
+
+  /** Not part of construction, since its timer would keep alive a daemon that fails to start. */
+  start(): void {
+    if (this.isStarted || !this.platform.memoryPools) return;
+    this.isStarted = true;
+    this.scope.every(LOOK_MS.idle, () => this.look());
   }
 
   get isShort(): boolean {

@@ -48,6 +48,7 @@ export class WeftNode extends NetworkStack {
     keyPolicy.allowAes = config.node.cipher === 'auto';
     keyPolicy.allowHeaderOnly = config.node.hop_encryption === 'headers';
     keyPolicy.renewAfterMs = config.node.rekey_interval * 1000;
+    this.runtime.memory.start();
     this.links.configure({ ...config, rateLimit: config.node.rate_limit });
     const changed = await this.kernel.apply(config.plugins, plugins);
     this.mesh.revalidateFlows();

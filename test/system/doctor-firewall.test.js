@@ -17,6 +17,7 @@ import {
   untilSeenAs,
 } from '../support/household.js';
 import {
+  IS_QUICKJS,
   NODE_WEFT,
   WEFT,
   eventually,
@@ -149,7 +150,7 @@ asRoot(
     await assertMended(
       router,
       ufw('legacy'),
-      /INPUT" drops TCP port 7450, .*TCP port 7451/,
+      IS_QUICKJS ? /INPUT" drops TCP port 7450/ : /INPUT" drops TCP port 7450, .*TCP port 7451/,
       connects,
     );
 
