@@ -142,7 +142,7 @@ test('every call refuses each wrong type and range', () => {
   const entries = addEntries(fd, tunFd);
   try {
     const calls = signatures(fd, addon.cipherCreate('aes-256-gcm', KEY, KEY), watch, entries);
-    assert.equal([...Object.keys(calls), 'abiVersion'], Object.keys(addon));
+    assert.equal([...Object.keys(calls), 'abiVersion'].sort(), Object.keys(addon).sort());
     for (const [name, parameters] of Object.entries(calls)) {
       for (const [position, [, ...bad]] of parameters.entries()) {
         for (const value of [...bad, undefined, null]) {
