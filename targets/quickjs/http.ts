@@ -54,8 +54,9 @@ function requestOf(target: URL, given: HttpRequest['headers'], body?: string): s
 
 function headOf(firstLine: string, headers: Record<string, string | number>): string {
   const lines = Object.entries(headers).map(([name, value]) => `${name}: ${value}`);
-  if (lines.some((line) => /\p{Cc}/u.test(line)))
+  if (lines.some((line) => /\p{Cc}/u.test(line))) {
     throw new Error('a header has a control character');
+  }
   return [firstLine, ...lines, 'Connection: close', '', ''].join('\r\n');
 }
 

@@ -119,8 +119,9 @@ rootTest(
     for (const ip of dead) {
       client.place.ip('neighbour', 'add', ip, 'lladdr', '02:00:00:00:99:99', 'dev', device);
     }
-    for (const plugin of ['tcp', 'websocket', 'libp2p'].filter(hasPlugin))
+    for (const plugin of ['tcp', 'websocket', 'libp2p'].filter(hasPlugin)) {
       server.add('plugin', plugin, {});
+    }
     const named = IS_QUICKJS ? [] : ['ws://peer.test:7443/', '/dns/peer.test/tcp/7444'];
     client.dialAt(server, ['udp://peer.test:7441', 'tcp://peer.test:7441', ...named]);
     await startAll([server, client]);

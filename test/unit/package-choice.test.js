@@ -33,8 +33,9 @@ test("the target follows OpenWrt's name for the CPU, which tells the byte order 
     'arm_cortex-a9_vfpv3-d16': 'openwrt-armv7',
     aarch64_generic: 'openwrt-aarch64',
   };
-  for (const [arch, name] of Object.entries(targets))
+  for (const [arch, name] of Object.entries(targets)) {
     assert.is(targetOf(router(`arch=${arch}`)).name, name);
+  }
   for (const arch of ['mipsel_mips32', 'mips64_octeonplus', 'arm_arm1176jzf-s_vfp', 'amd64']) {
     assert.throws(() => targetOf(router(`arch=${arch}`)), /no package for OpenWrt.*Weft needs/);
   }

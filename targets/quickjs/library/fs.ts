@@ -120,8 +120,9 @@ export function rmSync(path: string, { force = false, recursive = false } = {}):
   const stats = lstatSync(path, { throwIfNoEntry: !force });
   if (!stats) return;
   const isFolder = recursive && stats.isDirectory();
-  if (isFolder)
+  if (isFolder) {
     readdirSync(path).forEach((name) => rmSync(`${path}/${name}`, { force, recursive }));
+  }
   const result = native.remove(path, isFolder);
   if (!force || result !== -ERRNO.ENOENT) checked(result, 'unlink', path);
 }

@@ -19,7 +19,7 @@ export function resolve(...paths: string[]): string {
   const root = paths.findLastIndex((path) => path.startsWith('/'));
   const rooted =
     root < 0 ? [checked(native.workingFolder(), 'getcwd'), ...paths] : paths.slice(root);
-  return withoutTrailingSlashes(join(...(rooted as string[]))) || '/';
+  return withoutTrailingSlashes(join(...rooted)) || '/';
 }
 
 export function dirname(path: string): string {

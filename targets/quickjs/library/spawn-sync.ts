@@ -35,8 +35,9 @@ export function spawnSync(program: string, args: readonly string[], options: Opt
     native.waitReadable(1, -1, -1);
   }
   const [stdout, stderr] = outputs.map((chunks) => Buffer.concat(chunks).toString());
-  if (!code)
+  if (!code) {
     return { error, status: status === undefined || status < 0 ? null : status, stdout, stderr };
+  }
   const failure = Object.assign(new Error(`spawnSync ${program} ${code}`), { code });
   return { error: failure, status: null, stdout, stderr };
 }

@@ -10,7 +10,7 @@ export function setTimeout<T>(
     signal?.throwIfAborted();
     const abort = (): void => {
       timer.cancel();
-      reject(signal!.reason as Error);
+      reject(new Error('The operation was aborted', { cause: signal?.reason }));
     };
     const timer = timers.setTimeout(() => {
       signal?.removeEventListener('abort', abort);

@@ -105,8 +105,9 @@ async function build(facts: Facts, out: string, progress: (text: string) => void
       `this Weft cannot build packages; give --packages from \`weft firmware build ${flags.join(' ')}\``,
     );
   }
-  if (runtime === 'quickjs')
+  if (runtime === 'quickjs') {
     progress('building on QuickJS; the first time for a CPU takes minutes');
+  }
   const command = [...engine.command(), 'firmware', 'build', ...flags, `--out=${out}`];
   outputOf(await runProgram(command, ''));
 }
