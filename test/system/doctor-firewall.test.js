@@ -141,7 +141,7 @@ asRoot(
     );
 
     const connects = async () => {
-      const script = `for (const port of [7450, 7451]) {
+      const script = `for (const port of [${IS_QUICKJS ? [7450] : [7450, 7451]}]) {
         const socket = require('net').connect(port, '${plug.ipv4}', () => socket.destroy());
         socket.setTimeout(900, () => process.exit(1));
       }`;

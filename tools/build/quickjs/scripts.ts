@@ -52,7 +52,24 @@ export async function bundleScripts(
       plugins: [stubbing(YARGS_STUBS), usingLibrary],
     },
   );
-  return { ...compiled, scripts: compiled.scripts.map(withoutDynamicImports) };
+  return withNumberedNames({ ...compiled, scripts: compiled.scripts.map(withoutDynamicImports) });
+}
+
+/** The hash in a script's name depends on where the libraries are installed, and a build must not. */
+function withNumberedNames(compiled: Compiled): Compiled {
+  const hashed = /\w[\w-]*-[A-Z2-7]{8}\.js/g;
+  const names = compiled.scripts.map(({ path }) => path);
+  const numbered = (name: string): string =>
+    names.includes(name) ? name.replace(/-\w+\.js$/, `-${names.indexOf(name)}.js`) : name;
+  return {
+    ...compiled,
+    scripts: compiled.scripts.map(({ path, content }) =>
+      file(numbered(path), content.toString().replace(hashed, numbered)),
+    ),
+    importsOf: new Map(
+      [...compiled.importsOf].map(([name, imports]) => [numbered(name), imports.map(numbered)]),
+    ),
+  };
 }
 
 /** targets/native/quickjs/modules.c says why. The modules' names are esbuild's own. */
