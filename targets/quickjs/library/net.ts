@@ -48,7 +48,7 @@ export class Server extends EventEmitter {
         typeof at === 'string'
           ? native.unixListen(at)
           : native.tcpListen(parseAddress(at.host, at.port));
-      this.fd = checked(fd, 'listen');
+      this.fd = checked(fd, 'listen', typeof at === 'string' ? at : `${at.host}:${at.port}`);
       if (typeof at === 'string') this.path = at;
       this.watch = new Watch(fd, () => this.accept());
       this.watch.set(Ready.Read);
