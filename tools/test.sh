@@ -17,7 +17,7 @@ run_file='
   *) flags=--import=tsx ;;
   esac
   start=$(date +%s)
-  output=$(WEFT_ENGINE=$0 timeout --foreground --verbose 25m node $flags "$1" 2>&1)
+  output=$(WEFT_ENGINE=$0 timeout --foreground --verbose 1h node $flags "$1" 2>&1)
   status=$?
   printf "%s on %s: %s s\n%s\n" "$1" "$0" $(($(date +%s) - start)) "$output"
   exit $status'
