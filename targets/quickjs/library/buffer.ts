@@ -1,5 +1,5 @@
 import { native } from '../runtime/native.ts';
-import { encodeUtf8 } from './text.ts';
+import { utf8BytesOf } from './text.ts';
 
 export type Encoding = 'utf8' | 'latin1' | 'ascii' | 'hex' | 'base64' | 'base64url';
 
@@ -44,7 +44,7 @@ export class Buffer extends Base {
   }
 
   static byteLength(text: string): number {
-    return encodeUtf8(text).length;
+    return utf8BytesOf(text).length;
   }
 
   override toString(encoding: Encoding = 'utf8', start?: number, end?: number): string {
@@ -97,7 +97,7 @@ function decodeLatin1(bytes: Uint8Array): string {
 
 /** As lenient as Node: hex ends at its first fault, and base64 skips what is not of it. */
 function encode(text: string, encoding: Encoding = 'utf8'): Uint8Array<ArrayBuffer> {
-  if (encoding === 'utf8') return encodeUtf8(text);
+  if (encoding === 'utf8') return utf8BytesOf(text);
   if (encoding === 'hex') {
     const end = text.search(/[^\da-f]|$/i);
     return Bytes.fromHex(text.slice(0, end - (end % 2)));

@@ -1,18 +1,18 @@
 /** UTF-8 alone. */
 import { native } from '../runtime/native.ts';
 
-export function encodeUtf8(text: string): Uint8Array<ArrayBuffer> {
+export function utf8BytesOf(text: string): Uint8Array<ArrayBuffer> {
   return native.utf8Encode((text as string & { toWellFormed(): string }).toWellFormed());
 }
 
 export class TextEncoder {
   encode(text = ''): Uint8Array {
-    return encodeUtf8(text);
+    return utf8BytesOf(text);
   }
 
   /** Unlike the standard's, this throws if the text does not fit. */
   encodeInto(text: string, into: Uint8Array): { read: number; written: number } {
-    const bytes = encodeUtf8(text);
+    const bytes = utf8BytesOf(text);
     into.set(bytes);
     return { read: text.length, written: bytes.length };
   }
