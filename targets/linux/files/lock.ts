@@ -1,12 +1,11 @@
 /** Keeps two processes from changing one file at once. */
-import { readFileSync, readlinkSync, rmSync, symlinkSync } from 'node:fs';
+import { readlinkSync, rmSync, symlinkSync } from 'node:fs';
 import { causeOf, codeOf } from './files.ts';
+import { timesOfProcess } from './process-stat.ts';
 import { withTrustedFolder } from './trusted-path.ts';
 
 const LOCK_WAIT_MS = 5000;
 const RETRY_MS = 20;
-/** In /proc/PID/stat, counted from the end of the program's name. */
-const START_TIME_FIELD = 20;
 
 /** A dead process's lock is taken over. */
 export async function withLock<T>(
@@ -56,12 +55,8 @@ function tryLock(lock: string, path: string): boolean {
 
 /** The pid and the start time, since after a power cut another process may have the same pid. */
 function nameOfProcess(pid: number): string | undefined {
-  try {
-    const stat = readFileSync(`/proc/${pid}/stat`, 'latin1');
-    return `${pid}-${stat.slice(stat.lastIndexOf(')')).split(' ')[START_TIME_FIELD]}`;
-  } catch {
-    return undefined;
-  }
+  const times = timesOfProcess(pid);
+  return times && `${pid}-${times.startedAt}`;
 }
 
 function holderOf(lock: string): string | undefined {

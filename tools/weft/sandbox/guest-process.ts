@@ -5,7 +5,6 @@
  * A frame is a byte for its type, three for its length, and UTF-8. The child is
  * targets/native/quickjs/guest.c. It answers each frame with a `Done`, which holds the verdict.
  */
-import { readFileSync } from 'node:fs';
 import {
   NO_BYTES,
   concat,
@@ -14,6 +13,7 @@ import {
   utf8,
   type PluginContext,
 } from '../../../core/index.ts';
+import { timesOfProcess } from '../../../targets/linux/files/process-stat.ts';
 import { spawn, type ChildProcess } from '../../../targets/quickjs/library/child_process.ts';
 import type { FromGuestHost, Guest, LaunchGuest, RunningGuest } from './guest-host.ts';
 import { GuestLimits, MAX_MESSAGE_LENGTH, TOO_LONG, WATCHDOG } from './guest-limits.ts';
@@ -23,8 +23,6 @@ const HEADER_BYTES = 4;
 const MAX_FRAME_BYTES = 3 * MAX_MESSAGE_LENGTH;
 /** The plugin has stopped reading if this much waits for it. */
 const MAX_UNREAD_BYTES = 4 << 20;
-/** In /proc/PID/stat, counted from the end of the program's name: user time, then system time. */
-const CPU_TIME_FIELD = 12;
 const MS_PER_TICK = 10;
 
 export const launchGuest: LaunchGuest = (...args) => new GuestProcess(...args);
@@ -128,12 +126,8 @@ class GuestProcess implements RunningGuest {
 
   /** Undefined once the child is gone. */
   private cpuMs(): number | undefined {
-    try {
-      const stat = readFileSync(`/proc/${this.child.pid}/stat`, 'latin1');
-      const [user, system] = stat.slice(stat.lastIndexOf(')')).split(' ').slice(CPU_TIME_FIELD);
-      return MS_PER_TICK * (Number(user) + Number(system));
-    } catch {
-      return undefined;
-    }
+    const { pid } = this.child;
+    const times = pid === undefined ? undefined : timesOfProcess(pid);
+    return times && MS_PER_TICK * times.cpu;
   }
 }
